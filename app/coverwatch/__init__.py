@@ -1,0 +1,1 @@
+"""An always-on drift monitor for credit models."""

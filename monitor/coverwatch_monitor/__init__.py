@@ -1,0 +1,1 @@
+"""Settings types, statistics, kernels and alert rules. No I/O and no clock."""

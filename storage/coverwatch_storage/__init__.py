@@ -1,0 +1,1 @@
+"""The ledger, the figures and all SQL; the embedded Postgres server."""

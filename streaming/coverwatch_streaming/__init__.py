@@ -1,0 +1,1 @@
+"""Sources, decoding, advancing, scheduling and delivery."""
