@@ -1,0 +1,52 @@
+"""A pytest plugin: fixtures for tests against a real Kafka broker."""
+
+import contextlib
+import os
+import tempfile
+import uuid
+
+import pytest
+
+from tests.support.broker import ADDRESS_VARIABLE, Broker, create_topic, delete_topic, missing_requirement
+from tests.support.requirements import unavailable
+
+
+@contextlib.contextmanager
+def _temporary_broker():
+    if reason := missing_requirement():
+        unavailable(reason)
+    with tempfile.TemporaryDirectory(prefix="coverwatch-kafka-") as folder, Broker(folder) as broker:
+        yield broker
+        # Its data is about to be deleted, so an orderly shutdown would only cost time.
+        broker.kill()
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    """The bootstrap servers of a broker that all tests share."""
+    if servers := os.environ.get(ADDRESS_VARIABLE):
+        yield servers
+    else:
+        with _temporary_broker() as broker:
+            yield broker.bootstrap_servers
+
+
+@pytest.fixture
+def new_topic(kafka):
+    """A function that creates a topic on the shared broker and returns its name; deleted after the test."""
+    with contextlib.ExitStack() as deletions:
+
+        def create(partitions=1, config=None):
+            name = f"coverwatch-test-{uuid.uuid4().hex[:12]}"
+            deletions.callback(delete_topic, kafka, name)
+            create_topic(kafka, name, partitions, config)
+            return name
+
+        yield create
+
+
+@pytest.fixture
+def own_broker():
+    """A started Broker that this test alone uses, and may stop, kill and start again."""
+    with _temporary_broker() as broker:
+        yield broker
