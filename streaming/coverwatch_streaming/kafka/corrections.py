@@ -1,0 +1,67 @@
+"""Corrections to kafka-python 3.0, made to one consumer at a time.
+
+They wrap private parts of the library, which is why its minor version is pinned. Each has a test that shows
+the defect without it: when that test fails on a newer release, delete the correction.
+"""
+
+from typing import Any
+
+from kafka import KafkaConsumer
+
+
+def correct(consumer: KafkaConsumer) -> None:
+    """Apply every correction. Call it once, right after the consumer is constructed."""
+    finish_started_joins(consumer)
+    use_finished_joins(consumer)
+    pass_empty_control_batches(consumer)
+
+
+def finish_started_joins(consumer: KafkaConsumer) -> None:
+    """Keep a group join going until its assignment is applied.
+
+    A join set off by new partitions stops looking necessary as soon as the leader has shared them out. If
+    poll() has timed out by then, no later poll takes the result, and the member neither reads nor heartbeats.
+    """
+    coordinator = consumer._coordinator
+    need_rejoin = coordinator.need_rejoin
+    coordinator.need_rejoin = lambda: coordinator.rejoining or need_rejoin()
+
+
+def use_finished_joins(consumer: KafkaConsumer) -> None:
+    """Use the assignment from a join that finished between two polls.
+
+    The library drops it and joins again, which can rebalance the whole group and end the same way forever.
+    """
+    coordinator = consumer._coordinator
+    join = coordinator._do_join_and_sync_async
+    apply = coordinator._on_join_complete_async
+    unapplied: bytes | None = None
+
+    async def join_unless_finished() -> bytes | None:
+        nonlocal unapplied
+        # Leaving the group ends the rebalance, and voids what it assigned.
+        if not coordinator.rebalance_in_progress():
+            unapplied = None
+        if unapplied is None:
+            unapplied = await join()
+        return unapplied
+
+    async def apply_once(*result: object) -> None:
+        nonlocal unapplied
+        unapplied = None
+        await apply(*result)
+
+    coordinator._do_join_and_sync_async = join_unless_finished
+    coordinator._on_join_complete_async = apply_once
+
+
+def pass_empty_control_batches(consumer: KafkaConsumer) -> None:
+    """Read past a transaction marker that compaction has emptied, on which read_committed raises."""
+    fetcher = consumer._fetcher
+
+    # The library's class has no type information.
+    class PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc, name-defined]
+        def _contains_abort_marker(self, batch: Any) -> bool:
+            return bool(batch.records_count and super()._contains_abort_marker(batch))
+
+    fetcher.PartitionRecords = PartitionRecords
