@@ -1,0 +1,94 @@
+"""Bringing the stored alerts in line with the figures, without unsaying anything that was sent."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from coverwatch_monitor.times import NEVER
+
+Key = tuple[str, str, str]  # signal, segment and variable
+
+
+@dataclass(frozen=True)
+class Episode:
+    """A stretch of event time during which the figures say that an alert fires."""
+
+    key: Key
+    fired_at: int
+    resolved_at: int = NEVER
+    resolution: str | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class StoredAlert:
+    id: int
+    episode: Episode
+    sent: bool
+
+
+@dataclass
+class Plan:
+    delete: list[int] = field(default_factory=list)
+    resolve: list[tuple[int, int, str]] = field(default_factory=list)  # id, when and why
+    rewrite: list[tuple[int, Episode]] = field(default_factory=list)
+    insert: list[Episode] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.delete) + len(self.resolve) + len(self.rewrite) + len(self.insert)
+
+
+def reconcile(episodes: Iterable[Episode], stored: Iterable[StoredAlert], clock: int) -> Plan:
+    """An alert nobody was told of simply follows the figures. One that was sent can only resolve."""
+    by_key: dict[Key, tuple[list[Episode], list[StoredAlert]]] = defaultdict(lambda: ([], []))
+    for episode in sorted(episodes, key=lambda found: found.fired_at):
+        by_key[episode.key][0].append(episode)
+    for alert in stored:
+        by_key[alert.episode.key][1].append(alert)
+    plan = Plan()
+    for unmatched, alerts in by_key.values():
+        _account_for_sent(unmatched, [alert for alert in alerts if alert.sent], clock, plan)
+        _mirror_unsent(unmatched, [alert for alert in alerts if not alert.sent], plan)
+    plan.insert.sort(key=lambda episode: (episode.fired_at, episode.key))
+    return plan
+
+
+def _account_for_sent(unmatched: list[Episode], sent: list[StoredAlert], clock: int, plan: Plan) -> None:
+    told = [alert.episode for alert in sent if alert.episode.resolved_at < NEVER]
+    for alert in sent:
+        if alert.episode.resolved_at < NEVER:
+            continue
+        episode = _take_overlapping(unmatched, alert.episode)
+        if episode is None:
+            plan.resolve.append((alert.id, max(clock, alert.episode.fired_at), "withdrawn"))
+            told.append(Episode(alert.episode.key, alert.episode.fired_at, clock))
+        elif episode.resolution is not None:
+            plan.resolve.append((alert.id, episode.resolved_at, episode.resolution))
+            told.append(Episode(alert.episode.key, alert.episode.fired_at, episode.resolved_at))
+    # An episode that still fires is news even so: its subscribers last heard that all was well.
+    unmatched[:] = [
+        episode
+        for episode in unmatched
+        if episode.resolved_at == NEVER or not any(_overlap(episode, earlier) for earlier in told)
+    ]
+
+
+def _mirror_unsent(unmatched: list[Episode], unsent: list[StoredAlert], plan: Plan) -> None:
+    for alert in sorted(unsent, key=lambda found: found.episode.fired_at):
+        episode = _take_overlapping(unmatched, alert.episode)
+        if episode is None:
+            plan.delete.append(alert.id)
+        elif episode != alert.episode:
+            plan.rewrite.append((alert.id, episode))
+    plan.insert += unmatched
+
+
+def _take_overlapping(episodes: list[Episode], other: Episode) -> Episode | None:
+    for position, episode in enumerate(episodes):
+        if _overlap(episode, other):
+            return episodes.pop(position)
+    return None
+
+
+def _overlap(one: Episode, other: Episode) -> bool:
+    return one.fired_at == other.fired_at or (one.fired_at < other.resolved_at and other.fired_at < one.resolved_at)

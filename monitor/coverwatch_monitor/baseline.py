@@ -1,0 +1,128 @@
+"""What each segment's labelled reference fixes: its scores, its threshold, its standing level and its AUC."""
+
+import numpy as np
+from msgspec import Struct, field
+
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
+from coverwatch_monitor.conformal import exact_p_values, nonconformity, split_threshold
+from coverwatch_monitor.figures import Figures
+from coverwatch_monitor.loans import Loans
+from coverwatch_monitor.pool import Pool
+from coverwatch_monitor.ranking import Discrimination, PdCounts, discrimination
+from coverwatch_monitor.segments import ALL, Members, Segments
+from coverwatch_monitor.settings import ModelSettings
+from coverwatch_monitor.standing import CENTRE, HIGH, LOW, shift_odds, standing_levels
+
+_AS_GIVEN = np.ones(3)
+
+
+class Baseline(Struct):
+    pool: Pool = field(default_factory=Pool)
+    scores: Floats = empty(np.float64)  # each segment's, sorted, end to end
+    bounds: Ints = empty(np.int64, 2)
+    threshold: Floats = empty(np.float64)  # NaN while a segment is warming up
+    levels: Floats = empty(np.float64, 3)
+    rate_factor: Floats = empty(np.float64)  # the HIGH level as a ratio of default rates, not of odds
+    auc: Floats = empty(np.float64, 2)  # and its variance
+
+    @property
+    def ready(self) -> Bools:
+        return ~np.isnan(self.threshold)
+
+    @property
+    def sizes(self) -> Ints:
+        return self.bounds[:, 1] - self.bounds[:, 0]
+
+    @property
+    def discrimination(self) -> Discrimination:
+        return Discrimination(self.auc[:, 0], self.auc[:, 1], ks=np.full(len(self.auc), np.nan))
+
+    def grow(self, segment_count: int) -> None:
+        """A new segment starts from its PDs, or from the book's level where that is higher."""
+        if len(self.threshold) < segment_count:
+            high = max(1, self.levels[ALL, HIGH]) if len(self.levels) else 1
+            self.bounds, self.auc = (
+                padded(self.bounds, segment_count),
+                padded(self.auc, segment_count, np.nan),
+            )
+            self.threshold = padded(self.threshold, segment_count, np.nan)
+            self.levels = padded(self.levels, segment_count, [1, 1, high])
+            self.rate_factor = padded(self.rate_factor, segment_count, high)
+
+    def gather(self, loans: Loans, members: Members) -> None:
+        """Add accepted loans with outcomes to their segments' references."""
+        self.pool.add(members, np.column_stack([loans.pd, loans.outcome]))
+
+    def accept_levels(
+        self, settings: ModelSettings, segments: Segments, valid_from: int, out: Figures
+    ) -> None:
+        """Take the standing levels from the declared reference, which the owner has vouched for."""
+        self.grow(len(segments))
+        gathered = dict(self.pool.rows(np.ones(len(segments), bool)))
+        for segment, rows in gathered.items():  # `all` comes first
+            self._set_levels(segment, rows, self._levels(settings, segment, rows))
+        unseen = np.setdiff1d(np.arange(len(segments)), list(gathered))
+        self.levels[unseen, HIGH] = self.rate_factor[unseen] = max(1, self.levels[ALL, HIGH])
+        self._write(
+            segments,
+            {s: rows for s, rows in gathered.items() if len(rows) < settings.min_reference},
+            valid_from,
+            out,
+        )
+
+    def complete(
+        self, settings: ModelSettings, segments: Segments, valid_from: int, out: Figures
+    ) -> dict[int, Floats]:
+        """Freeze every segment that now has enough rows, and return their scores."""
+        released = self.pool.release(settings.min_reference)
+        if not released:
+            return {}
+        completed, start = {}, len(self.scores)
+        for segment, rows in released.items():
+            completed[segment] = scores = np.sort(nonconformity(*rows.T))
+            self.bounds[segment] = start, start + len(scores)
+            start += len(scores)
+            self.threshold[segment] = split_threshold(scores, settings.alpha)
+            pd, outcome = rows[:, 0], rows[:, 1].astype(np.int64)
+            ranking = discrimination(
+                PdCounts.of(np.zeros_like(outcome), pd, np.ones_like(outcome), outcome), 1
+            )
+            self.auc[segment] = ranking.auc[0], ranking.auc_variance[0]
+            # Nobody has vouched for warm-up loans: they may lower the level watched from, never raise it.
+            levels = self._levels(settings, segment, rows)
+            if levels[HIGH] < min(1, self.levels[segment, HIGH]):
+                self._set_levels(segment, rows, levels)
+        self.scores = np.concatenate([self.scores, *completed.values()])
+        self._write(segments, released, valid_from, out)
+        return completed
+
+    def p_values(self, segment: Ints, score: Floats, draw: Floats) -> Floats:
+        if not self.ready[segment].all():
+            raise ValueError("a segment that is warming up has no p-values")
+        return exact_p_values(self.scores, self.bounds, segment, score, draw)
+
+    def _levels(self, settings: ModelSettings, segment: int, rows: Floats) -> Floats:
+        book = _AS_GIVEN if segment == ALL else self.levels[ALL]
+        compared = 1 if segment == ALL else len(self.levels)
+        return standing_levels(rows[:, 0], rows[:, 1], settings.normal_variation, compared, book)
+
+    def _set_levels(self, segment: int, rows: Floats, levels: Floats) -> None:
+        pd = rows[:, 0]
+        self.levels[segment] = levels
+        self.rate_factor[segment] = shift_odds(pd, levels[HIGH]).sum() / pd.sum() if pd.any() else 1
+
+    def _write(self, segments: Segments, gathered: dict[int, Floats], valid_from: int, out: Figures) -> None:
+        segment = np.array(list(gathered), np.int64)
+        out.add(
+            "baselines",
+            segments.named(segment),
+            valid_from=valid_from,
+            n=np.array([len(rows) for rows in gathered.values()]),
+            defaults=np.array([round(rows[:, 1].sum()) for rows in gathered.values()]),
+            expected_defaults=np.array([rows[:, 0].sum() for rows in gathered.values()]),
+            threshold=self.threshold[segment],
+            auc=self.auc[segment, 0],
+            odds_low=self.levels[segment, LOW],
+            odds_ratio=self.levels[segment, CENTRE],
+            odds_high=self.levels[segment, HIGH],
+        )

@@ -1,0 +1,36 @@
+"""A matured cohort, sorted into the loans that count and those that do not."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from coverwatch_monitor.arrays import Bools, Floats
+from coverwatch_monitor.conformal import nonconformity
+from coverwatch_monitor.loans import UNLABELLED, Loans
+from coverwatch_monitor.segments import Members
+
+
+@dataclass(frozen=True)
+class Cohort:
+    loans: Loans  # accepted ones only: declined applicants never get a label
+    members: Members
+    min_labelled: float
+
+    @cached_property
+    def score(self) -> Floats:
+        return nonconformity(self.loans.pd, self.loans.outcome)
+
+    @cached_property
+    def labelled(self) -> Members:
+        return self.members.where(self.loans.outcome[self.members.loan] != UNLABELLED)
+
+    @cached_property
+    def incomplete(self) -> Bools:
+        """For each segment, whether too few of its loans have a label for the rest to be trusted."""
+        enough = (self.labelled.counts > 0) & (
+            self.labelled.counts >= self.min_labelled * self.members.counts - 1e-9
+        )
+        return (self.members.counts > 0) & ~enough
+
+    @cached_property
+    def usable(self) -> Members:
+        return self.labelled.where(~self.incomplete[self.labelled.segment])

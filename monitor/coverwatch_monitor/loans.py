@@ -1,0 +1,96 @@
+"""Loans as columns: what the statistics read."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from coverwatch_monitor.arrays import Bools, Floats, Ints
+
+Value = str | int | float | None
+UNLABELLED = -1
+# A field is one float column: NaN is missing, and a text is a code at or above this, which no number reaches.
+TEXT_FLOOR = 2.0**1000
+
+
+@dataclass(frozen=True)
+class Loans:
+    """Loans in the order they are judged: by `scored_at`, then by a hash of the id."""
+
+    scored_at: Ints
+    pd: Floats
+    accepted: Bools
+    outcome: Ints
+    reported_at: Ints  # when a default first became known; NEVER if that is unknown or there was none
+    draw: Floats  # uniform on (0, 1) from other bits of that hash; breaks ties between scores
+    fields: dict[str, Floats]
+    texts: dict[float, str]
+
+    def __len__(self) -> int:
+        return len(self.pd)
+
+    def take(self, rows: Ints | Bools | slice) -> "Loans":
+        return Loans(
+            self.scored_at[rows],
+            self.pd[rows],
+            self.accepted[rows],
+            self.outcome[rows],
+            self.reported_at[rows],
+            self.draw[rows],
+            {name: column[rows] for name, column in self.fields.items()},
+            self.texts,
+        )
+
+
+class Book(Protocol):
+    """A model's ledger as it stands at its clock. Ranges include `start` and exclude `end`."""
+
+    def next_activity(self, start: int) -> int | None:
+        """The earliest time from `start` on at which a loan was scored or a default reported."""
+
+    def scored(self, start: int, end: int) -> Loans:
+        """Every applicant scored in the range. Outcomes need not be filled in."""
+
+    def matured(self, start: int, end: int) -> Loans:
+        """The accepted loans scored in the range, with their outcomes."""
+
+    def reported(self, start: int, end: int) -> Loans:
+        """The accepted loans whose default was first reported in the range."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What a model is compared with, from a period boundary on."""
+
+    valid_from: int
+    loans: Loans | None = None
+    learn_until: int | None = None  # the ledger's loans scored before this boundary join the reference
+    population_only: bool = False
+
+
+def encode_column(values: Sequence[Value], texts: dict[float, str]) -> Floats:
+    """One field as floats; its texts are added to `texts` under their codes."""
+    if str not in set(map(type, values)):
+        return np.array(values, np.float64)
+    codes = {value: _code(value) for value in set(values)}
+    texts.update({code: value for value, code in codes.items() if isinstance(value, str)})
+    return np.fromiter(map(codes.__getitem__, values), np.float64, len(values))
+
+
+def describe_value(code: float, texts: dict[float, str]) -> str:
+    if not np.isfinite(code):
+        return "(missing)"
+    if code >= TEXT_FLOOR:
+        return texts[code]
+    return str(int(code)) if code.is_integer() and abs(code) < 2**53 else repr(code)
+
+
+@lru_cache(maxsize=65536)
+def _code(value: Value) -> float:
+    if not isinstance(value, str):
+        return np.nan if value is None else float(value)
+    digest = int.from_bytes(hashlib.sha256(value.encode()).digest()[:7]) >> 4
+    return TEXT_FLOOR * (1 + digest / 2**52)

@@ -1,0 +1,80 @@
+"""The serving track: the threshold that a scoring service should use, and the record of those issued."""
+
+import numpy as np
+from msgspec import Struct, field
+
+from coverwatch_monitor.aci import Aci
+from coverwatch_monitor.arrays import Floats, Ints, empty, padded
+from coverwatch_monitor.conformal import FULL_SET
+from coverwatch_monitor.segments import ALL, Members, Segments
+from coverwatch_monitor.settings import ModelSettings
+from coverwatch_monitor.sketch import Sketch, cells_of
+
+
+class ServingTrack(Struct):
+    """Its own ACI level on a sketch of recent cohorts, so it follows drift that the drift track exposes."""
+
+    aci: Aci = field(default_factory=Aci)
+    sketch: Sketch = field(default_factory=Sketch)
+    threshold: Floats = empty(np.float64)  # NaN while a segment is warming up
+
+    def start(self, cohort: int, references: dict[int, Floats], thresholds: Floats) -> None:
+        """Serve segments from their completed references, which then age out like a cohort."""
+        started = np.array(list(references))
+        segment = np.repeat(started, [len(scores) for scores in references.values()])
+        self.sketch.add(cohort, segment, cells_of(np.concatenate(list(references.values()))), len(thresholds))
+        self.threshold = padded(self.threshold, len(thresholds), np.nan)
+        self.threshold[started] = thresholds[started]
+
+    def update(
+        self, settings: ModelSettings, cohort: int, members: Members, score: Floats, draw: Floats
+    ) -> None:
+        cell = cells_of(score)[members.loan]
+        p_values = self.sketch.p_values(members.segment, cell, draw[members.loan])
+        path = self.aci.update(members, p_values, settings.alpha, settings.gamma)
+        self.sketch.add(cohort, members.segment, cell, members.segment_count)
+        oldest = cohort - settings.window_periods(settings.calibration_window) + 1
+        self.sketch.forget(oldest, settings.min_reference)
+        # The mean level keeps ACI's loan-to-loan jitter out of lending decisions.
+        self.threshold[members.present] = self.sketch.thresholds(members.present, path.mean[members.present])
+
+
+class IssuedThresholds(Struct):
+    """The published thresholds, kept until every loan scored under them has been judged."""
+
+    valid_from: list[int] = []
+    served: list[Floats] = []
+
+    def publish(self, at: int, own: Floats, segments: Segments) -> tuple[Ints, Floats]:
+        """Put thresholds in force; returns the segments whose threshold changed, and the new values."""
+        served = _with_fallback(own, segments)
+        previous = padded(self.served[-1] if self.served else served[:0], len(served), np.nan)
+        changed = np.flatnonzero(served != previous)
+        if len(changed):
+            self.valid_from.append(at)
+            self.served.append(served)
+        return changed, served[changed]
+
+    def in_force(self, scored_at: Ints, members: Members, segments: Segments) -> Floats:
+        """For each pair of loan and segment, the threshold when the loan was scored."""
+        version = np.searchsorted(self.valid_from, scored_at, "right") - 1
+        first, last = (int(version.min()), int(version.max())) if len(version) else (0, 0)
+        table = np.stack([_with_fallback(served, segments) for served in self.served[first : last + 1]])
+        return table[version[members.loan] - first, members.segment]  # type: ignore[no-any-return]
+
+    def forget(self, before: int) -> None:
+        superseded = max(0, int(np.searchsorted(self.valid_from, before, "right")) - 1)
+        del self.valid_from[:superseded], self.served[:superseded]
+
+
+def _with_fallback(own: Floats, segments: Segments) -> Floats:
+    """A segment without a threshold gets the most cautious of its siblings', else that of `all`."""
+    served = padded(own, len(segments), np.nan).copy()
+    waiting = np.isnan(served)
+    if waiting.any():
+        family = np.array(segments.families)
+        cautious = np.full(family.max() + 1, np.nan)
+        np.fmax.at(cautious, family, served)
+        cautious[np.isnan(cautious)] = FULL_SET if waiting[ALL] else served[ALL]
+        served[waiting] = cautious[family[waiting]]
+    return served

@@ -1,0 +1,180 @@
+"""The settings of one model. docs/settings.md explains each."""
+
+from datetime import date
+from functools import cached_property
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from msgspec import Meta, Struct
+
+from coverwatch_monitor.periods import Calendar, Period
+from coverwatch_monitor.times import parse_duration
+
+SCORE_FIELDS = ("id", "scored_at", "pd", "accepted")
+LABEL_FIELDS = ("id", "default", "observed_at", "defaulted_at")
+
+Fraction = Annotated[float, Meta(gt=0, lt=1)]
+Positive = Annotated[float, Meta(gt=0, le=1000)]
+Name = Annotated[str, Meta(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
+
+
+class LedgerReference(Struct, frozen=True):
+    """The ledger's own loans, scored up to and including a day, as the reference."""
+
+    until: date
+
+
+class Limits(Struct, frozen=True):
+    """Limits pinned by hand, in place of those that the false-alert budget gives."""
+
+    alpha_band: tuple[float, float] | None = None
+    psi_limit: Positive | None = None
+
+    def __post_init__(self) -> None:
+        _check_band(self.alpha_band)
+
+
+class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
+    horizon: str
+    scores_topic: Name | None = None
+    labels_topic: Name | None = None
+    reference: str | LedgerReference | None = None
+    grace: str = "30d"
+    period: Period = "day"
+    timezone: str = "UTC"
+    label_feed: Literal["outcomes", "defaults_only"] = "outcomes"
+    retired: bool = False
+    fields: dict[str, Name | Annotated[tuple[Name, ...], Meta(min_length=1)]] = {}
+    segments: tuple[Name | Annotated[tuple[Name, ...], Meta(min_length=1)], ...] = ()
+    features: tuple[Name, ...] = ()
+    max_segments: Annotated[int, Meta(ge=1)] = 4000
+
+    alpha: Fraction = 0.1
+    gamma: Fraction = 0.005
+    min_reference: Annotated[int, Meta(ge=1)] = 500
+    min_labelled: Annotated[float, Meta(ge=0, le=1)] = 0.9
+    calibration_window: str = "90d"
+    stability_window: str = "30d"
+
+    false_alerts_per_year: Positive = 1.0
+    normal_variation: Annotated[float, Meta(ge=0, le=1)] = 0.07
+    psi_floor: Annotated[float, Meta(ge=0, le=1000)] = 0.2
+    alpha_band: tuple[float, float] | None = None
+    psi_limit: Positive | None = None
+    limits: dict[str, Limits] = {}
+
+    grade: Name | None = None
+    cutoff: Fraction = 0.5
+
+    protected: tuple[Name, ...] = ()
+    reference_groups: dict[str, str | int] = {}
+    fairness_window: str = "90d"
+    min_impact_ratio: Fraction = 0.8
+    max_fairness_gap: Fraction = 0.05
+
+    def __post_init__(self) -> None:
+        self._check_durations()
+        self._check_names()
+        self._check_limits()
+        try:
+            ZoneInfo(self.timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(
+                f'timezone: {self.timezone!r} is unknown: use an IANA name such as "Europe/London"'
+            ) from None
+
+    def _check_durations(self) -> None:
+        for name in ("horizon", "grace", "calibration_window", "stability_window", "fairness_window"):
+            try:
+                micros = parse_duration(getattr(self, name))
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+            if micros == 0 and name != "grace":
+                raise ValueError(f"{name}: must be longer than zero")
+
+    def _check_names(self) -> None:
+        built_in = {*SCORE_FIELDS, *LABEL_FIELDS}
+        for name in built_in.intersection(self.attributes):
+            raise ValueError(
+                f"{name!r} is a built-in field and cannot be a segment or feature: "
+                "remove it, or map the column to another name under `fields`"
+            )
+        for name, path in self.fields.items():
+            if name not in built_in and name not in self.attributes:
+                known = ", ".join(sorted(built_in.union(self.attributes)))
+                raise ValueError(f"fields.{name} maps nothing that the model uses: choose from {known}")
+            if name != "id" and not isinstance(path, str):
+                raise ValueError(f"fields.{name}: only `id` can be a list; give one field name")
+        for name in self.reference_groups.keys() - set(self.protected):
+            raise ValueError(f"reference_groups.{name}: add {name!r} to `protected`, or remove the entry")
+        if self.scores_topic is not None and self.scores_topic == self.labels_topic:
+            raise ValueError("scores_topic and labels_topic are the same: give each feed its own topic")
+
+    def _check_limits(self) -> None:
+        _check_band(self.alpha_band)
+        for band in (self.alpha_band, *(pin.alpha_band for pin in self.limits.values())):
+            if band is not None and not band[0] < self.alpha < band[1]:
+                raise ValueError(f"alpha_band {list(band)} leaves out alpha = {self.alpha}: widen the band")
+        for segment in self.limits.keys() - {"all"}:
+            if not any(_could_name(segment, family) for family in self.families):
+                raise ValueError(
+                    f'limits."{segment}" can match no segment: use "all" or a name such as "grade=A" '
+                    "made of fields listed in `segments`"
+                )
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self.period, ZoneInfo(self.timezone))
+
+    @cached_property
+    def horizon_micros(self) -> int:
+        return parse_duration(self.horizon)
+
+    @cached_property
+    def wait_micros(self) -> int:
+        """From the end of a cohort to its judgement."""
+        return self.horizon_micros + parse_duration(self.grace)
+
+    def judged_at(self, cohort: int) -> int:
+        return self.calendar.end(cohort) + self.wait_micros
+
+    def window_periods(self, window: str) -> int:
+        return self.calendar.periods_in(parse_duration(window))
+
+    @cached_property
+    def families(self) -> tuple[tuple[str, ...], ...]:
+        """The field combinations that divide the book; the empty one makes the segment `all`."""
+        declared = ((entry,) if isinstance(entry, str) else entry for entry in self.segments)
+        return tuple(dict.fromkeys([(), *declared]))
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """What PSI is computed for."""
+        return tuple(dict.fromkeys(["pd", *self.features]))
+
+    @cached_property
+    def attributes(self) -> tuple[str, ...]:
+        """The fields stored with a score beside the built-in ones."""
+        names = {*self.features, *self.protected, *(name for family in self.families for name in family)}
+        return tuple(sorted(names if self.grade is None else names | {self.grade}))
+
+    @cached_property
+    def grouping_fields(self) -> tuple[str, ...]:
+        """The attributes that outcomes are grouped by."""
+        grouping = {self.grade_field, *self.protected, *(name for family in self.families for name in family)}
+        return tuple(name for name in self.attributes if name in grouping)
+
+    @cached_property
+    def grade_field(self) -> str | None:
+        return self.grade or ("grade" if "grade" in self.attributes else None)
+
+
+def _check_band(band: tuple[float, float] | None) -> None:
+    if band is not None and not band[0] < band[1]:
+        raise ValueError(f"alpha_band {list(band)}: give the low end first, such as [0.05, 0.15]")
+
+
+def _could_name(segment: str, family: tuple[str, ...]) -> bool:
+    return (
+        bool(family) and segment.startswith(f"{family[0]}=") and all(f",{f}=" in segment for f in family[1:])
+    )

@@ -1,0 +1,110 @@
+"""The `alpha_t` signal: the drift track's level has left the band that chance explains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct, field
+from scipy.special import betaincinv
+
+from coverwatch_monitor.arrays import Floats, Ints, empty, padded
+from coverwatch_monitor.settings import ModelSettings
+from coverwatch_monitor.signals.budget import chance_per_look, yearly_rate
+from coverwatch_monitor.signals.interface import Cause, Finding, Look, Verdict
+from coverwatch_monitor.signals.latch import Latch, changes_of
+
+# ACI forgets in about 1 / gamma loans; the average that resolves an alert spans several such memories.
+_MEMORIES = 5
+
+
+@dataclass(frozen=True)
+class LevelEvidence:
+    segment: Ints
+    alpha_t: Floats
+    reference_size: Ints
+    loans: Ints
+    defaults: Floats
+    expected: Floats  # defaults, at the level of the reference
+
+
+class AlphaSignal(Struct):
+    latch: Latch = field(default_factory=lambda: Latch.for_variables(1))
+    excursion: Floats = empty(np.float64, 3)  # loans, defaults and expected defaults since it began
+    bands: Floats = empty(np.float64, 3)  # the chance each was worked out for, its low end and its high end
+
+    def observe(self, look: Look, evidence: LevelEvidence) -> Verdict:
+        settings, segment = look.settings, evidence.segment
+        low, high = self._bands(look, evidence)
+        distance = evidence.alpha_t - settings.alpha
+        pressure = distance / (np.where(distance < 0, low, high) - settings.alpha)
+        weight = np.minimum(
+            evidence.loans * settings.gamma / _MEMORIES,
+            1 / settings.window_periods(settings.stability_window),
+        )
+        switched = self.latch.update(look, segment, pressure[:, None], 0.5, weight[:, None])
+
+        self.excursion = padded(self.excursion, len(look.segments))
+        continues = self.latch.since[segment] != look.start
+        counts = np.column_stack([evidence.loans, evidence.defaults, evidence.expected])
+        self.excursion[segment] = self.excursion[segment] * continues + counts
+
+        def explain(row: int, _: int) -> Finding:
+            return self._explain(look, segment[row], evidence.alpha_t[row], low[row], high[row])
+
+        changes = changes_of(
+            "alpha_t", lambda row: look.segments.names[segment[row]], ("",), switched, explain
+        )
+        return Verdict({"band_low": low, "band_high": high}, changes)
+
+    def _bands(self, look: Look, evidence: LevelEvidence) -> tuple[Floats, Floats]:
+        settings, segment = look.settings, evidence.segment
+        self.bands = padded(self.bands, len(look.segments))
+        chance = chance_per_look(look, yearly_rate(look, "alpha_t", segment), tests=2)
+        stale = self.bands[segment, 0] != chance
+        if stale.any():
+            band = chance_band(settings, evidence.reference_size[stale], chance[stale])
+            self.bands[segment[stale]] = np.column_stack([chance[stale], *band])
+        if settings.alpha_band is not None:
+            self.bands[:, 1:] = settings.alpha_band
+        for name, limits in settings.limits.items():
+            if limits.alpha_band is not None and name in look.segments.positions:
+                self.bands[look.segments.positions[name], 1:] = limits.alpha_band
+        return self.bands[segment, 1], self.bands[segment, 2]
+
+    def _explain(self, look: Look, segment: int, alpha_t: float, low: float, high: float) -> Finding:
+        alpha, since = look.settings.alpha, int(self.latch.since[segment, 0])
+        loans, defaults, expected = self.excursion[segment]
+        under = alpha_t < alpha
+        excess = (defaults - expected) * (1 if under else -1)
+        # Defaults are the cause if they are past noise, and enough to account for a good part of the move.
+        blame_outcomes = excess > max(
+            2.5 * np.sqrt(expected), 0.25 * min(abs(alpha_t - alpha), alpha) * loans
+        )
+        cause: Cause = "outcomes" if blame_outcomes else "population"
+        message = (
+            f"Sets from the reference cover {'fewer' if under else 'more'} outcomes than the {1 - alpha:.0%} "
+            f"intended in {look.place(segment)}: alpha_t is {alpha_t:.3f}, outside its band of {low:.3f} to "
+            f"{high:.3f}, on {loans:,.0f} loans scored since {look.date(since)}. "
+            f"They had {defaults:,.0f} defaults where {expected:,.1f} were expected"
+            + (
+                ", so the outcomes changed."
+                if blame_outcomes
+                else ", which does not account for it, so the population changed: its PDs are spread differently."
+            )
+        )
+        severity = "critical" if under else "warning"
+        return Finding(severity, cause, alpha_t, low if under else high, since, int(loans), message)  # type: ignore[arg-type]
+
+
+def chance_band(settings: ModelSettings, reference_size: Ints, chance: Floats) -> tuple[Floats, Floats]:
+    """The values that alpha_t passes, on each side, with no more than `chance` when nothing drifts.
+
+    Its variance comes from ACI's steps, the finite reference and the monthly wobble. It is skewed away from
+    zero much as a beta distribution is, though the steps, which jump down, fatten the lower tail.
+    """
+    alpha = settings.alpha
+    spread = alpha * (1 - alpha)
+    variance = spread * (settings.gamma / 2 + 1 / reference_size) + (spread * settings.normal_variation) ** 2
+    size = np.maximum(spread / variance - 1, 1)
+    low = betaincinv(alpha * size, (1 - alpha) * size, chance) - 2 * settings.gamma
+    high = 1 - betaincinv((1 - alpha) * size, alpha * size, chance)
+    return np.minimum(low, alpha - settings.gamma), np.maximum(high, alpha + settings.gamma)

@@ -1,0 +1,25 @@
+"""How a model's false-alert budget is divided. Every limit that is not pinned derives from here."""
+
+import numpy as np
+
+from coverwatch_monitor.arrays import Floats, Ints
+from coverwatch_monitor.segments import ALL
+from coverwatch_monitor.signals.interface import Look
+
+# Most goes to the signals whose delay it shortens most. PSI's floor leaves it little to gain from more.
+SHARES = {"calibration": 0.65, "early_defaults": 0.2, "alpha_t": 0.06, "psi": 0.06, "fairness": 0.03}
+WHOLE_BOOK_SHARE = 0.25
+
+
+def yearly_rate(look: Look, signal: str, segment: Ints) -> Floats:
+    """The false alerts a year that a signal may raise in each segment."""
+    rate = look.settings.false_alerts_per_year * SHARES[signal]
+    others = len(look.segments) - 1
+    if others == 0:
+        return np.full(len(segment), rate)
+    return rate * np.where(segment == ALL, WHOLE_BOOK_SHARE, (1 - WHOLE_BOOK_SHARE) / others)
+
+
+def chance_per_look(look: Look, rate: Floats, tests: int) -> Floats:
+    """The chance of a false alert that each of `tests` tests may take in each period."""
+    return np.minimum(rate / (tests * look.settings.calendar.per_year), 0.25)

@@ -1,0 +1,61 @@
+"""The `calibration` signal: matured loans default more often than their PDs allow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct, field
+
+from coverwatch_monitor.arrays import Floats, Ints, empty, padded
+from coverwatch_monitor.segments import Members
+from coverwatch_monitor.signals.cusum import LOG_RATIOS, RATIOS, Cusum, DefaultEvidence, Rise
+from coverwatch_monitor.signals.interface import Change, Look, Verdict
+from coverwatch_monitor.standing import HIGH, LOW, shift_odds
+
+
+@dataclass(frozen=True)
+class OutcomeEvidence:
+    members: Members
+    pd: Floats  # for each pair of loan and segment, as is `outcome`
+    outcome: Ints
+    levels: Floats  # each segment's standing odds ratios
+
+
+class CalibrationSignal(Struct):
+    """A risk-adjusted CUSUM (Steiner and others, 2000): each loan is held to its own PD."""
+
+    cusum: Cusum = field(default_factory=Cusum)
+    next_period: Ints = empty(np.int64)  # the first that a segment's next evidence covers; 0 before any
+
+    def observe(self, look: Look, evidence: OutcomeEvidence) -> Verdict:
+        members, segment = evidence.members, evidence.members.present
+        high = shift_odds(evidence.pd, evidence.levels[members.segment, HIGH])
+        low = shift_odds(evidence.pd, evidence.levels[members.segment, LOW])
+        defaults = members.sum(evidence.outcome)
+        normalisers = [members.sum(np.log1p((odds - 1) * (high if odds > 1 else low))) for odds in RATIOS]
+        log_likelihood = defaults[:, None] * LOG_RATIOS - np.column_stack(normalisers)
+
+        self.next_period = padded(self.next_period, members.segment_count)
+        first_period = np.where(self.next_period[segment] == 0, look.period, self.next_period[segment])
+        self.next_period[segment] = look.period + 1
+        summary = DefaultEvidence(
+            segment,
+            first_period,
+            loans=members.counts[segment].astype(np.float64),
+            defaults=defaults[segment],
+            expected=members.sum(high)[segment],
+            information=members.sum(high * (1 - high))[segment],
+            log_likelihood=log_likelihood[segment],
+        )
+        verdict, rises = self.cusum.update(look, "calibration", summary)
+        verdict.changes.extend(_alert(look, rise, evidence.levels[rise.segment, HIGH]) for rise in rises)
+        return verdict
+
+
+def _alert(look: Look, rise: Rise, level: float) -> Change:
+    basis = "" if level == 1 else f" and for the reference's standing odds of {level:.2f} times the PDs'"
+    message = (
+        f"Defaults have risen in {look.place(rise.segment)}: {rise.defaults:,} among {rise.loans:,} matured "
+        f"loans scored since {look.date(rise.since)}, where {rise.size}. The expected number allows for each "
+        f"loan's PD{basis}, so the outcomes changed, not just the population."
+    )
+    return Change("calibration", look.segments.names[rise.segment], "", rise.finding(message))

@@ -1,0 +1,82 @@
+"""The `psi` signal: the applicants no longer resemble the reference."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from msgspec import Struct
+from scipy.special import chdtri
+
+from coverwatch_monitor.arrays import Floats, Ints, ratio
+from coverwatch_monitor.divergence import Divergences
+from coverwatch_monitor.signals.budget import chance_per_look, yearly_rate
+from coverwatch_monitor.signals.interface import Finding, Look, Verdict
+from coverwatch_monitor.signals.latch import Latch, changes_of
+
+
+@dataclass(frozen=True)
+class StabilityEvidence:
+    segment: Ints
+    measures: Divergences
+    largest_move: Callable[[int, int], tuple[str, float, float]]  # a bin, its share then and its share now
+
+
+class PsiSignal(Struct):
+    latch: Latch
+
+    def observe(self, look: Look, evidence: StabilityEvidence) -> Verdict:
+        settings, segment, measures = look.settings, evidence.segment, evidence.measures
+        chance = chance_per_look(look, yearly_rate(look, "psi", segment), len(settings.variables))
+        noise = noise_limit(measures, chance)
+        pin = _pins(look, segment)[:, None]
+        limit = np.where(np.isnan(pin), np.maximum(settings.psi_floor, noise), pin)
+        # Near the noise limit PSI jumps about, so it must fall further before the alert resolves.
+        resolve_below = np.where(np.isnan(pin), np.maximum(0.5, 0.75 * settings.psi_floor / limit), 0.75)
+        window = settings.window_periods(settings.stability_window)
+        switched = self.latch.update(look, segment, measures.psi / limit, resolve_below, 2 / window)
+
+        def explain(row: int, column: int) -> Finding:
+            since = int(self.latch.since[segment[row], column])
+            psi, bound, n = measures.psi[row, column], limit[row, column], int(measures.n[row, column])
+            label, before, now = evidence.largest_move(row, column)
+            message = (
+                f"The distribution of {settings.variables[column]} has shifted in {look.place(segment[row])} "
+                f"since about {look.date(since)}: PSI is {psi:.2f} against a limit of {bound:.2f}, "
+                f"on the latest {n:,} applicants. The largest move is in the bin '{label}', "
+                f"from {before:.1%} of the reference to {now:.1%}. "
+                "The population changed; this says nothing yet about the outcomes."
+            )
+            return Finding("warning", "population", psi, bound, since, n, message)
+
+        names = look.segments.names
+        changes = changes_of("psi", lambda row: names[segment[row]], settings.variables, switched, explain)
+        return Verdict({"psi_limit": limit}, changes)
+
+
+def noise_limit(measures: Divergences, chance: Floats) -> Floats:
+    """The PSI that sampling alone exceeds with no more than each row's `chance`.
+
+    PSI is near chi-square times (1/n + 1/m), but with sparse bins its tail is far heavier. The likelihood
+    ratio of the same counts behaves, so the limit rises to the PSI at which that would be significant.
+    """
+    freedom = np.maximum(measures.bins - 1, 1)
+    critical = np.empty_like(freedom)
+    for level in np.unique(chance).tolist():
+        rows = chance == level
+        critical[rows] = _critical_values(level, int(freedom.max()))[freedom[rows].astype(int) - 1]
+    sampling = ratio(1, measures.n) + ratio(1, measures.reference_n)
+    return critical * np.maximum(sampling, measures.psi / np.maximum(measures.likelihood_ratio, freedom))  # type: ignore[no-any-return]
+
+
+@lru_cache(maxsize=64)
+def _critical_values(chance: float, most_freedom: int) -> Floats:
+    return chdtri(np.arange(1, most_freedom + 1), chance)  # type: ignore[no-any-return]
+
+
+def _pins(look: Look, segment: Ints) -> Floats:
+    pins = np.full(len(look.segments), look.settings.psi_limit, np.float64)
+    for name, limits in look.settings.limits.items():
+        if limits.psi_limit is not None and name in look.segments.positions:
+            pins[look.segments.positions[name]] = limits.psi_limit
+    return pins[segment]

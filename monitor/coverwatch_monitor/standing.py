@@ -1,0 +1,57 @@
+"""The steady factor by which a segment's PDs are off in its reference. It is no drift, so signals start from it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from coverwatch_monitor.arrays import Floats
+
+# Odds ratios of defaults to PDs: a fall is watched for from LOW, a rise from HIGH.
+LOW, CENTRE, HIGH = range(3)
+_CONTRADICTION_CHANCE = 0.005
+_INTERVAL_Z = 1.96
+# A reference is taken to average the monthly wobble over about a year.
+_REFERENCE_MONTHS = 12
+_WIDEST_LOG_ODDS = 6.0
+
+
+def shift_odds(pd: Floats, odds_ratio: ArrayLike) -> Floats:
+    scaled: Floats = np.multiply(pd, odds_ratio)
+    return scaled / (1 - pd + scaled)
+
+
+def standing_levels(pd: Floats, outcome: Floats, wobble: float, segment_count: int, book: Floats) -> Floats:
+    """The reference's own level, with its interval, where it clearly contradicts the PDs; else the PDs.
+
+    `book` is the whole book's levels. A segment too small to show a gap is allowed the book's.
+    """
+    defaults = float(outcome.sum())
+
+    def surprise(log_odds: float) -> float:
+        """Standard errors by which the defaults exceed those expected at this level."""
+        expected = shift_odds(pd, np.exp(log_odds))
+        information = float((expected * (1 - expected)).sum())
+        variance = information + (information * wobble) ** 2 / _REFERENCE_MONTHS
+        return (defaults - float(expected.sum())) / np.sqrt(variance + 1e-9)  # type: ignore[no-any-return]
+
+    def level_at(z: float) -> float:
+        if surprise(-_WIDEST_LOG_ODDS) <= z:
+            return float(np.exp(-_WIDEST_LOG_ODDS))
+        if surprise(_WIDEST_LOG_ODDS) >= z:
+            return float(np.exp(_WIDEST_LOG_ODDS))
+        return float(
+            np.exp(brentq(lambda x: surprise(x) - z, -_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS, xtol=1e-12))
+        )
+
+    # A level lowered by chance would cause false alerts, so that side allows for the number of segments.
+    as_given = surprise(0)
+    if ndtri(_CONTRADICTION_CHANCE / segment_count) < as_given and not _clearly_above(as_given, defaults):
+        high = book[HIGH] if book[HIGH] <= 1 else min(book[HIGH], level_at(-_INTERVAL_Z))
+        return np.array([min(1, book[LOW]), 1, max(1, high)])
+    return np.array([level_at(_INTERVAL_Z), level_at(0), level_at(-_INTERVAL_Z)])
+
+
+def _clearly_above(surprise: float, defaults: float) -> bool:
+    # With a handful of defaults the normal tail overstates the surprise.
+    return bool(defaults >= 5 and surprise > -ndtri(_CONTRADICTION_CHANCE))

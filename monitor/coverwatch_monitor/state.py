@@ -1,0 +1,71 @@
+"""All that the engine carries from one step to the next, and its saved form."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+from msgspec import Struct, field
+
+from coverwatch_monitor.arrays import Ints, empty
+from coverwatch_monitor.backtests import Backtests
+from coverwatch_monitor.fairness import FairnessTrack
+from coverwatch_monitor.outcomes import OutcomeTracks
+from coverwatch_monitor.population import PopulationTrack
+from coverwatch_monitor.segments import Segments
+from coverwatch_monitor.serving import IssuedThresholds
+from coverwatch_monitor.signals.missing_labels import MissingLabelsSignal
+
+# Arrays from this size are saved apart under their hash, so that checkpoints share those that do not change.
+_SHARED_BYTES = 8192
+
+Saved = TypeVar("Saved", bound=Struct)
+
+
+class State(Struct):
+    references_opened: int = 0
+    segments: Segments = field(default_factory=Segments)
+    population: PopulationTrack | None = None
+    outcomes: list[OutcomeTracks] = []  # an earlier reference's stay until its last cohort is judged
+    issued: IssuedThresholds = field(default_factory=IssuedThresholds)
+    awaiting: list[int] = []  # closed periods whose cohorts are still to be judged
+    accepted_to_date: Ints = empty(np.int64)
+    labelled_to_date: Ints = empty(np.int64)
+    backtests: Backtests = field(default_factory=Backtests)
+    fairness: FairnessTrack = field(default_factory=FairnessTrack)
+    missing_labels: MissingLabelsSignal = field(default_factory=MissingLabelsSignal)
+    firing: list[tuple[str, str, str]] = []  # signal, segment and variable, sorted
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Equal states give equal documents. Nothing is pickled."""
+
+    document: bytes
+    arrays: Mapping[bytes, bytes]
+
+
+def save(state: Struct) -> Snapshot:
+    arrays: dict[bytes, bytes] = {}
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        content = value.tobytes()
+        if len(content) < _SHARED_BYTES:
+            return value.dtype.str, value.shape, content, False
+        digest = hashlib.sha256(content).digest()
+        arrays[digest] = content
+        return value.dtype.str, value.shape, digest, True
+
+    return Snapshot(msgspec.msgpack.encode(state, enc_hook=encode), arrays)
+
+
+def restore(snapshot: Snapshot, kind: type[Saved]) -> Saved:
+    def decode(_: type, saved: Any) -> Any:
+        dtype, shape, content, shared = saved
+        return np.frombuffer(snapshot.arrays[content] if shared else content, dtype).reshape(shape).copy()
+
+    return msgspec.msgpack.decode(snapshot.document, type=kind, dec_hook=decode)
