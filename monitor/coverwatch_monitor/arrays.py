@@ -27,7 +27,7 @@ def padded(array: Array, rows: int, fill: Any = 0) -> Array:
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
     """The quotient, or NaN where the denominator is zero. The views show NaN as null."""
-    return np.true_divide(numerator, np.where(np.equal(denominator, 0), np.nan, denominator))  # type: ignore[no-any-return]
+    return np.true_divide(numerator, np.where(np.equal(denominator, 0), np.nan, denominator))
 
 
 def run_starts(*sorted_keys: NDArray[Any]) -> Ints:

@@ -29,9 +29,7 @@ class Month(Struct):
     def compact(self) -> None:
         self.grades = [GradeTotals.merged(self.grades)]
         counts = PdCounts.merged(self.pds)
-        crowded = (
-            (np.bincount(counts.segment) > _EXACT_PDS)[counts.segment] & (counts.pd > 0) & (counts.pd < 1)
-        )
+        crowded = (np.bincount(counts.segment) > _EXACT_PDS)[counts.segment] & (counts.pd > 0) & (counts.pd < 1)
         if crowded.any():
             steps = np.round(np.log(counts.pd[crowded] / (1 - counts.pd[crowded])) / _LOG_ODDS_STEP)
             counts.pd[crowded] = 1 / (1 + np.exp(np.minimum(-steps * _LOG_ODDS_STEP, 700)))
@@ -56,15 +54,11 @@ class Backtests(Struct):
             self.current = Month(_months(settings).index(settings.calendar.start(cohort)))
         self.current.grades.append(GradeTotals.of(settings, loans, members))
         outcome = loans.outcome[members.loan]
-        self.current.pds.append(
-            PdCounts(members.segment, loans.pd[members.loan], np.ones_like(outcome), outcome)
-        )
+        self.current.pds.append(PdCounts(members.segment, loans.pd[members.loan], np.ones_like(outcome), outcome))
         if sum(len(counts.pd) for counts in self.current.pds[1:]) > _UNMERGED_ENTRIES:
             self.current.compact()
 
-    def finish(
-        self, settings: ModelSettings, segments: Segments, reference: Discrimination, out: Figures
-    ) -> None:
+    def finish(self, settings: ModelSettings, segments: Segments, reference: Discrimination, out: Figures) -> None:
         month, self.current = self.current, None
         assert month is not None
         month.compact()
@@ -142,9 +136,7 @@ def _hosmer_lemeshow(totals: GradeTotals, size: int) -> Columns:
     variance = expected * (1 - expected / loans)
     usable = variance > 1e-12
     freedom = totals.by_segment(usable * 1.0, size)
-    statistic = totals.by_segment(
-        np.where(usable, (defaults - expected) ** 2 / np.where(usable, variance, 1), 0), size
-    )
+    statistic = totals.by_segment(np.where(usable, (defaults - expected) ** 2 / np.where(usable, variance, 1), 0), size)
     statistic[freedom == 0] = np.nan
     return {
         "grades": freedom.astype(np.int64),

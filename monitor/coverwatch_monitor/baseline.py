@@ -53,9 +53,7 @@ class Baseline(Struct):
         """Add accepted loans with outcomes to their segments' references."""
         self.pool.add(members, np.column_stack([loans.pd, loans.outcome]))
 
-    def accept_levels(
-        self, settings: ModelSettings, segments: Segments, valid_from: int, out: Figures
-    ) -> None:
+    def accept_levels(self, settings: ModelSettings, segments: Segments, valid_from: int, out: Figures) -> None:
         """Take the standing levels from the declared reference, which the owner has vouched for."""
         self.grow(len(segments))
         gathered = dict(self.pool.rows(np.ones(len(segments), bool)))
@@ -70,9 +68,7 @@ class Baseline(Struct):
             out,
         )
 
-    def complete(
-        self, settings: ModelSettings, segments: Segments, valid_from: int, out: Figures
-    ) -> dict[int, Floats]:
+    def complete(self, settings: ModelSettings, segments: Segments, valid_from: int, out: Figures) -> dict[int, Floats]:
         """Freeze every segment that now has enough rows, and return their scores."""
         released = self.pool.release(settings.min_reference)
         if not released:
@@ -84,9 +80,7 @@ class Baseline(Struct):
             start += len(scores)
             self.threshold[segment] = split_threshold(scores, settings.alpha)
             pd, outcome = rows[:, 0], rows[:, 1].astype(np.int64)
-            ranking = discrimination(
-                PdCounts.of(np.zeros_like(outcome), pd, np.ones_like(outcome), outcome), 1
-            )
+            ranking = discrimination(PdCounts.of(np.zeros_like(outcome), pd, np.ones_like(outcome), outcome), 1)
             self.auc[segment] = ranking.auc[0], ranking.auc_variance[0]
             # Nobody has vouched for warm-up loans: they may lower the level watched from, never raise it.
             levels = self._levels(settings, segment, rows)

@@ -38,9 +38,7 @@ def cut_bins(values: Floats, texts: dict[float, str]) -> Bins:
 
     labels = ["(missing)", "(unseen)", "(rare)", *_range_labels(edges)]
     labels += [texts[code] for code in codes[frequent].tolist()]
-    return Bins(
-        edges, codes, bin_of_code, np.concatenate([special, range_counts, code_counts[frequent]]), labels
-    )
+    return Bins(edges, codes, bin_of_code, np.concatenate([special, range_counts, code_counts[frequent]]), labels)
 
 
 def _decile_edges(numbers: Floats) -> Floats:
@@ -85,7 +83,7 @@ class BinTable(Struct):
     def spans(self, segment_count: int) -> Ints:
         """For each segment and variable: its first bin, its number of bins, and its number of ranges."""
         self.layout = padded(self.layout, segment_count)
-        return self.layout[:, :, [_FIRST_BIN, _BIN_COUNT, _EDGE_COUNT]] + np.array([0, 0, 1])
+        return self.layout[:, :, [_FIRST_BIN, _BIN_COUNT, _EDGE_COUNT]] + np.array([0, 0, 1])  # type: ignore[no-any-return]
 
     def add(self, bins_by_segment: dict[int, list[Bins]]) -> None:
         self.layout = padded(self.layout, max(bins_by_segment) + 1)

@@ -26,9 +26,7 @@ class Cohort:
     @cached_property
     def incomplete(self) -> Bools:
         """For each segment, whether too few of its loans have a label for the rest to be trusted."""
-        enough = (self.labelled.counts > 0) & (
-            self.labelled.counts >= self.min_labelled * self.members.counts - 1e-9
-        )
+        enough = (self.labelled.counts > 0) & (self.labelled.counts >= self.min_labelled * self.members.counts - 1e-9)
         return (self.members.counts > 0) & ~enough
 
     @cached_property

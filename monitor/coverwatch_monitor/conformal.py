@@ -11,7 +11,7 @@ FULL_SET = 1.0
 
 
 def nonconformity(pd: Floats, label: ArrayLike) -> Floats:
-    return np.abs(np.subtract(label, pd))  # type: ignore[no-any-return]
+    return np.abs(np.subtract(label, pd))
 
 
 def needs_review(pd: Floats, threshold: Floats) -> Bools:

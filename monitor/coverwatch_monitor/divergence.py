@@ -39,9 +39,7 @@ def _measure(current: Ints, reference: Ints, spans: Ints, first_range: int) -> F
             first, ranges = spans[row, variable, 0], spans[row, variable, 2]
             every = slice(first, first + spans[row, variable, 1])
             numeric = slice(first + first_range, first + first_range + ranges)
-            found = _unordered(current[every], reference[every]) + _ordered(
-                current[numeric], reference[numeric]
-            )
+            found = _unordered(current[every], reference[every]) + _ordered(current[numeric], reference[numeric])
             for measure in range(9):
                 measures[measure, row, variable] = found[measure]
     return measures

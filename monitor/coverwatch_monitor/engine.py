@@ -47,17 +47,18 @@ class Engine:
         """Take every step due by `until`, or stop early once the budget of loans is spent."""
         budget_end = self.loans_read + loan_budget
         while True:
-            closing = self._next_period(book)
-            at = min(self.next_timer(), NEVER if closing is None else self.calendar.end(closing))
+            closing, at = self._next_period(book), self.next_step(book)
             if at > until:
                 self.position = until
                 return
             out.at = self.position = at
-            self._step(
-                book, closing if closing is not None and self.calendar.end(closing) == at else None, out
-            )
+            self._step(book, closing if closing is not None and self.calendar.end(closing) == at else None, out)
             if self.loans_read >= budget_end:
                 return
+
+    def next_step(self, book: Book) -> int:
+        closing = self._next_period(book)
+        return min(self.next_timer(), NEVER if closing is None else self.calendar.end(closing))
 
     def next_timer(self) -> int:
         """The next instant with something due, other than a period's close."""
@@ -154,9 +155,7 @@ class Engine:
         if tracks is state.outcomes[-1]:
             if settings.protected and cohort.usable.counts[ALL]:
                 labelled = loans.take(loans.outcome != UNLABELLED)
-                changes += state.fairness.judge(
-                    settings, period, labelled, self._book_threshold(labelled), out
-                )
+                changes += state.fairness.judge(settings, period, labelled, self._book_threshold(labelled), out)
             self._record(changes, out)
         labels = LabelEvidence(cohort.members.counts, cohort.labelled.counts, cohort.incomplete)
         self._record(state.missing_labels.observe(look, labels).changes, out)
@@ -165,7 +164,7 @@ class Engine:
     def _write_coverage(self, look: Look, cohort: Cohort, drift: dict[str, Floats], out: Figures) -> None:
         loans, labelled, usable = cohort.loans, cohort.labelled, cohort.usable
         threshold = self.state.issued.in_force(loans.scored_at, usable, look.segments)
-        realised = performance(usable, loans.pd[usable.loan], loans.outcome[usable.loan] * 1.0, threshold)
+        realised = performance(usable, loans.pd[usable.loan], loans.outcome[usable.loan].astype(np.float64), threshold)
         self.state.labelled_to_date = padded(self.state.labelled_to_date, len(look.segments)) + labelled.counts
         columns = {
             "accepted": cohort.members.counts,

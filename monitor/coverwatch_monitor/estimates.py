@@ -13,9 +13,7 @@ def performance(members: Members, pd: Floats, chance: Floats, threshold: Floats)
 
     The arrays have an entry for each pair of loan and segment.
     """
-    covered = chance * (nonconformity(pd, 1) <= threshold) + (1 - chance) * (
-        nonconformity(pd, 0) <= threshold
-    )
+    covered = chance * (nonconformity(pd, 1) <= threshold) + (1 - chance) * (nonconformity(pd, 0) <= threshold)
     ranked, pairs = _ranked_pairs(np.argsort(pd), members.segment, pd, chance, members.segment_count)
     return {
         "default_rate": members.mean(chance),
@@ -26,9 +24,7 @@ def performance(members: Members, pd: Floats, chance: Floats, threshold: Floats)
 
 
 @kernel
-def _ranked_pairs(
-    order: Ints, segment: Ints, pd: Floats, chance: Floats, count: int
-) -> tuple[Floats, Floats]:
+def _ranked_pairs(order: Ints, segment: Ints, pd: Floats, chance: Floats, count: int) -> tuple[Floats, Floats]:
     """Pairs of a default and a good loan: those in the right order (a tie counts half), and all of them."""
     ranked, pairs = np.zeros(count), np.zeros(count)
     bad_below, good_below = np.zeros(count), np.zeros(count)

@@ -32,9 +32,7 @@ class FairnessTrack(Struct):
         self, settings: ModelSettings, period: int, loans: Loans, threshold: Floats, out: Figures
     ) -> list[Change]:
         approval = self._compare("approval", settings, period, loans, loans.accepted, out)
-        return approval + self._compare(
-            "review", settings, period, loans, needs_review(loans.pd, threshold), out
-        )
+        return approval + self._compare("review", settings, period, loans, needs_review(loans.pd, threshold), out)
 
     def judge(
         self, settings: ModelSettings, period: int, loans: Loans, threshold: Floats, out: Figures
@@ -49,9 +47,7 @@ class FairnessTrack(Struct):
         members = self.groups.assign(loans, [(name,) for name in settings.protected], settings.max_segments)
         comparison = self.comparisons.setdefault(measure, Comparison())
         counts = np.column_stack([members.sum(hit[members.loan]), members.counts]).astype(np.int64)
-        totals = comparison.window.slide(
-            period, counts.ravel(), settings.window_periods(settings.fairness_window)
-        )
+        totals = comparison.window.slide(period, counts.ravel(), settings.window_periods(settings.fairness_window))
         hits, size = totals.reshape(-1, 2).T.astype(np.float64)
 
         group = members.present
@@ -60,9 +56,7 @@ class FairnessTrack(Struct):
         if measure == "approval":
             standard = self._standards(settings, hits, np.where(known, size, 0))[family[group]]
             other_hits, other_size = (np.append(side, 0)[standard] for side in (hits, size))
-            other_names = [
-                self.groups.names[position] if position >= 0 else "" for position in standard.tolist()
-            ]
+            other_names = [self.groups.names[position] if position >= 0 else "" for position in standard.tolist()]
         else:
             other_hits, other_size = (
                 (np.bincount(family, side * known)[family] - side * known)[group] for side in (hits, size)

@@ -27,9 +27,7 @@ class GradeTotals(Struct):
         field = settings.grade_field
         codes = np.searchsorted(_BAND_EDGES, loans.pd) * 1.0 if field is None else loans.fields[field]
         grades, grade_of_loan = np.unique(np.fmin(codes, np.inf), return_inverse=True)
-        keys, entry = np.unique(
-            members.segment * len(grades) + grade_of_loan[members.loan], return_inverse=True
-        )
+        keys, entry = np.unique(members.segment * len(grades) + grade_of_loan[members.loan], return_inverse=True)
         pd, outcome = loans.pd[members.loan], loans.outcome[members.loan]
         flagged = pd >= settings.cutoff
         parts = (None, outcome, pd, (outcome - pd) ** 2, flagged, flagged * outcome)

@@ -91,11 +91,7 @@ class OutcomeTracks(Struct):
         Waiting for a report keeps a feed that sends its defaults once a month from looking like a surge.
         """
         settings, calendar = look.settings, look.settings.calendar
-        reason = (
-            "the reference's loans have not matured yet"
-            if self.learning
-            else self.timing.why_unusable(settings)
-        )
+        reason = "the reference's loans have not matured yet" if self.learning else self.timing.why_unusable(settings)
         if reason != self.early_off_because:
             self.early_off_because = reason
             out.add("signal_states", ["all"], signal="early_defaults", off_because=reason)
@@ -140,9 +136,7 @@ class OutcomeTracks(Struct):
 
     def _watch_calibration(self, look: Look, cohort: Cohort, out: Figures) -> list[Change]:
         members, loans = cohort.usable, cohort.loans
-        evidence = OutcomeEvidence(
-            members, loans.pd[members.loan], loans.outcome[members.loan], self.baseline.levels
-        )
+        evidence = OutcomeEvidence(members, loans.pd[members.loan], loans.outcome[members.loan], self.baseline.levels)
         verdict = self.calibration_signal.observe(look, evidence)
         names = look.segments.named(members.present)
         out.add("cusums", names, signal="calibration", period_start=look.start, **verdict.readings)

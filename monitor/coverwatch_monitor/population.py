@@ -56,25 +56,20 @@ class PopulationTrack(Struct):
     def _gather(self, values: Floats, loans: Loans, members: Members) -> None:
         self.pool.add(members, values)
         pooled = values[members.loan]
-        self.pooled_texts.update(
-            {code: loans.texts[code] for code in np.unique(pooled[pooled >= TEXT_FLOOR]).tolist()}
-        )
+        self.pooled_texts.update({code: loans.texts[code] for code in np.unique(pooled[pooled >= TEXT_FLOOR]).tolist()})
 
     def _freeze(self, look: Look, fewest_rows: int, valid_from: int, out: Figures) -> None:
         released = self.pool.release(fewest_rows)
         if not released:
             return
         cut = {
-            segment: [cut_bins(column, self.pooled_texts) for column in rows.T]
-            for segment, rows in released.items()
+            segment: [cut_bins(column, self.pooled_texts) for column in rows.T] for segment, rows in released.items()
         }
         self.bins.add(cut)
         if not self.pool.chunks:
             self.pooled_texts = {}
         for column, variable in enumerate(look.settings.variables):
-            _write_bins(
-                look.segments, variable, valid_from, {s: bins[column] for s, bins in cut.items()}, out
-            )
+            _write_bins(look.segments, variable, valid_from, {s: bins[column] for s, bins in cut.items()}, out)
 
     def _measure(self, look: Look, values: Floats, members: Members, out: Figures) -> list[Change]:
         settings, segment = look.settings, members.present
@@ -123,9 +118,7 @@ def _write_waiting(look: Look, members: Members, out: Figures) -> None:
     )
 
 
-def _write_bins(
-    segments: Segments, variable: str, valid_from: int, cut: dict[int, Bins], out: Figures
-) -> None:
+def _write_bins(segments: Segments, variable: str, valid_from: int, cut: dict[int, Bins], out: Figures) -> None:
     out.add(
         "bins",
         [segments.names[segment] for segment in cut],

@@ -34,10 +34,7 @@ class PdCounts(Struct):
 
     @classmethod
     def merged(cls, parts: list["PdCounts"]) -> "PdCounts":
-        columns = (
-            np.concatenate([getattr(part, name) for part in [cls(), *parts]])
-            for name in cls.__struct_fields__
-        )
+        columns = (np.concatenate([getattr(part, name) for part in [cls(), *parts]]) for name in cls.__struct_fields__)
         return cls.of(*columns)
 
     def bounds(self, segment_count: int) -> Ints:

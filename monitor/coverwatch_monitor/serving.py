@@ -26,9 +26,7 @@ class ServingTrack(Struct):
         self.threshold = padded(self.threshold, len(thresholds), np.nan)
         self.threshold[started] = thresholds[started]
 
-    def update(
-        self, settings: ModelSettings, cohort: int, members: Members, score: Floats, draw: Floats
-    ) -> None:
+    def update(self, settings: ModelSettings, cohort: int, members: Members, score: Floats, draw: Floats) -> None:
         cell = cells_of(score)[members.loan]
         p_values = self.sketch.p_values(members.segment, cell, draw[members.loan])
         path = self.aci.update(members, p_values, settings.alpha, settings.gamma)
@@ -60,7 +58,7 @@ class IssuedThresholds(Struct):
         version = np.searchsorted(self.valid_from, scored_at, "right") - 1
         first, last = (int(version.min()), int(version.max())) if len(version) else (0, 0)
         table = np.stack([_with_fallback(served, segments) for served in self.served[first : last + 1]])
-        return table[version[members.loan] - first, members.segment]  # type: ignore[no-any-return]
+        return table[version[members.loan] - first, members.segment]
 
     def forget(self, before: int) -> None:
         superseded = max(0, int(np.searchsorted(self.valid_from, before, "right")) - 1)

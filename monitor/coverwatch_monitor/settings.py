@@ -175,6 +175,4 @@ def _check_band(band: tuple[float, float] | None) -> None:
 
 
 def _could_name(segment: str, family: tuple[str, ...]) -> bool:
-    return (
-        bool(family) and segment.startswith(f"{family[0]}=") and all(f",{f}=" in segment for f in family[1:])
-    )
+    return bool(family) and segment.startswith(f"{family[0]}=") and all(f",{f}=" in segment for f in family[1:])

@@ -16,9 +16,7 @@ from coverwatch_monitor.jit import kernel
 CELLS = 2**15
 _LOG_ODDS_RANGE = 10.0
 # The upper edge of each cell, even in log odds. Rounded so that every machine has the same grid.
-EDGES = np.append(
-    np.round(1 / (1 + np.exp(-np.linspace(-_LOG_ODDS_RANGE, _LOG_ODDS_RANGE, CELLS - 1))), 10), 1
-)
+EDGES = np.append(np.round(1 / (1 + np.exp(-np.linspace(-_LOG_ODDS_RANGE, _LOG_ODDS_RANGE, CELLS - 1))), 10), 1)
 
 Cells = NDArray[np.uint16]
 Counts = NDArray[np.int32]

@@ -40,9 +40,7 @@ def standing_levels(pd: Floats, outcome: Floats, wobble: float, segment_count: i
             return float(np.exp(-_WIDEST_LOG_ODDS))
         if surprise(_WIDEST_LOG_ODDS) >= z:
             return float(np.exp(_WIDEST_LOG_ODDS))
-        return float(
-            np.exp(brentq(lambda x: surprise(x) - z, -_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS, xtol=1e-12))
-        )
+        return float(np.exp(brentq(lambda x: surprise(x) - z, -_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS, xtol=1e-12)))
 
     # A level lowered by chance would cause false alerts, so that side allows for the number of segments.
     as_given = surprise(0)

@@ -44,7 +44,7 @@ class AgeCurve:
 
     def passed(self, age: Ints) -> Floats:
         """How much of each band (columns) lies behind a loan at the end of the period in which it has this age."""
-        return np.clip((age[:, None] + 1 - self.edges[:-1]) / np.diff(self.edges), 0, 1)  # type: ignore[no-any-return]
+        return np.clip((age[:, None] + 1 - self.edges[:-1]) / np.diff(self.edges), 0, 1)
 
     def expected(self, exposure: Floats) -> tuple[Floats, Floats]:
         """The defaults expected from the PD mass that moved through each band, and an upper bound.
@@ -91,8 +91,4 @@ class ReportTiming(Struct, dict=True):
         return []
 
     def _ages(self) -> Ints:
-        return (
-            self.history
-            if len(self.history) >= min(len(self.reference), _ENOUGH_DEFAULTS)
-            else self.reference
-        )
+        return self.history if len(self.history) >= min(len(self.reference), _ENOUGH_DEFAULTS) else self.reference

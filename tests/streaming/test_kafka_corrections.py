@@ -192,9 +192,7 @@ def empty_control_batch(offset):
     length = layout.HEADER_STRUCT.size - layout.AFTER_LEN_OFFSET
     magic, producer_id, no_sequence = 2, 7, -1
     batch = bytearray(
-        layout.HEADER_STRUCT.pack(
-            offset, length, 0, magic, 0, attributes, 0, 0, 0, producer_id, 0, no_sequence, 0
-        )
+        layout.HEADER_STRUCT.pack(offset, length, 0, magic, 0, attributes, 0, 0, 0, producer_id, 0, no_sequence, 0)
     )
     struct.pack_into(">I", batch, layout.CRC_OFFSET, calc_crc32c(bytes(batch[layout.ATTRIBUTES_OFFSET :])))
     return batch

@@ -105,9 +105,7 @@ def _fetch_jars():
 
 
 def _run_tool(purpose, command, timeout_seconds):
-    result = subprocess.run(
-        command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=timeout_seconds
-    )
+    result = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=timeout_seconds)
     if result.returncode != 0:
         raise RuntimeError(f"{purpose} failed:\n{result.stdout}{result.stderr}")
 
@@ -137,9 +135,7 @@ def _start_watchdog(pid):
     """Kill `pid` once our end of a pipe closes, which happens however this process dies."""
     command = ["sh", "-c", 'read -r _; kill -KILL "$1"', "watchdog", str(pid)]
     quiet = subprocess.DEVNULL
-    return subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
-    )
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True)
 
 
 def _wait_until(condition, timeout_seconds, awaited):

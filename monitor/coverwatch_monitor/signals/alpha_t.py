@@ -50,9 +50,7 @@ class AlphaSignal(Struct):
         def explain(row: int, _: int) -> Finding:
             return self._explain(look, segment[row], evidence.alpha_t[row], low[row], high[row])
 
-        changes = changes_of(
-            "alpha_t", lambda row: look.segments.names[segment[row]], ("",), switched, explain
-        )
+        changes = changes_of("alpha_t", lambda row: look.segments.names[segment[row]], ("",), switched, explain)
         return Verdict({"band_low": low, "band_high": high}, changes)
 
     def _bands(self, look: Look, evidence: LevelEvidence) -> tuple[Floats, Floats]:
@@ -76,9 +74,7 @@ class AlphaSignal(Struct):
         under = alpha_t < alpha
         excess = (defaults - expected) * (1 if under else -1)
         # Defaults are the cause if they are past noise, and enough to account for a good part of the move.
-        blame_outcomes = excess > max(
-            2.5 * np.sqrt(expected), 0.25 * min(abs(alpha_t - alpha), alpha) * loans
-        )
+        blame_outcomes = excess > max(2.5 * np.sqrt(expected), 0.25 * min(abs(alpha_t - alpha), alpha) * loans)
         cause: Cause = "outcomes" if blame_outcomes else "population"
         message = (
             f"Sets from the reference cover {'fewer' if under else 'more'} outcomes than the {1 - alpha:.0%} "

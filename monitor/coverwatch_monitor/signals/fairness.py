@@ -46,9 +46,7 @@ class FairnessSignal(Struct):
         enough = np.minimum(evidence.size, evidence.other_size) >= FEWEST_APPLICANTS
         pressure = np.where(enough, gap / limit, np.nan)
         weight = 2 / settings.window_periods(settings.fairness_window)
-        switched = self.latch.update(
-            look, evidence.group, pressure[:, None], (tolerance / limit)[:, None], weight
-        )
+        switched = self.latch.update(look, evidence.group, pressure[:, None], (tolerance / limit)[:, None], weight)
         shown_limit = np.maximum(1 - limit, 0) if evidence.measure == "approval" else limit
 
         def explain(row: int, _: int) -> Finding:
@@ -83,9 +81,7 @@ def _explain(look: Look, evidence: GroupEvidence, row: int, since: int, limit: f
         what = f"is approved less often: {versus}, an adverse impact ratio of {value:.2f} (limit {limit:.2f})"
     else:
         value = abs(own - other)
-        verb = (
-            "is sent to manual review more often" if evidence.measure == "review" else "is covered less often"
-        )
+        verb = "is sent to manual review more often" if evidence.measure == "review" else "is covered less often"
         what = f"{verb}: {versus}, a gap of {100 * value:.1f} points (limit {100 * limit:.1f})"
     on_outcomes = evidence.measure == "coverage"
     message = (

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import ArrayLike
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, padded
 from coverwatch_monitor.signals.interface import Change, Finding, Look
@@ -26,10 +25,10 @@ class Latch(Struct):
 
     @classmethod
     def for_variables(cls, count: int) -> "Latch":
-        return cls(*(np.zeros((0, count), dtype) for dtype in (bool, np.float64, np.int64, bool)))  # type: ignore[arg-type]
+        return cls(*(np.zeros((0, count), dtype) for dtype in (bool, np.float64, np.int64, bool)))
 
     def update(
-        self, look: Look, segment: Ints, pressure: Floats, resolve_below: ArrayLike, weight: ArrayLike
+        self, look: Look, segment: Ints, pressure: Floats, resolve_below: Floats | float, weight: Floats | float
     ) -> tuple[Bools, Bools]:
         """Which alerts fire and which resolve.
 

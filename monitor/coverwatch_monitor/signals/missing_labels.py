@@ -45,11 +45,7 @@ class MissingLabelsSignal(Struct):
                 "needed. The cohort moves no statistic until they come. Check the label feed; if it sends "
                 'only defaults, set label_feed = "defaults_only".'
             )
-            return Finding(
-                "warning", "data", labelled / accepted, settings.min_labelled, look.start, accepted, message
-            )
+            return Finding("warning", "data", labelled / accepted, settings.min_labelled, look.start, accepted, message)
 
         names = look.segments.names
-        return Verdict(
-            {}, changes_of("missing_labels", lambda row: names[segment[row]], ("",), switched, explain)
-        )
+        return Verdict({}, changes_of("missing_labels", lambda row: names[segment[row]], ("",), switched, explain))

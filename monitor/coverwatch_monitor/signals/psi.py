@@ -66,7 +66,7 @@ def noise_limit(measures: Divergences, chance: Floats) -> Floats:
         rows = chance == level
         critical[rows] = _critical_values(level, int(freedom.max()))[freedom[rows].astype(int) - 1]
     sampling = ratio(1, measures.n) + ratio(1, measures.reference_n)
-    return critical * np.maximum(sampling, measures.psi / np.maximum(measures.likelihood_ratio, freedom))  # type: ignore[no-any-return]
+    return critical * np.maximum(sampling, measures.psi / np.maximum(measures.likelihood_ratio, freedom))
 
 
 @lru_cache(maxsize=64)

@@ -122,8 +122,7 @@ def _check_owner(folder: Path, expected_uid: int) -> None:
     uid = folder.stat().st_uid
     if uid != expected_uid:
         raise failure(
-            f"{folder} belongs to another user ({account.user_name(uid)}, "
-            f"not {account.user_name(expected_uid)})",
+            f"{folder} belongs to another user ({account.user_name(uid)}, not {account.user_name(expected_uid)})",
             "Run Coverwatch as the user who made it, choose another data folder",
         )
 
@@ -131,7 +130,5 @@ def _check_owner(folder: Path, expected_uid: int) -> None:
 def _inherited_path(descriptor: int) -> str:
     path = Path(f"/proc/self/fd/{descriptor}")
     if not path.exists():
-        raise failure(
-            "As root, the embedded Postgres needs Linux's /proc", "Run Coverwatch as an ordinary user"
-        )
+        raise failure("As root, the embedded Postgres needs Linux's /proc", "Run Coverwatch as an ordinary user")
     return str(path)

@@ -90,9 +90,7 @@ class Server:
             return
         # A fast shutdown, and failing that an immediate one, from which the next start recovers.
         if not (self._ends_on(pid, signal.SIGINT) or self._ends_on(pid, signal.SIGQUIT)):
-            raise failure(
-                f"The embedded Postgres (process {pid}) did not stop", "Kill that process", self._cluster.log
-            )
+            raise failure(f"The embedded Postgres (process {pid}) did not stop", "Kill that process", self._cluster.log)
         with suppress(ChildProcessError):
             os.waitpid(pid, 0)
 

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: demo demo-kafka test lint pins
+
+demo: $(INSTALLED)
+	@$(BIN)/coverwatch demo
+
+demo-kafka: $(INSTALLED)
+	@$(BIN)/python -m tests.support.broker -- sh -c '$(BIN)/coverwatch demo --kafka "$$COVERWATCH_TEST_KAFKA"'
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Needs uv. Run it after changing the dependencies in pyproject.toml.
+pins:
+	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-header --no-annotate -q -o requirements.txt
+
+$(INSTALLED): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Coverwatch needs Python 3.11 or newer: run make PYTHON=python3.11")'
+	@echo "Installing into .venv; this takes a minute or two the first time." >&2
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement requirements.txt --editable .
+	@touch $@

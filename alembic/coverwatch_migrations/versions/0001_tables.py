@@ -1,0 +1,10 @@
+"""The ledger, the figures, the alerts and the outbox."""
+
+from coverwatch_migrations.scripts import run_script
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    run_script(__file__)

@@ -1,0 +1,3 @@
+from coverwatch.cli import main
+
+main()

@@ -1,0 +1,63 @@
+"""The command line. Commands import the engine only when they run, since numba is slow to load."""
+
+import os
+import signal
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from coverwatch.cli import demo, inspection, rebaseline, replay, run, status, subscriptions, verify
+from coverwatch.cli.options import ConfigOption
+from coverwatch.logs import configure_logging, printable
+from coverwatch_monitor.errors import CoverwatchError, UsageError
+
+# Typer's own tracebacks can show local variables, and with them secrets.
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+for command in (
+    demo.demo,
+    replay.replay,
+    run.run,
+    status.status,
+    inspection.alerts,
+    inspection.sql,
+    verify.verify,
+    rebaseline.rebaseline,
+):
+    app.command()(command)
+app.add_typer(subscriptions.app, name="subscriptions")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"coverwatch {version('coverwatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    context: typer.Context,
+    config: ConfigOption = None,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """An always-on drift monitor for credit models. Start with `coverwatch demo`."""
+    context.obj = config
+
+
+def main() -> None:
+    configure_logging()
+    # Unwinding, rather than dying, stops the embedded server.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
+    try:
+        app(prog_name="coverwatch")
+    except CoverwatchError as error:
+        print("error:", "\n".join(map(printable, str(error).splitlines())), file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    except BrokenPipeError:  # as in `coverwatch sql ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,21 @@
+"""`coverwatch demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from coverwatch.config import DEMO_FOLDER
+
+
+def demo(
+    folder: Annotated[Path, typer.Option(help="Where to put the demo's files and database.")] = DEMO_FOLDER,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another book.")] = 1,
+    kafka: Annotated[
+        str | None, typer.Option(help="A broker, as HOST:PORT: stream the book through the daemon.")
+    ] = None,
+) -> None:
+    """Simulate a loan book with a downturn in one region, monitor it, and show what was noticed."""
+    from coverwatch.demo.story import run_demo
+
+    run_demo(folder, seed, kafka)

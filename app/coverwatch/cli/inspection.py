@@ -1,0 +1,61 @@
+"""`coverwatch alerts` and `coverwatch sql`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from coverwatch.cli.options import ConfigOption, FormatOption, ModelFilter, settings_for
+from coverwatch.cli.output import Format, local_time, print_rows, say
+from coverwatch.workspace import open_database
+from coverwatch_storage import summaries
+from coverwatch_storage.queries import Record, read_only
+
+
+def alerts(
+    context: typer.Context,
+    model: ModelFilter = None,
+    firing: Annotated[bool, typer.Option("--firing", help="Leave out resolved alerts.")] = False,
+    format: FormatOption = Format.table,
+    config: ConfigOption = None,
+) -> None:
+    """List alerts, oldest first, each with its explanation."""
+    with open_database(settings_for(context, config)) as database:
+        zones = {found["model"]: found["timezone"] for found in summaries.models(database, model)}
+        table = summaries.alerts(database, model, firing)
+    if format is not Format.table:
+        print_rows(format, table.columns, table.rows)
+    elif not table.rows:
+        say("No alerts are firing." if firing else "No alerts.")
+    else:
+        for alert in table.records:
+            _print_alert(alert, zones[alert["model"]])
+
+
+def sql(
+    context: typer.Context,
+    query: Annotated[
+        str, typer.Argument(help="One query on the monitoring views, or - to read it from standard input.")
+    ],
+    format: FormatOption = Format.table,
+    config: ConfigOption = None,
+) -> None:
+    """Run a read-only SQL query. Times are shown in UTC."""
+    text = sys.stdin.read() if query == "-" else query
+    with open_database(settings_for(context, config)) as database, read_only(database, text) as table:
+        print_rows(format, table.columns, table.rows)
+
+
+def _print_alert(alert: Record, zone: str) -> None:
+    subject = " on ".join(filter(None, [alert["signal"], alert["variable"]]))
+    place = f"{alert['model']}, {alert['segment']}"
+    when = f"fired {local_time(alert['fired_at'], zone)}"
+    if alert["resolved_at"]:
+        when += f", {alert['resolution']} {local_time(alert['resolved_at'], zone)}"
+    style = "dim" if alert["resolved_at"] else "bold red" if alert["severity"] == "critical" else "bold yellow"
+    say(
+        f"#{alert['id']} {alert['state']} ({alert['severity']}): {subject} in {place}; {when}",
+        style,
+    )
+    say(alert["message"], indent=3)
+    say()

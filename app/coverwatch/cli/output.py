@@ -1,0 +1,95 @@
+"""Results on standard output: tables for people, CSV and JSON for scripts."""
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime, time
+from decimal import Decimal
+from enum import StrEnum
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from coverwatch.logs import printable
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def say(text: str = "", style: str = "", indent: int = 0) -> None:
+    """A paragraph of plain text, wrapped in a terminal and left whole in a pipe."""
+    console, line = Console(), Text(printable(text), style)
+    for part in line.wrap(console, min(console.width, 110) - indent) if console.is_terminal and text else [line]:
+        console.print(" " * indent, part, sep="", soft_wrap=True)
+
+
+def print_rows(kind: Format, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    if kind is Format.table:
+        _print_table(columns, list(rows))
+    elif kind is Format.csv:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(map(_csv_cell, columns))
+        writer.writerows(map(_csv_cell, row) for row in rows)
+    else:
+        keys = [name if name not in columns[:at] else f"{name}_{at + 1}" for at, name in enumerate(columns)]
+        sys.stdout.write("[")
+        for number, row in enumerate(rows):
+            sys.stdout.write((",\n" if number else "\n") + json.dumps(dict(zip(keys, map(_plain, row), strict=True))))
+        sys.stdout.write("\n]\n")
+
+
+def local_time(moment: datetime, zone: str) -> str:
+    return _shown(moment.astimezone(ZoneInfo(zone)))
+
+
+def _shown(value: Any) -> str:
+    """A value as a table shows it."""
+    if value is None:
+        return ""
+    if isinstance(value, datetime):
+        return value.date().isoformat() if value.time() == time() else value.strftime("%Y-%m-%d %H:%M:%S")
+    if isinstance(value, float | Decimal):
+        return f"{value:.0f}" if 1e6 <= abs(float(value)) < 1e15 else f"{float(value):.6g}"
+    return json.dumps(_plain(value), ensure_ascii=False) if isinstance(value, dict | list) else str(value)
+
+
+def _print_table(columns: Sequence[str], rows: list[Sequence[Any]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for position, name in enumerate(columns):
+        numeric = any(isinstance(row[position], int | float | Decimal) for row in rows)
+        table.add_column(Text(printable(name)), justify="right" if numeric else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(_shown(value))) for value in row))
+    # In a pipe, a row stays on one line for grep.
+    Console(width=None if sys.stdout.isatty() else 100_000).print(table)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Decimal):
+        value = int(value) if value.is_finite() and value == value.to_integral_value() else float(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value if value is None or isinstance(value, str | int | float | dict) else str(value)
+
+
+def _csv_cell(value: Any) -> Any:
+    plain = _plain(value)
+    if isinstance(plain, dict | list | bool):
+        return json.dumps(plain)
+    # A spreadsheet would run text that looks like a formula.
+    return f"'{plain}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else plain

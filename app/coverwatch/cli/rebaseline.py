@@ -1,0 +1,67 @@
+"""`coverwatch rebaseline`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from coverwatch.cli.options import ConfigOption, ModelOption, settings_for
+from coverwatch.cli.output import say
+from coverwatch.progress import Progress
+from coverwatch.workspace import open_database
+from coverwatch_monitor.errors import UsageError
+from coverwatch_storage.models import load_model
+
+
+def rebaseline(
+    context: typer.Context,
+    reason: Annotated[str, typer.Option(help="Why; it is recorded with the reference.")],
+    model: ModelOption = None,
+    start: Annotated[
+        str | None,
+        typer.Option("--from", help="It applies to loans scored from this date. Else from the model's clock."),
+    ] = None,
+    reference: Annotated[
+        Path | None, typer.Option(help="The new reference. Else the ledger's own loans from that date.")
+    ] = None,
+    until: Annotated[
+        str | None,
+        typer.Option(help="The ledger's loans scored before this date form it. Else one stability window."),
+    ] = None,
+    population_only: Annotated[
+        bool,
+        typer.Option("--population-only", help="Accept a shift in applicants, and keep watching outcomes as before."),
+    ] = False,
+    config: ConfigOption = None,
+) -> None:
+    """Put a new reference in force from a date. Earlier figures and alerts stay as they were."""
+    from coverwatch.replay import parse_instant
+    from coverwatch_streaming import registration
+    from coverwatch_streaming.advancer import Advancer
+
+    if not reason.strip():
+        raise UsageError("--reason is empty: say why, for whoever reads the record later")
+    found = settings_for(context, config)
+    name = model or found.model(None)[0]
+    with open_database(found) as database:
+        with database.session() as connection:
+            stored = load_model(connection, name)
+        settings = stored.settings
+        valid_from = stored.clock if start is None else parse_instant(start, settings, "--from")
+        if valid_from is None:
+            raise UsageError(f"{name} has no events yet: change `reference` in the settings instead, or give --from")
+        learn_until = None if until is None else parse_instant(until, settings, "--until")
+        new = registration.rebaseline(database, name, valid_from, reason, reference, learn_until, population_only)
+        with Progress().advancing("Computing figures") as on_slice:
+            for done in Advancer(database, name).advance():
+                on_slice(done)
+
+    describe = settings.calendar.describe
+    assert new.valid_from is not None
+    say(f"{name}: the new reference applies to loans scored from {describe(new.valid_from)}.")
+    if new.learn_until is not None:
+        say(f"The loans scored from then until {describe(new.learn_until)} form it; PSI resumes after them.")
+        if not population_only:
+            say(f"Signals on outcomes resume once they mature, on {describe(new.learn_until + settings.wait_micros)}.")
+    if stored.clock is None or new.valid_from > stored.clock:
+        say("Alerts that it settles will resolve when the model's clock reaches that date.")

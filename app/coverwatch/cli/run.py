@@ -1,0 +1,56 @@
+"""`coverwatch run`."""
+
+import logging
+import signal
+import threading
+from typing import Annotated
+
+import typer
+
+from coverwatch.cli.options import ConfigOption, settings_for
+from coverwatch.config import Config
+from coverwatch.logs import LogFormat, configure_logging
+from coverwatch.workspace import connect
+from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.settings import ModelSettings
+
+log = logging.getLogger(__name__)
+
+
+def run(
+    context: typer.Context,
+    log_format: Annotated[
+        LogFormat, typer.Option(envvar="COVERWATCH_LOG_FORMAT", help="How to write logs.")
+    ] = LogFormat.text,
+    config: ConfigOption = None,
+) -> None:
+    """Run the daemon: consume the topics, keep the figures current and deliver alerts, until SIGTERM."""
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        # From another thread, as the handler may interrupt code that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    configure_logging(log_format, logging.INFO)
+    found = settings_for(context, config)
+    models = _live_models(found)
+
+    from coverwatch_streaming.daemon import Daemon
+
+    with connect(found) as database:
+        Daemon(database, found.kafka, models, found.folder, stopping).run()
+
+
+def _live_models(config: Config) -> dict[str, ModelSettings]:
+    """The models that have topics. One model's wrong settings do not keep the others from being watched."""
+    problems, live = dict(config.broken_models), {}
+    for name, settings in config.models.items():
+        if settings.scores_topic and settings.labels_topic:
+            live[name] = settings
+        elif settings.scores_topic or settings.labels_topic:
+            problems[name] = f"[models.{name}] has only one topic: set both scores_topic and labels_topic"
+    if not live:
+        raise UsageError(
+            "\n".join(problems.values()) or "no model has topics to read: set scores_topic and labels_topic"
+        )
+    for name, problem in problems.items():
+        log.error("the model %s is not monitored: %s", name, problem)
+    return live

@@ -1,0 +1,68 @@
+"""`coverwatch status`."""
+
+import typer
+
+from coverwatch.cli.options import ConfigOption, FormatOption, ModelFilter, settings_for
+from coverwatch.cli.output import Format, local_time, print_rows, say
+from coverwatch.workspace import open_database
+from coverwatch_storage import summaries
+from coverwatch_storage.queries import Record
+
+_COLUMNS = ("segment", "alerts", "alpha_t (band)", "top PSI / limit", "defaults", "awaiting")
+_MOST_SEGMENTS = 60
+
+
+def status(
+    context: typer.Context,
+    model: ModelFilter = None,
+    format: FormatOption = Format.table,
+    config: ConfigOption = None,
+) -> None:
+    """Show the latest figures of each segment."""
+    with open_database(settings_for(context, config)) as database:
+        models, segments = summaries.models(database, model), summaries.segment_status(database, model)
+    if format is not Format.table:
+        print_rows(format, segments.columns, segments.rows)
+        return
+    if not models:
+        say("There are no models yet: load events with `coverwatch replay` or `coverwatch run`.")
+    for found in models:
+        print_model(found, [row for row in segments.records if row["model"] == found["model"]])
+
+
+def print_model(model: Record, segments: list[Record]) -> None:
+    if not segments:
+        say(f"{model['model']}: no period has closed yet.", "bold")
+        return
+    clock, judged = (local_time(model[name], model["timezone"]) for name in ("clock", "judged_until"))
+    matured = f"loans scored before {judged} have matured" if segments[0]["status"] else "no loan has matured yet"
+    behind = (
+        " Figures are being brought up to date." if model["restating"] or model["computed_to"] != model["clock"] else ""
+    )
+    say(f"{model['model']} at {clock}: {matured}.{behind}", "bold")
+    if len(segments) > _MOST_SEGMENTS:
+        segments = [segments[0], *sorted(segments[1:], key=lambda row: -row["alerts_firing"])]
+    print_rows(Format.table, _COLUMNS, map(_cells, segments[:_MOST_SEGMENTS]))
+    if len(segments) > _MOST_SEGMENTS:
+        say(f"... and {len(segments) - _MOST_SEGMENTS:,} more segments; --format csv lists them all.")
+    if reason := segments[0]["early_defaults_off_because"]:
+        say(f"The signal early_defaults is off: {reason}.")
+    say()
+
+
+def _cells(row: Record) -> tuple[object, ...]:
+    if row["band_low"] is None:
+        level = (row["status"] or "not matured").replace("_", " ")
+    else:
+        level = f"{row['alpha_t']:.3f} ({row['band_low']:.2f}-{row['band_high']:.2f})"
+    psi = "warming up" if row["psi"] is None else f"{row['psi']:.2f}/{row['psi_limit']:.2f} {row['variable']}"
+    return row["segment"], row["alerts_firing"], level, psi, _trend(row), row["awaiting_label"]
+
+
+def _trend(row: Record) -> str:
+    rises = [row[name] for name in ("calibration_rise", "early_defaults_rise") if row[name] is not None]
+    if not rises:
+        return ""
+    if max(rises) >= 1:
+        return "HIGH"
+    return "low" if (row["calibration_fall"] or 0) >= 1 else "watch" if max(rises) >= 0.7 else "in line"

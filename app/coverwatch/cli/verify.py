@@ -1,0 +1,72 @@
+"""`coverwatch verify`."""
+
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from coverwatch.cli.options import ConfigOption, ModelFilter, settings_for
+from coverwatch.cli.output import local_time, say
+from coverwatch.progress import Progress
+from coverwatch.workspace import open_database
+from coverwatch_monitor.errors import CoverwatchError
+from coverwatch_monitor.times import BEGINNING, to_datetime
+from coverwatch_storage import summaries
+from coverwatch_storage.database import Database
+
+if TYPE_CHECKING:
+    from coverwatch_streaming.verification import Verification
+
+
+def verify(
+    context: typer.Context,
+    model: ModelFilter = None,
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Restate the figures if they differ, then check again.")
+    ] = False,
+    config: ConfigOption = None,
+) -> None:
+    """Recompute every figure from the ledger and compare. Exits with 1 on a difference."""
+    with open_database(settings_for(context, config)) as database:
+        models = summaries.models(database, model)
+        if not models:
+            raise CoverwatchError("the database has no model to verify: check database_url, or load events first")
+        failed = [found["model"] for found in models if not _check(database, found["model"], found["timezone"], repair)]
+    if failed:
+        raise CoverwatchError(
+            f"the figures of {', '.join(failed)} are not verified: `coverwatch verify --repair` restates them"
+        )
+
+
+def _check(database: Database, name: str, zone: str, repair: bool) -> bool:
+    from coverwatch_streaming import verification
+    from coverwatch_streaming.advancer import Advancer
+
+    with Progress().advancing(f"Recomputing {name}") as on_slice:
+        found = verification.verify(database, name, on_slice)
+    _report(name, zone, found)
+    verified = not found.difference_count and found.unchecked_from != BEGINNING
+    if verified or not repair:
+        return verified
+    verification.request_restatement(database, name)
+    with Progress().advancing(f"Restating {name}") as on_slice:
+        for done in Advancer(database, name).advance():
+            on_slice(done)
+    return _check(database, name, zone, repair=False)
+
+
+def _report(name: str, zone: str, found: "Verification") -> None:
+    if found.unchecked_from == BEGINNING:
+        say(f"{name}: every figure awaits a restatement, so nothing was compared.")
+        return
+    outcome = f"{found.difference_count:,} differ" if found.difference_count else "all match"
+    say(f"{name}: {found.rows:,} rows recomputed from the ledger; {outcome}.")
+    for difference in found.differences:
+        key = ", ".join(
+            f"{column} {local_time(value, zone) if isinstance(value, datetime) else value}"
+            for column, value in difference.key.items()
+        )
+        say(f"{difference.table}{f' ({key})' if key else ''}: {difference.what}", indent=2)
+    if found.unchecked_from is not None:
+        since = local_time(to_datetime(found.unchecked_from), zone)
+        say(f"Figures from {since} on await a restatement after late events, and were not compared.", indent=2)

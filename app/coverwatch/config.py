@@ -1,0 +1,162 @@
+"""Finding and reading `coverwatch.toml`."""
+
+import difflib
+import os
+import re
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import Struct, structs
+
+from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.settings import LedgerReference, Limits, ModelSettings
+from coverwatch_streaming.kafka.settings import KafkaSettings
+
+FILE_NAME = "coverwatch.toml"
+DEMO_FOLDER = Path("coverwatch-demo")
+Section = TypeVar("Section", bound=Struct)
+
+
+class HttpSettings(Struct, frozen=True):
+    listen: str = "127.0.0.1:8080"
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"\S+:\d{1,5}", self.listen) or self.address[1] > 65_535:
+            raise ValueError(f'listen: {self.listen!r} is not a host and a port, such as "127.0.0.1:8080"')
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]"), int(port)
+
+
+class _TopLevel(Struct):
+    database_url: str | None = None
+    data_dir: str = ".coverwatch"
+    kafka: dict[str, Any] = {}
+    http: dict[str, Any] = {}
+    models: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Config:
+    folder: Path
+    data_dir: Path
+    database_url: str | None = field(repr=False)
+    kafka: KafkaSettings
+    http: HttpSettings
+    models: dict[str, ModelSettings]
+    broken_models: dict[str, str]  # what is wrong with each; the others can still be monitored
+
+    def model(self, name: str | None) -> tuple[str, ModelSettings]:
+        """The named model, or the only one."""
+        names = [*self.models, *self.broken_models]
+        name = names[0] if name is None and len(names) == 1 else name
+        if name in self.broken_models:
+            raise UsageError(self.broken_models[name])
+        if name is None or name not in self.models:
+            problem = "name a model with --model" if name is None else f"the settings have no [models.{name}]"
+            raise UsageError(f"{problem} (they have: {', '.join(names) or 'none'})")
+        return name, self.models[name]
+
+    def require_all_models(self) -> None:
+        for problem in self.broken_models.values():
+            raise UsageError(problem)
+
+
+def load_config(path: Path | None = None) -> Config:
+    """From `path`, COVERWATCH_CONFIG or the working directory. A database URL alone serves the reading commands."""
+    named = path or (Path(found) if (found := os.environ.get("COVERWATCH_CONFIG")) else None)
+    path, url = named or Path(FILE_NAME), os.environ.get("COVERWATCH_DATABASE_URL")
+    document = {} if url and not named and not path.exists() else _read_toml(path)
+    if url:
+        document["database_url"] = url
+    raw_models = document.pop("models", {})
+    top = _section(path, "", {**_expand(path, document), "models": raw_models}, _TopLevel)
+    folder = path.absolute().parent
+
+    models, broken = {}, {}
+    for name, raw in top.models.items():
+        try:
+            models[name] = _model(path, name, _expand(path, raw))
+        except UsageError as error:
+            broken[name] = str(error)
+    files = {
+        key: str(folder / value) for key, value in top.kafka.items() if key.endswith("_file") and isinstance(value, str)
+    }
+    kafka = _section(path, "kafka", top.kafka | files, KafkaSettings)
+    http = _section(path, "http", top.http, HttpSettings)
+    return Config(folder, folder / Path(top.data_dir).expanduser(), top.database_url, kafka, http, models, broken)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except FileNotFoundError:
+        demo = DEMO_FOLDER / FILE_NAME
+        hint = f"for the demo's, add --config {demo}" if demo.exists() else "`coverwatch demo` writes an example"
+        raise UsageError(f"there are no settings at {path}: name a file with --config ({hint})") from None
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}. Name the settings file with --config.") from None
+    except UnicodeDecodeError:
+        raise UsageError(f"{path} is not UTF-8 text: save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path} is not valid TOML: {error}") from None
+
+
+def _expand(path: Path, value: Any) -> Any:
+    def from_environment(match: re.Match[str]) -> str:
+        if match[1] not in os.environ:
+            raise UsageError(f"{path} uses ${{{match[1]}}}, which is not set: export it, or write the value")
+        return os.environ[match[1]]
+
+    if isinstance(value, dict):
+        return {key: _expand(path, item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_expand(path, item) for item in value]
+    return re.sub(r"\$\{(\w+)\}", from_environment, value) if isinstance(value, str) else value
+
+
+def _model(path: Path, name: str, raw: Any) -> ModelSettings:
+    where = f"models.{name}"
+    if not re.fullmatch(r"[\w][\w .-]{0,99}", name):
+        raise UsageError(f"{path}: {name!r} cannot name a model: use letters, digits, spaces, '.', '-' and '_'")
+    if isinstance(raw, dict):
+        _check_keys(path, f"{where}.reference", raw.get("reference"), LedgerReference)
+        for segment, limits in raw["limits"].items() if isinstance(raw.get("limits"), dict) else ():
+            _check_keys(path, f'{where}.limits."{segment}"', limits, Limits)
+        if "horizon" not in raw:
+            _check_keys(path, where, raw, ModelSettings)
+            raise UsageError(f'{path}: [{where}] needs the outcome window of its PD, such as horizon = "365d"')
+    return _section(path, where, raw, ModelSettings)
+
+
+def _section(path: Path, where: str, raw: Any, kind: type[Section]) -> Section:
+    _check_keys(path, where, raw, kind)
+    try:
+        return msgspec.convert(raw, kind)
+    except msgspec.ValidationError as error:
+        problem, _, key = str(error).replace("`", "").partition(" - at $")
+        if choices := _choices(kind, key.lstrip(".")):
+            problem += f": choose from {', '.join(choices)}"
+        raise UsageError(f"{path}: {(where + key).lstrip('.') or 'settings'}: {problem}") from None
+
+
+def _choices(kind: type[Struct], key: str) -> list[str]:
+    for known in structs.fields(kind):
+        if known.name == key and isinstance(info := msgspec.inspect.type_info(known.type), msgspec.inspect.LiteralType):
+            return [str(value) for value in info.values]
+    return []
+
+
+def _check_keys(path: Path, where: str, raw: Any, kind: type[Struct]) -> None:
+    known = kind.__struct_fields__
+    for key in raw if isinstance(raw, dict) else ():
+        if key not in known:
+            nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
+            remedy = f"did you mean {nearest[0]!r}?" if nearest else f"the keys are {', '.join(known)}"
+            raise UsageError(f"{path}: unknown key {key!r}{f' in [{where}]' if where else ''}: {remedy}")

@@ -1,0 +1,1 @@
+"""The demo: a simulated lender, its model and a downturn."""

@@ -1,0 +1,99 @@
+"""Running the demo and telling what happened."""
+
+import os
+import shlex
+import shutil
+import sys
+import uuid
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+
+from coverwatch.cli.output import say
+from coverwatch.cli.status import print_model
+from coverwatch.config import FILE_NAME, load_config
+from coverwatch.demo.lender import DOWNTURN, MODEL, Lender, claim_folder
+from coverwatch.demo.live import stream_book
+from coverwatch.progress import Progress
+from coverwatch.replay import Replay
+from coverwatch.workspace import open_database
+from coverwatch_monitor.times import to_datetime
+from coverwatch_storage import summaries
+from coverwatch_storage.queries import Record
+
+_MEANINGS = {
+    "psi": "the applicants had changed",
+    "early_defaults": "open loans were defaulting too fast",
+    "calibration": "matured loans had too many defaults",
+    "alpha_t": "conformal coverage had left its band",
+}
+
+
+def run_demo(folder: Path, seed: int, broker: str | None) -> None:
+    progress = Progress()
+    claim_folder(folder)
+    with progress.bar("Simulating a lender and training its XGBoost model"):
+        lender = Lender.simulate(seed)
+        lender.write_files(folder, broker, f"coverwatch-demo-{uuid.uuid4().hex[:8]}")
+    # Invented loans never go into the database that the environment names.
+    config = replace(load_config(folder / FILE_NAME), database_url=None)
+    shutil.rmtree(config.data_dir, ignore_errors=True)
+    with open_database(config, create=True) as database:
+        if broker is None:
+            job = Replay(
+                MODEL,
+                config.models[MODEL],
+                folder,
+                [("scores", folder / "scores.csv"), ("labels", folder / "labels.csv")],
+            )
+            job.run(database, progress)
+        else:
+            stream_book(lender, config, database)
+            say()
+        print_model(summaries.models(database, MODEL)[0], summaries.segment_status(database, MODEL).records)
+        wait = timedelta(microseconds=config.models[MODEL].wait_micros)
+        _tell(lender, summaries.alerts(database, MODEL, firing_only=False).records, wait)
+    _suggest(folder)
+
+
+def _tell(lender: Lender, alerts: list[Record], wait: timedelta) -> None:
+    scenario = lender.scenario
+    began, region = to_datetime(scenario.at(DOWNTURN.from_day)), scenario.region_name(DOWNTURN.region or 0)
+    ended = to_datetime(scenario.at(scenario.days - 1))
+    say("What happened", "bold")
+    say(
+        f"A simulated lender scored {len(lender.scores):,} applicants with an XGBoost model, from "
+        f"{scenario.start:%B %Y} to {ended:%B %Y}. Defaults were reported 3 to 12 months later, repayments after 12. "
+        f"On {began:%Y-%m-%d} a downturn hit the {region}: its new applicants used more of their credit, and "
+        f"their odds of default became {DOWNTURN.odds_ratio:g} times what the model said.",
+        indent=2,
+    )
+    # An alert counts as true only if a loan of the downturn could have been part of its evidence.
+    lag = {"psi": timedelta(), "early_defaults": timedelta(days=scenario.first_default_day)}
+    true = [
+        alert
+        for alert in alerts
+        if alert["segment"] in ("all", f"region={region}")
+        and alert["fired_at"] > began + lag.get(alert["signal"], wait)
+    ]
+    say()
+    say("When Coverwatch noticed", "bold")
+    firsts = {alert["signal"]: alert["fired_at"] for alert in reversed(true)}
+    for signal, fired_at in sorted(firsts.items(), key=lambda first: first[1]):
+        delay = (fired_at - began).days
+        say(f"{fired_at:%Y-%m-%d}, after {delay:3} days: {signal:<15}{_MEANINGS.get(signal, '')}", indent=2)
+    say(f"False alerts in all {scenario.days:,} days: {len(alerts) - len(true) or 'none'}.", indent=2)
+    say()
+
+
+def _suggest(folder: Path) -> None:
+    script = Path(sys.executable).with_name("coverwatch")
+    nearby = script.relative_to(Path.cwd()) if script.is_relative_to(Path.cwd()) else script
+    program = "coverwatch" if shutil.which("coverwatch") == str(script) else shlex.quote(str(nearby))
+    say("Try next", "bold")
+    if "COVERWATCH_DATABASE_URL" in os.environ:
+        print("  unset COVERWATCH_DATABASE_URL")
+    print(f"  export COVERWATCH_CONFIG={shlex.quote(str(folder / FILE_NAME))}")
+    print(f"  {program} alerts    # each alert, explained")
+    print(f"  {program} verify    # recompute every figure")
+    print(f"""  {program} sql "select segment, alpha_t, threshold from segment_status\"""")

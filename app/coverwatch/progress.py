@@ -1,0 +1,48 @@
+"""Progress bars, on standard error and only in a terminal."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import rich.progress
+from rich.console import Console
+
+if TYPE_CHECKING:
+    from coverwatch_streaming.advancer import Slice
+
+
+class Progress:
+    def __init__(self) -> None:
+        self._console = Console(stderr=True)
+
+    @contextmanager
+    def bar(self, title: str) -> Iterator[Callable[[float, float | None], None]]:
+        """Yields a function that takes how much is done, and of how much. Until it is called, the bar pulses."""
+        columns = (
+            rich.progress.TextColumn("{task.description}", markup=False),
+            rich.progress.BarColumn(),
+            rich.progress.TaskProgressColumn(),
+            rich.progress.TimeElapsedColumn(),
+        )
+        hidden = not self._console.is_terminal
+        with rich.progress.Progress(*columns, console=self._console, transient=True, disable=hidden) as bars:
+            task = bars.add_task(title, total=None)
+            yield lambda done, total: bars.update(task, completed=done, total=total)
+
+    @contextmanager
+    def reading(self, path: Path) -> Iterator[Callable[[int], None]]:
+        with self.bar(f"Reading {path.name}") as update:
+            size = path.stat().st_size or None
+            yield lambda done: update(done, size)
+
+    @contextmanager
+    def advancing(self, title: str) -> Iterator[Callable[["Slice"], None]]:
+        with self.bar(title) as update:
+            starts: list[int] = []
+
+            def on_slice(done: "Slice") -> None:
+                starts[:] = [min([done.start, *starts])]
+                update(done.reached - starts[0], done.clock - starts[0])
+
+            yield on_slice

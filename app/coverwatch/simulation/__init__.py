@@ -1,0 +1,1 @@
+"""Seeded simulated loan books, for the demo, the tests and the benchmarks."""

@@ -1,0 +1,143 @@
+"""Connections to Postgres, and the one place where its errors become Coverwatch's."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Any
+
+import psycopg
+from psycopg import errors
+from psycopg.conninfo import conninfo_to_dict
+
+from coverwatch_monitor.errors import CoverwatchError, PassingFault, UsageError
+from coverwatch_monitor.times import to_datetime, to_micros
+
+Connection = psycopg.Connection[tuple[Any, ...]]
+
+# Binary timestamps count microseconds from 2000.
+POSTGRES_EPOCH = 946_684_800_000_000
+# A dead peer is noticed within a minute, rather than after the system's two hours.
+_CONNECTION_DEFAULTS = {
+    "application_name": "coverwatch",
+    "connect_timeout": 10,
+    "keepalives_idle": 20,
+    "keepalives_interval": 10,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 60_000,
+}
+# Every internal query has an index made for it. The planner is held to them because a table that is being
+# filled has no statistics yet, and a plan made for an empty table is ruinous on a full one.
+_SESSION = """
+    SET timezone = 'UTC'; SET datestyle = 'ISO'; SET extra_float_digits = 1; SET jit = off;
+    SET enable_seqscan = off; SET max_parallel_workers_per_gather = 0; SET statement_timeout = 0
+"""
+
+
+class Database:
+    """Hands out connections from a small pool. Safe to share between threads."""
+
+    def __init__(self, url: str, revive: Callable[[], None] | None = None) -> None:
+        """`revive` starts the server again, where that is in Coverwatch's hands."""
+        self._revive = revive
+        try:
+            given = conninfo_to_dict(url.replace("postgresql+psycopg://", "postgresql://", 1))
+        except psycopg.ProgrammingError:
+            # The driver's message can quote the URL, password and all.
+            raise UsageError(
+                "database_url is not a Postgres URL: write postgresql://user:password@host:5432/name, "
+                "with any @, / or % in the password percent-encoded"
+            ) from None
+        self._parameters: dict[str, Any] = {**_CONNECTION_DEFAULTS, **given, "client_encoding": "UTF8"}
+        self._idle: list[Connection] = []
+        self._lock = threading.Lock()
+
+    def connect(self) -> Connection:
+        """A connection outside the pool, with the server's own planner settings."""
+        with _translated():
+            try:
+                return psycopg.connect(autocommit=True, **self._parameters)
+            except psycopg.OperationalError:
+                if self._revive is None:
+                    raise
+            self._revive()
+            return psycopg.connect(autocommit=True, **self._parameters)
+
+    @contextmanager
+    def session(self) -> Iterator[Connection]:
+        """A connection in autocommit mode. After any error it is closed, which releases whatever it held."""
+        with self._lock:
+            connection = self._idle.pop() if self._idle else None
+        try:
+            with _translated():
+                if connection is None:
+                    connection = self.connect()
+                    connection.execute(_SESSION)
+                yield connection
+        except BaseException:
+            if connection is not None:
+                if connection.broken:
+                    self.close()  # the idle ones went down with it
+                connection.close()
+            raise
+        with self._lock:
+            self._idle.append(connection)
+
+    @contextmanager
+    def transaction(self) -> Iterator[Connection]:
+        with self.session() as connection, connection.transaction():
+            yield connection
+
+    def close(self) -> None:
+        with self._lock:
+            idle, self._idle = self._idle, []
+        for connection in idle:
+            connection.close()
+
+
+@contextmanager
+def snapshot(connection: Connection) -> Iterator[None]:
+    """A transaction that sees the ledger as of one instant, whatever is ingested meanwhile."""
+    with connection.transaction():
+        connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        yield
+
+
+def one(connection: Connection, query: str, parameters: Any = None) -> tuple[Any, ...]:
+    """The row of a query that always gives one."""
+    row = connection.execute(query, parameters).fetchone()
+    assert row is not None
+    return row
+
+
+def moment(micros: int | None) -> datetime | None:
+    return None if micros is None else to_datetime(micros)
+
+
+def micros(value: datetime | None) -> int | None:
+    return None if value is None else to_micros(value)
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except errors.InsufficientPrivilege as error:
+        raise CoverwatchError(
+            f"Postgres refused: {_first_line(error)}. Coverwatch's role needs CREATE and TEMPORARY on its database."
+        ) from None
+    except (errors.TransactionRollback, errors.ForeignKeyViolation) as error:
+        raise PassingFault(f"another worker changed the same rows ({_first_line(error)}); try again") from None
+    except (
+        psycopg.OperationalError,
+        psycopg.InterfaceError,
+        errors.IdleInTransactionSessionTimeout,
+        errors.ReadOnlySqlTransaction,
+    ) as error:
+        raise PassingFault(
+            f"Postgres is not available: {_first_line(error)}. Check database_url and that the server is running."
+        ) from None
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".")

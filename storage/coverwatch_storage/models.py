@@ -1,0 +1,145 @@
+"""A model's row: its settings, its clock and how far its figures have got."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import msgspec
+from psycopg.types.json import Jsonb
+
+from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.settings import ModelSettings
+from coverwatch_monitor.times import BEGINNING
+from coverwatch_monitor.version import ENGINE_VERSION
+from coverwatch_storage.database import Connection, micros, moment
+
+# These say where events come from and how they are read; no figure depends on them.
+_NOT_IN_FINGERPRINT = {"scores_topic", "labels_topic", "fields", "reference", "retired"}
+
+
+@dataclass
+class Model:
+    """Change it only under `model_lock`, and store it with `save_progress`."""
+
+    id: int
+    name: str
+    settings: ModelSettings
+    fingerprint: str
+    field_names: list[str]
+    stale: list[tuple[int, int]]
+    alerts_due: bool
+    newest_event: int | None
+    clock: int | None
+    computed_to: int | None
+    wake_at: int | None
+
+    @property
+    def judged_until(self) -> int:
+        """Loans scored before this instant have been judged."""
+        if self.computed_to is None:
+            return BEGINNING
+        calendar = self.settings.calendar
+        return calendar.start(calendar.index(self.computed_to - self.settings.wait_micros))
+
+    @property
+    def closed_until(self) -> int:
+        calendar = self.settings.calendar
+        return BEGINNING if self.computed_to is None else calendar.start(calendar.index(self.computed_to))
+
+
+@contextmanager
+def model_lock(connection: Connection, name: str, *, wait: bool = True) -> Iterator[bool]:
+    """The right to change a model's figures. It belongs to the session, so a snapshot can begin inside it."""
+    key = "hashtext('coverwatch.model'), hashtext(%s)"
+    function = "pg_advisory_lock" if wait else "pg_try_advisory_lock"
+    held = connection.execute(f"SELECT {function}({key})", [name]).fetchall() != [(False,)]
+    yield held  # after an error the session is closed, and the lock with it
+    if held:
+        connection.execute(f"SELECT pg_advisory_unlock({key})", [name])
+
+
+def model_names(connection: Connection) -> list[str]:
+    return [name for (name,) in connection.execute("SELECT name FROM coverwatch.models ORDER BY name")]
+
+
+def find_model(connection: Connection, name: str) -> Model | None:
+    row = connection.execute(
+        """
+        SELECT id, settings, fingerprint, field_names, stale, alerts_due, newest_event, clock, computed_to, wake_at
+        FROM coverwatch.models WHERE name = %s
+        """,
+        [name],
+    ).fetchone()
+    if row is None:
+        return None
+    model_id, settings, fingerprint, field_names, stale, alerts_due, *times = row
+    spans = [(first, last) for first, last in stale]
+    return Model(
+        model_id,
+        name,
+        msgspec.convert(settings, ModelSettings),
+        fingerprint,
+        field_names,
+        spans,
+        alerts_due,
+        *map(micros, times),
+    )
+
+
+def load_model(connection: Connection, name: str) -> Model:
+    model = find_model(connection, name)
+    if model is None:
+        known = ", ".join(model_names(connection)) or "none yet"
+        raise UsageError(f"the database has no model {name!r} (it has: {known}); `replay` or `run` adds a model")
+    return model
+
+
+def store_settings(connection: Connection, name: str, settings: ModelSettings) -> Model:
+    """Add the model or replace its settings. The advancer notices a changed fingerprint by itself."""
+    connection.execute(
+        """
+        INSERT INTO coverwatch.models AS m (name, settings, fingerprint, field_names, horizon, wait, defaults_only)
+        VALUES (%s, %s, %s, %s, make_interval(secs => %s), make_interval(secs => %s), %s)
+        ON CONFLICT (name) DO UPDATE SET
+            settings = excluded.settings, horizon = excluded.horizon, wait = excluded.wait,
+            defaults_only = excluded.defaults_only,
+            field_names = m.field_names || ARRAY(
+                SELECT field FROM unnest(excluded.field_names) field WHERE field <> ALL (m.field_names)
+            )
+        """,
+        [
+            name,
+            Jsonb(msgspec.to_builtins(settings)),
+            fingerprint_of(settings),
+            list(settings.attributes),
+            settings.horizon_micros / 1e6,
+            settings.wait_micros / 1e6,
+            settings.label_feed == "defaults_only",
+        ],
+    )
+    return load_model(connection, name)
+
+
+def fingerprint_of(settings: ModelSettings) -> str:
+    relevant = {key: value for key, value in msgspec.to_builtins(settings).items() if key not in _NOT_IN_FINGERPRINT}
+    return hashlib.sha256(msgspec.json.encode([ENGINE_VERSION, relevant], order="sorted")).hexdigest()[:32]
+
+
+def save_progress(connection: Connection, model: Model) -> None:
+    times = [model.newest_event, model.clock, model.computed_to, model.wake_at]
+    judged_until = None if model.computed_to is None else model.judged_until
+    connection.execute(
+        """
+        UPDATE coverwatch.models SET fingerprint = %s, stale = %s, alerts_due = %s,
+            newest_event = %s, clock = %s, computed_to = %s, wake_at = %s, judged_until = %s
+        WHERE id = %s
+        """,
+        [
+            model.fingerprint,
+            Jsonb(model.stale),
+            model.alerts_due,
+            *map(moment, [*times, judged_until]),
+            model.id,
+        ],
+    )

@@ -1,0 +1,108 @@
+"""A model's references. Their rows are kept in the database, so that no worker needs the file."""
+
+import hashlib
+from dataclasses import dataclass, field
+
+import msgspec
+
+from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.loans import Reference
+from coverwatch_monitor.times import BEGINNING, NEVER, to_micros
+from coverwatch_storage.book import reference_loans
+from coverwatch_storage.database import Connection, micros, moment, one
+from coverwatch_storage.ledger import copy_rows, postgres_time
+from coverwatch_storage.models import Model
+from coverwatch_storage.restatements import mark_stale
+
+# scored_at, pd, observed_at, defaulted_at, accepted, default, attributes
+ReferenceRow = tuple[int | None, float, int | None, int | None, bool, bool | None, bytes]
+
+
+@dataclass(frozen=True)
+class NewReference:
+    recorded_by: str
+    valid_from: int | None = None  # None for the reference in the settings
+    learn_until: int | None = None
+    population_only: bool = False
+    source: str | None = None
+    rows: list[ReferenceRow] = field(default_factory=list)
+    reason: str | None = None
+
+
+def has_reference_file(connection: Connection, model: Model, source: str) -> bool:
+    query = "SELECT FROM coverwatch.model_references WHERE model_id = %s AND valid_from IS NULL AND source = %s"
+    return connection.execute(query, [model.id, source]).rowcount > 0
+
+
+def store_reference(connection: Connection, model: Model, new: NewReference) -> bool:
+    """Put a reference in force, unless it already is. Only the one in the settings can be replaced."""
+    digest = hashlib.sha256(msgspec.msgpack.encode([new.learn_until, new.population_only, new.rows])).hexdigest()
+    existing = connection.execute(
+        "SELECT id, digest FROM coverwatch.model_references WHERE model_id = %s AND valid_from IS NOT DISTINCT FROM %s",
+        [model.id, moment(new.valid_from)],
+    ).fetchone()
+    if existing is not None:
+        if existing[1] == digest:
+            connection.execute(
+                "UPDATE coverwatch.model_references SET source = %s WHERE id = %s", [new.source, existing[0]]
+            )
+            return False
+        if new.valid_from is not None:
+            date = model.settings.calendar.describe(new.valid_from)
+            raise UsageError(f"another reference already applies from {date} and stays on record: choose a later date")
+        connection.execute("DELETE FROM coverwatch.reference_rows WHERE reference_id = %s", existing[:1])
+        connection.execute("DELETE FROM coverwatch.model_references WHERE id = %s", existing[:1])
+    (reference_id,) = one(
+        connection,
+        """
+        INSERT INTO coverwatch.model_references
+            (model_id, valid_from, learn_until, population_only, source, digest, reason, recorded_by)
+        VALUES (%s, %s, %s, %s, %s, %s, %s, %s) RETURNING id
+        """,
+        [
+            model.id,
+            moment(new.valid_from),
+            moment(new.learn_until),
+            new.population_only,
+            new.source,
+            digest,
+            new.reason,
+            new.recorded_by,
+        ],
+    )
+    rows = (
+        (reference_id, number, postgres_time(scored_at), pd, postgres_time(seen), postgres_time(when), *rest)
+        for number, (scored_at, pd, seen, when, *rest) in enumerate(new.rows, 1)
+    )
+    types = ["int4", "int4", "int8", "float8", "int8", "int8", "bool", "bool", "bytea"]
+    copy_rows(connection, "coverwatch.reference_rows", types, rows)
+    if new.valid_from is None:
+        mark_stale(connection, model, [(BEGINNING, NEVER)], "a changed reference")
+    else:
+        mark_stale(connection, model, [(new.valid_from, NEVER)], "a rebaseline")
+    model.wake_at = None
+    return True
+
+
+def load_references(connection: Connection, model: Model, already_open: int = 0) -> list[Reference]:
+    """In order of date. Those that the state has absorbed come without their loans."""
+    rows = connection.execute(
+        """
+        SELECT id, valid_from, learn_until, population_only FROM coverwatch.model_references
+        WHERE model_id = %s ORDER BY valid_from NULLS FIRST
+        """,
+        [model.id],
+    ).fetchall()
+
+    def boundary(at: int | None) -> int | None:  # the period may have changed since it was recorded
+        return None if at is None else model.settings.calendar.boundary_from(at)
+
+    return [
+        Reference(
+            BEGINNING if valid_from is None else model.settings.calendar.boundary_from(to_micros(valid_from)),
+            reference_loans(connection, model, reference_id) if number >= already_open else None,
+            boundary(micros(learn_until)),
+            population_only,
+        )
+        for number, (reference_id, valid_from, learn_until, population_only) in enumerate(rows)
+    ]

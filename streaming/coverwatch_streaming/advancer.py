@@ -1,0 +1,157 @@
+"""Moving a model's figures up to its clock, and restating them after late events.
+
+The work is cut into slices. Each is one transaction on one snapshot of the ledger, under the model's lock,
+and commits its figures with the state to resume from. Any worker can take the next slice.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from coverwatch_monitor.engine import Engine
+from coverwatch_monitor.figures import Figures
+from coverwatch_monitor.state import State, restore, save
+from coverwatch_monitor.times import BEGINNING, NEVER
+from coverwatch_storage import checkpoints, figures
+from coverwatch_storage.alerts import apply_plan, plan_alerts
+from coverwatch_storage.book import LedgerBook
+from coverwatch_storage.checkpoints import Checkpoint
+from coverwatch_storage.database import Connection, Database, snapshot
+from coverwatch_storage.models import Model, fingerprint_of, load_model, model_lock, save_progress
+from coverwatch_storage.news import has_news, mark_absorbed, newest_event, read_news
+from coverwatch_storage.references import load_references
+from coverwatch_storage.restatements import mark_stale, record_progress
+from coverwatch_streaming.delivery.messages import enqueue_notifications
+
+# Bounds a slice's memory, and how long it holds the lock and keeps a shutdown waiting.
+SLICE_LOANS = 300_000
+
+
+@dataclass(frozen=True)
+class Slice:
+    """How far a slice got, and how far there is to go."""
+
+    start: int
+    reached: int
+    clock: int
+
+
+def has_unfinished_work(model: Model) -> bool:
+    outdated = bool(model.stale) or model.fingerprint != fingerprint_of(model.settings)
+    return model.clock is not None and (outdated or model.alerts_due or model.computed_to != model.clock)
+
+
+class Advancer:
+    def __init__(self, database: Database, name: str, *, notify: bool = False, wait_for_lock: bool = True) -> None:
+        self._database, self._name, self._notify, self._wait_for_lock = database, name, notify, wait_for_lock
+        self._cached: tuple[bytes, State] | None = None
+
+    def advance(self, clock: int | None = None) -> Iterator[Slice]:
+        """Take in the news and move the clock, if given, forward; then work until the figures have reached it."""
+        while True:
+            with (
+                self._database.session() as connection,
+                model_lock(connection, self._name, wait=self._wait_for_lock) as held,
+            ):
+                if not held:
+                    return
+                with snapshot(connection):
+                    model = load_model(connection, self._name)
+                    done = self._slice(connection, model, clock)
+                caught_up = not model.stale and model.computed_to == model.clock
+                if caught_up and model.alerts_due:
+                    self._settle_alerts(connection, model)
+            if done is not None:
+                yield done
+            if caught_up:
+                return
+
+    def _slice(self, connection: Connection, model: Model, new_clock: int | None) -> Slice | None:
+        clock = max((at for at in (model.clock, new_clock) if at is not None), default=None)
+        if clock is None:
+            return None
+        if model.fingerprint != (fingerprint := fingerprint_of(model.settings)):
+            model.fingerprint, model.wake_at = fingerprint, None
+            checkpoints.discard_all(connection, model.id)
+            mark_stale(connection, model, [(BEGINNING, NEVER)], "changed settings or a new release")
+        if clock != model.clock or has_news(connection, model.id):
+            news = read_news(connection, model, clock)
+            mark_stale(connection, model, news.scores, "late or corrected scores")
+            mark_stale(connection, model, news.labels, "late or corrected labels")
+            model.clock, model.newest_event = clock, newest_event(connection, model.id)
+            mark_absorbed(connection, model.id, clock)
+
+        done = None
+        if model.stale:
+            done = self._restate(connection, model, clock)
+        elif model.wake_at is None or model.wake_at <= clock:
+            done = self._extend(connection, model, clock)
+        else:
+            model.computed_to = clock
+        save_progress(connection, model)
+        return done
+
+    def _extend(self, connection: Connection, model: Model, clock: int) -> Slice:
+        engine = self._resume(connection, model, checkpoints.latest_before(connection, model.id, NEVER))
+        engine.position = BEGINNING if model.computed_to is None else model.computed_to
+        out, done = compute_slice(engine, LedgerBook(connection, model, clock), clock, clock)
+        figures.append(connection, model.id, out)
+        model.computed_to = engine.position
+        model.alerts_due |= "alert_changes" in out.tables
+        self._checkpoint(connection, model, engine)
+        return done
+
+    def _restate(self, connection: Connection, model: Model, clock: int) -> Slice:
+        """Recompute from the checkpoint before the first stale step to the next one, and compare the states."""
+        assert model.computed_to is not None
+        engine = self._resume(connection, model, checkpoints.latest_before(connection, model.id, model.stale[0][0]))
+        after = engine.position
+        stored = checkpoints.first_after(connection, model.id, after)
+        until = model.computed_to if stored is None else stored.at
+        out, done = compute_slice(engine, LedgerBook(connection, model, clock), until, clock)
+        changed_rows = figures.replace(connection, model.id, after, engine.position, out)
+
+        rejoined = self._checkpoint(connection, model, engine) == stored
+        next_step = engine.position + 1
+        model.stale = [(max(first, next_step), last) for first, last in model.stale if last >= next_step]
+        if not rejoined and next_step <= model.computed_to:
+            model.stale.insert(0, (next_step, next_step))
+        model.alerts_due = True
+        record_progress(connection, model, engine.position, changed_rows)
+        return done
+
+    def _resume(self, connection: Connection, model: Model, checkpoint: Checkpoint | None) -> Engine:
+        # The engine changes the state in place, so the cache is given up until the slice has succeeded.
+        cached, self._cached = self._cached, None
+        if checkpoint is None:
+            state = State()
+        elif cached is not None and cached[0] == checkpoint.digest:
+            state = cached[1]
+        else:
+            state = restore(checkpoints.load(connection, model.id, checkpoint.at), State)
+        references = load_references(connection, model, state.references_opened)
+        return Engine(model.settings, references, state, BEGINNING if checkpoint is None else checkpoint.at)
+
+    def _checkpoint(self, connection: Connection, model: Model, engine: Engine) -> Checkpoint:
+        saved, calendar = save(engine.state), model.settings.calendar
+        checkpoints.store(connection, model.id, engine.position, saved, calendar)
+        if engine.position == model.computed_to:
+            model.wake_at = min(engine.next_timer(), calendar.end(calendar.index(engine.position)))
+        self._cached = checkpoints.digest_of(saved), engine.state
+        return Checkpoint(engine.position, self._cached[0])
+
+    def _settle_alerts(self, connection: Connection, model: Model) -> None:
+        """Only once caught up, so that history which fired and resolved on the way wakes nobody."""
+        assert model.clock is not None
+        with connection.transaction():
+            apply_plan(connection, model.id, plan_alerts(connection, model.id, model.clock))
+            model.alerts_due = False
+            save_progress(connection, model)
+            if self._notify:
+                enqueue_notifications(connection, model.name)
+
+
+def compute_slice(engine: Engine, book: LedgerBook, until: int, clock: int) -> tuple[Figures, Slice]:
+    """Run the engine towards `until`, no further than the next place for a checkpoint."""
+    start, spacing, out = engine.next_step(book), checkpoints.spacing(engine.calendar), Figures()
+    engine.advance(book, min(until, -(-start // spacing) * spacing), out, SLICE_LOANS)
+    return out, Slice(min(start, engine.position), engine.position, clock)

@@ -1,0 +1,1 @@
+"""Turning records, from any source, into rows of the ledger."""

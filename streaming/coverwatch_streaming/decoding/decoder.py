@@ -1,0 +1,135 @@
+"""The one decoder: a record, from a topic or a file, becomes a row of the ledger or is unusable."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import msgspec
+
+from coverwatch_monitor.settings import LABEL_FIELDS, SCORE_FIELDS, ModelSettings
+from coverwatch_storage.ledger import Feed, Label, Score
+from coverwatch_storage.references import ReferenceRow
+from coverwatch_streaming.decoding.instants import TimeReader
+from coverwatch_streaming.decoding.values import Unusable, read_attribute, read_flag, read_id, read_pd
+
+Record = Mapping[str, Any]
+Read = TypeVar("Read")
+
+LARGEST_EVENT_BYTES = 1_048_576
+# A field mapped to this takes the timestamp of the Kafka record.
+KAFKA_TIMESTAMP = "$timestamp"
+_decode_json = msgspec.json.Decoder().decode
+_encode_json = msgspec.json.Encoder().encode
+
+
+def parse_json(payload: bytes | str | None) -> dict[str, Any]:
+    if payload is None:
+        raise Unusable("the message has no value")
+    if len(payload) > LARGEST_EVENT_BYTES:
+        raise Unusable(f"the event is larger than the limit of {LARGEST_EVENT_BYTES:,} bytes")
+    try:
+        record = _decode_json(payload)
+    except (ValueError, RecursionError) as error:
+        raise Unusable(f"the event is not valid JSON: {error}") from None
+    if not isinstance(record, dict):
+        raise Unusable("the event is not a JSON object")
+    return record
+
+
+class Decoder:
+    def __init__(self, settings: ModelSettings, field_names: list[str]) -> None:
+        self._settings = settings
+        self._defaults_only = settings.label_feed == "defaults_only"
+        self._time = TimeReader(settings.calendar.zone).read
+        self._id_paths = self.paths("id")
+        # Fields that the settings no longer name keep their place in the array, as null.
+        self._attributes = [name if name in settings.attributes else None for name in field_names]
+        self._path = {name: path for name, path in settings.fields.items() if isinstance(path, str)}
+
+    def paths(self, name: str) -> tuple[str, ...]:
+        """What the user calls a field."""
+        path = self._settings.fields.get(name, name)
+        return (path,) if isinstance(path, str) else path
+
+    def known_paths(self) -> list[str]:
+        names = dict.fromkeys([*SCORE_FIELDS, *LABEL_FIELDS, *self._settings.attributes])
+        return [path for name in names for path in self.paths(name)]
+
+    def required(self, feed: Feed) -> list[str]:
+        """The fields without which no event of a feed could be used as the settings intend."""
+        label = [] if self._defaults_only else ["default"]
+        if feed == "labels":
+            return ["id", *label]
+        return (
+            ["id", "scored_at", "pd", *self._settings.attributes]
+            if feed == "scores"
+            else ["pd", *label, *self._settings.attributes]
+        )
+
+    def score(self, record: Record) -> Score:
+        loan = self._id(record)
+        scored_at = self._read(record, "scored_at", self._time)
+        if scored_at is None:
+            raise self._problem("scored_at", "is missing")
+        return (
+            loan,
+            scored_at,
+            self._read(record, "pd", read_pd),
+            self._accepted(record),
+            self._packed(record),
+        )
+
+    def label(self, record: Record) -> Label:
+        loan = self._id(record)
+        default, observed_at, defaulted_at = self._outcome(record)
+        if default is None and not self._defaults_only:
+            raise self._problem("default", "is missing")
+        return loan, default is not False, observed_at, defaulted_at
+
+    def reference_row(self, record: Record) -> ReferenceRow:
+        default, observed_at, defaulted_at = self._outcome(record)
+        if default is None and (defaulted_at is not None or (self._defaults_only and observed_at is not None)):
+            default = True
+        scored_at, pd = self._read(record, "scored_at", self._time), self._read(record, "pd", read_pd)
+        return scored_at, pd, observed_at, defaulted_at, self._accepted(record), default, self._packed(record)
+
+    def _id(self, record: Record) -> str:
+        try:
+            parts = [read_id(_lookup(record, path)) for path in self._id_paths]
+        except Unusable as error:
+            raise Unusable(f"{' and '.join(self._id_paths)} {error}") from None
+        if len(parts) == 1:
+            return parts[0]
+        return "|".join(part.replace("\\", "\\\\").replace("|", "\\|") for part in parts)
+
+    def _accepted(self, record: Record) -> bool:
+        return self._read(record, "accepted", read_flag) is not False
+
+    def _outcome(self, record: Record) -> tuple[bool | None, int | None, int | None]:
+        default = self._read(record, "default", read_flag)
+        defaulted_at = None if default is False else self._read(record, "defaulted_at", self._time)
+        return default, self._read(record, "observed_at", self._time), defaulted_at
+
+    def _packed(self, record: Record) -> bytes:
+        values = [None if name is None else self._read(record, name, read_attribute) for name in self._attributes]
+        while values and values[-1] is None:
+            values.pop()
+        return _encode_json(values)
+
+    def _read(self, record: Record, name: str, reader: Callable[[Any], Read]) -> Read:
+        try:
+            return reader(_lookup(record, self._path.get(name, name)))
+        except Unusable as error:
+            raise self._problem(name, str(error)) from None
+
+    def _problem(self, name: str, what: str) -> Unusable:
+        return Unusable(f"{self._path.get(name, name)} {what}")
+
+
+def _lookup(record: Record, path: str) -> Any:
+    """A field by its name, or by a dotted path into nested objects."""
+    value: Any = record.get(path)
+    if value is None and "." in path:
+        value = record
+        for key in path.split("."):
+            value = value.get(key) if isinstance(value, dict) else None
+    return value

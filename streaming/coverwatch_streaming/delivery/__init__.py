@@ -1,0 +1,1 @@
+"""Telling subscribers about alerts."""

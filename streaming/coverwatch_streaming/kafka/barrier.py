@@ -1,0 +1,37 @@
+"""When a model's clock may move."""
+
+from dataclasses import dataclass
+
+from kafka import TopicPartition
+
+from coverwatch_storage.offsets import Partition, Position
+from coverwatch_streaming.kafka.cluster import Extent
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """A time, and the ends of the model's partitions as sampled after the ledger had reached that time.
+
+    Whatever was produced before the newest event lies below those ends. Once all are read, no loan can
+    mature at that time while its label waits unread in another partition.
+    """
+
+    clock: int
+    extents: dict[TopicPartition, Extent]
+
+    def passed(self, positions: dict[Partition, Position]) -> bool:
+        return not any(unread(extent, positions.get(partition)) for partition, extent in self.extents.items())
+
+    def outdated(self, extents: dict[TopicPartition, Extent]) -> bool:
+        """Whether a topic was made again or cut short, so that these ends will never be reached."""
+        return any(
+            partition not in extents
+            or extents[partition].topic_id != sampled.topic_id
+            or extents[partition].end < sampled.end
+            for partition, sampled in self.extents.items()
+        )
+
+
+def unread(extent: Extent, position: Position | None) -> int:
+    known = position is not None and position.topic_id == extent.topic_id
+    return max(0, extent.end - (position.offset if position is not None and known else extent.first))

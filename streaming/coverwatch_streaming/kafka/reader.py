@@ -1,0 +1,123 @@
+"""One consumer's life: it joins the group, follows the stored offsets, and hands what it polls to the ledger."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition
+
+from coverwatch_monitor.errors import PassingFault
+from coverwatch_storage.offsets import Position
+from coverwatch_streaming.kafka.cluster import Cluster
+from coverwatch_streaming.kafka.ingestion import Delivery, Ingestion, OutOfStep
+
+log = logging.getLogger(__name__)
+
+_POLL_MS = 250
+_INSPECT_SECONDS = 5
+# A deadlock with another worker, or a connection that died while idle, passes with a second try.
+_COMMIT_TRIES = 3
+
+
+class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Any error ends it, since a consumer that has raised once may never fetch again. The caller builds another."""
+
+    def __init__(self, consumer: KafkaConsumer, cluster: Cluster, ingestion: Ingestion, stall_seconds: float) -> None:
+        self._consumer, self._cluster, self._ingestion = consumer, cluster, ingestion
+        self._stall_seconds = stall_seconds
+        self._unplaced: set[TopicPartition] = set()
+        self._read_to: dict[TopicPartition, Position] = {}
+        self._moved_at: dict[TopicPartition, float] = {}
+        self._member_at = self._inspected_at = time.monotonic()
+        self._rejoining = True
+        self._committing: Future[Delivery] | None = None
+
+    # The listeners run on the client's own thread while poll() waits, and must neither block nor raise.
+
+    def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
+        self._rejoining, self._unplaced = False, set(assigned)
+        for partition in self._unplaced:
+            self._consumer.seek(partition, 0)
+            self._consumer.pause(partition)
+
+    def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
+        self._rejoining, self._unplaced, self._read_to = True, set(), {}
+
+    def run(self, stopping: threading.Event) -> None:
+        self._consumer.subscribe(sorted(self._ingestion.routes), listener=self)
+        # Postgres takes in one delivery while the next is polled and decoded.
+        with ThreadPoolExecutor(1, "ledger") as writer:
+            while not stopping.is_set():
+                delivery = self._poll()
+                self._finish_commit()
+                if delivery.spans:
+                    self._committing = writer.submit(self._commit, delivery)
+                if self._unplaced:
+                    self._place()
+                if time.monotonic() - self._inspected_at > _INSPECT_SECONDS:
+                    self._inspect()
+            self._finish_commit()
+
+    def _poll(self) -> Delivery:
+        delivery = Delivery()
+        for partition, records in self._consumer.poll(timeout_ms=_POLL_MS).items():
+            self._ingestion.decode(partition, records, delivery)
+        for partition, start in self._read_to.items():
+            # The position, not the last offset plus one: markers and compaction leave gaps.
+            end = self._consumer.position(partition, timeout_ms=_POLL_MS)
+            if end is not None and end != start.offset:
+                delivery.spans[partition] = start, end
+                self._read_to[partition], self._moved_at[partition] = (
+                    Position(start.topic_id, end),
+                    time.monotonic(),
+                )
+        return delivery
+
+    def _commit(self, delivery: Delivery) -> Delivery:
+        for tries_left in reversed(range(_COMMIT_TRIES)):
+            try:
+                self._ingestion.commit(delivery)
+                break
+            except PassingFault as fault:
+                if isinstance(fault, OutOfStep) or not tries_left:
+                    raise
+        return delivery
+
+    def _finish_commit(self) -> None:
+        committing, self._committing = self._committing, None
+        if committing is None:
+            return
+        spans = committing.result().spans
+        offsets = {key: OffsetAndMetadata(end, "", -1) for key, (_, end) in spans.items() if key in self._read_to}
+        if offsets:
+            self._consumer.commit_async(offsets)
+
+    def _place(self) -> None:
+        self._finish_commit()
+        extents = self._cluster.extents(self._ingestion.routes, skip_missing=True)
+        for partition in sorted(self._unplaced & extents.keys()):
+            position = self._ingestion.starting_position(partition, extents[partition])
+            self._consumer.seek(partition, position.offset)
+            self._consumer.resume(partition)
+            self._read_to[partition], self._moved_at[partition] = position, time.monotonic()
+            self._unplaced.remove(partition)
+        if not self._unplaced:
+            log.info("reading %d partitions", len(self._read_to))
+
+    def _inspect(self) -> None:
+        """The client says nothing of a dead broker, a topic made again or a stalled group, so look."""
+        extents = self._cluster.extents(self._ingestion.routes, skip_missing=True)
+        now = self._inspected_at = time.monotonic()
+        if not self._rejoining:
+            self._member_at = now
+        if now - self._member_at > 2 * self._stall_seconds:
+            raise PassingFault("the consumer has not been able to join its group")
+        for partition, position in self._read_to.items():
+            if partition not in extents or extents[partition].topic_id != position.topic_id:
+                raise PassingFault(f"the topic {partition.topic!r} was deleted")
+            if position.offset >= extents[partition].end:
+                self._moved_at[partition] = now
+            elif now - self._moved_at[partition] > self._stall_seconds:
+                raise PassingFault(f"the consumer has lag on {partition.topic!r} and makes no progress")

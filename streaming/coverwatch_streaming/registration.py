@@ -1,0 +1,84 @@
+"""Putting a model's settings and references into the database, from where every worker takes them."""
+
+import getpass
+import logging
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+from pathlib import Path
+
+from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.settings import LedgerReference, ModelSettings
+from coverwatch_monitor.times import to_micros
+from coverwatch_storage.database import Connection, Database
+from coverwatch_storage.ledger import write_rejections
+from coverwatch_storage.models import Model, load_model, model_lock, save_progress, store_settings
+from coverwatch_storage.references import NewReference, has_reference_file, store_reference
+from coverwatch_streaming.decoding.decoder import Decoder
+from coverwatch_streaming.files.loading import read_reference
+
+log = logging.getLogger(__name__)
+
+
+def register(database: Database, name: str, settings: ModelSettings, folder: Path) -> Model:
+    """`folder` is what the reference's path is relative to."""
+    with database.session() as connection, model_lock(connection, name), connection.transaction():
+        model = store_settings(connection, name, settings)
+        declared = settings.reference
+        if isinstance(declared, str):
+            path = folder / Path(declared).expanduser()
+            if path.exists() or not has_reference_file(connection, model, path.name):
+                _store(connection, model, NewReference(_user()), path)
+        else:
+            until = _end_of_day(settings, declared.until) if isinstance(declared, LedgerReference) else None
+            _store(connection, model, NewReference(_user(), learn_until=until), None)
+        return model
+
+
+def rebaseline(
+    database: Database,
+    name: str,
+    valid_from: int,
+    reason: str,
+    path: Path | None,
+    until: int | None,
+    population_only: bool,
+) -> NewReference:
+    """Put a new reference in force: a file, or the ledger's loans from `valid_from` to `until`."""
+    with database.session() as connection, model_lock(connection, name), connection.transaction():
+        model = load_model(connection, name)
+        settings, calendar = model.settings, model.settings.calendar
+        valid_from = calendar.boundary_from(valid_from)
+        if until is not None and until <= valid_from:
+            raise UsageError(f"--until must be after {calendar.describe(valid_from)}, when the reference applies")
+        if until is None and path is None:
+            until = calendar.start(calendar.index(valid_from) + settings.window_periods(settings.stability_window))
+        until = None if until is None else calendar.boundary_from(until)
+        new = NewReference(_user(), valid_from, until, population_only, reason=reason)
+        _store(connection, model, new, path)
+        return new
+
+
+def _store(connection: Connection, model: Model, new: NewReference, path: Path | None) -> None:
+    if path is not None:
+        rows, rejections = read_reference(path, Decoder(model.settings, model.field_names))
+        new = replace(new, source=path.name, rows=rows)
+        if rejections:
+            write_rejections(connection, model.id, rejections)
+            first = rejections[0]
+            log.warning(
+                "%s: %d rows of the reference %s were set aside (%s: %s); see rejected_events",
+                *(model.name, len(rejections), path.name, first.position, first.reason),
+            )
+    if store_reference(connection, model, new):
+        save_progress(connection, model)
+
+
+def _end_of_day(settings: ModelSettings, day: date) -> int:
+    return to_micros(datetime(day.year, day.month, day.day, tzinfo=settings.calendar.zone) + timedelta(days=1))
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user often has no name
+        return "unknown"

@@ -1,0 +1,56 @@
+"""Moving a live model's clock, and its figures with it."""
+
+import threading
+
+from coverwatch_storage.database import Connection, Database
+from coverwatch_storage.models import Model, load_model
+from coverwatch_storage.news import has_news, newest_event
+from coverwatch_storage.offsets import positions
+from coverwatch_streaming.advancer import Advancer, has_unfinished_work
+from coverwatch_streaming.decoding.instants import now
+from coverwatch_streaming.kafka.barrier import Barrier
+from coverwatch_streaming.kafka.cluster import Cluster
+from coverwatch_streaming.kafka.ingestion import topics_of
+
+
+class Timekeeper:
+    def __init__(self, database: Database, cluster: Cluster, name: str, stopping: threading.Event) -> None:
+        self._database, self._cluster, self._name, self._stopping = database, cluster, name, stopping
+        self._advancer = Advancer(database, name, notify=True, wait_for_lock=False)
+        self._barrier: Barrier | None = None
+
+    def tick(self) -> None:
+        with self._database.session() as connection:
+            model = load_model(connection, self._name)
+            candidate = _candidate_clock(connection, model)
+        if has_unfinished_work(model):
+            self._advance(None)
+        if candidate is None:
+            self._barrier = None
+            return
+        # The order matters: the time was read first, and the ends of the partitions are sampled after it.
+        extents = self._cluster.extents(topics_of(model).values())
+        latest = Barrier(candidate, extents)
+        if self._barrier is None or self._barrier.outdated(extents):
+            self._barrier = latest
+        with self._database.session() as connection:
+            read_to = positions(connection, model.id)
+        if passed := next((barrier for barrier in (latest, self._barrier) if barrier.passed(read_to)), None):
+            self._barrier = None if passed is latest else latest
+            self._advance(passed.clock)
+
+    def _advance(self, clock: int | None) -> None:
+        for _ in self._advancer.advance(clock):
+            if self._stopping.is_set():
+                return
+
+
+def _candidate_clock(connection: Connection, model: Model) -> int | None:
+    """Where the clock could move to, or None if there is nothing new."""
+    newest, wall = newest_event(connection, model.id), now()
+    if newest is None:
+        return None
+    # An event stamped a little ahead must not close a period that is still under way.
+    candidate = wall if model.settings.retired and wall >= (model.wake_at or 0) else min(newest, wall)
+    is_new = model.clock is None or candidate > model.clock or has_news(connection, model.id)
+    return candidate if is_new else None

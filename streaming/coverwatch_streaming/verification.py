@@ -1,0 +1,78 @@
+"""Recomputing a model's figures from its ledger, and comparing them with those stored."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from coverwatch_monitor.engine import Engine
+from coverwatch_monitor.times import BEGINNING, NEVER
+from coverwatch_storage import checkpoints
+from coverwatch_storage.alerts import plan_alerts
+from coverwatch_storage.book import LedgerBook
+from coverwatch_storage.database import Connection, Database, snapshot
+from coverwatch_storage.figures import Difference, differences
+from coverwatch_storage.models import Model, fingerprint_of, load_model, model_lock, save_progress
+from coverwatch_storage.news import read_news
+from coverwatch_storage.references import load_references
+from coverwatch_storage.restatements import computed_part, mark_stale
+from coverwatch_streaming.advancer import Slice, compute_slice
+
+_DIFFERENCES_KEPT = 20
+
+
+@dataclass
+class Verification:
+    rows: int = 0
+    difference_count: int = 0
+    differences: list[Difference] = field(default_factory=list)  # the first few
+    unchecked_from: int | None = None  # figures from here on await a restatement
+
+    def note(self, difference: Difference) -> None:
+        self.difference_count += 1
+        if len(self.differences) < _DIFFERENCES_KEPT:
+            self.differences.append(difference)
+
+
+def verify(database: Database, name: str, on_slice: Callable[[Slice], None] = lambda _: None) -> Verification:
+    """Starts from nothing and trusts no checkpoint. It takes no lock, so it can run beside the daemon."""
+    found = Verification()
+    with database.session() as connection, snapshot(connection):
+        model = load_model(connection, name)
+        if model.clock is None or model.computed_to is None:
+            return found
+        found.unchecked_from = _first_outdated(connection, model, model.clock)
+        until = model.computed_to if found.unchecked_from is None else found.unchecked_from - 1
+        engine, book = (
+            Engine(model.settings, load_references(connection, model)),
+            LedgerBook(connection, model, model.clock),
+        )
+        while (after := engine.position) < until:
+            out, done = compute_slice(engine, book, until, until)
+            # The last comparison runs to the end of time, to catch rows planted beyond the clock.
+            last = NEVER if engine.position == model.computed_to else engine.position
+            for difference in differences(connection, model.id, after, last, out):
+                found.note(difference)
+            found.rows += sum(rows.count for chunks in out.tables.values() for rows in chunks)
+            on_slice(done)
+        if (
+            found.unchecked_from is None
+            and not model.alerts_due
+            and (plan := plan_alerts(connection, model.id, model.clock))
+        ):
+            found.note(Difference("alerts", {}, f"{len(plan)} do not follow from the figures"))
+    return found
+
+
+def request_restatement(database: Database, name: str) -> None:
+    """Have every figure recomputed from the ledger at the model's next advance."""
+    with database.session() as connection, model_lock(connection, name), connection.transaction():
+        model = load_model(connection, name)
+        checkpoints.discard_all(connection, model.id)
+        mark_stale(connection, model, [(BEGINNING, NEVER)], "a repair after verify")
+        save_progress(connection, model)
+
+
+def _first_outdated(connection: Connection, model: Model, clock: int) -> int | None:
+    if model.fingerprint != fingerprint_of(model.settings):
+        return BEGINNING
+    news = read_news(connection, model, clock)
+    return min((first for first, _ in computed_part(model, [*model.stale, *news.scores, *news.labels])), default=None)

@@ -1,0 +1,65 @@
+"""Running the engine on simulated books, without a database."""
+
+from dataclasses import dataclass
+
+from coverwatch.simulation.book import simulate_book, simulate_reference
+from coverwatch.simulation.memory_book import MemoryBook
+from coverwatch_monitor.engine import Engine
+from coverwatch_monitor.figures import Figures
+from coverwatch_monitor.loans import Reference
+from coverwatch_monitor.settings import ModelSettings
+from coverwatch_monitor.times import BEGINNING, DAY
+
+
+@dataclass(frozen=True)
+class Alert:
+    signal: str
+    segment: str
+    variable: str
+    day: float
+    message: str
+    cause: str
+    resolved_day: float | None = None
+
+
+def settings_for(scenario, **overrides):
+    segments = ("region",) if scenario.regions > 1 else ()
+    given = {"horizon": f"{scenario.horizon_days}d", "segments": segments, "features": scenario.features}
+    return ModelSettings(**given | overrides)
+
+
+class Run:
+    def __init__(self, scenario, loans=None, reference=None, later_references=(), **overrides):
+        self.scenario = scenario
+        self.settings = settings_for(scenario, **overrides)
+        self.loans = simulate_book(scenario) if loans is None else loans
+        first = Reference(BEGINNING, simulate_reference(scenario) if reference is None else reference)
+        self.engine = Engine(self.settings, [first, *later_references])
+        self.wait_days = self.settings.wait_micros / DAY
+        self.figures = Figures()
+        self._book = MemoryBook(self.loans)
+
+    def to_day(self, day):
+        self.engine.advance(self._book, self.scenario.at(day), self.figures)
+        return self
+
+    def to_maturity(self):
+        return self.to_day(self.scenario.days + self.wait_days + 31)
+
+    def day(self, at):
+        return (at - self.scenario.at(0)) / DAY
+
+    def rows(self, table, segment="all"):
+        return [row for row in self.figures.records(table) if row["segment"] == segment]
+
+    def alerts(self, *signals, segment=None):
+        found, firing = [], {}
+        for change in self.figures.records("alert_changes"):
+            key = change["signal"], change["segment"], change["variable"]
+            if change["change"] == "fired":
+                firing[key] = len(found)
+                found.append([*key, self.day(change["at"]), change["message"], change["cause"]])
+            else:
+                found[firing.pop(key)].append(self.day(change["at"]))
+        alerts = [Alert(*fields) for fields in found]
+        return [a for a in alerts if (not signals or a.signal in signals) and segment in (None, a.segment)]
