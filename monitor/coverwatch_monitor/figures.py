@@ -35,7 +35,9 @@ class Figures:
 
     def add(self, table: str, segment: list[str], **columns: Any) -> None:
         if segment:
-            rows = Rows(len(segment), {"at": self.at, "segment": segment, **columns})
+            # Copied, since a column may be a view of state that later steps change.
+            kept = {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in columns.items()}
+            rows = Rows(len(segment), {"at": self.at, "segment": segment, **kept})
             self.tables.setdefault(table, []).append(rows)
 
     def records(self, table: str) -> list[dict[str, Any]]:

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from coverwatch_monitor.aci import Aci
-from coverwatch_monitor.arrays import Floats
+from coverwatch_monitor.arrays import Floats, padded
 from coverwatch_monitor.baseline import Baseline
 from coverwatch_monitor.cohorts import Cohort
 from coverwatch_monitor.figures import Columns, Figures
@@ -126,6 +126,7 @@ class OutcomeTracks(Struct):
             loans=members.counts[segment],
             defaults=members.sum(loans.outcome[members.loan])[segment],
             expected=members.sum(expected)[segment],
+            defaults_high=padded(self.calibration_signal.cusum.firing, members.segment_count)[segment],
         )
         verdict = self.alpha_signal.observe(look, evidence)
         columns["reference_coverage"] = members.mean(score <= self.baseline.threshold[members.segment])

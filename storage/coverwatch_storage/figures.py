@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from coverwatch_monitor.figures import Figures, Rows
+from coverwatch_monitor.times import NEVER
 from coverwatch_storage import binary_copy
 from coverwatch_storage.database import Connection, moment, one
 
@@ -70,6 +71,11 @@ def replace(connection: Connection, model_id: int, after: int, until: int, figur
             span,
         )[0]
     return changed
+
+
+def discard_after(connection: Connection, model_id: int, after: int) -> None:
+    for table in TABLES:
+        connection.execute(f"DELETE FROM coverwatch.{table} WHERE {_SPAN}", _span(model_id, after, NEVER))
 
 
 def differences(

@@ -9,7 +9,7 @@ from coverwatch_storage import checkpoints
 from coverwatch_storage.alerts import plan_alerts
 from coverwatch_storage.book import LedgerBook
 from coverwatch_storage.database import Connection, Database, snapshot
-from coverwatch_storage.figures import Difference, differences
+from coverwatch_storage.figures import Difference, differences, discard_after
 from coverwatch_storage.models import Model, fingerprint_of, load_model, model_lock, save_progress
 from coverwatch_storage.news import read_news
 from coverwatch_storage.references import load_references
@@ -67,6 +67,7 @@ def request_restatement(database: Database, name: str) -> None:
     with database.session() as connection, model_lock(connection, name), connection.transaction():
         model = load_model(connection, name)
         checkpoints.discard_all(connection, model.id)
+        discard_after(connection, model.id, BEGINNING)
         mark_stale(connection, model, [(BEGINNING, NEVER)], "a repair after verify")
         save_progress(connection, model)
 

@@ -54,8 +54,13 @@ def main() -> None:
     # Unwinding, rather than dying, stops the embedded server.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: sys.exit(128 + received))
+    dispatch(sys.argv[1:])
+
+
+def dispatch(arguments: list[str]) -> None:
+    """Run one command, and exit with its status."""
     try:
-        app(prog_name="coverwatch")
+        app(arguments, prog_name="coverwatch")
     except CoverwatchError as error:
         print("error:", "\n".join(map(printable, str(error).splitlines())), file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)

@@ -6,14 +6,14 @@ import numpy as np
 from msgspec import Struct, field
 from scipy.special import betaincinv
 
-from coverwatch_monitor.arrays import Floats, Ints, empty, padded
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
 from coverwatch_monitor.settings import ModelSettings
 from coverwatch_monitor.signals.budget import chance_per_look, yearly_rate
 from coverwatch_monitor.signals.interface import Cause, Finding, Look, Verdict
 from coverwatch_monitor.signals.latch import Latch, changes_of
 
 # ACI forgets in about 1 / gamma loans; the average that resolves an alert spans several such memories.
-_MEMORIES = 5
+_MEMORIES = 7
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class LevelEvidence:
     loans: Ints
     defaults: Floats
     expected: Floats  # defaults, at the level of the reference
+    defaults_high: Bools  # whether `calibration` is firing
 
 
 class AlphaSignal(Struct):
@@ -40,7 +41,10 @@ class AlphaSignal(Struct):
             evidence.loans * settings.gamma / _MEMORIES,
             1 / settings.window_periods(settings.stability_window),
         )
-        switched = self.latch.update(look, segment, pressure[:, None], 0.5, weight[:, None])
+        # A healthy level averages a fifth of the way to the band's end, plus the offset of a small reference.
+        offset = np.sqrt(settings.alpha * (1 - settings.alpha) / evidence.reference_size)
+        resolve_below = np.where(evidence.defaults_high, 0, np.minimum(0.3 + 2 * offset / (high - low), 0.75))
+        switched = self.latch.update(look, segment, pressure[:, None], resolve_below[:, None], weight[:, None])
 
         self.excursion = padded(self.excursion, len(look.segments))
         continues = self.latch.since[segment] != look.start

@@ -7,8 +7,8 @@ from coverwatch_monitor.segments import ALL
 from coverwatch_monitor.signals.interface import Look
 
 # Most goes to the signals whose delay it shortens most. PSI's floor leaves it little to gain from more.
-SHARES = {"calibration": 0.65, "early_defaults": 0.2, "alpha_t": 0.06, "psi": 0.06, "fairness": 0.03}
-WHOLE_BOOK_SHARE = 0.25
+SHARES = {"calibration": 0.75, "early_defaults": 0.17, "alpha_t": 0.03, "psi": 0.03, "fairness": 0.02}
+WHOLE_BOOK_SHARE = 0.27
 
 
 def yearly_rate(look: Look, signal: str, segment: Ints) -> Floats:

@@ -14,8 +14,9 @@ from coverwatch_monitor.signals.interface import Change, Finding, Look, Verdict
 RATIOS = np.array([1.25, 1.5, 2.0, 0.75])
 LOG_RATIOS = np.log(RATIOS)
 _RISES = 3
-# Charts fed the same defaults often cross together: the three raise about twice the false alerts of one.
-_INDEPENDENT_CHARTS = 2.0
+# Each chart's share of the signal's false alerts. Charts fed the same defaults often cross together, so the
+# shares add up to more than one. The slowest chart gets most, as it gains most from a lower limit.
+_CHART_SHARES = np.array([0.8, 0.55, 0.25, 0.5])
 # Without a cap, an alert would outlive its cause by as long as the cause lasted.
 _CAP = 1.2
 _FALSE_RECOVERIES_PER_YEAR = 0.1
@@ -73,7 +74,7 @@ class Cusum(Struct):
         self.firing = padded(self.firing, rows)
 
         per_year, per_look = self._update_volume(look, evidence)
-        rate = yearly_rate(look, signal, segment) / _INDEPENDENT_CHARTS
+        rate = yearly_rate(look, signal, segment)[:, None] * _CHART_SHARES
         limits = cusum_limits(LOG_RATIOS, per_year, per_look, rate, look.settings.normal_variation)
         self._extend_stretches(evidence)
         uncapped = self.charts[segment] + evidence.log_likelihood / limits
@@ -116,7 +117,7 @@ class Cusum(Struct):
 
     def _recovered(self, look: Look, evidence: DefaultEvidence, per_year: Floats, per_look: Floats) -> Bools:
         """A CUSUM the other way round: evidence that defaults are back at their level."""
-        rate = np.full(len(per_year), _FALSE_RECOVERIES_PER_YEAR)
+        rate = np.full((len(per_year), len(RATIOS)), _FALSE_RECOVERIES_PER_YEAR)
         limits = cusum_limits(LOG_RATIOS, per_year, per_look, rate, look.settings.normal_variation)
         too_fine = per_year[:, None] * LOG_RATIOS[: _RISES - 1] ** 2 / 2 < _USEFUL_EVIDENCE
         chosen = np.arange(len(per_year)), too_fine.sum(axis=1)

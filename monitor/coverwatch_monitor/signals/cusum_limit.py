@@ -20,7 +20,7 @@ def cusum_limits(log_odds: Floats, per_year: Floats, per_look: Floats, rate: Flo
     limits = np.empty((len(per_year), len(log_odds)))
     for row in range(len(per_year)):
         for chart in range(len(log_odds)):
-            limits[row, chart] = _limit(abs(log_odds[chart]), per_year[row], per_look[row], rate[row], wobble)
+            limits[row, chart] = _limit(abs(log_odds[chart]), per_year[row], per_look[row], rate[row, chart], wobble)
     return limits
 
 
@@ -31,6 +31,8 @@ def _limit(shift: float, per_year: float, per_look: float, rate: float, wobble: 
         # Siegmund's run length: a false alarm every (e^r - r - 1) / drift, less often if looks are far apart.
         step = shift * math.sqrt(per_look / inflation)
         drift = per_year * shift**2 / (2 * inflation) * _overshoot(max(step, shift / 3)) ** 2
+        # The looks of one month share its wobble, so their crossings come together and count as one.
+        drift *= math.sqrt(min(1.0, (1 + wobble**2 * per_look) / inflation))
         rarity = 1.0
         for _ in range(8):
             rarity = math.log(drift / rate + 1 + rarity)

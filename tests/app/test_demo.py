@@ -1,0 +1,69 @@
+"""The demo, as a newcomer meets it: from the built wheel, in a folder with a space in its name."""
+
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+import zipfile
+
+import pytest
+
+from coverwatch_storage.embedded.cluster import Cluster
+from tests.support.data import REPOSITORY
+from tests.support.project import Project
+
+
+def coverwatch(folder, *arguments, environment=None, flags=()):
+    command = [sys.executable, *flags, "-m", "coverwatch", *arguments]
+    return subprocess.run(command, cwd=folder, env=os.environ | (environment or {}), capture_output=True, text=True)
+
+
+def delays(story):
+    return {signal: int(days) for days, signal in re.findall(r"after +(\d+) days: (\w+)", story)}
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a newcomer's folder")
+    build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", folder]
+    subprocess.run(build, cwd=REPOSITORY, check=True, capture_output=True)
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(folder / "installed")
+    # Without `site`, the checkout's editable install is out of sight, and only the wheel can serve.
+    paths = os.pathsep.join([str(folder / "installed"), sysconfig.get_path("purelib")])
+    environment = {"PYTHONPATH": paths, "COVERWATCH_DATABASE_URL": "postgresql:///production?host=/no/such/folder"}
+    outcome = coverwatch(folder, "demo", environment=environment, flags=["-S"])
+    assert outcome.returncode == 0, outcome.stderr
+    return folder, outcome.stdout
+
+
+def test_it_tells_what_happened_and_when_each_signal_noticed(demo):
+    _, story = demo
+    assert "a downturn hit the south" in story
+    noticed = delays(story)
+    assert noticed["psi"] < noticed["early_defaults"] < 365 < min(noticed["calibration"], noticed["alpha_t"])
+
+
+def test_what_it_suggests_works_and_no_server_is_left(demo):
+    folder, story = demo
+    suggested = re.findall(r"^  \S*coverwatch (alerts|verify|sql) *\"?([^\"#]*)", story, re.MULTILINE)
+    assert len(suggested) == 3
+    project = Project(folder / "coverwatch-demo", url=None)
+    for command, query in suggested:
+        assert project.run(command, *([query] if command == "sql" else []))
+    assert not Cluster(project.folder / ".coverwatch").is_in_use()
+
+
+def test_it_overwrites_nothing_of_the_users(tmp_path):
+    (tmp_path / "coverwatch.toml").write_text("# mine")
+    outcome = coverwatch(tmp_path, "demo", "--folder", ".")
+    assert (outcome.returncode, "--folder" in outcome.stderr) == (2, True)
+    assert (tmp_path / "coverwatch.toml").read_text() == "# mine"
+
+
+def test_on_kafka_it_notices_on_the_same_days(demo, kafka, tmp_path):
+    outcome = coverwatch(tmp_path, "demo", "--kafka", kafka)
+    assert outcome.returncode == 0, outcome.stderr
+    assert "FIRING: early_defaults in region=south" in outcome.stdout
+    assert delays(outcome.stdout) == delays(demo[1])

@@ -1,0 +1,76 @@
+"""Lending Club's loans of 2010 and 2011, through Kafka and the daemon, beside a replay of the files."""
+
+import json
+import random
+
+import pytest
+
+from tests.support.broker import produce
+from tests.support.data import dataset, lending_club_settings, read_csv
+from tests.support.receiver import SECRET_PATH
+from tests.support.waiting import eventually
+
+NEWEST_EVENT, EVENTS = "2012-11-30T00:00:00Z", 2 * 34_258
+NUMBERS = {"pd", "term", "loan_amnt", "annual_inc", "dti", "revol_util", "default"}
+
+
+def messages(name):
+    """Typed as a producer would type them, where the files hold only text."""
+    rows = read_csv(dataset("lendingclub") / name)
+    typed = ({key: float(value) if key in NUMBERS else value for key, value in row.items() if value} for row in rows)
+    return [json.dumps(event).encode() for event in typed]
+
+
+@pytest.fixture(scope="module")
+def replayed(new_module_project):
+    folder = dataset("lendingclub")
+    project = new_module_project().configure(**lending_club_settings())
+    project.replay(folder / "scores.csv", folder / "labels.csv", NEWEST_EVENT)
+    return project
+
+
+def test_the_book_has_its_known_figures(project):
+    folder = dataset("lendingclub")
+    project.configure(**lending_club_settings()).replay(folder / "scores.csv", folder / "labels.csv", "2013-03-01")
+    totals = "SELECT sum(n) n, sum(defaults) d, round(sum(expected_defaults)) e FROM coverage WHERE segment = 'all'"
+    assert project.rows(totals) == [{"n": 34_258, "d": 971, "e": 1412}]
+    query = "SELECT to_char(period_start, 'YYYY-MM') m, psi FROM stability WHERE (segment, variable) = ('all', 'pd')"
+    psi = {row["m"]: row["psi"] for row in project.rows(query)}
+    assert max(value for month, value in psi.items() if month < "2011-09") < 0.16
+    assert [psi["2011-09"], psi["2011-10"]] == pytest.approx([0.2, 0.2], abs=0.03)
+    first = project.value("SELECT min(fired_at) FROM alerts WHERE (signal, segment, variable) = ('psi', 'all', 'term')")
+    assert first.isoformat() == "2010-06-01T00:00:00+00:00"
+
+
+@pytest.mark.parametrize("way", ["in order", "labels first", "shuffled", "duplicated", "unequal partitions"])
+def test_the_daemon_gives_the_figures_of_a_replay(new_project, replayed, kafka, new_topic, receiver, way):
+    scores, labels = messages("scores.csv"), messages("labels.csv")
+    if way == "duplicated":
+        scores, labels = scores + scores[::2], labels[::3] + labels
+    if way == "shuffled":
+        for events in (scores, labels):
+            random.Random(1).shuffle(events)
+    topics = [new_topic(count) for count in ((5, 2) if way == "unequal partitions" else (2, 2))]
+    project = new_project("template1")
+    project.configure(kafka, **lending_club_settings(), scores_topic=topics[0], labels_topic=topics[1])
+    project.run("subscriptions", "add", receiver.url, "--match", "signal=psi")
+
+    produce(kafka, topics[1], labels)
+    if way == "labels first":  # so early that the clock has reached its end before any score is seen
+        daemon = project.start_daemon()
+        project.wait_for_figures(NEWEST_EVENT, EVENTS // 2)
+        produce(kafka, topics[0], scores)
+    else:
+        produce(kafka, topics[0], scores)
+        daemon = project.start_daemon()
+    project.wait_for_figures(NEWEST_EVENT, EVENTS)
+
+    assert project.value("SELECT clock = %s FROM models", NEWEST_EVENT)
+    assert project.figures() == replayed.figures()
+    eventually(lambda: [a for a in receiver.heard() if (a["segment"], a["variable"]) == ("all", "term")], "the alert")
+    if way != "labels first":
+        assert project.alerts() == replayed.alerts()
+        assert project.rows("TABLE restatements") == []
+    assert "grade=A" in project.run("status")
+    daemon.stop()
+    assert SECRET_PATH not in daemon.log

@@ -1,0 +1,116 @@
+"""One contract for every statistical signal, tried on a book where each has its cause for half a year."""
+
+import re
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from coverwatch.simulation.book import Drift, Scenario, simulate_book
+from coverwatch_monitor.engine import Engine
+from coverwatch_monitor.loans import encode_column
+from coverwatch_monitor.state import State, restore, save
+from tests.support.simulations import Run
+
+ONSET, END = 182, 364
+HEALTHY = Scenario(
+    seed=3, days=900, loans_per_year=40_000, regions=2, default_rate=0.06, horizon_days=120, first_default_day=20
+)
+SETTINGS = {"period": "week", "protected": ("gender",), "false_alerts_per_year": 0.05}
+NORTH = "region=north"
+CAUSES = {
+    "alpha_t": (NORTH, "outcomes"),
+    "calibration": (NORTH, "outcomes"),
+    "early_defaults": (NORTH, "outcomes"),
+    "psi": (NORTH, "population"),
+    "fairness": ("gender=F", "population"),
+}
+each_signal = pytest.mark.parametrize("signal", CAUSES)
+
+
+@cache
+def troubled_loans(signal):
+    if signal == "psi":
+        return simulate_book(replace(HEALTHY, drifts=(Drift(ONSET, 1, 0, until_day=END, utilisation_shift=0.8),)))
+    if signal != "fairness":
+        return simulate_book(replace(HEALTHY, drifts=(Drift(ONSET, 4, 0, until_day=END),)))
+    loans = simulate_book(HEALTHY)
+    during = (loans.scored_at >= HEALTHY.at(ONSET)) & (loans.scored_at < HEALTHY.at(END))
+    unlucky = during & (loans.fields["gender"] == encode_column(["F"], {})[0]) & (np.arange(len(loans)) % 5 < 2)
+    return replace(loans, accepted=~unlucky)
+
+
+@cache
+def troubled(signal):
+    return Run(HEALTHY, troubled_loans(signal), **SETTINGS).to_day(HEALTHY.days)
+
+
+@cache
+def healthy():
+    return Run(HEALTHY, **SETTINGS).to_day(HEALTHY.days)
+
+
+def alerts_of(run, signal):
+    return [a for a in run.alerts(signal, segment=CAUSES[signal][0]) if a.variable in ("", "utilisation", "approval")]
+
+
+@each_signal
+def test_it_is_silent_on_a_healthy_book(signal):
+    assert healthy().alerts(signal) == []
+
+
+@each_signal
+def test_one_cause_gives_one_alert_that_resolves_after_it(signal):
+    (alert,) = alerts_of(troubled(signal), signal)
+    assert ONSET < alert.day < END + troubled(signal).wait_days
+    assert alert.resolved_day > END
+    assert troubled(signal).alerts(signal, segment="region=east") == []
+
+
+@each_signal
+def test_its_alert_says_what_moved_by_how_much_since_when_on_how_many_loans_and_why(signal):
+    run, (segment, cause) = troubled(signal), CAUSES[signal]
+    (alert,) = alerts_of(run, signal)
+    change = next(row for row in run.rows("alert_changes", segment) if row["message"] == alert.message)
+    assert alert.cause == cause
+    assert segment in alert.message
+    assert re.search(rf"(so|concerns|The) (the )?{cause}", alert.message)
+    assert re.search(r"\d\.\d\d", alert.message)
+    assert f"{change['loans']:,} " in alert.message
+    assert run.settings.calendar.describe(change["since"]) in alert.message
+    assert ONSET - 90 < run.day(change["since"]) < alert.day
+
+
+@each_signal
+def test_a_restored_state_goes_on_identically(signal):
+    run = Run(HEALTHY, troubled_loans(signal), **SETTINGS)
+    for day in range(60, HEALTHY.days + 1, 60):
+        engine = run.to_day(day).engine
+        run.engine = Engine(run.settings, engine.references, restore(save(engine.state), State), engine.position)
+    assert run.alerts() == troubled(signal).alerts()
+    assert save(run.engine.state) == save(troubled(signal).engine.state)
+
+
+@each_signal
+def test_periods_without_loans_neither_fire_nor_resolve_it(signal):
+    fired = alerts_of(troubled(signal), signal)[0].day
+    last_day = fired - troubled(signal).wait_days if signal in ("alpha_t", "calibration") else fired
+    loans = troubled_loans(signal)
+    run = Run(HEALTHY, loans.take(loans.scored_at < HEALTHY.at(last_day)), **SETTINGS).to_day(2000)
+    assert [(alert.day, alert.resolved_day) for alert in alerts_of(run, signal)] == [(fired, None)]
+
+
+@each_signal
+def test_a_larger_budget_never_alerts_later(signal):
+    generous = Run(HEALTHY, troubled_loans(signal), **SETTINGS | {"false_alerts_per_year": 2}).to_day(600)
+    assert alerts_of(generous, signal)[0].day <= alerts_of(troubled(signal), signal)[0].day
+
+
+def test_the_state_stops_growing():
+    def size(run):
+        saved = save(run.engine.state)
+        return len(saved.document) + sum(map(len, saved.arrays.values()))
+
+    run = Run(replace(HEALTHY, days=1500, loans_per_year=10_000), **SETTINGS)
+    assert size(run.to_day(728)) * 1.1 > size(run.to_day(728 + 731))

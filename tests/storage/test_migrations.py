@@ -1,0 +1,57 @@
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from coverwatch_monitor.errors import CoverwatchError
+from coverwatch_storage.database import Database
+from coverwatch_storage.migrate import migrate, revisions
+
+PROMISED_COLUMNS = {
+    "loans": "model id scored_at pd accepted outcome",
+    "coverage": "model segment cohort_start judged_at status n defaults expected_defaults reference_coverage "
+    "aci_coverage issued_coverage alpha_t alpha_min alpha_max band_low band_high",
+    "stability": "model segment variable period_start n psi psi_limit",
+    "thresholds": "model segment valid_from threshold",
+    "segment_status": "model segment alpha_t psi threshold awaiting_label",
+    "alerts": "id model segment signal variable severity state fired_at resolved_at",
+    "rejected_events": "model source position reason payload",
+}
+
+
+def migrate_at(url, target=None):
+    with closing(Database(url)) as database:
+        migrate(database, target)
+
+
+def test_workers_that_migrate_at_once_take_turns(new_project):
+    project = new_project("template1")
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(migrate_at, [project.url] * 4))
+    assert project.rows("TABLE coverwatch.alembic_version") == [{"version_num": revisions()[-1]}]
+
+
+def test_an_older_schema_is_upgraded_with_its_rows(new_project):
+    project = new_project("template1")
+    migrate_at(project.url, revisions()[0])
+    project.rows("INSERT INTO coverwatch.subscriptions (destination, match) VALUES ('http://127.0.0.1', '{}')")
+    migrate_at(project.url)
+    assert project.value("SELECT destination FROM subscriptions") == "http://127.0.0.1"
+
+
+def test_a_newer_schema_is_left_alone(project):
+    project.rows("UPDATE coverwatch.alembic_version SET version_num = '9999'")
+    with pytest.raises(CoverwatchError, match="newer release"):
+        migrate_at(project.url)
+
+
+def test_the_views_keep_their_promised_columns_and_explain_every_column(project):
+    columns = project.rows("""
+        SELECT table_name, column_name, data_type,
+            col_description(('monitoring.' || table_name)::regclass, ordinal_position) AS comment
+        FROM information_schema.columns WHERE table_schema = 'monitoring'
+    """)
+    assert [column for column in columns if not column["comment"]] == []
+    assert "timestamp without time zone" not in {column["data_type"] for column in columns}
+    for view, promised in PROMISED_COLUMNS.items():
+        assert set(promised.split()) <= {column["column_name"] for column in columns if column["table_name"] == view}

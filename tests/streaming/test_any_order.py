@@ -1,0 +1,89 @@
+"""The one rule: figures are a function of the ledger, the reference, the settings and the clock."""
+
+import random
+
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+from coverwatch_streaming import advancer
+from tests.support.books import label, on, score
+from tests.support.fixtures import project_factory
+
+SETTINGS = {
+    "horizon": "14d",
+    "grace": "3d",
+    "period": "week",
+    "segments": ["grade"],
+    "features": ["income"],
+    "protected": ["sex"],
+    "min_reference": 20,
+    "min_labelled": 0.7,
+    "gamma": 0.05,
+    "calibration_window": "14d",
+    "stability_window": "14d",
+    "alpha_band": [0.02, 0.2],
+    "psi_limit": 0.3,
+}
+DAYS, END = 120, 160
+
+
+def draw_book(seed):
+    """A reference, and events with rival scores, corrections, late and undated labels, gaps and duplicates."""
+    chance = random.Random(seed)
+
+    def applicant(loan, at, grades):
+        fields = {"grade": chance.choice(grades), "income": chance.choice([None, 1, 2, 3]), "sex": chance.choice("FM")}
+        return score(loan, at, chance.choice([0.05, 0.2, chance.random()]), accepted=chance.random() < 0.9, **fields)
+
+    reference = [
+        applicant(n, -100, "AB") | label(n, int(chance.random() < 0.4), chance.uniform(-99, -88)) for n in range(90)
+    ]
+    events = []
+    for loan in range(300):
+        at = chance.choice([chance.randrange(DAYS), chance.uniform(0, DAYS)])
+        for version in range(chance.choices([0, 1, 2], [1, 20, 2])[0]):
+            events.append(("scores", applicant(loan, at + version * chance.choice([0, 9]), "ABC")))
+        for _ in range(chance.choices([0, 1, 2, 3], [1, 12, 3, 1])[0]):
+            observed = chance.choice([None, at + chance.uniform(-1, 17), at + 14, at + chance.uniform(0, 60)])
+            defaulted = chance.choice([None, None, at + chance.uniform(0, 20)])
+            events.append(("labels", label(loan, int(chance.random() < 0.3), observed, defaulted)))
+    return reference, events + chance.sample(events, 40)
+
+
+def load(project, events, as_of):
+    feeds = ([event for kind, event in events if kind == feed] for feed in ("scores", "labels"))
+    project.replay(*feeds, on(as_of))
+
+
+# Shrinking a seed finds nothing simpler, and takes minutes.
+@settings(max_examples=12, phases=[Phase.generate])
+@given(
+    seed=st.integers(0, 10**6),
+    feed=st.sampled_from(["outcomes", "defaults_only"]),
+    stragglers=st.sampled_from([3, 20, 700]),
+    clocks=st.lists(st.integers(30, END), min_size=2, max_size=5).map(sorted),
+    slice_loans=st.sampled_from([40, 100_000]),
+)
+def test_any_order_and_batching_ends_in_the_same_figures(
+    postgres, tmp_path_factory, seed, feed, stragglers, clocks, slice_loans
+):
+    reference, events = draw_book(seed)
+    with project_factory(postgres, tmp_path_factory) as new_project, pytest.MonkeyPatch.context() as patch:
+        clean, shuffled = new_project(), new_project()
+        for project in (clean, shuffled):
+            project.configure(**SETTINGS, label_feed=feed, reference=project.write("reference.jsonl", reference))
+        load(clean, events, END)
+
+        patch.setattr(advancer, "SLICE_LOANS", slice_loans)
+        random.Random(seed).shuffle(events)
+        load(shuffled, events[stragglers:], clocks[0])
+        for number, clock in enumerate([*clocks[1:], END]):
+            load(shuffled, events[number : stragglers : len(clocks)], clock)
+
+        assert clean.value("SELECT count(*) FROM coverage WHERE status = 'judged'") > 10
+        views = ("loans", "conflicts", "segment_status")
+        assert shuffled.figures() == clean.figures()
+        assert shuffled.figures(views) == clean.figures(views)
+        assert shuffled.alerts() == clean.alerts()
+        assert "all match" in shuffled.run("verify")

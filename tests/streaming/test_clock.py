@@ -1,0 +1,59 @@
+"""When the daemon's clock may move."""
+
+import json
+import threading
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from kafka import TopicPartition
+
+from coverwatch_storage.database import Database
+from coverwatch_storage.offsets import Position, lock_position
+from coverwatch_streaming.kafka.cluster import Cluster
+from coverwatch_streaming.kafka.settings import KafkaSettings
+from coverwatch_streaming.timekeeper import Timekeeper
+from tests.support.books import day, label, on, score
+from tests.support.broker import produce
+
+
+@pytest.fixture
+def live(project, kafka, new_topic):
+    """Starts a timekeeper without a consumer, so that the test decides what has been read."""
+    topics = {"scores_topic": new_topic(), "labels_topic": new_topic()}
+    with (
+        closing(Database(project.url)) as database,
+        closing(Cluster(KafkaSettings(bootstrap_servers=kafka))) as cluster,
+    ):
+
+        def start(scores, **settings):
+            project.configure(horizon="10d", grace="0d", **topics, **settings).replay(scores, as_of=on(1))
+            return Timekeeper(database, cluster, "m", threading.Event())
+
+        yield start, TopicPartition(topics["labels_topic"], 0), database, cluster
+
+
+def test_a_backfill_of_scores_matures_nothing_while_labels_are_unread(project, kafka, live):
+    start, labels, database, cluster = live
+    timekeeper = start([score("a", 0), score("b", 100)])
+    produce(kafka, labels.topic, [json.dumps(label("a", 1, 5)).encode()])
+    timekeeper.tick()
+    assert project.value("SELECT clock FROM models") == day(1)
+
+    with database.transaction() as connection:
+        lock_position(connection, 1, labels, Position(cluster.extents([labels.topic])[labels].topic_id, 1))
+    # More has come meanwhile, but a busy topic must not hold the clock back for ever.
+    produce(kafka, labels.topic, [b"{}"])
+    timekeeper.tick()
+    assert project.value("SELECT clock FROM models") == day(100)
+
+
+def test_the_clock_of_a_retired_model_follows_wall_time(project, live):
+    live[0]([score("a", 0)], retired=True, label_feed="defaults_only").tick()
+    assert datetime.now(UTC) - project.value("SELECT clock FROM models") < timedelta(hours=1)
+    assert project.value("SELECT n FROM coverage") == 1
+
+
+def test_an_event_stamped_ahead_does_not_take_the_clock_past_wall_time(project, live):
+    live[0]([score("a") | {"scored_at": (datetime.now(UTC) + timedelta(hours=12)).isoformat()}]).tick()
+    assert day(1) < project.value("SELECT clock FROM models") <= datetime.now(UTC)

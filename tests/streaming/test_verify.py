@@ -1,0 +1,52 @@
+import pytest
+
+from coverwatch_storage.figures import TABLES
+from tests.support.books import on, small_book
+
+ONE_ROW = "ctid = (SELECT ctid FROM coverwatch.{0} ORDER BY at DESC, segment LIMIT 1)"
+
+
+@pytest.fixture(scope="module")
+def template(new_module_project):
+    book = small_book()
+    project = book.configure(new_module_project())
+    project.replay(book.scores, book.labels, on(180))
+    return project.value("SELECT current_database()")
+
+
+@pytest.fixture
+def loaded(new_project, template):
+    return small_book().configure(new_project(template))
+
+
+@pytest.mark.parametrize(
+    ("tampering", "reported"),
+    [
+        (f"UPDATE coverwatch.coverage SET alpha_t = alpha_t + 1e-6 WHERE {ONE_ROW.format('coverage')}", "alpha_t is"),
+        (f"UPDATE coverwatch.stability SET psi[2] = 0 WHERE {ONE_ROW.format('stability')}", "psi is"),
+        ("INSERT INTO coverwatch.thresholds VALUES (1, '2030-01-01', 'all', '2030-01-01', 0.5)", "no such row"),
+        ("INSERT INTO coverwatch.coverage SELECT * FROM coverwatch.coverage LIMIT 1", "no such row"),
+        ("UPDATE coverwatch.scores SET pd = 0.5 WHERE loan_id = 'L000000007'", "default_rate is"),
+        ("DELETE FROM coverwatch.labels WHERE is_default AND loan_id < 'L000000100'", "defaults is"),
+        ("DELETE FROM coverwatch.alerts WHERE signal = 'psi'", "do not follow from the figures"),
+    ],
+)
+def test_tampering_is_noticed_named_and_repaired(loaded, tampering, reported):
+    loaded.rows(tampering)
+    outcome = loaded.attempt("verify")
+    assert outcome.status == 1
+    assert reported in outcome.out
+    assert loaded.run("verify", "--repair").endswith("all match.\n")
+
+
+def test_a_row_deleted_from_any_table_is_noticed(loaded):
+    for table in TABLES:
+        loaded.rows(f"DELETE FROM coverwatch.{table} WHERE {ONE_ROW.format(table)}")
+    outcome = loaded.attempt("verify")
+    assert outcome.status == 1
+    assert {line.split()[0] for line in outcome.out.splitlines() if "is missing" in line} == set(TABLES)
+
+
+def test_a_difference_in_the_last_bit_is_none(loaded):
+    loaded.rows("UPDATE coverwatch.coverage SET expected_defaults = expected_defaults * (1 + 1e-15)")
+    assert "all match" in loaded.run("verify")

@@ -1,0 +1,67 @@
+"""A pytest plugin: databases, projects and receivers."""
+
+import contextlib
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from coverwatch_storage.database import Database
+from coverwatch_storage.migrate import migrate
+from tests.support.postgres import Postgres
+from tests.support.project import Project
+from tests.support.receiver import Receiver
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+# A developer's own settings must never point a test at a real database.
+for name in ("COVERWATCH_DATABASE_URL", "COVERWATCH_CONFIG"):
+    os.environ.pop(name, None)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        with contextlib.closing(Database(server.url(server.create_database(name="migrated")))) as template:
+            migrate(template)
+        yield server
+
+
+@contextlib.contextmanager
+def project_factory(postgres, tmp_path_factory):
+    with contextlib.ExitStack() as stack:
+
+        def create(template="migrated"):
+            name = postgres.create_database(template)
+            stack.callback(postgres.drop_database, name)
+            return stack.enter_context(
+                contextlib.closing(Project(tmp_path_factory.mktemp("project"), postgres.url(name)))
+            )
+
+        yield create
+
+
+@pytest.fixture
+def new_project(postgres, tmp_path_factory):
+    """A function that makes a folder with a database of its own."""
+    with project_factory(postgres, tmp_path_factory) as create:
+        yield create
+
+
+@pytest.fixture(scope="module")
+def new_module_project(postgres, tmp_path_factory):
+    with project_factory(postgres, tmp_path_factory) as create:
+        yield create
+
+
+@pytest.fixture
+def project(new_project):
+    return new_project()
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as started:
+        yield started

@@ -1,0 +1,70 @@
+"""A real Postgres server for tests, used through a role that is no superuser.
+
+It is the system's oldest supported server where one is installed, so that the SQL meets an ordinary
+Postgres as well as the embedded one.
+"""
+
+import shutil
+import subprocess
+import tempfile
+import uuid
+from pathlib import Path
+from urllib.parse import quote
+
+import psycopg
+
+from coverwatch_storage.embedded.account import make_server_folder, process_options
+from coverwatch_storage.embedded.binaries import runnable_programs
+
+PASSWORD = "database-secret-7f3a"
+
+
+class Postgres:
+    def __init__(self, options="-c fsync=off"):
+        self._options = options
+        self._folder = Path(tempfile.mkdtemp(prefix="coverwatch-test-pg-"))
+        self._folder.chmod(0o755)
+        self._home = self._folder / "home"
+        installed = [path for path in Path("/usr/lib/postgresql").glob("*/bin/initdb") if float(path.parts[4]) >= 15]
+        self.programs = min(installed).parent if installed else runnable_programs(self._folder / "programs")
+
+    def __enter__(self):
+        make_server_folder(self._home)
+        self._run("initdb", "-D", "data", "-U", "admin", "-E", "UTF8", "--locale=C", "--auth=trust", "--no-sync")
+        self.start()
+        self.administer(f"CREATE ROLE monitor LOGIN PASSWORD '{PASSWORD}'")
+        return self
+
+    def __exit__(self, *exception):
+        try:
+            if (self._home / "data" / "postmaster.pid").exists():
+                self.stop()
+        finally:
+            shutil.rmtree(self._folder)
+
+    def start(self):
+        options = f"-c listen_addresses='' -k {self._home} {self._options}"
+        self._run("pg_ctl", "start", "-D", "data", "-l", "server.log", "-o", options)
+
+    def stop(self):
+        """As abruptly as a crash: the next start recovers from the log."""
+        self._run("pg_ctl", "stop", "-D", "data", "-m", "immediate")
+
+    def url(self, database, user=f"monitor:{PASSWORD}"):
+        return f"postgresql://{user}@/{database}?host={quote(str(self._home), safe='')}"
+
+    def administer(self, statement):
+        with psycopg.connect(self.url("postgres", "admin"), autocommit=True) as connection:
+            connection.execute(statement)
+
+    def create_database(self, template="template1", name=None):
+        name = name or f"test_{uuid.uuid4().hex[:12]}"
+        self.administer(f"CREATE DATABASE {name} OWNER monitor TEMPLATE {template}")
+        return name
+
+    def drop_database(self, name):
+        self.administer(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
+
+    def _run(self, program, *arguments):
+        options = process_options() | {"cwd": self._home, "stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
+        subprocess.run([self.programs / program, *arguments], check=True, **options)

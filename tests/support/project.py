@@ -1,0 +1,148 @@
+"""A user's folder: settings, files and a database, worked through the command line."""
+
+import contextlib
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+import uuid
+from dataclasses import dataclass
+
+import psycopg
+from psycopg.rows import dict_row
+
+from coverwatch.cli import dispatch
+from tests.support.waiting import eventually
+
+FIGURE_VIEWS = (
+    *("coverage", "stability", "thresholds", "estimates", "cusums", "baselines", "bins"),
+    *("backtests", "grade_backtests", "reliability", "fairness"),
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    return json.dumps(os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
+class Project:
+    def __init__(self, folder, url):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.url, self.config = folder, url, folder / "coverwatch.toml"
+        self.group = f"group-{uuid.uuid4().hex[:8]}"
+        self.daemons = []
+
+    def configure(self, kafka=None, others=None, **settings):
+        """One model, `m`, and any others. Without a URL the database is the embedded one."""
+        top = {"database_url": self.url} if self.url else {}
+        top |= {"http": {"listen": "127.0.0.1:0"}, "models": {"m": settings, **(others or {})}}
+        if kafka:
+            connection = {"bootstrap_servers": kafka} if isinstance(kafka, str) else kafka
+            top["kafka"] = {"group_id": self.group, "session_timeout_seconds": 4, **connection}
+        self.config.write_text("".join(f"{key} = {toml(value)}\n" for key, value in top.items()))
+        return self
+
+    def write(self, name, events):
+        path = self.folder / name
+        path.write_text("".join(json.dumps(event) + "\n" for event in events))
+        return path
+
+    def attempt(self, *arguments):
+        out, err, status = io.StringIO(), io.StringIO(), 0
+        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+            try:
+                dispatch(["--config", str(self.config), *map(str, arguments)])
+            except SystemExit as exit:
+                status = exit.code
+        return Outcome(status, out.getvalue(), err.getvalue())
+
+    def run(self, *arguments):
+        outcome = self.attempt(*arguments)
+        assert outcome.status == 0, outcome
+        return outcome.out
+
+    def replay(self, scores=(), labels=(), as_of=None, *more):
+        """Each feed is a path or a list of events."""
+        arguments = ["replay", "--model", "m", *(["--as-of", as_of] if as_of else []), *more]
+        for feed, events in (("scores", scores), ("labels", labels)):
+            if events:
+                arguments += [f"--{feed}", self.write(f"{feed}.jsonl", events) if isinstance(events, list) else events]
+        return self.run(*arguments)
+
+    def rows(self, query, *parameters):
+        options = {"row_factory": dict_row, "autocommit": True, "options": "-c search_path=monitoring -c timezone=UTC"}
+        with psycopg.connect(self.url, **options) as connection:
+            cursor = connection.execute(query, parameters or None)
+            return cursor.fetchall() if cursor.description else None
+
+    def value(self, query, *parameters):
+        rows = self.rows(query, *parameters)
+        return next(iter(rows[0].values())) if rows else None
+
+    def figures(self, views=FIGURE_VIEWS, model="m"):
+        query = "SELECT v::text FROM {} v WHERE model = %s ORDER BY 1"
+        return {view: [row["v"] for row in self.rows(query.format(view), model)] for view in views}
+
+    def alerts(self):
+        query = "SELECT signal, segment, variable, fired_at, resolved_at, message FROM alerts ORDER BY 1, 2, 3, 4"
+        return self.rows(query)
+
+    def start_daemon(self, *arguments, program=("-m", "coverwatch")):
+        log = self.folder / f"daemon-{len(self.daemons)}.log"
+        self.daemons.append(Daemon([*program, "run", "--config", self.config, *arguments], log))
+        return self.daemons[-1]
+
+    def wait_for_figures(self, clock, events, model="m"):
+        """Until the ledger holds this many distinct events, and the figures have taken them in."""
+        query = """
+            SELECT computed_to >= %s AND stale = '[]' AND NOT alerts_due
+                AND NOT EXISTS (SELECT FROM coverwatch.batches WHERE model_id = m.id AND NOT absorbed)
+                AND (SELECT count(*) FROM coverwatch.scores WHERE model_id = m.id)
+                    + (SELECT count(*) FROM coverwatch.labels WHERE model_id = m.id) = %s
+            FROM coverwatch.models m WHERE name = %s
+        """
+
+        def settled():
+            with contextlib.suppress(psycopg.OperationalError, psycopg.errors.UndefinedTable):
+                return self.value(query, clock, events, model)
+
+        eventually(settled, lambda: "the figures:\n" + "\n".join(daemon.log for daemon in self.daemons))
+
+    def close(self):
+        for daemon in self.daemons:
+            daemon.kill()
+
+
+class Daemon:
+    def __init__(self, arguments, log):
+        self._log = log
+        with log.open("wb") as file:
+            self.process = subprocess.Popen([sys.executable, *arguments], stdout=file, stderr=file)
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def wait_for_log(self, text, times=1):
+        eventually(lambda: self.log.count(text) >= times, lambda: f"{text!r} in:\n{self.log}")
+
+    def stop(self):
+        self.process.send_signal(signal.SIGTERM)
+        assert self.process.wait(60) == 0, self.log
+        assert "Traceback" not in self.log
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()

@@ -1,0 +1,47 @@
+"""A webhook receiver on loopback."""
+
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+SECRET_PATH = "/hooks/webhook-secret-91c2"
+
+
+class Receiver:
+    def __init__(self):
+        self.requests = []  # every attempt: its webhook-id, its payload and the status it got
+        self.status = 200
+        self.headers = {}
+        self.answering = threading.Event()
+        self.answering.set()
+        receiver = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                body = json.loads(self.rfile.read(int(self.headers["content-length"])))
+                receiver.answering.wait()
+                receiver.requests.append((self.headers["webhook-id"], body, receiver.status))
+                self.send_response(receiver.requests[-1][2])
+                for name, value in receiver.headers.items():
+                    self.send_header(name, value)
+                self.end_headers()
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self._server.server_port}{SECRET_PATH}"
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
+        return self
+
+    def __exit__(self, *exception):
+        self.answering.set()
+        self._server.shutdown()
+        self._server.server_close()
+
+    def heard(self):
+        """The alerts accepted, in order. A repeat of a webhook-id is the same notification."""
+        accepted = {identity: body for identity, body, status in self.requests if status == 200}
+        return [alert for body in accepted.values() for alert in body["alerts"]]
