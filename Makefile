@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo demo-kafka test lint pins
+.PHONY: demo demo-kafka test lint pins bench-detection
 
 demo: $(INSTALLED)
 	@$(BIN)/coverwatch demo
@@ -18,6 +18,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench-detection: $(INSTALLED)
+	@$(BIN)/python -m tests.benchmarks.detection $(ARGS)
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 pins:

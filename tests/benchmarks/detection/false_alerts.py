@@ -1,0 +1,70 @@
+"""How often Coverwatch alerts on books that do not drift."""
+
+from collections import Counter
+from dataclasses import replace
+
+from coverwatch.simulation.book import Scenario
+from tests.support.simulations import Run
+
+YEARS_PER_BOOK = 3
+SIGNALS = ("calibration", "early_defaults", "alpha_t", "psi", "fairness")
+
+
+def _setting(segments, loans, rate, reference, period, **more):
+    scenario = Scenario(
+        days=YEARS_PER_BOOK * 365,
+        regions=max(1, segments - 1),
+        loans_per_year=loans,
+        default_rate=rate,
+        reference_rows=reference,
+        **more,
+    )
+    return scenario, period
+
+
+SETTINGS = [
+    _setting(1, 2_000, 0.04, 500, "day"),
+    _setting(1, 1_000_000, 0.04, 500, "day", yearly_growth=1.2),
+    _setting(11, 50_000, 0.04, 50_000, "day", declined_share=0.2),
+    _setting(11, 20_000, 0.2, 5_000, "day", grades=7, seasonality=0.4),
+    _setting(11, 50_000, 0.005, 20_000, "day", yearly_growth=1.5),
+    _setting(200, 100_000, 0.04, 50_000, "day", seasonality=0.4),
+    _setting(1, 2_000, 0.2, 500, "month", grades=7),
+    _setting(5, 2_000, 0.005, 2_000, "month", seasonality=0.4),
+    _setting(11, 50_000, 0.04, 500, "month", yearly_growth=1.5),
+    _setting(11, 50_000, 0.04, 20_000, "month", grades=7, declined_share=0.2),
+    _setting(21, 1_000_000, 0.2, 50_000, "month", seasonality=0.4),
+    _setting(200, 1_000_000, 0.005, 50_000, "month", grades=7, yearly_growth=1.2),
+]
+
+
+def count(scenario, period, seed):
+    """The alerts of one book, by signal, from its first loan until its last has matured."""
+    run = Run(replace(scenario, seed=seed), period=period, protected=("gender",)).to_maturity()
+    return Counter(alert.signal for alert in run.alerts())
+
+
+def report(each, scale):
+    rows, rates, total_years = [], [], 0
+    for number, (scenario, period) in enumerate(SETTINGS):
+        books = round(scale * (7 if period == "day" or scenario.loans_per_year > 100_000 else 30)) or 1
+        alerts = sum(each(count, [(scenario, period, 1000 * number + seed) for seed in range(books)]), Counter())
+        years = books * YEARS_PER_BOOK
+        volume = "growing" if scenario.yearly_growth > 1 else "seasonal" if scenario.seasonality else "steady"
+        rates.append(alerts.total() / years)
+        total_years += years
+        rows.append(
+            {
+                "Segments": scenario.regions + (scenario.regions > 1),
+                "Loans a year": f"{scenario.loans_per_year:,}, {volume}",
+                "Defaults": f"{scenario.default_rate:.1%}",
+                "PDs": "7 grades" if scenario.grades else "continuous",
+                "Reference": f"{scenario.reference_rows:,}",
+                "Period": period,
+                "Years": years,
+                "Alerts by signal": " / ".join(str(alerts[signal]) for signal in SIGNALS),
+                "A year": f"{rates[-1]:.2f}",
+            }
+        )
+    met = max(rates) <= 1 and sum(rates) / len(rates) >= 0.1
+    return rows, f"{total_years} model-years: mean {sum(rates) / len(rates):.2f} a year, highest {max(rates):.2f}", met
