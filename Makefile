@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo demo-kafka test lint pins bench-detection
+.PHONY: demo demo-kafka test lint pins bench bench-detection soak
 
 demo: $(INSTALLED)
 	@$(BIN)/coverwatch demo
@@ -21,6 +21,14 @@ lint: $(INSTALLED)
 
 bench-detection: $(INSTALLED)
 	@$(BIN)/python -m tests.benchmarks.detection $(ARGS)
+
+bench: $(INSTALLED)
+	@$(BIN)/python -m tests.benchmarks.speed $(ARGS)
+
+MINUTES ?= 20
+SEED ?= 1
+soak: $(INSTALLED)
+	@$(BIN)/python -m tests.benchmarks.soak --minutes $(MINUTES) --seed $(SEED)
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 pins:

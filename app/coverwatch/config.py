@@ -6,10 +6,10 @@ import re
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
-from msgspec import Struct, structs
+from msgspec import Meta, Struct, structs
 
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings import LedgerReference, Limits, ModelSettings
@@ -22,10 +22,16 @@ Section = TypeVar("Section", bound=Struct)
 
 class HttpSettings(Struct, frozen=True):
     listen: str = "127.0.0.1:8080"
+    token: Annotated[str, Meta(min_length=16)] | None = None
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\S+:\d{1,5}", self.listen) or self.address[1] > 65_535:
             raise ValueError(f'listen: {self.listen!r} is not a host and a port, such as "127.0.0.1:8080"')
+        if self.token is None and not re.fullmatch(r"localhost|::1|127(\.\d+){3}", self.address[0]):
+            raise ValueError(f"listen: {self.listen!r} can be reached from other machines: set http.token as well")
+
+    def __repr__(self) -> str:  # keeps the token out of tracebacks
+        return f"HttpSettings({self.listen!r})"
 
     @property
     def address(self) -> tuple[str, int]:

@@ -1,6 +1,6 @@
 """Progress bars, on standard error and only in a terminal."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -35,6 +35,11 @@ class Progress:
         with self.bar(f"Reading {path.name}") as update:
             size = path.stat().st_size or None
             yield lambda done: update(done, size)
+
+    def follow(self, title: str, slices: Iterable["Slice"]) -> None:
+        with self.advancing(title) as on_slice:
+            for done in slices:
+                on_slice(done)
 
     @contextmanager
     def advancing(self, title: str) -> Iterator[Callable[["Slice"], None]]:

@@ -39,9 +39,9 @@ class Replay:
         with database.session() as connection:
             newest, calendar = newest_event(connection, model.id), self.settings.calendar
         end_of_newest = None if newest is None else calendar.end(calendar.index(newest))
-        with progress.advancing("Computing figures") as on_slice:
-            for done in Advancer(database, self.name, notify=self.notify).advance(self.as_of or end_of_newest):
-                on_slice(done)
+        progress.follow(
+            "Computing figures", Advancer(database, self.name, notify=self.notify).advance(self.as_of or end_of_newest)
+        )
         return tallies
 
     def _check(self, database: Database) -> None:

@@ -24,15 +24,15 @@ def open_database(config: Config, *, create: bool = False) -> Iterator[Database]
 
 
 @contextmanager
-def connect(config: Config) -> Iterator[Database]:
+def connect(config: Config, name: str = "coverwatch") -> Iterator[Database]:
     def revive() -> None:
         with embedded_postgres(config.data_dir):  # entering starts a server that has died
             pass
 
     with ExitStack() as stack:
         if config.database_url is None:
-            database = Database(stack.enter_context(embedded_postgres(config.data_dir)), revive)
+            database = Database(stack.enter_context(embedded_postgres(config.data_dir)), name, revive)
         else:
-            database = Database(config.database_url)
+            database = Database(config.database_url, name)
         stack.callback(database.close)
         yield database

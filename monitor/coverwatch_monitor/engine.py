@@ -5,7 +5,6 @@ are complete or a new reference applies. The daemon, `replay`, `verify` and the 
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict
 
 import numpy as np
 
@@ -19,14 +18,13 @@ from coverwatch_monitor.outcomes import OutcomeTracks
 from coverwatch_monitor.population import PopulationTrack
 from coverwatch_monitor.segments import ALL, Members
 from coverwatch_monitor.settings import ModelSettings
-from coverwatch_monitor.signals.interface import Change, Finding, Look
+from coverwatch_monitor.signals.interface import Change, Finding, Look, record_change
 from coverwatch_monitor.signals.missing_labels import LabelEvidence
 from coverwatch_monitor.state import State
 from coverwatch_monitor.times import BEGINNING, NEVER
 
 _DATA_SIGNALS = ("missing_labels", "segment_limit")
 _POPULATION_SIGNALS = ("psi",)
-_NO_FINDING = Finding("warning", "data", np.nan, np.nan, 0, 0, "")
 
 
 class Engine:
@@ -109,7 +107,7 @@ class Engine:
                 self._publish(start, out)
             self._close_applicants(look, loans, out)
         defaults = book.reported(start, end)
-        if not len(loans) and not len(defaults):
+        if not state.references_opened or not (len(loans) or len(defaults)):
             return False
         self._record(state.outcomes[-1].watch_reports(look, defaults, self._members(defaults), out), out)
         return True
@@ -233,17 +231,7 @@ class Engine:
                 continue
             firing ^= {key}
             self.state.firing = sorted(firing)
-            details = asdict(finding or _NO_FINDING)
-            out.add(
-                "alert_changes",
-                [change.segment],
-                signal=change.signal,
-                variable=change.variable,
-                change="fired" if finding else resolution,
-                alert_limit=float(details.pop("limit")),
-                value=float(details.pop("value")),
-                **details,
-            )
+            record_change(out, change, resolution)
 
     def _members(self, loans: Loans) -> Members:
         return self.state.segments.assign(loans, self.settings.families, self.settings.max_segments)

@@ -12,6 +12,10 @@ from coverwatch_monitor.times import parse_duration
 
 SCORE_FIELDS = ("id", "scored_at", "pd", "accepted")
 LABEL_FIELDS = ("id", "default", "observed_at", "defaulted_at")
+_DURATIONS = (
+    *("horizon", "grace", "calibration_window", "stability_window", "fairness_window"),
+    *("retention", "max_lag", "max_score_silence", "max_label_silence"),
+)
 
 Fraction = Annotated[float, Meta(gt=0, lt=1)]
 Positive = Annotated[float, Meta(gt=0, le=1000)]
@@ -49,6 +53,11 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     features: tuple[Name, ...] = ()
     max_segments: Annotated[int, Meta(ge=1)] = 4000
 
+    retention: str | None = None
+    max_lag: str = "15m"
+    max_score_silence: str | None = None
+    max_label_silence: str | None = None
+
     alpha: Fraction = 0.1
     gamma: Fraction = 0.005
     min_reference: Annotated[int, Meta(ge=1)] = 500
@@ -84,13 +93,19 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
             ) from None
 
     def _check_durations(self) -> None:
-        for name in ("horizon", "grace", "calibration_window", "stability_window", "fairness_window"):
+        for name in _DURATIONS:
+            if getattr(self, name) is None:
+                continue
             try:
                 micros = parse_duration(getattr(self, name))
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
             if micros == 0 and name != "grace":
                 raise ValueError(f"{name}: must be longer than zero")
+        if self.retention is not None and parse_duration(self.retention) <= self.wait_micros:
+            raise ValueError(
+                "retention: loans are needed until they are judged, so make it longer than horizon + grace"
+            )
 
     def _check_names(self) -> None:
         built_in = {*SCORE_FIELDS, *LABEL_FIELDS}

@@ -35,3 +35,9 @@ def parse_duration(text: str) -> int:
     if micros > 50 * YEAR:
         raise ValueError(f"{text!r} is longer than 50 years: choose a shorter duration")
     return micros
+
+
+def describe_duration(micros: int) -> str:
+    """In the largest unit, short of weeks, of which it has at least two."""
+    unit = next((unit for unit in "dhm" if micros >= 2 * _UNITS[unit]), "s")
+    return f"{micros // _UNITS[unit]}{unit}"

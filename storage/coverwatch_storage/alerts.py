@@ -38,18 +38,8 @@ def apply_plan(connection: Connection, model_id: int, plan: Plan) -> None:
     )
 
 
-def raise_operational(
-    connection: Connection, model_id: int, signal: str, variable: str, severity: str, message: str
-) -> None:
-    """Fire an alert about a feed, in wall time, unless it is firing already."""
-    connection.execute(
-        """
-        INSERT INTO coverwatch.alerts
-            (model_id, signal, segment, variable, operational, severity, cause, message, fired_at)
-        VALUES (%s, %s, 'all', %s, true, %s, 'data', %s, now()) ON CONFLICT DO NOTHING
-        """,
-        [model_id, signal, variable, severity, message],
-    )
+def firing_keys(connection: Connection, model_id: int, at: int) -> set[Key]:
+    return {episode.key for episode in _episodes(connection, model_id) if episode.fired_at <= at < episode.resolved_at}
 
 
 def _parameters(model_id: int, episode: Episode) -> dict[str, object]:
@@ -63,10 +53,10 @@ def _parameters(model_id: int, episode: Episode) -> dict[str, object]:
 
 
 def _episodes(connection: Connection, model_id: int) -> list[Episode]:
-    # Within one step, a signal's own change comes before a rebaseline's.
+    # Within one step, a signal's own change comes before one imposed on it.
     query = """
         SELECT signal, segment, variable, at, change, message FROM coverwatch.alert_changes
-        WHERE model_id = %s ORDER BY at, change = 'rebaselined'
+        WHERE model_id = %s ORDER BY at, change IN ('rebaselined', 'withdrawn')
     """
     episodes = []
     firing: dict[Key, Episode] = {}

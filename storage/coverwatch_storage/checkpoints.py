@@ -9,6 +9,7 @@ from coverwatch_monitor.periods import Calendar
 from coverwatch_monitor.state import Snapshot
 from coverwatch_monitor.times import DAY, to_micros
 from coverwatch_storage.database import Connection, moment
+from coverwatch_storage.models import Model
 
 # Most late events are only a little late, so the newest few checkpoints are all kept.
 _RECENT = 4
@@ -58,7 +59,8 @@ def load(connection: Connection, model_id: int, at: int) -> Snapshot:
     )
 
 
-def store(connection: Connection, model_id: int, at: int, snapshot: Snapshot, calendar: Calendar) -> None:
+def store(connection: Connection, model: Model, at: int, snapshot: Snapshot) -> None:
+    model_id, calendar = model.id, model.settings.calendar
     digests = list(snapshot.arrays)
     query = "SELECT digest FROM coverwatch.checkpoint_arrays WHERE model_id = %s AND digest = ANY (%s)"
     stored = {digest for (digest,) in connection.execute(query, [model_id, digests])}
@@ -71,16 +73,24 @@ def store(connection: Connection, model_id: int, at: int, snapshot: Snapshot, ca
         "INSERT INTO coverwatch.checkpoints VALUES (%s, %s, %b, %b, %b)",
         [model_id, moment(at), digest_of(snapshot), zstandard.compress(snapshot.document, 1), digests],
     )
-    query = "SELECT at FROM coverwatch.checkpoints WHERE model_id = %s ORDER BY at"
-    times = [to_micros(found) for (found,) in connection.execute(query, [model_id])]
-    last_of_span = set({(found - 1) // spacing(calendar): found for found in times}.values())
-    surplus = [moment(found) for found in times[:-_RECENT] if found not in last_of_span and found != at]
+    kept = times(connection, model_id)
+    needed = {at, model.frozen_at, *{(found - 1) // spacing(calendar): found for found in kept}.values()}
+    surplus = [moment(found) for found in kept[:-_RECENT] if found not in needed]
     dropped += _delete(connection, model_id, "at = ANY (%(times)s)", {"times": surplus}) if surplus else []
     _drop_unused_arrays(connection, model_id, dropped)
 
 
-def discard_all(connection: Connection, model_id: int) -> None:
-    _drop_unused_arrays(connection, model_id, _delete(connection, model_id, "true", {}))
+def times(connection: Connection, model_id: int) -> list[int]:
+    query = "SELECT at FROM coverwatch.checkpoints WHERE model_id = %s ORDER BY at"
+    return [to_micros(found) for (found,) in connection.execute(query, [model_id])]
+
+
+def discard_after(connection: Connection, model_id: int, at: int) -> None:
+    _drop_unused_arrays(connection, model_id, _delete(connection, model_id, "at > %(at)s", {"at": moment(at)}))
+
+
+def discard_before(connection: Connection, model_id: int, at: int) -> None:
+    _drop_unused_arrays(connection, model_id, _delete(connection, model_id, "at < %(at)s", {"at": moment(at)}))
 
 
 def _delete(connection: Connection, model_id: int, condition: str, parameters: dict[str, object]) -> list[bytes]:

@@ -19,7 +19,6 @@ Connection = psycopg.Connection[tuple[Any, ...]]
 POSTGRES_EPOCH = 946_684_800_000_000
 # A dead peer is noticed within a minute, rather than after the system's two hours.
 _CONNECTION_DEFAULTS = {
-    "application_name": "coverwatch",
     "connect_timeout": 10,
     "keepalives_idle": 20,
     "keepalives_interval": 10,
@@ -37,7 +36,7 @@ _SESSION = """
 class Database:
     """Hands out connections from a small pool. Safe to share between threads."""
 
-    def __init__(self, url: str, revive: Callable[[], None] | None = None) -> None:
+    def __init__(self, url: str, name: str = "coverwatch", revive: Callable[[], None] | None = None) -> None:
         """`revive` starts the server again, where that is in Coverwatch's hands."""
         self._revive = revive
         try:
@@ -48,7 +47,12 @@ class Database:
                 "database_url is not a Postgres URL: write postgresql://user:password@host:5432/name, "
                 "with any @, / or % in the password percent-encoded"
             ) from None
-        self._parameters: dict[str, Any] = {**_CONNECTION_DEFAULTS, **given, "client_encoding": "UTF8"}
+        self._parameters: dict[str, Any] = {
+            **_CONNECTION_DEFAULTS,
+            **given,
+            "application_name": name,
+            "client_encoding": "UTF8",
+        }
         self._idle: list[Connection] = []
         self._lock = threading.Lock()
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from coverwatch_storage.database import POSTGRES_EPOCH, Connection, one
+from coverwatch_storage.erasure import erased_among, hold_off_erasure, id_hash
 
 Feed = Literal["scores", "labels", "reference"]
 # Times are microseconds since 1970; `attributes` is a JSON array in the order of the model's field names.
@@ -33,6 +34,7 @@ class Rejection:
     position: str
     reason: str
     payload: bytes | None
+    loan: str | None = None  # its id, if that much could be read
 
 
 @dataclass
@@ -44,13 +46,26 @@ class Batch:
     def __len__(self) -> int:
         return len(self.scores) + len(self.labels) + len(self.rejections)
 
+    def loans(self) -> set[str]:
+        ids = {event[0] for events in (self.scores, self.labels) for event in events}
+        return ids | {rejection.loan for rejection in self.rejections if rejection.loan is not None}
 
-def write_batch(connection: Connection, model_id: int, batch: Batch) -> None:
+    def without(self, loans: set[str]) -> "Batch":
+        return Batch(
+            [score for score in self.scores if score[0] not in loans],
+            [label for label in self.labels if label[0] not in loans],
+            [rejection for rejection in self.rejections if rejection.loan not in loans],
+        )
+
+
+def write_batch(connection: Connection, model_id: int, batch: Batch) -> int | None:
     """Call it inside a transaction: the events and the note that tells the advancer of them commit together."""
+    if hold_off_erasure(connection, model_id):
+        batch = batch.without(erased_among(connection, model_id, batch.loans()))
     if batch.rejections:
         write_rejections(connection, model_id, batch.rejections)
     if not batch.scores and not batch.labels:
-        return
+        return None
     connection.execute(_STAGING)
     (batch_id,) = one(connection, "SELECT nextval(pg_get_serial_sequence('coverwatch.batches', 'id'))")
     changed = _write_scores(connection, model_id, batch.scores) if batch.scores else []
@@ -66,6 +81,7 @@ def write_batch(connection: Connection, model_id: int, batch: Batch) -> None:
     )
     # One transaction can write for several models. TRUNCATE would churn the catalogue.
     connection.execute("DELETE FROM new_scores; DELETE FROM new_labels")
+    return int(batch_id)
 
 
 def write_rejections(connection: Connection, model_id: int, rejections: Iterable[Rejection]) -> None:
@@ -77,22 +93,14 @@ def write_rejections(connection: Connection, model_id: int, rejections: Iterable
         reason = _storable(rejection.reason.encode(errors="backslashreplace"))
         digest = hashlib.sha256(repr((rejection.feed, source, rejection.position, raw)).encode()).digest()
         exact = text is None or text.encode() == raw
-        rows.append(
-            (
-                digest,
-                model_id,
-                rejection.feed,
-                source,
-                rejection.position,
-                reason,
-                text,
-                None if exact else raw,
-            )
-        )
+        loan = None if rejection.loan is None else id_hash(rejection.loan)
+        place = rejection.feed, source, rejection.position
+        rows.append((digest, model_id, *place, reason, text, None if exact else raw, loan))
     connection.cursor().executemany(
         """
-        INSERT INTO coverwatch.rejected_events (digest, model_id, feed, source, position, reason, payload, raw_payload)
-        VALUES (%s, %s, %s, %s, %s, %s, %s, %s) ON CONFLICT DO NOTHING
+        INSERT INTO coverwatch.rejected_events
+            (digest, model_id, feed, source, position, reason, payload, raw_payload, id_hash)
+        VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s) ON CONFLICT DO NOTHING
         """,
         rows,
     )

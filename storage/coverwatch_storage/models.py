@@ -10,12 +10,15 @@ from psycopg.types.json import Jsonb
 
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings import ModelSettings
-from coverwatch_monitor.times import BEGINNING
+from coverwatch_monitor.times import BEGINNING, to_micros
 from coverwatch_monitor.version import ENGINE_VERSION
 from coverwatch_storage.database import Connection, micros, moment
 
-# These say where events come from and how they are read; no figure depends on them.
-_NOT_IN_FINGERPRINT = {"scores_topic", "labels_topic", "fields", "reference", "retired"}
+# These say where events come from and how they are read, watched and kept; no figure depends on them.
+_NOT_IN_FINGERPRINT = {
+    *("scores_topic", "labels_topic", "fields", "reference", "retired"),
+    *("retention", "max_lag", "max_score_silence", "max_label_silence"),
+}
 
 
 @dataclass
@@ -29,6 +32,8 @@ class Model:
     field_names: list[str]
     stale: list[tuple[int, int]]
     alerts_due: bool
+    frozen_at: int
+    pruned_before: int
     newest_event: int | None
     clock: int | None
     computed_to: int | None
@@ -66,14 +71,15 @@ def model_names(connection: Connection) -> list[str]:
 def find_model(connection: Connection, name: str) -> Model | None:
     row = connection.execute(
         """
-        SELECT id, settings, fingerprint, field_names, stale, alerts_due, newest_event, clock, computed_to, wake_at
+        SELECT id, settings, fingerprint, field_names, stale, alerts_due, frozen_at, pruned_before,
+            newest_event, clock, computed_to, wake_at
         FROM coverwatch.models WHERE name = %s
         """,
         [name],
     ).fetchone()
     if row is None:
         return None
-    model_id, settings, fingerprint, field_names, stale, alerts_due, *times = row
+    model_id, settings, fingerprint, field_names, stale, alerts_due, frozen_at, pruned_before, *times = row
     spans = [(first, last) for first, last in stale]
     return Model(
         model_id,
@@ -83,6 +89,8 @@ def find_model(connection: Connection, name: str) -> Model | None:
         field_names,
         spans,
         alerts_due,
+        BEGINNING if frozen_at is None else to_micros(frozen_at),
+        BEGINNING if pruned_before is None else to_micros(pruned_before),
         *map(micros, times),
     )
 
@@ -128,18 +136,19 @@ def fingerprint_of(settings: ModelSettings) -> str:
 
 def save_progress(connection: Connection, model: Model) -> None:
     times = [model.newest_event, model.clock, model.computed_to, model.wake_at]
-    judged_until = None if model.computed_to is None else model.judged_until
+    times += [None if at == BEGINNING else at for at in (model.judged_until, model.frozen_at, model.pruned_before)]
     connection.execute(
         """
         UPDATE coverwatch.models SET fingerprint = %s, stale = %s, alerts_due = %s,
-            newest_event = %s, clock = %s, computed_to = %s, wake_at = %s, judged_until = %s
+            newest_event = %s, clock = %s, computed_to = %s, wake_at = %s, judged_until = %s,
+            frozen_at = %s, pruned_before = %s
         WHERE id = %s
         """,
         [
             model.fingerprint,
             Jsonb(model.stale),
             model.alerts_due,
-            *map(moment, [*times, judged_until]),
+            *map(moment, times),
             model.id,
         ],
     )

@@ -78,6 +78,8 @@ def store_reference(connection: Connection, model: Model, new: NewReference) -> 
     copy_rows(connection, "coverwatch.reference_rows", types, rows)
     if new.valid_from is None:
         mark_stale(connection, model, [(BEGINNING, NEVER)], "a changed reference")
+        if model.frozen_at != BEGINNING:  # the frozen state holds the old one, so it must be rebuilt
+            model.fingerprint = ""
     else:
         mark_stale(connection, model, [(new.valid_from, NEVER)], "a rebaseline")
     model.wake_at = None

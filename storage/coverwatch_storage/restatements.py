@@ -6,7 +6,7 @@ from coverwatch_storage.models import Model
 
 
 def mark_stale(connection: Connection, model: Model, spans: list[tuple[int, int]], cause: str) -> None:
-    """Have the steps within these spans recomputed, as far as they have been computed at all."""
+    """Have the steps within these spans recomputed, as far as they have been computed and are not frozen."""
     spans = computed_part(model, spans)
     if not spans:
         return
@@ -39,7 +39,9 @@ def mark_stale(connection: Connection, model: Model, spans: list[tuple[int, int]
 def computed_part(model: Model, spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
     if model.computed_to is None:
         return []
-    return [(first, min(last, model.computed_to)) for first, last in spans if first <= model.computed_to]
+    earliest = BEGINNING if model.frozen_at == BEGINNING else model.frozen_at + 1
+    clipped = [(max(first, earliest), min(last, model.computed_to)) for first, last in spans]
+    return [(first, last) for first, last in clipped if first <= last]
 
 
 def record_progress(connection: Connection, model: Model, reached: int, changed_rows: int) -> None:

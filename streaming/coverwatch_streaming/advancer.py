@@ -11,11 +11,12 @@ from coverwatch_monitor.engine import Engine
 from coverwatch_monitor.figures import Figures
 from coverwatch_monitor.state import State, restore, save
 from coverwatch_monitor.times import BEGINNING, NEVER
-from coverwatch_storage import checkpoints, figures
+from coverwatch_storage import checkpoints, figures, retention
 from coverwatch_storage.alerts import apply_plan, plan_alerts
 from coverwatch_storage.book import LedgerBook
 from coverwatch_storage.checkpoints import Checkpoint
 from coverwatch_storage.database import Connection, Database, snapshot
+from coverwatch_storage.handover import hand_over
 from coverwatch_storage.models import Model, fingerprint_of, load_model, model_lock, save_progress
 from coverwatch_storage.news import has_news, mark_absorbed, newest_event, read_news
 from coverwatch_storage.references import load_references
@@ -60,6 +61,9 @@ class Advancer:
                 caught_up = not model.stale and model.computed_to == model.clock
                 if caught_up and model.alerts_due:
                     self._settle_alerts(connection, model)
+                if caught_up and model.settings.retention is not None:
+                    retention.freeze(connection, model)
+                    caught_up = not retention.prune(connection, model)
             if done is not None:
                 yield done
             if caught_up:
@@ -71,7 +75,9 @@ class Advancer:
             return None
         if model.fingerprint != (fingerprint := fingerprint_of(model.settings)):
             model.fingerprint, model.wake_at = fingerprint, None
-            checkpoints.discard_all(connection, model.id)
+            checkpoints.discard_after(connection, model.id, BEGINNING)
+            if model.frozen_at != BEGINNING:
+                self._rebuild_frozen_state(connection, model, clock)
             mark_stale(connection, model, [(BEGINNING, NEVER)], "changed settings or a new release")
         if clock != model.clock or has_news(connection, model.id):
             news = read_news(connection, model, clock)
@@ -119,6 +125,17 @@ class Advancer:
         record_progress(connection, model, engine.position, changed_rows)
         return done
 
+    def _rebuild_frozen_state(self, connection: Connection, model: Model, clock: int) -> None:
+        """Start afresh from the loans that retention has kept, and leave the frozen figures as they are."""
+        engine, book, rebuilt = self._resume(connection, model, None), LedgerBook(connection, model, clock), Figures()
+        while engine.position < model.frozen_at:
+            out, _ = compute_slice(engine, book, model.frozen_at, clock)
+            for table in ("segments", "thresholds", "alert_changes"):
+                rebuilt.tables.setdefault(table, []).extend(out.tables.get(table, []))
+        hand_over(connection, model.id, model.frozen_at, rebuilt)
+        self._checkpoint(connection, model, engine)
+        model.alerts_due = True
+
     def _resume(self, connection: Connection, model: Model, checkpoint: Checkpoint | None) -> Engine:
         # The engine changes the state in place, so the cache is given up until the slice has succeeded.
         cached, self._cached = self._cached, None
@@ -129,11 +146,11 @@ class Advancer:
         else:
             state = restore(checkpoints.load(connection, model.id, checkpoint.at), State)
         references = load_references(connection, model, state.references_opened)
-        return Engine(model.settings, references, state, BEGINNING if checkpoint is None else checkpoint.at)
+        return Engine(model.settings, references, state, model.pruned_before if checkpoint is None else checkpoint.at)
 
     def _checkpoint(self, connection: Connection, model: Model, engine: Engine) -> Checkpoint:
         saved, calendar = save(engine.state), model.settings.calendar
-        checkpoints.store(connection, model.id, engine.position, saved, calendar)
+        checkpoints.store(connection, model, engine.position, saved)
         if engine.position == model.computed_to:
             model.wake_at = min(engine.next_timer(), calendar.end(calendar.index(engine.position)))
         self._cached = checkpoints.digest_of(saved), engine.state

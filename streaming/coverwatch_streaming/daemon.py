@@ -1,4 +1,4 @@
-"""The daemon: one consumer thread, and scheduled jobs that advance the models and deliver alerts."""
+"""The daemon: one consumer thread, and scheduled jobs that advance the models, watch feeds and deliver alerts."""
 
 import logging
 import threading
@@ -11,14 +11,17 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from kafka.errors import KafkaError
 
-from coverwatch_monitor.errors import PassingFault, UsageError
+from coverwatch_monitor.errors import CoverwatchError, PassingFault
 from coverwatch_monitor.settings import ModelSettings
+from coverwatch_monitor.times import SECOND, parse_duration
 from coverwatch_storage.database import Database
 from coverwatch_storage.migrate import migrate
 from coverwatch_storage.models import Model, find_model
+from coverwatch_storage.workers import evict_frozen_workers
 from coverwatch_streaming.delivery.courier import Courier
 from coverwatch_streaming.delivery.messages import enqueue_notifications
-from coverwatch_streaming.faults import Attempts
+from coverwatch_streaming.feed_watch import watch_feeds
+from coverwatch_streaming.health import Health
 from coverwatch_streaming.kafka.clients import new_consumer
 from coverwatch_streaming.kafka.cluster import Cluster
 from coverwatch_streaming.kafka.ingestion import Ingestion
@@ -31,7 +34,8 @@ log = logging.getLogger(__name__)
 
 # An alert waits for one tick to advance and one to be delivered.
 _TICK_SECONDS = 0.5
-_ENQUEUE_SECONDS = 2
+_SUPERVISE_SECONDS = 2
+_WATCH_SECONDS = 10
 _CLOSE_MS = 3000
 
 
@@ -45,61 +49,63 @@ class Daemon:
         stopping: threading.Event,
     ) -> None:
         self._database, self._kafka, self._settings, self._folder = database, kafka, dict(models), folder
-        self._cluster = Cluster(kafka)
-        self.stopping = stopping
-        self.attempts: list[Attempts] = []
+        self._cluster, self._stopping = Cluster(kafka), stopping
+        self.health = Health()
 
     def run(self) -> None:
         """Work until `stopping` is set; then finish what is under way, and leave the group."""
         if not self._start():
             return
-        courier = Courier(self._database, self.stopping)
+        courier = Courier(self._database, self._stopping)
         scheduler = self._scheduler(courier)
         scheduler.start()
         log.info("monitoring %s", ", ".join(self._settings))
         try:
             self._consume()
         finally:
-            self.stopping.set()
+            self._stopping.set()
             scheduler.shutdown()
             courier.join()
             self._cluster.close()
         log.info("stopped")
 
     def _start(self) -> bool:
-        """Wait for Postgres, then store the settings. Wrong settings are fatal only if no model is left."""
-        starting = self._track("starting")
-        while not self.stopping.wait(starting.pause_seconds):
+        """Wait for Postgres, then store the settings."""
+        starting = self.health.track("starting")
+        while not self._stopping.wait(starting.pause_seconds):
             try:
                 migrate(self._database)
                 for name in list(self._settings):
                     self._register(name)
+            except PassingFault as fault:
+                starting.failed(fault)
+            else:
                 starting.succeeded()
                 return True
-            except PassingFault as fault:
-                with starting.attempt():
-                    raise fault from None
         return False
 
     def _register(self, name: str) -> None:
+        """A model that cannot be set up is fatal only if no other is left."""
         try:
             register(self._database, name, self._settings[name], self._folder)
-        except UsageError as error:
-            del self._settings[name]
-            if not self._settings:
+        except CoverwatchError as error:
+            if isinstance(error, PassingFault) or len(self._settings) == 1:
                 raise
+            del self._settings[name]
+            self.health.track(f"advancing {name}")
             log.error("the model %s is not monitored: %s", name, error)
 
     def _scheduler(self, courier: Courier) -> BackgroundScheduler:
         jobs: dict[str, tuple[Callable[[], None], float]] = {
             "delivery": (courier.dispatch, _TICK_SECONDS),
-            "queueing notifications": (self._enqueue, _ENQUEUE_SECONDS),
+            "queueing notifications": (self._enqueue, _SUPERVISE_SECONDS),
+            "supervising": (self._supervise, _SUPERVISE_SECONDS),
         }
-        for name in self._settings:
-            jobs[f"advancing {name}"] = (
-                Timekeeper(self._database, self._cluster, name, self.stopping).tick,
-                _TICK_SECONDS,
-            )
+        for name, settings in self._settings.items():
+            timekeeper = Timekeeper(self._database, self._cluster, name, self._stopping)
+            jobs[f"advancing {name}"] = timekeeper.tick, _TICK_SECONDS
+            interval = min(_WATCH_SECONDS, parse_duration(settings.max_lag) / SECOND / 3)
+            jobs[f"watching {name}"] = partial(watch_feeds, self._database, self._cluster, name), interval
         # A thread for each job, so that one model's backlog delays no other. The jobs live in memory;
         # workers agree through locks in Postgres.
         scheduler = BackgroundScheduler(
@@ -108,30 +114,46 @@ class Daemon:
             job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
         )
         for activity, (job, seconds) in jobs.items():
-            guarded = partial(_run_job, job, self._track(activity))
+            guarded = partial(self._run_job, activity, job)
             scheduler.add_job(guarded, "interval", seconds=seconds, name=activity, next_run_time=datetime.now(UTC))
         return scheduler
+
+    def _run_job(self, activity: str, job: Callable[[], None]) -> None:
+        self.health.beat("scheduler")
+        attempts = self.health.track(activity)
+        if not attempts.pause_seconds:
+            with attempts.attempt():
+                job()
 
     def _enqueue(self) -> None:
         with self._database.session() as connection:
             for name in self._settings:
                 enqueue_notifications(connection, name)
 
+    def _supervise(self) -> None:
+        with self._database.session() as connection:
+            if ended := evict_frozen_workers(connection, self._kafka.session_timeout_seconds + 2 * _SUPERVISE_SECONDS):
+                log.warning("ended %d database connections of a frozen worker", ended)
+
     def _consume(self) -> None:
-        consuming = self._track("consuming")
-        while not self.stopping.wait(consuming.pause_seconds):
+        consuming = self.health.track("consuming")
+        while not self._stopping.wait(consuming.pause_seconds):
+            self.health.beat("consumer")
             with consuming.attempt():
-                ingestion = Ingestion(self._database, self._stored_models())
+                ingestion = Ingestion(self._database, self._stored_models(), self.health.events)
                 consumer = new_consumer(self._kafka)
+                self.health.consumers_built += 1
+                stall_seconds = 2 * self._kafka.session_timeout_seconds
                 try:
-                    consuming.succeeded()
-                    Reader(consumer, self._cluster, ingestion, 2 * self._kafka.session_timeout_seconds).run(
-                        self.stopping
-                    )
+                    Reader(consumer, self._cluster, ingestion, stall_seconds, self._consumer_works).run(self._stopping)
                 except KafkaError as error:
                     raise PassingFault(f"the Kafka consumer failed: {error!r}") from None
                 finally:
                     consumer.close(autocommit=False, timeout_ms=_CLOSE_MS)
+
+    def _consumer_works(self) -> None:
+        self.health.beat("consumer")
+        self.health.track("consuming").succeeded()
 
     def _stored_models(self) -> list[Model]:
         """Read anew for each consumer, since the database may have been restored from an older backup."""
@@ -142,13 +164,3 @@ class Daemon:
             model or register(self._database, name, self._settings[name], self._folder)
             for name, model in stored.items()
         ]
-
-    def _track(self, activity: str) -> Attempts:
-        self.attempts.append(Attempts(activity))
-        return self.attempts[-1]
-
-
-def _run_job(job: Callable[[], None], attempts: Attempts) -> None:
-    if not attempts.pause_seconds:
-        with attempts.attempt():
-            job()

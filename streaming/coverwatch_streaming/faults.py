@@ -10,9 +10,9 @@ from coverwatch_monitor.errors import CoverwatchError
 log = logging.getLogger(__name__)
 
 _REPEAT_SECONDS = 60
-_LONGEST_PAUSE_SECONDS = 10
+_LONGEST_PAUSE_SECONDS = 4
 # A bug or a broken invariant will not pass by itself, and its retries may be costly.
-_PAUSE_AFTER_BUG_SECONDS = 60
+_LONGEST_PAUSE_AFTER_BUG_SECONDS = 60
 
 
 class Attempts:
@@ -20,7 +20,8 @@ class Attempts:
 
     def __init__(self, activity: str) -> None:
         self.activity = activity
-        self.problem: str | None = None
+        self.working = False
+        self._problem: str | None = None
         self._failures = 0
         self._logged_at = self._retry_at = 0.0
 
@@ -33,28 +34,25 @@ class Attempts:
     def attempt(self) -> Iterator[None]:
         try:
             yield
-        except CoverwatchError as error:
-            self._failed(str(error), min(2 ** min(self._failures, 10) / 2, _LONGEST_PAUSE_SECONDS), None)
         except Exception as error:
-            self._failed(f"unexpected {type(error).__name__}: {error}", _PAUSE_AFTER_BUG_SECONDS, error)
+            self.failed(error)
         else:
             self.succeeded()
 
     def succeeded(self) -> None:
-        if self.problem is not None:
+        if self._problem is not None:
             log.info("%s has recovered", self.activity)
-        self.problem, self._failures = None, 0
+        self.working, self._problem, self._failures = True, None, 0
 
-    def _failed(self, problem: str, pause: float, bug: Exception | None) -> None:
-        now = time.monotonic()
-        if problem != self.problem or now - self._logged_at > _REPEAT_SECONDS:
-            log.log(
-                logging.ERROR if bug else logging.WARNING,
-                "%s will be retried: %s",
-                self.activity,
-                problem,
-                exc_info=bug,
-            )
+    def failed(self, error: Exception) -> None:
+        now, expected = time.monotonic(), isinstance(error, CoverwatchError)
+        problem = str(error) if expected else f"unexpected {type(error).__name__}: {error}"
+        if problem != self._problem or now - self._logged_at > _REPEAT_SECONDS:
+            level = logging.WARNING if expected else logging.ERROR
+            log.log(level, "%s will be retried: %s", self.activity, problem, exc_info=None if expected else error)
             self._logged_at = now
-        self.problem, self._retry_at = problem, now + pause
+        pause = min(
+            2 ** min(self._failures, 10) / 2, _LONGEST_PAUSE_SECONDS if expected else _LONGEST_PAUSE_AFTER_BUG_SECONDS
+        )
+        self.working, self._problem, self._retry_at = False, problem, now + pause
         self._failures += 1

@@ -48,6 +48,8 @@ def rebaseline(
         model = load_model(connection, name)
         settings, calendar = model.settings, model.settings.calendar
         valid_from = calendar.boundary_from(valid_from)
+        if valid_from <= model.frozen_at:
+            raise UsageError(f"figures up to {calendar.describe(model.frozen_at)} are frozen: give a later --from")
         if until is not None and until <= valid_from:
             raise UsageError(f"--until must be after {calendar.describe(valid_from)}, when the reference applies")
         if until is None and path is None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from coverwatch_monitor.engine import Engine
+from coverwatch_monitor.state import State, restore
 from coverwatch_monitor.times import BEGINNING, NEVER
 from coverwatch_storage import checkpoints
 from coverwatch_storage.alerts import plan_alerts
@@ -25,6 +26,7 @@ class Verification:
     difference_count: int = 0
     differences: list[Difference] = field(default_factory=list)  # the first few
     unchecked_from: int | None = None  # figures from here on await a restatement
+    frozen_at: int = BEGINNING
 
     def note(self, difference: Difference) -> None:
         self.difference_count += 1
@@ -33,18 +35,17 @@ class Verification:
 
 
 def verify(database: Database, name: str, on_slice: Callable[[Slice], None] = lambda _: None) -> Verification:
-    """Starts from nothing and trusts no checkpoint. It takes no lock, so it can run beside the daemon."""
+    """Trusts no checkpoint but the one that retention has frozen. It takes no lock, so it can run beside the daemon."""
     found = Verification()
     with database.session() as connection, snapshot(connection):
         model = load_model(connection, name)
         if model.clock is None or model.computed_to is None:
             return found
-        found.unchecked_from = _first_outdated(connection, model, model.clock)
+        found.frozen_at, found.unchecked_from = model.frozen_at, _first_outdated(connection, model, model.clock)
         until = model.computed_to if found.unchecked_from is None else found.unchecked_from - 1
-        engine, book = (
-            Engine(model.settings, load_references(connection, model)),
-            LedgerBook(connection, model, model.clock),
-        )
+        state = None if found.unchecked_from == BEGINNING else _frozen_state(connection, model)
+        engine = Engine(model.settings, load_references(connection, model), state, model.frozen_at)
+        book = LedgerBook(connection, model, model.clock)
         while (after := engine.position) < until:
             out, done = compute_slice(engine, book, until, until)
             # The last comparison runs to the end of time, to catch rows planted beyond the clock.
@@ -66,10 +67,18 @@ def request_restatement(database: Database, name: str) -> None:
     """Have every figure recomputed from the ledger at the model's next advance."""
     with database.session() as connection, model_lock(connection, name), connection.transaction():
         model = load_model(connection, name)
-        checkpoints.discard_all(connection, model.id)
-        discard_after(connection, model.id, BEGINNING)
+        checkpoints.discard_after(connection, model.id, model.frozen_at)
+        discard_after(connection, model.id, model.frozen_at)
         mark_stale(connection, model, [(BEGINNING, NEVER)], "a repair after verify")
         save_progress(connection, model)
+
+
+def _frozen_state(connection: Connection, model: Model) -> State | None:
+    return (
+        None
+        if model.frozen_at == BEGINNING
+        else restore(checkpoints.load(connection, model.id, model.frozen_at), State)
+    )
 
 
 def _first_outdated(connection: Connection, model: Model, clock: int) -> int | None:

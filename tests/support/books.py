@@ -64,11 +64,12 @@ class SmallBook:
 @cache
 def small_book():
     """Twenty weeks with a four-week horizon. From the eighth, the north changes so that every signal fires."""
-    drift = Drift(56, 5, region=0, utilisation_shift=1.2)
-    scenario = Scenario(
-        days=140, loans_per_year=10_000, reference_rows=2000, regions=2, default_rate=0.1, declined_share=0.1,
-        horizon_days=28, first_default_day=3, drifts=(drift,),
-    )  # fmt: skip
+    return simulated_book(days=140, loans_per_year=10_000, drifts=(Drift(56, 5, region=0, utilisation_shift=1.2),))
+
+
+def simulated_book(**varied):
+    timing = {"horizon_days": 28, "first_default_day": 3}
+    scenario = Scenario(reference_rows=2000, regions=2, default_rate=0.1, declined_share=0.1, **timing, **varied)
     fields, loans = ("region", "utilisation", "purpose", "gender"), simulate_book(scenario)
     settings = {"reference": "reference.jsonl", "horizon": "28d", "grace": "2d", "period": "week"}
     settings |= {"segments": ["region"], "features": ["utilisation", "purpose"], "protected": ["gender"]}
@@ -76,5 +77,5 @@ def small_book():
         settings,
         list(reference_events(simulate_reference(scenario), fields, 28)),
         list(score_events(loans, fields)),
-        list(label_events(loans, 28, until=scenario.at(140))),
+        list(label_events(loans, 28, until=scenario.at(scenario.days))),
     )

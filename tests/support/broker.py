@@ -107,7 +107,7 @@ def _fetch_jars():
 def _run_tool(purpose, command, timeout_seconds):
     result = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=timeout_seconds)
     if result.returncode != 0:
-        raise RuntimeError(f"{purpose} failed:\n{result.stdout}{result.stderr}")
+        raise RuntimeError(f"{purpose} failed:\n{(result.stdout + result.stderr)[-3000:]}")
 
 
 def _java(main_class, *arguments):
@@ -149,17 +149,19 @@ def _wait_until(condition, timeout_seconds, awaited):
 class Broker:
     """One KRaft node with its data and log in `folder`. A restart keeps its ports and its data."""
 
-    def __init__(self, folder, properties=None):
+    def __init__(self, folder, properties=None, listeners=()):
+        """`listeners` names further ones, such as SSL; `addresses` says where each listens."""
         self._folder = Path(folder).resolve()
         self._data = self._folder / "data"
         self._settings = self._folder / "server.properties"
         self.log = self._folder / "broker.log"
-        port, controller_port = _free_ports(2)
-        self.bootstrap_servers = f"127.0.0.1:{port}"
+        names = ("PLAINTEXT", "CONTROLLER", *listeners)
+        self.addresses = {name: f"127.0.0.1:{port}" for name, port in zip(names, _free_ports(len(names)), strict=True)}
+        self.bootstrap_servers = self.addresses["PLAINTEXT"]
         self._properties = {
             **DEFAULT_PROPERTIES,
-            "listeners": f"PLAINTEXT://{self.bootstrap_servers},CONTROLLER://127.0.0.1:{controller_port}",
-            "controller.quorum.voters": f"1@127.0.0.1:{controller_port}",
+            "listeners": ",".join(f"{name}://{address}" for name, address in self.addresses.items()),
+            "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
             "log.dirs": self._data,
             **(properties or {}),
         }

@@ -8,9 +8,11 @@ from hypothesis import HealthCheck, settings
 
 from coverwatch_storage.database import Database
 from coverwatch_storage.migrate import migrate
+from tests.support.books import small_book
 from tests.support.postgres import Postgres
 from tests.support.project import Project
 from tests.support.receiver import Receiver
+from tests.support.stream import Stream
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -65,3 +67,14 @@ def project(new_project):
 def receiver():
     with Receiver() as started:
         yield started
+
+
+@pytest.fixture
+def new_stream(new_project, receiver, kafka, new_topic):
+    """A function that sets up the small book on topics of the shared broker, with a subscriber."""
+
+    def create(project=None, topic_config=None, **settings):
+        topics = {"scores": new_topic(3, topic_config), "labels": new_topic(2, topic_config)}
+        return Stream(small_book(), project or new_project(), receiver, kafka, topics, **settings).subscribe()
+
+    return create

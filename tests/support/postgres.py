@@ -65,6 +65,16 @@ class Postgres:
     def drop_database(self, name):
         self.administer(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
 
+    def dump(self, name, path):
+        subprocess.run([self.programs / "pg_dump", "--format=custom", "--file", path, self.url(name)], check=True)
+
+    def restore(self, name, path):
+        """Under the feet of whoever is connected."""
+        restored = self.create_database()
+        subprocess.run([self.programs / "pg_restore", "--dbname", self.url(restored), path], check=True)
+        self.drop_database(name)
+        self.administer(f"ALTER DATABASE {restored} RENAME TO {name}")
+
     def _run(self, program, *arguments):
         options = process_options() | {"cwd": self._home, "stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
         subprocess.run([self.programs / program, *arguments], check=True, **options)

@@ -4,12 +4,14 @@ import contextlib
 import io
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import uuid
 from dataclasses import dataclass
 
+import httpx
 import psycopg
 from psycopg.rows import dict_row
 
@@ -44,10 +46,10 @@ class Project:
         self.group = f"group-{uuid.uuid4().hex[:8]}"
         self.daemons = []
 
-    def configure(self, kafka=None, others=None, **settings):
+    def configure(self, kafka=None, others=None, http=None, **settings):
         """One model, `m`, and any others. Without a URL the database is the embedded one."""
         top = {"database_url": self.url} if self.url else {}
-        top |= {"http": {"listen": "127.0.0.1:0"}, "models": {"m": settings, **(others or {})}}
+        top |= {"http": {"listen": "127.0.0.1:0", **(http or {})}, "models": {"m": settings, **(others or {})}}
         if kafka:
             connection = {"bootstrap_servers": kafka} if isinstance(kafka, str) else kafka
             top["kafka"] = {"group_id": self.group, "session_timeout_seconds": 4, **connection}
@@ -96,8 +98,8 @@ class Project:
         return {view: [row["v"] for row in self.rows(query.format(view), model)] for view in views}
 
     def alerts(self):
-        query = "SELECT signal, segment, variable, fired_at, resolved_at, message FROM alerts ORDER BY 1, 2, 3, 4"
-        return self.rows(query)
+        query = "SELECT signal, segment, variable, fired_at, resolved_at, message FROM alerts WHERE model = 'm'"
+        return self.rows(f"{query} ORDER BY 1, 2, 3, 4")
 
     def start_daemon(self, *arguments, program=("-m", "coverwatch")):
         log = self.folder / f"daemon-{len(self.daemons)}.log"
@@ -137,6 +139,12 @@ class Daemon:
 
     def wait_for_log(self, text, times=1):
         eventually(lambda: self.log.count(text) >= times, lambda: f"{text!r} in:\n{self.log}")
+
+    def get(self, path, **options):
+        self.wait_for_log("serving HTTP on")
+        return httpx.get(
+            f"http://{re.search(r'serving HTTP on ([0-9.:]+)', self.log)[1]}{path}", trust_env=False, **options
+        )
 
     def stop(self):
         self.process.send_signal(signal.SIGTERM)

@@ -350,7 +350,7 @@ SELECT
     CASE WHEN a.resolved_at IS NULL THEN 'firing' ELSE 'resolved' END AS state,  -- firing or resolved.
     a.fired_at,  -- When it fired: in event time, or in wall time for a feed problem.
     a.resolved_at,  -- When it resolved, on the same clock.
-    a.resolution,  -- recovered, rebaselined, or withdrawn after a restatement.
+    a.resolution,  -- recovered, rebaselined, withdrawn after a restatement, or expired.
     a.cause,  -- What changed: population, outcomes or data.
     a.since,  -- When the change appears to have begun.
     a.loans,  -- The loans that the finding rests on.
@@ -398,7 +398,7 @@ FROM coverwatch.models m
 LEFT JOIN LATERAL (
     SELECT off_because FROM coverwatch.signal_states WHERE model_id = m.id ORDER BY at DESC LIMIT 1
 ) early_state ON true
-JOIN coverwatch.segments g ON g.model_id = m.id
+JOIN (SELECT DISTINCT model_id, segment FROM coverwatch.segments) g ON g.model_id = m.id
 LEFT JOIN LATERAL (
     SELECT * FROM coverwatch.coverage WHERE (model_id, segment) = (g.model_id, g.segment) ORDER BY at DESC LIMIT 1
 ) c ON true

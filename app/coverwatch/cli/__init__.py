@@ -1,5 +1,6 @@
 """The command line. Commands import the engine only when they run, since numba is slow to load."""
 
+import gc
 import os
 import signal
 import sys
@@ -8,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from coverwatch.cli import demo, inspection, rebaseline, replay, run, status, subscriptions, verify
+from coverwatch.cli import demo, erase, inspection, rebaseline, replay, run, status, subscriptions, verify
 from coverwatch.cli.options import ConfigOption
 from coverwatch.logs import configure_logging, printable
 from coverwatch_monitor.errors import CoverwatchError, UsageError
@@ -26,6 +27,7 @@ for command in (
     inspection.sql,
     verify.verify,
     rebaseline.rebaseline,
+    erase.erase,
 ):
     app.command()(command)
 app.add_typer(subscriptions.app, name="subscriptions")
@@ -51,6 +53,8 @@ def _root(
 
 def main() -> None:
     configure_logging()
+    # A batch is hundreds of thousands of short-lived tuples, which the default would scan again and again.
+    gc.set_threshold(200_000, 10, 10)
     # Unwinding, rather than dying, stops the embedded server.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: sys.exit(128 + received))

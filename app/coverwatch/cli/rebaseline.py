@@ -52,9 +52,7 @@ def rebaseline(
             raise UsageError(f"{name} has no events yet: change `reference` in the settings instead, or give --from")
         learn_until = None if until is None else parse_instant(until, settings, "--until")
         new = registration.rebaseline(database, name, valid_from, reason, reference, learn_until, population_only)
-        with Progress().advancing("Computing figures") as on_slice:
-            for done in Advancer(database, name).advance():
-                on_slice(done)
+        Progress().follow("Computing figures", Advancer(database, name).advance())
 
     describe = settings.calendar.describe
     assert new.valid_from is not None

@@ -13,6 +13,7 @@ from coverwatch.logs import LogFormat, configure_logging
 from coverwatch.workspace import connect
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings import ModelSettings
+from coverwatch_storage.workers import new_worker_name
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +34,16 @@ def run(
     found = settings_for(context, config)
     models = _live_models(found)
 
+    from coverwatch.web.routes import create_app
+    from coverwatch.web.server import serving
     from coverwatch_streaming.daemon import Daemon
+    from coverwatch_streaming.kafka.clients import tls_context
 
-    with connect(found) as database:
-        Daemon(database, found.kafka, models, found.folder, stopping).run()
+    tls_context(found.kafka)  # a certificate file that cannot be read is worth no retry
+    with connect(found, new_worker_name()) as database:
+        daemon = Daemon(database, found.kafka, models, found.folder, stopping)
+        with serving(create_app(database, daemon.health, found.http.token), found.http):
+            daemon.run()
 
 
 def _live_models(config: Config) -> dict[str, ModelSettings]:

@@ -49,9 +49,7 @@ def _check(database: Database, name: str, zone: str, repair: bool) -> bool:
     if verified or not repair:
         return verified
     verification.request_restatement(database, name)
-    with Progress().advancing(f"Restating {name}") as on_slice:
-        for done in Advancer(database, name).advance():
-            on_slice(done)
+    Progress().follow(f"Restating {name}", Advancer(database, name).advance())
     return _check(database, name, zone, repair=False)
 
 
@@ -67,6 +65,12 @@ def _report(name: str, zone: str, found: "Verification") -> None:
             for column, value in difference.key.items()
         )
         say(f"{difference.table}{f' ({key})' if key else ''}: {difference.what}", indent=2)
+    if found.frozen_at != BEGINNING:
+        frozen = local_time(to_datetime(found.frozen_at), zone)
+        say(
+            f"Figures up to {frozen} are frozen: retention has removed their loans, so they were not compared.",
+            indent=2,
+        )
     if found.unchecked_from is not None:
         since = local_time(to_datetime(found.unchecked_from), zone)
         say(f"Figures from {since} on await a restatement after late events, and were not compared.", indent=2)

@@ -1,9 +1,10 @@
 """What every signal takes in and gives out."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from math import nan
 from typing import Literal, Protocol, TypeVar
 
-from coverwatch_monitor.figures import Columns
+from coverwatch_monitor.figures import Columns, Figures
 from coverwatch_monitor.segments import Segments
 from coverwatch_monitor.settings import ModelSettings
 
@@ -53,6 +54,20 @@ class Change:
     segment: str
     variable: str
     finding: Finding | None = None
+
+
+def record_change(out: Figures, change: Change, resolution: str) -> None:
+    details = asdict(change.finding or Finding("warning", "data", nan, nan, 0, 0, ""))
+    out.add(
+        "alert_changes",
+        [change.segment],
+        signal=change.signal,
+        variable=change.variable,
+        change="fired" if change.finding else resolution,
+        alert_limit=float(details.pop("limit")),
+        value=float(details.pop("value")),
+        **details,
+    )
 
 
 @dataclass(frozen=True)

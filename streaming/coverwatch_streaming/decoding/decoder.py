@@ -1,6 +1,7 @@
 """The one decoder: a record, from a topic or a file, becomes a row of the ledger or is unusable."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 import msgspec
@@ -17,6 +18,7 @@ Read = TypeVar("Read")
 LARGEST_EVENT_BYTES = 1_048_576
 # A field mapped to this takes the timestamp of the Kafka record.
 KAFKA_TIMESTAMP = "$timestamp"
+_NO_FIELD = "\0"
 _decode_json = msgspec.json.Decoder().decode
 _encode_json = msgspec.json.Encoder().encode
 
@@ -41,9 +43,17 @@ class Decoder:
         self._defaults_only = settings.label_feed == "defaults_only"
         self._time = TimeReader(settings.calendar.zone).read
         self._id_paths = self.paths("id")
-        # Fields that the settings no longer name keep their place in the array, as null.
-        self._attributes = [name if name in settings.attributes else None for name in field_names]
         self._path = {name: path for name, path in settings.fields.items() if isinstance(path, str)}
+        # Fields that the settings no longer name keep their place in the array, as null.
+        self._attribute_paths = [
+            self.paths(name)[0] if name in settings.attributes else _NO_FIELD for name in field_names
+        ]
+        self._flat = not any("." in path for path in self.known_paths())
+        self.by_feed: dict[Feed, Callable[[Record], Any]] = {
+            "scores": self.score,
+            "labels": self.label,
+            "reference": self.reference_row,
+        }
 
     def paths(self, name: str) -> tuple[str, ...]:
         """What the user calls a field."""
@@ -92,13 +102,20 @@ class Decoder:
         scored_at, pd = self._read(record, "scored_at", self._time), self._read(record, "pd", read_pd)
         return scored_at, pd, observed_at, defaulted_at, self._accepted(record), default, self._packed(record)
 
+    def id_of(self, record: Record | None) -> str | None:
+        """The id of an unusable event, if that much of it can be read."""
+        try:
+            return None if record is None else self._id(record)
+        except Unusable:
+            return None
+
     def _id(self, record: Record) -> str:
         try:
+            if len(self._id_paths) == 1:
+                return read_id(_lookup(record, self._id_paths[0]))
             parts = [read_id(_lookup(record, path)) for path in self._id_paths]
         except Unusable as error:
             raise Unusable(f"{' and '.join(self._id_paths)} {error}") from None
-        if len(parts) == 1:
-            return parts[0]
         return "|".join(part.replace("\\", "\\\\").replace("|", "\\|") for part in parts)
 
     def _accepted(self, record: Record) -> bool:
@@ -110,14 +127,19 @@ class Decoder:
         return default, self._read(record, "observed_at", self._time), defaulted_at
 
     def _packed(self, record: Record) -> bytes:
-        values = [None if name is None else self._read(record, name, read_attribute) for name in self._attributes]
+        find = record.get if self._flat else partial(_lookup, record)
+        try:
+            values = list(map(read_attribute, map(find, self._attribute_paths)))
+        except Unusable:  # once more, slowly, to name the field
+            values = [self._read(record, name, read_attribute) for name in self._settings.attributes]
         while values and values[-1] is None:
             values.pop()
         return _encode_json(values)
 
     def _read(self, record: Record, name: str, reader: Callable[[Any], Read]) -> Read:
+        path = self._path.get(name, name)
         try:
-            return reader(_lookup(record, self._path.get(name, name)))
+            return reader(record.get(path) if self._flat else _lookup(record, path))
         except Unusable as error:
             raise self._problem(name, str(error)) from None
 

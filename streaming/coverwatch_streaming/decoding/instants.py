@@ -25,11 +25,13 @@ class TimeReader:
 
     def read(self, value: Any) -> int | None:
         """Microseconds since 1970, or None for a blank."""
-        if is_blank(value):
+        if value is None:
             return None
         try:
             moment = datetime.fromisoformat(value.strip())
         except (AttributeError, TypeError, ValueError):
+            if is_blank(value):
+                return None
             raise Unusable(f"{quoted(value)} is not a time: use ISO 8601, such as 2024-03-01T09:30:00Z") from None
         at = to_micros(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
         if not _EARLIEST <= at <= self._latest:

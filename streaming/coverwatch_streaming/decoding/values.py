@@ -14,9 +14,10 @@ _LARGEST_NUMBER = 1e300
 # Leading zeros make a code, such as a postcode, rather than a number.
 _NUMBER = re.compile(r"[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9]\d*)\.0", re.ASCII)
-_FLAGS = {
+_FLAGS: dict[object, bool | None] = {
     **dict.fromkeys((1, "1", "1.0", "true", "t", "yes", "y"), True),
     **dict.fromkeys((0, "0", "0.0", "false", "f", "no", "n"), False),
+    **dict.fromkeys((None, ""), None),
 }
 
 
@@ -70,8 +71,6 @@ def read_pd(value: Any) -> float:
 
 
 def read_flag(value: Any) -> bool | None:
-    if is_blank(value):
-        return None
     try:
         return _FLAGS[value.strip().lower() if isinstance(value, str) else value]
     except (KeyError, TypeError):

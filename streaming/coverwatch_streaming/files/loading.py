@@ -11,7 +11,7 @@ from coverwatch_storage.database import Database
 from coverwatch_storage.ledger import Batch, Feed, Rejection, write_batch
 from coverwatch_storage.models import Model
 from coverwatch_storage.references import ReferenceRow
-from coverwatch_streaming.decoding.decoder import Decoder, Record
+from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.values import Unusable
 from coverwatch_streaming.files.records import Row, read_rows
 
@@ -48,10 +48,7 @@ def load_file(database: Database, model: Model, path: Path, feed: Feed, on_bytes
     with ThreadPoolExecutor(1) as writer:
         writing: Future[None] = writer.submit(lambda: None)
         for row in read_rows(path, decoder, feed, on_bytes):
-            if feed == "scores":
-                _decode(row, decoder.score, batch.scores, batch.rejections, feed, path)
-            else:
-                _decode(row, decoder.label, batch.labels, batch.rejections, feed, path)
+            _decode(row, decoder, feed, batch.scores if feed == "scores" else batch.labels, batch.rejections, path)
             if len(batch) >= _BATCH_EVENTS:
                 writing.result()
                 writing, batch = writer.submit(write, batch), Batch()
@@ -64,24 +61,18 @@ def read_reference(path: Path, decoder: Decoder) -> tuple[list[ReferenceRow], li
     rows: list[ReferenceRow] = []
     rejections: list[Rejection] = []
     for row in read_rows(path, decoder, "reference", lambda _: None):
-        _decode(row, decoder.reference_row, rows, rejections, "reference", path)
+        _decode(row, decoder, "reference", rows, rejections, path)
     if not rows:
         why = f"{rejections[0].position}: {rejections[0].reason}" if rejections else "it is empty"
         raise UsageError(f"the reference {path} has no usable row ({why}): correct it, or the model's `fields`")
     return rows, rejections
 
 
-def _decode(
-    row: Row,
-    decode: Callable[[Record], Any],
-    usable: list[Any],
-    rejections: list[Rejection],
-    feed: Feed,
-    path: Path,
-) -> None:
+def _decode(row: Row, decoder: Decoder, feed: Feed, usable: list[Any], rejections: list[Rejection], path: Path) -> None:
+    if isinstance(row.record, Unusable):
+        rejections.append(Rejection(feed, path.name, row.position, str(row.record), row.payload))
+        return
     try:
-        if isinstance(row.record, Unusable):
-            raise row.record
-        usable.append(decode(row.record))
+        usable.append(decoder.by_feed[feed](row.record))
     except Unusable as error:
-        rejections.append(Rejection(feed, path.name, row.position, str(error), row.payload))
+        rejections.append(Rejection(feed, path.name, row.position, str(error), row.payload, decoder.id_of(row.record)))

@@ -3,14 +3,15 @@
 import logging
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 
 from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition
 
 from coverwatch_monitor.errors import PassingFault
 from coverwatch_storage.offsets import Position
-from coverwatch_streaming.kafka.cluster import Cluster
+from coverwatch_streaming.kafka.cluster import Cluster, Extent
 from coverwatch_streaming.kafka.ingestion import Delivery, Ingestion, OutOfStep
 
 log = logging.getLogger(__name__)
@@ -24,9 +25,17 @@ _COMMIT_TRIES = 3
 class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
     """Any error ends it, since a consumer that has raised once may never fetch again. The caller builds another."""
 
-    def __init__(self, consumer: KafkaConsumer, cluster: Cluster, ingestion: Ingestion, stall_seconds: float) -> None:
+    def __init__(
+        self,
+        consumer: KafkaConsumer,
+        cluster: Cluster,
+        ingestion: Ingestion,
+        stall_seconds: float,
+        on_working: Callable[[], None],
+    ) -> None:
         self._consumer, self._cluster, self._ingestion = consumer, cluster, ingestion
-        self._stall_seconds = stall_seconds
+        self._stall_seconds, self._on_working = stall_seconds, on_working
+        self._topics: set[str] = set()
         self._unplaced: set[TopicPartition] = set()
         self._read_to: dict[TopicPartition, Position] = {}
         self._moved_at: dict[TopicPartition, float] = {}
@@ -46,7 +55,10 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
         self._rejoining, self._unplaced, self._read_to = True, set(), {}
 
     def run(self, stopping: threading.Event) -> None:
-        self._consumer.subscribe(sorted(self._ingestion.routes), listener=self)
+        # Only topics that can be read: one model's missing or forbidden topic must not stop the others.
+        readable = self._cluster.extents(self._ingestion.routes, skip_missing=True)
+        self._topics = {partition.topic for partition in readable or self._cluster.extents(self._ingestion.routes)}
+        self._consumer.subscribe(sorted(self._topics), listener=self)
         # Postgres takes in one delivery while the next is polled and decoded.
         with ThreadPoolExecutor(1, "ledger") as writer:
             while not stopping.is_set():
@@ -56,6 +68,8 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
                     self._committing = writer.submit(self._commit, delivery)
                 if self._unplaced:
                     self._place()
+                elif not self._rejoining:
+                    self._on_working()
                 if time.monotonic() - self._inspected_at > _INSPECT_SECONDS:
                     self._inspect()
             self._finish_commit()
@@ -98,7 +112,9 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
         self._finish_commit()
         extents = self._cluster.extents(self._ingestion.routes, skip_missing=True)
         for partition in sorted(self._unplaced & extents.keys()):
-            position = self._ingestion.starting_position(partition, extents[partition])
+            position = self._ingestion.starting_position(
+                partition, extents[partition], partial(self._extent, partition)
+            )
             self._consumer.seek(partition, position.offset)
             self._consumer.resume(partition)
             self._read_to[partition], self._moved_at[partition] = position, time.monotonic()
@@ -106,17 +122,25 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
         if not self._unplaced:
             log.info("reading %d partitions", len(self._read_to))
 
+    def _extent(self, partition: TopicPartition) -> Extent:
+        return self._cluster.extents([partition.topic])[partition]
+
     def _inspect(self) -> None:
         """The client says nothing of a dead broker, a topic made again or a stalled group, so look."""
+        self._finish_commit()
+        # An empty delivery fails if the database has been restored to older offsets.
+        self._commit(Delivery(spans={partition: (at, at.offset) for partition, at in self._read_to.items()}))
         extents = self._cluster.extents(self._ingestion.routes, skip_missing=True)
         now = self._inspected_at = time.monotonic()
+        if changed := self._topics ^ {partition.topic for partition in extents}:
+            raise PassingFault(f"the topic {min(changed)!r} was created or deleted")
         if not self._rejoining:
             self._member_at = now
         if now - self._member_at > 2 * self._stall_seconds:
             raise PassingFault("the consumer has not been able to join its group")
         for partition, position in self._read_to.items():
             if partition not in extents or extents[partition].topic_id != position.topic_id:
-                raise PassingFault(f"the topic {partition.topic!r} was deleted")
+                raise PassingFault(f"the topic {partition.topic!r} was made again")
             if position.offset >= extents[partition].end:
                 self._moved_at[partition] = now
             elif now - self._moved_at[partition] > self._stall_seconds:

@@ -1,0 +1,127 @@
+"""Watching a model's feeds in wall time: silence, lag, orphan labels and rejected events."""
+
+from kafka import TopicPartition
+
+from coverwatch_monitor.errors import PassingFault
+from coverwatch_monitor.times import DAY, SECOND, describe_duration, parse_duration
+from coverwatch_storage import feeds
+from coverwatch_storage.database import Connection, Database
+from coverwatch_storage.feeds import FeedState
+from coverwatch_storage.models import Model, load_model
+from coverwatch_storage.offsets import positions
+from coverwatch_storage.operational_alerts import Trouble, expire, fire, firing_limit, resolve
+from coverwatch_streaming.kafka.barrier import Barrier, unread
+from coverwatch_streaming.kafka.cluster import Cluster, Extent
+from coverwatch_streaming.kafka.ingestion import topics_of
+
+# A handful of bad events is normal, and says nothing about a share.
+_FEWEST_BAD_EVENTS = 10
+_ORPHAN_SHARE = 0.05
+_REJECTED_SHARE = 0.01
+_REJECTED_RISE = 3
+_LOSS_SHOWN_SECONDS = 7 * 86_400
+
+
+def watch_feeds(database: Database, cluster: Cluster, name: str) -> None:
+    with database.session() as connection:
+        model = load_model(connection, name)
+    caught_up, faults = [], []
+    for feed, topic in topics_of(model).items():
+        try:
+            caught_up.append(_watch_topic(database, cluster, model, feed, topic))
+        except PassingFault as fault:
+            faults.append(fault)
+    if faults:
+        raise faults[0]
+    with database.transaction() as connection:
+        _watch_rejections(connection, model)
+        if all(caught_up):  # otherwise a label's score may simply be unread
+            _watch_orphans(connection, model)
+        expire(connection, model.id, "events_lost", _LOSS_SHOWN_SECONDS)
+        feeds.forget_old_intake(connection, model.id)
+
+
+def _watch_topic(database: Database, cluster: Cluster, model: Model, feed: str, topic: str) -> bool:
+    """Returns whether all that the topic held at the last look has been read."""
+    patience = parse_duration(model.settings.max_lag) / SECOND
+    try:
+        extents = cluster.extents([topic])
+    except PassingFault as fault:
+        with database.transaction() as connection:
+            if feeds.lock_feed(connection, model.id, feed, topic).unreached_seconds > patience:
+                message = f"No {feed} have been readable for over {model.settings.max_lag}: {fault}."
+                fire(connection, model.id, "feed_unreachable", feed, Trouble("critical", message))
+        raise
+
+    with database.transaction() as connection:
+        state, read_to = feeds.lock_feed(connection, model.id, feed, topic), positions(connection, model.id)
+        marked = Barrier(0, {TopicPartition(topic, n): Extent(topic_id, 0, end) for n, topic_id, end in state.marks})
+        passed = marked.passed(read_to) or marked.outdated(extents)
+        behind = sum(unread(extent, read_to.get(partition)) for partition, extent in extents.items())
+        ends = [(partition.partition, extent.topic_id, extent.end) for partition, extent in extents.items()]
+        feeds.record_sample(connection, model.id, feed, ends, behind, mark=passed or not behind)
+        resolve(connection, model.id, "feed_unreachable", feed)
+        if not behind or (passed and state.marked_seconds <= patience):
+            resolve(connection, model.id, "lag", feed)
+        elif not passed and state.marked_seconds > patience and state.unreached_seconds <= patience:
+            message = (
+                f"Events on the topic {topic} have waited over {model.settings.max_lag} to be read, and {behind:,} "
+                "are unread. Figures and alerts are held back meanwhile. Check the workers' logs, or add workers."
+            )
+            fire(connection, model.id, "lag", feed, Trouble("warning", message, state.marked_seconds, patience))
+        _watch_silence(connection, model, feed, topic, feeds.lock_feed(connection, model.id, feed, topic))
+    return passed or not behind
+
+
+def _watch_silence(connection: Connection, model: Model, feed: str, topic: str, state: FeedState) -> None:
+    settings = model.settings
+    setting = "max_score_silence" if feed == "scores" else "max_label_silence"
+    # By default a long weekend is no outage, and neither is the gap between monthly loads of labels.
+    allowed = max((5 if feed == "scores" else 45) * DAY, 3 * settings.calendar.length // 2)
+    if (given := getattr(settings, setting)) is not None:
+        allowed = parse_duration(given)
+    elif feed == "labels" and not state.has_had_events:
+        allowed += settings.horizon_micros  # a young book has none to send
+    if state.silent_seconds * SECOND <= allowed or (settings.retired and feed == "scores"):
+        resolve(connection, model.id, "silent_feed", feed)
+    elif not settings.retired:
+        message = (
+            f"The topic {topic} has had no {feed} for over {describe_duration(allowed)}. Check its producer. "
+            f"If such pauses are normal, raise {setting}; if the model is out of use, set retired = true."
+        )
+        fire(
+            connection,
+            model.id,
+            "silent_feed",
+            feed,
+            Trouble("critical", message, state.silent_seconds, allowed / SECOND),
+        )
+
+
+def _watch_rejections(connection: Connection, model: Model) -> None:
+    recent, usual = feeds.rejected_shares(connection, model.id)
+    # A firing alert keeps its limit, or a lasting rise would become the usual share and resolve it.
+    limit = firing_limit(connection, model.id, "rejected_events") or min(
+        max(_REJECTED_SHARE, _REJECTED_RISE * usual.value), 0.5
+    )
+    if recent.part >= _FEWEST_BAD_EVENTS and recent.value > limit:
+        message = (
+            f"{recent.part:,} of the last hour's {recent.whole:,} events ({recent.value:.1%}) were unusable, against "
+            f"{usual.value:.1%} in the week before. The view rejected_events gives the reasons."
+        )
+        fire(connection, model.id, "rejected_events", "", Trouble("warning", message, recent.value, limit))
+    elif recent.whole and recent.value < limit / 2:
+        resolve(connection, model.id, "rejected_events", "")
+
+
+def _watch_orphans(connection: Connection, model: Model) -> None:
+    orphans = feeds.orphan_share(connection, model.id, parse_duration(model.settings.max_lag) / SECOND)
+    if orphans.part >= _FEWEST_BAD_EVENTS and orphans.value > _ORPHAN_SHARE:
+        message = (
+            f"{orphans.part:,} of the latest {orphans.whole:,} labels ({orphans.value:.1%}) match no score. Check "
+            "that both feeds use the same ids, and load any older scores with `coverwatch replay`. "
+            "The view labels marks them as orphans."
+        )
+        fire(connection, model.id, "orphan_labels", "", Trouble("warning", message, orphans.value, _ORPHAN_SHARE))
+    elif orphans.whole and orphans.value < _ORPHAN_SHARE / 2:
+        resolve(connection, model.id, "orphan_labels", "")

@@ -1,0 +1,65 @@
+"""The docs' examples run, and their lists are complete."""
+
+import json
+import re
+
+import pytest
+
+from coverwatch.config import load_config
+from coverwatch_monitor.settings import ModelSettings
+from coverwatch_monitor.signals.budget import SHARES
+from coverwatch_streaming.delivery.messages import ALERT_FIELDS
+from coverwatch_streaming.kafka.settings import KafkaSettings
+from tests.support.books import on, small_book
+from tests.support.data import REPOSITORY
+
+PAGES = {path.name: path.read_text() for path in [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]}
+
+
+def examples(language):
+    return [block for page in PAGES.values() for block in re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)]
+
+
+@pytest.fixture(scope="module")
+def loaded(new_module_project):
+    book = small_book()
+    project = book.configure(new_module_project())
+    project.replay(book.scores, book.labels, on(200))
+    return project
+
+
+@pytest.mark.parametrize("query", examples("sql"), ids=lambda query: query[7:40])
+def test_each_example_query_gives_rows(loaded, query):
+    assert json.loads(loaded.run("sql", query, "--format", "json"))
+
+
+def test_the_views_are_all_listed_with_columns_that_exist(loaded):
+    columns = loaded.rows(
+        "SELECT table_name, column_name FROM information_schema.columns WHERE table_schema = 'monitoring'"
+    )
+    listed = dict(re.findall(r"^\| `(\w+)` \|.*\|(.*)\|$", PAGES["sql.md"], re.MULTILINE))
+    assert set(listed) == {column["table_name"] for column in columns}
+    for view, text in listed.items():
+        assert set(re.findall(r"`(\w+)`", text)) <= {c["column_name"] for c in columns if c["table_name"] == view}
+
+
+@pytest.mark.parametrize("settings", examples("toml"))
+def test_each_example_of_settings_loads(tmp_path, monkeypatch, settings):
+    monkeypatch.setenv("DB_PASSWORD", "x")
+    (tmp_path / "coverwatch.toml").write_text(settings)
+    assert load_config(tmp_path / "coverwatch.toml").model(None)
+
+
+def test_every_setting_is_explained():
+    keys = (*ModelSettings.__struct_fields__, *KafkaSettings.__struct_fields__)
+    assert [key for key in keys if f"`{key}`" not in PAGES["settings.md"]] == []
+
+
+def test_the_budget_and_the_payload_are_as_documented():
+    assert all(f"| `{signal}` | {share:.0%} |" in PAGES["methods.md"] for signal, share in SHARES.items())
+    assert tuple(json.loads(examples("json")[0])["alerts"][0]) == ALERT_FIELDS
+
+
+def test_links_lead_somewhere():
+    targets = {target for page in PAGES.values() for target in re.findall(r"\]\((?:docs/)?([\w.]+\.md)", page)}
+    assert targets == set(PAGES) - {"README.md"}

@@ -1,0 +1,79 @@
+"""Health checks, metrics, logs, and the alerts about feeds."""
+
+import json
+import socket
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.books import label, score
+from tests.support.broker import produce
+from tests.support.waiting import eventually
+
+TOKEN = "metrics-secret-0123456789"
+
+
+def test_probes_metrics_and_json_logs(new_stream):
+    stream = new_stream(http={"token": TOKEN})
+    daemon = stream.project.start_daemon("--log-format", "json")
+    stream.send(14)
+    stream.settle()
+    assert [daemon.get(path).json() for path in ("/healthz", "/readyz")] == [{"ok": True, "failing": []}] * 2
+    assert (
+        daemon.get("/metrics").status_code
+        == daemon.get("/metrics", headers={"authorization": "Bearer x"}).status_code
+        == 401
+    )
+
+    text = daemon.get("/metrics", headers={"authorization": f"Bearer {TOKEN}"}).text
+    samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+
+    def total(name, **labels):
+        return sum(s.value for s in samples if s.name == f"coverwatch_{name}" and labels.items() <= s.labels.items())
+
+    assert total("events_total", kind="scores") == len(stream.sent["scores"])
+    assert total("clock_seconds", model="m") == stream.project.value("SELECT clock FROM models").timestamp()
+    assert total("alerts_firing") == stream.project.value("SELECT count(*) FROM alerts WHERE state = 'firing'") > 0
+    daemon.stop()
+    assert [json.loads(line)["message"] for line in daemon.log.splitlines()][-1] == "stopped"
+    assert TOKEN not in daemon.log
+
+
+def test_listening_beyond_loopback_needs_a_token(project):
+    outcome = project.configure(horizon="1d", http={"listen": "0.0.0.0:8080"}).attempt("status")
+    assert (outcome.status, "set http.token" in outcome.err) == (2, True)
+
+
+def test_each_feed_alert_fires_once_and_resolves_even_without_an_http_port(project, kafka, new_topic, receiver):
+    topics = {"scores_topic": new_topic(), "labels_topic": new_topic()}
+
+    def send(feed, events):
+        produce(kafka, topics[f"{feed}_topic"], [json.dumps(event).encode() for event in events])
+
+    def wait_for(signal, *states):
+        def heard():
+            return [alert["state"] for alert in receiver.heard() if alert["signal"] == signal]
+
+        eventually(lambda: heard()[: len(states)] == list(states), lambda: f"{signal} {states}, not {heard()}")
+
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        http = {"listen": f"127.0.0.1:{taken.getsockname()[1]}"}
+        project.configure(kafka, http=http, horizon="365d", max_lag="2s", max_score_silence="2s", **topics)
+        project.run("subscriptions", "add", receiver.url)
+        daemon = project.start_daemon()
+        daemon.wait_for_log("not serving HTTP")
+    wait_for("silent_feed", "firing")
+
+    send("labels", [label(loan, 0, 0) for loan in range(30)])
+    send("scores", [score(loan, pd=7) for loan in range(30)])
+    wait_for("silent_feed", "firing", "resolved")
+    wait_for("orphan_labels", "firing")
+    wait_for("rejected_events", "firing")
+
+    send("scores", [score(loan) for loan in range(7000)])
+    wait_for("orphan_labels", "firing", "resolved")
+    wait_for("rejected_events", "firing", "resolved")
+    daemon.stop()
+    messages = {row["signal"]: row["message"] for row in project.rows("TABLE alerts")}
+    assert "30 of the latest 30 labels" in messages["orphan_labels"]
+    assert project.value("SELECT count(*) FROM alerts WHERE signal IN ('orphan_labels', 'rejected_events')") == 2
+    assert project.value("SELECT count(*) FROM alerts WHERE variable = 'labels' AND signal = 'silent_feed'") == 0

@@ -1,0 +1,41 @@
+"""Runs Coverwatch, and signals its own process right after a named step: saboteur SIGNAL STEP ARGUMENT..."""
+
+import importlib
+import os
+import signal
+import sys
+
+from coverwatch.cli import main
+
+# Each step of the commit order, as the function that completes it.
+STEPS = {
+    "events written, offsets not": ("kafka.ingestion", "write_batch"),
+    "offsets written, not committed": ("kafka.ingestion", "record_intake"),
+    "committed to Postgres, not to Kafka": ("kafka.ingestion", "Ingestion.commit"),
+    "figures written, state not": ("advancer", "figures.append"),
+    "state written, not committed": ("advancer", "checkpoints.store"),
+    "alerts written, outbox not": ("advancer", "apply_plan"),
+    "outbox written, not committed": ("delivery.messages", "outbox.enqueue"),
+    "posted, not recorded": ("delivery.courier", "post"),
+}
+
+
+def program(signal_name, step):
+    return ["-P", __file__, signal_name, step]
+
+
+if __name__ == "__main__":
+    number, (module, path) = signal.Signals[sys.argv.pop(1)], STEPS[sys.argv.pop(1)]
+    owner, (*inner, name) = importlib.import_module(f"coverwatch_streaming.{module}"), path.split(".")
+    owner = getattr(owner, inner[0]) if inner else owner
+    step = getattr(owner, name)
+
+    def step_then_signal(*arguments):
+        result = step(*arguments)
+        setattr(owner, name, step)
+        print("sabotage", flush=True)
+        os.kill(os.getpid(), number)
+        return result
+
+    setattr(owner, name, step_then_signal)
+    main()

@@ -1,0 +1,80 @@
+"""A book streamed through Kafka a week at a time, and the check that ends every fault test."""
+
+from collections import Counter
+from contextlib import closing
+from datetime import datetime
+from itertools import groupby
+
+from kafka import KafkaProducer
+
+from coverwatch.simulation.events import produce
+from tests.support.waiting import eventually
+
+STATISTICAL = ("psi", "alpha_t", "calibration", "early_defaults", "fairness", "missing_labels")
+
+
+def _by_week(events, field):
+    weeks = groupby(events, lambda event: datetime.fromisoformat(event[field]).isocalendar()[:2])
+    return {week: list(found) for week, found in weeks}
+
+
+class Stream:
+    """A week is the model's period, so no event is late however the two topics interleave."""
+
+    def __init__(self, book, project, receiver, servers, topics, **settings):
+        self.book, self.project, self.receiver, self.servers, self.topics = book, project, receiver, servers, topics
+        self._weeks = {"scores": _by_week(book.scores, "scored_at"), "labels": _by_week(book.labels, "observed_at")}
+        self.remaining = sorted(self._weeks["scores"])
+        self.sent = {"scores": [], "labels": []}
+        book.configure(
+            project, **{"kafka": servers, "scores_topic": topics["scores"], "labels_topic": topics["labels"]} | settings
+        )
+
+    def subscribe(self):
+        self.project.run("subscriptions", "add", self.receiver.url)
+        return self
+
+    def send(self, weeks, send=produce, **producer_options):
+        chosen, self.remaining = self.remaining[:weeks], self.remaining[weeks:]
+        with closing(KafkaProducer(bootstrap_servers=self.servers, linger_ms=5, **producer_options)) as producer:
+            if "transactional_id" in producer_options:
+                producer.init_transactions()
+            for week in chosen:
+                for feed, topic in self.topics.items():
+                    send(producer, topic, self._weeks[feed].get(week, []))
+                    self.sent[feed] += self._weeks[feed].get(week, [])
+
+    @property
+    def clock(self):
+        return max(
+            [self.sent["scores"][-1]["scored_at"], *(event["observed_at"] for event in self.sent["labels"][-1:])]
+        )
+
+    def settle(self):
+        self.project.wait_for_figures(self.clock, len(self.sent["scores"]) + len(self.sent["labels"]))
+
+    def finish(self, clean):
+        """Send the rest. The figures must be those of a replay into `clean`, and each alert heard exactly once."""
+        self.send(len(self.remaining))
+        self.settle()
+        self.book.configure(clean).replay(self.sent["scores"], self.sent["labels"], self.clock)
+        assert self.project.figures() == clean.figures()
+        expected = clean.alerts()
+        signals = {alert["signal"] for alert in expected}
+        assert len(signals) >= 4
+        assert [alert for alert in self.project.alerts() if alert["signal"] in STATISTICAL] == expected
+
+        def identity(alert, fired_at):
+            return alert["signal"], alert["segment"], alert["variable"], fired_at
+
+        def heard(state):
+            told = [
+                alert for alert in self.receiver.heard() if alert["state"] == state and alert["signal"] in STATISTICAL
+            ]
+            return Counter(identity(alert, datetime.fromisoformat(alert["fired_at"])) for alert in told)
+
+        firing = {identity(alert, alert["fired_at"]) for alert in expected if alert["resolved_at"] is None}
+        eventually(lambda: set(heard("firing") - heard("resolved")) == firing, "the receiver to know what fires")
+        assert set(heard("firing")) <= {identity(alert, alert["fired_at"]) for alert in expected}
+        assert set((heard("firing") | heard("resolved")).values()) == {1}
+        self.project.run("verify")
