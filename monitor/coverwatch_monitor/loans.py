@@ -49,7 +49,7 @@ class Book(Protocol):
     """A model's ledger as it stands at its clock. Ranges include `start` and exclude `end`."""
 
     def next_activity(self, start: int) -> int | None:
-        """The earliest time from `start` on at which a loan was scored or a default reported."""
+        """A time from `start` on, no later than the next score or reported default; None if there is none."""
 
     def scored(self, start: int, end: int) -> Loans:
         """Every applicant scored in the range. Outcomes need not be filled in."""

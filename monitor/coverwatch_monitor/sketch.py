@@ -1,19 +1,21 @@
-"""An online quantile sketch per segment: counts on a fixed grid, ranked through a Fenwick tree.
+"""An online quantile sketch per segment: counts on a fixed grid, with a total for each block of cells.
 
 Counts make it deterministic and mergeable, and let it forget a cohort by subtracting it.
 """
 
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from coverwatch_monitor.arrays import Floats, Ints, empty, padded
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
 from coverwatch_monitor.conformal import FULL_SET, conformal_rank
 from coverwatch_monitor.jit import kernel
 
 CELLS = 2**15
+_BLOCK = 16
 _LOG_ODDS_RANGE = 10.0
 # The upper edge of each cell, even in log odds. Rounded so that every machine has the same grid.
 EDGES = np.append(np.round(1 / (1 + np.exp(-np.linspace(-_LOG_ODDS_RANGE, _LOG_ODDS_RANGE, CELLS - 1))), 10), 1)
@@ -27,41 +29,53 @@ def cells_of(scores: Floats) -> Cells:
     return _locate(scores, EDGES)
 
 
-class Sketch(Struct, dict=True):
+class Chunk(Struct):
     """A run is one cohort of one segment. Its entries lie in `cell` and `count`, oldest run first."""
 
-    runs: Ints = empty(np.int64, 4)
-    cell: Cells = empty(np.uint16)
-    count: Counts = empty(np.int32)
+    runs: Ints
+    cell: Cells
+    count: Counts
+
+    @classmethod
+    def joined(cls, chunks: list["Chunk"]) -> "Chunk":
+        return cls(*(np.concatenate([getattr(chunk, name) for chunk in chunks]) for name in cls.__struct_fields__))
+
+    def of_runs(self, keep: Bools) -> "Chunk":
+        entries = np.repeat(keep, self.runs[:, _ENTRIES])
+        return Chunk(self.runs[keep], self.cell[entries], self.count[entries])
+
+
+class Sketch(Struct, dict=True):
+    chunks: list[Chunk] = []  # oldest first; the first may hold what is kept of several cohorts
     size: Ints = empty(np.int64)
 
     def add(self, cohort: int, segment: Ints, cell: Cells, segment_count: int) -> None:
         self.size = padded(self.size, segment_count)
-        tree = self._tree()
-        runs, cells, counts = _tally(segment, cell, cohort, segment_count)
-        _apply(tree, self.size, runs, cells, counts, 1)
-        self.runs = np.concatenate([self.runs, runs])
-        self.cell = np.concatenate([self.cell, cells])
-        self.count = np.concatenate([self.count, counts])
+        grid = self._grid()
+        if len(segment):
+            self.chunks.append(chunk := Chunk(*_tally(segment, cell, cohort, segment_count)))
+            _apply(*grid, self.size, chunk.runs, chunk.cell, chunk.count, 1)
 
     def forget(self, before_cohort: int, keep_at_least: int) -> None:
         """Drop old cohorts, except where a segment would be left with too few scores."""
-        expired = _expired(self.runs, self.size.copy(), before_cohort, keep_at_least)
-        if not expired.any():
+        old = len(list(takewhile(lambda chunk: chunk.runs[-1, _COHORT] < before_cohort, self.chunks)))
+        if not old:
             return
-        entries = np.repeat(expired, self.runs[:, _ENTRIES])
-        _apply(self._tree(), self.size, self.runs[expired], self.cell[entries], self.count[entries], -1)
-        self.runs, self.cell, self.count = self.runs[~expired], self.cell[~entries], self.count[~entries]
+        candidates = self.chunks[0] if old == 1 else Chunk.joined(self.chunks[:old])
+        expired = _expired(candidates.runs, self.size.copy(), keep_at_least)
+        gone = candidates if expired.all() else candidates.of_runs(expired)
+        _apply(*self._grid(), self.size, gone.runs, gone.cell, gone.count, -1)
+        self.chunks[:old] = [] if expired.all() else [candidates.of_runs(~expired)]
 
     def p_values(self, segment: Ints, cell: Cells, draw: Floats) -> Floats:
         self._check(segment)
-        return _p_values(self._tree(), self.size, segment, cell, draw)
+        return _p_values(*self._grid(), self.size, segment, cell, draw)
 
     def thresholds(self, segment: Ints, level: Floats) -> Floats:
         """The conformal threshold at each level, rounded up to a cell's edge."""
         self._check(segment)
         rank = conformal_rank(self.size[segment], level)
-        threshold = np.where(rank < 1, 0.0, EDGES[_select(self._tree(), segment, rank)])
+        threshold = np.where(rank < 1, 0.0, EDGES[_select(*self._grid(), segment, rank)])
         return np.where(rank > self.size[segment], FULL_SET, threshold)
 
     def _check(self, segment: Ints) -> None:
@@ -69,15 +83,17 @@ class Sketch(Struct, dict=True):
             raise ValueError("the sketch has no such segment")
 
     @cached_property
-    def _trees(self) -> list[Counts]:
-        return [np.zeros((0, CELLS), np.int32)]
+    def _grids(self) -> list[tuple[Counts, Counts]]:
+        return []
 
-    def _tree(self) -> Counts:
-        """The trees follow from the runs, so they are rebuilt instead of saved."""
-        if len(self._trees[0]) < len(self.size):
-            self._trees[0] = np.zeros((len(self.size) * 5 // 4, CELLS), np.int32)
-            _apply(self._trees[0], np.zeros_like(self.size), self.runs, self.cell, self.count, 1)
-        return self._trees[0]
+    def _grid(self) -> tuple[Counts, Counts]:
+        """The counts by cell and by block. They follow from the chunks, so they are rebuilt instead of saved."""
+        if not self._grids or len(self._grids[0][0]) < len(self.size):
+            rows = len(self.size) * 5 // 4
+            self._grids[:] = [(np.zeros((rows, CELLS), np.int32), np.zeros((rows, CELLS // _BLOCK), np.int32))]
+            for chunk in self.chunks:
+                _apply(*self._grids[0], np.zeros_like(self.size), chunk.runs, chunk.cell, chunk.count, 1)
+        return self._grids[0]
 
 
 @kernel
@@ -130,61 +146,56 @@ def _tally(segment: Ints, cell: Cells, cohort: int, segment_count: int) -> tuple
 
 
 @kernel
-def _apply(tree: Counts, size: Ints, runs: Ints, cell: Cells, count: Counts, sign: int) -> None:
+def _apply(cells: Counts, blocks: Counts, size: Ints, runs: Ints, cell: Cells, count: Counts, sign: int) -> None:
     start = 0
     for run in range(len(runs)):
         s = runs[run, _SEGMENT]
         size[s] += sign * runs[run, _SCORES]
         for entry in range(start, start + runs[run, _ENTRIES]):
-            node = np.int64(cell[entry])
-            while node < CELLS:
-                tree[s, node] += sign * count[entry]
-                node |= node + 1
+            cells[s, cell[entry]] += sign * count[entry]
+            blocks[s, cell[entry] // _BLOCK] += sign * count[entry]
         start += runs[run, _ENTRIES]
 
 
 @kernel
-def _expired(runs: Ints, size: Ints, before_cohort: int, keep_at_least: int) -> NDArray[np.bool_]:
+def _expired(runs: Ints, size: Ints, keep_at_least: int) -> Bools:
     expired = np.zeros(len(runs), np.bool_)
     for run in range(len(runs)):
         s = runs[run, _SEGMENT]
-        if runs[run, _COHORT] < before_cohort and size[s] - runs[run, _SCORES] >= keep_at_least:
-            expired[run] = True
-            size[s] -= runs[run, _SCORES]
-        else:
-            size[s] = 0  # a run that stays keeps all newer ones too
+        expired[run] = size[s] - runs[run, _SCORES] >= keep_at_least
+        size[s] = size[s] - runs[run, _SCORES] if expired[run] else 0  # a run that stays keeps all newer ones too
     return expired
 
 
 @kernel
-def _count_below(tree: Counts, s: int, cell: np.int64) -> int:
-    total = 0
-    while cell > 0:
-        total += tree[s, cell - 1]
-        cell &= cell - 1
-    return total
-
-
-@kernel
-def _p_values(tree: Counts, size: Ints, segment: Ints, cell: Cells, draw: Floats) -> Floats:
+def _p_values(cells: Counts, blocks: Counts, size: Ints, segment: Ints, cell: Cells, draw: Floats) -> Floats:
+    """The sketch stands still during a cohort, so one running total serves all its loans."""
+    before_block, summed = np.empty((len(size), CELLS // _BLOCK), np.int32), np.zeros(len(size), np.bool_)
     p_values = np.empty(len(segment))
     for pair in range(len(segment)):
-        s = segment[pair]
-        below = _count_below(tree, s, np.int64(cell[pair]))
-        through = _count_below(tree, s, np.int64(cell[pair]) + 1)
-        p_values[pair] = (size[s] - through + draw[pair] * (through - below + 1)) / (size[s] + 1)
+        s, own = segment[pair], np.int64(cell[pair])
+        if not summed[s]:
+            summed[s], total = True, 0
+            for block in range(CELLS // _BLOCK):
+                before_block[s, block], total = total, total + blocks[s, block]
+        block_cells, within = cells[s, own - own % _BLOCK :], np.int32(0)
+        for offset in range(_BLOCK):  # always the whole block: a fixed length has no branch to mispredict
+            within = np.int32(within + (block_cells[offset] & -np.int32(offset < own % _BLOCK)))
+        below = before_block[s, own // _BLOCK] + within
+        equal = cells[s, own]
+        p_values[pair] = (size[s] - below - equal + draw[pair] * (equal + 1)) / (size[s] + 1)
     return p_values
 
 
 @kernel
-def _select(tree: Counts, segment: Ints, rank: Ints) -> Ints:
+def _select(cells: Counts, blocks: Counts, segment: Ints, rank: Ints) -> Ints:
     """The cell that holds each segment's `rank`-th smallest score."""
-    cells = np.zeros(len(segment), np.int64)
+    found = np.zeros(len(segment), np.int64)
     for row in range(len(segment)):
-        remaining, step = rank[row], CELLS // 2
-        while step > 0:
-            if tree[segment[row], cells[row] + step - 1] < remaining:
-                remaining -= tree[segment[row], cells[row] + step - 1]
-                cells[row] += step
-            step //= 2
-    return cells
+        s, remaining, cell = segment[row], rank[row], 0
+        while cell < CELLS - _BLOCK and blocks[s, cell // _BLOCK] < remaining:
+            remaining, cell = remaining - blocks[s, cell // _BLOCK], cell + _BLOCK
+        while cell < CELLS - 1 and cells[s, cell] < remaining:
+            remaining, cell = remaining - cells[s, cell], cell + 1
+        found[row] = cell
+    return found

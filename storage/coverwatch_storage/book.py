@@ -1,18 +1,20 @@
 """Reading the ledger and the references as the engine's columns. The join with labels happens in Postgres."""
 
-from collections.abc import Sequence
-from itertools import zip_longest
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from coverwatch_monitor.arrays import Floats
-from coverwatch_monitor.loans import UNLABELLED, Loans, Value, encode_column
+from coverwatch_monitor.loans import UNLABELLED, Loans
 from coverwatch_monitor.times import NEVER
+from coverwatch_storage.attributes import read_columns
 from coverwatch_storage.database import POSTGRES_EPOCH, Connection, micros, moment, one
 from coverwatch_storage.models import Model
 
+Packed = list[tuple[Any, ...]]
 # Postgres packs each loan into one of these, so that Python touches no row.
 _RECORD = np.dtype(
     [
@@ -32,7 +34,7 @@ _PACKED = """
                 || int4send(coalesce(outcome, -1)) || timestamptz_send(coalesce(reported_at, 'infinity')) || hash,
             ''
         ),
-        string_agg(attributes, ',')::text
+        textsend(string_agg(attributes, ''))
     FROM ({}) loans {}
 """
 _ID_HASH = "substr(sha256(textsend(loan_id)), 1, 16) AS hash"
@@ -72,7 +74,6 @@ _REFERENCE = """
     ) r
     WHERE v.reference_id = %s
 """
-_JSON = msgspec.json.Decoder(list[list[Value]])
 
 
 class LedgerBook:
@@ -91,8 +92,14 @@ class LedgerBook:
             "silence": 0 if defaults_only else UNLABELLED,
         }
         self._next_activity: tuple[int, int | None] | None = None
+        self._pool: ThreadPoolExecutor | None = None
+        self._ahead: dict[str, tuple[int, Future[Packed]]] = {}
+        self._ahead_until = 0
 
     def next_activity(self, start: int) -> int | None:
+        # A period that is being read ahead is visited anyway; the engine passes over an empty one.
+        if any(ahead_start == start for loans, (ahead_start, _) in self._ahead.items() if loans != _MATURED):
+            return start
         if self._next_activity is None or self._next_activity[0] != start:
             query = """
                 SELECT least(
@@ -110,15 +117,34 @@ class LedgerBook:
         return self._read(_SCORED, start, end, self._model.settings.attributes)
 
     def matured(self, start: int, end: int) -> Loans:
-        return self._read(_MATURED, start, end, self._model.settings.grouping_fields)
+        return self._read(_MATURED, start, end, self._model.settings.grouping_fields, self._model.settings.wait_micros)
 
     def reported(self, start: int, end: int) -> Loans:
         return self._read(_REPORTED, start, end, self._model.settings.grouping_fields)
 
-    def _read(self, loans: str, start: int, end: int, wanted: Sequence[str]) -> Loans:
-        parameters = {**self._parameters, "start": moment(start), "end": moment(end)}
-        packed = self._connection.execute(_PACKED.format(loans, ""), parameters, binary=True).fetchall()
+    @contextmanager
+    def reading_ahead(self, until: int) -> Iterator[None]:
+        """Have Postgres prepare the next period's loans, if due by `until`, while the engine works on this one's."""
+        with ThreadPoolExecutor(1, "read-ahead") as pool:
+            self._ahead_until, self._pool = until, pool
+            try:
+                yield
+            finally:
+                self._pool, self._ahead = None, {}
+
+    def _read(self, loans: str, start: int, end: int, wanted: Sequence[str], wait: int = 0) -> Loans:
+        """`wait` is how long after a period's end the engine asks for it."""
+        ahead_start, ahead = self._ahead.pop(loans, (None, None))
+        packed = ahead.result() if ahead is not None and ahead_start == start else self._fetch(loans, start, end)
+        calendar = self._model.settings.calendar
+        next_end = calendar.end(calendar.index(end))
+        if self._pool is not None and packed[0][0] and next_end + wait <= self._ahead_until:
+            self._ahead[loans] = end, self._pool.submit(self._fetch, loans, end, next_end)
         return _unpack(packed, self._model.field_names, wanted)
+
+    def _fetch(self, loans: str, start: int, end: int) -> Packed:
+        parameters = {**self._parameters, "start": moment(start), "end": moment(end)}
+        return self._connection.execute(_PACKED.format(loans, ""), parameters, binary=True).fetchall()
 
 
 def reference_loans(connection: Connection, model: Model, reference_id: int) -> Loans | None:
@@ -128,19 +154,16 @@ def reference_loans(connection: Connection, model: Model, reference_id: int) -> 
     return _unpack(packed, model.field_names, model.settings.attributes) if packed else None
 
 
-def _unpack(packed: list[tuple[Any, ...]], field_names: list[str], wanted: Sequence[str]) -> Loans:
+def _unpack(packed: Packed, field_names: list[str], wanted: Sequence[str]) -> Loans:
     records = np.frombuffer(b"".join(piece for piece, _ in packed if piece), _RECORD)
     order = np.lexsort((records["order"], records["scored_at"]))
     records = records[order]
     texts: dict[float, str] = {}
     fields: dict[str, Floats] = {}
     if wanted:
-        rows = _JSON.decode("[" + ",".join(piece for _, piece in packed if piece) + "]")
-        columns = list(zip_longest(*rows))
-        for name in wanted:
-            position = field_names.index(name)
-            values = columns[position] if position < len(columns) else [None] * len(rows)
-            fields[name] = encode_column(values, texts)[order]
+        content = b"".join(piece for _, piece in packed if piece)
+        columns = read_columns(content, len(order), [field_names.index(name) for name in wanted], texts)
+        fields = dict(zip(wanted, columns[:, order], strict=True))
     scored_at, reported_at = (
         np.minimum(records[name], NEVER - POSTGRES_EPOCH) + POSTGRES_EPOCH for name in ("scored_at", "reported_at")
     )

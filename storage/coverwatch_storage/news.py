@@ -73,7 +73,8 @@ def read_news(connection: Connection, model: Model, clock: int) -> News:
 
     unseen = [batch for batch, absorbed, has_labels, *_ in batches if has_labels and not absorbed]
     with_labels = [batch for batch, _, has_labels, *_ in batches if has_labels] if clock > model.clock else unseen
-    if with_labels:
+    query = "SELECT EXISTS (SELECT FROM coverwatch.scores WHERE model_id = %s AND scored_at < %s)"
+    if with_labels and one(connection, query, [model.id, moment(model.closed_until)])[0]:
         news.labels = [(step, step) for step in _steps_changed_by_labels(connection, model, clock, with_labels, unseen)]
     return news
 

@@ -170,5 +170,7 @@ class Advancer:
 def compute_slice(engine: Engine, book: LedgerBook, until: int, clock: int) -> tuple[Figures, Slice]:
     """Run the engine towards `until`, no further than the next place for a checkpoint."""
     start, spacing, out = engine.next_step(book), checkpoints.spacing(engine.calendar), Figures()
-    engine.advance(book, min(until, -(-start // spacing) * spacing), out, SLICE_LOANS)
+    until = min(until, -(-start // spacing) * spacing)
+    with book.reading_ahead(until):
+        engine.advance(book, until, out, SLICE_LOANS)
     return out, Slice(min(start, engine.position), engine.position, clock)

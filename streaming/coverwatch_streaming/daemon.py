@@ -54,14 +54,22 @@ class Daemon:
 
     def run(self) -> None:
         """Work until `stopping` is set; then finish what is under way, and leave the group."""
-        if not self._start():
-            return
         courier = Courier(self._database, self._stopping)
-        scheduler = self._scheduler(courier)
+        # A thread for each job, so that one model's backlog delays no other. The jobs live in memory;
+        # workers agree through locks in Postgres.
+        scheduler = BackgroundScheduler(
+            timezone=UTC,
+            executors={"default": ThreadPoolExecutor(3 + 2 * len(self._settings))},
+            job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
+        )
+        # First of all, since starting may need a lock that a frozen worker holds.
+        self._schedule(scheduler, "supervising", self._supervise, _SUPERVISE_SECONDS)
         scheduler.start()
-        log.info("monitoring %s", ", ".join(self._settings))
         try:
-            self._consume()
+            if self._start():
+                self._schedule_monitoring(scheduler, courier)
+                log.info("monitoring %s", ", ".join(self._settings))
+                self._consume()
         finally:
             self._stopping.set()
             scheduler.shutdown()
@@ -95,28 +103,20 @@ class Daemon:
             self.health.track(f"advancing {name}")
             log.error("the model %s is not monitored: %s", name, error)
 
-    def _scheduler(self, courier: Courier) -> BackgroundScheduler:
-        jobs: dict[str, tuple[Callable[[], None], float]] = {
-            "delivery": (courier.dispatch, _TICK_SECONDS),
-            "queueing notifications": (self._enqueue, _SUPERVISE_SECONDS),
-            "supervising": (self._supervise, _SUPERVISE_SECONDS),
-        }
+    def _schedule_monitoring(self, scheduler: BackgroundScheduler, courier: Courier) -> None:
+        self._schedule(scheduler, "delivery", courier.dispatch, _TICK_SECONDS)
+        self._schedule(scheduler, "queueing notifications", self._enqueue, _SUPERVISE_SECONDS)
         for name, settings in self._settings.items():
             timekeeper = Timekeeper(self._database, self._cluster, name, self._stopping)
-            jobs[f"advancing {name}"] = timekeeper.tick, _TICK_SECONDS
+            self._schedule(scheduler, f"advancing {name}", timekeeper.tick, _TICK_SECONDS)
             interval = min(_WATCH_SECONDS, parse_duration(settings.max_lag) / SECOND / 3)
-            jobs[f"watching {name}"] = partial(watch_feeds, self._database, self._cluster, name), interval
-        # A thread for each job, so that one model's backlog delays no other. The jobs live in memory;
-        # workers agree through locks in Postgres.
-        scheduler = BackgroundScheduler(
-            timezone=UTC,
-            executors={"default": ThreadPoolExecutor(len(jobs))},
-            job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
-        )
-        for activity, (job, seconds) in jobs.items():
-            guarded = partial(self._run_job, activity, job)
-            scheduler.add_job(guarded, "interval", seconds=seconds, name=activity, next_run_time=datetime.now(UTC))
-        return scheduler
+            self._schedule(
+                scheduler, f"watching {name}", partial(watch_feeds, self._database, self._cluster, name), interval
+            )
+
+    def _schedule(self, scheduler: BackgroundScheduler, activity: str, job: Callable[[], None], seconds: float) -> None:
+        guarded = partial(self._run_job, activity, job)
+        scheduler.add_job(guarded, "interval", seconds=seconds, name=activity, next_run_time=datetime.now(UTC))
 
     def _run_job(self, activity: str, job: Callable[[], None]) -> None:
         self.health.beat("scheduler")

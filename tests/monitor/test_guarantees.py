@@ -39,7 +39,7 @@ def test_the_sketch_errs_upward_by_at_most_two_thousandths_in_rank(centre, sprea
     ranks = np.searchsorted(np.sort(scores), sketch.thresholds(np.zeros(99, np.int64), levels), "right") / len(scores)
     assert np.all(ranks >= 1 - levels)
     assert np.all(ranks <= 1 - levels + 0.002)
-    assert len(sketch.cell) <= CELLS
+    assert len(sketch.chunks[0].cell) <= CELLS
 
 
 def test_the_sketch_merges():

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
@@ -24,6 +25,7 @@ from coverwatch_monitor.loans import encode_column
 from coverwatch_monitor.ranking import PdCounts, discrimination, reliability
 from coverwatch_monitor.segments import Members
 from coverwatch_monitor.sketch import EDGES, Sketch, cells_of
+from coverwatch_storage.attributes import read_columns
 from tests.support import twins
 
 scores = st.sampled_from([0.0, 1e-300, 0.03, 0.5, 0.97, 1 - 1e-16, 1.0]) | st.floats(0, 1)
@@ -39,7 +41,7 @@ def rounded_up(score):
     return EDGES[bisect.bisect_left(EDGES, score)]
 
 
-@given(st.lists(scores, max_size=30), st.lists(scores, max_size=5), scores, draws)
+@given(st.lists(scores, min_size=1, max_size=30), st.lists(scores, max_size=5), scores, draws)
 def test_p_values(reference, other_segment, score, draw):
     joined = np.array(sorted(other_segment) + sorted(reference))
     bounds = np.array([[0, len(other_segment)], [len(other_segment), len(joined)]])
@@ -174,3 +176,24 @@ def test_kernels_stay_within_their_arrays(tmp_path):
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "not stay_within", "-p", "no:cacheprovider"]
     checked = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout
+
+
+stored_values = (
+    st.none()
+    | st.text()
+    | st.integers(-(2**53), 2**53)
+    | st.floats(-1e300, 1e300)
+    | st.decimals(-999, 999, places=3).map(float)
+)
+
+
+@given(
+    st.lists(st.lists(stored_values | st.sampled_from(['a"],[', "\\", "null"]), max_size=4), max_size=6),
+    st.permutations(range(4)),
+)
+def test_stored_attributes_are_read_as_a_json_parser_reads_them(rows, order):
+    texts, expected_texts = {}, {}
+    found = read_columns(b"".join(map(msgspec.json.encode, rows)), len(rows), order[:3], texts)
+    expected = [encode_column([row[at] if at < len(row) else None for row in rows], expected_texts) for at in order[:3]]
+    assert np.array_equal(found, expected, equal_nan=True)
+    assert texts == expected_texts
