@@ -108,7 +108,10 @@ class OutcomeTracks(Struct):
         reported = members.where(followed[members.loan]).counts
         evidence = ReportEvidence(reported, first_period, self.open_loans, curve, self.baseline.rate_factor)
         verdict = self.early_signal.observe(look, evidence)
-        out.add("cusums", signal="early_defaults", period_start=look.start, **verdict.readings)
+        # One row a look, as every segment with open loans is in every look.
+        segments = tuple(verdict.readings.pop("segment"))
+        readings = {name: values[None] for name, values in verdict.readings.items()}
+        out.add("early_cusums", ["all"], period_start=look.start, segments=segments, **readings)
         return verdict.changes
 
     def _follow_drift(self, look: Look, cohort: Cohort, members: Members, columns: Columns) -> list[Change]:
@@ -140,7 +143,7 @@ class OutcomeTracks(Struct):
         evidence = OutcomeEvidence(members, loans.pd[members.loan], loans.outcome[members.loan], self.baseline.levels)
         verdict = self.calibration_signal.observe(look, evidence)
         names = look.segments.named(members.present)
-        out.add("cusums", names, signal="calibration", period_start=look.start, **verdict.readings)
+        out.add("calibration_cusums", names, period_start=look.start, **verdict.readings)
         return verdict.changes
 
     def _complete(self, settings: ModelSettings, segments: Segments, last_cohort: int, out: Figures) -> None:

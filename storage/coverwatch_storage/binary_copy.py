@@ -64,6 +64,6 @@ def _array(oid: int, items: list[bytes]) -> bytes:
 
 _ENCODERS: dict[str, Callable[[Any], bytes]] = {
     "text": _text,
-    "_text": lambda values: _array(_TEXT_OID, [_text(value) for value in values]),
+    "_text": lambda values: _array(_TEXT_OID, list(map(_text, values))),
     "_float8": lambda values: _array(_FLOAT8_OID, [struct.pack(">id", 8, value) for value in values]),
 }

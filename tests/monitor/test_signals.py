@@ -75,7 +75,7 @@ def test_a_shift_in_applicants_is_not_blamed_on_the_outcomes():
 def test_a_fall_in_defaults_is_shown_but_raises_no_alert():
     run = Run(replace(BOOK, drifts=(Drift(60, 0.5),)), **STRICT).to_maturity()
     assert run.alerts("calibration", "early_defaults") == []
-    assert [row for row in run.rows("cusums") if row["signal"] == "calibration"][-1]["fall"] >= 1
+    assert run.rows("calibration_cusums")[-1]["fall"] >= 1
 
 
 def test_a_standing_gap_is_reported_with_the_reference_and_is_no_drift():
@@ -92,14 +92,14 @@ def test_defaults_reported_once_a_month_are_no_surge():
     month = loans.reported_at.astype("datetime64[us]").astype("datetime64[M]")
     batched = np.minimum((month + 1).astype("datetime64[us]").astype(np.int64), NEVER)
     run = Run(BOOK, replace(loans, reported_at=batched), false_alerts_per_year=0.05, features=()).to_day(400)
-    assert len([row for row in run.rows("cusums") if row["signal"] == "early_defaults"]) == 12
+    assert len(run.rows("early_cusums")) == 12
     assert run.alerts("early_defaults") == []
 
 
 def test_early_defaults_expects_what_a_healthy_book_reports():
     run = Run(replace(BOOK, wobble=0, yearly_growth=3), **STRICT).to_maturity()
-    looks = [row for row in run.rows("cusums") if row["signal"] == "early_defaults"]
-    reported, expected = (sum(row[name] for row in looks) for name in ("defaults", "expected_defaults"))
+    looks = run.rows("early_cusums")
+    reported, expected = (sum(row[name][0] for row in looks) for name in ("defaults", "expected_defaults"))
     # What is expected carries a margin of a few percent for the curve of ages.
     assert expected * 0.93 - 3 * np.sqrt(expected) < reported < expected + 3 * np.sqrt(expected)
 

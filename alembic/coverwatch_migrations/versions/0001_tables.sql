@@ -179,7 +179,11 @@ CREATE UNIQUE INDEX one_open_restatement ON coverwatch.restatements (model_id) W
 -- The figures. `at` is the instant of the step that made a row. NaN stands for null, which keeps rows
 -- of fixed width and quick to write; the views turn it back.
 
-CREATE TABLE coverwatch.segments (model_id integer NOT NULL, at timestamptz NOT NULL, segment text NOT NULL);
+CREATE TABLE coverwatch.segments (
+    model_id integer NOT NULL,
+    at timestamptz NOT NULL,
+    segment text COLLATE "C" NOT NULL
+);
 
 CREATE TABLE coverwatch.coverage (
     LIKE coverwatch.segments,
@@ -214,11 +218,17 @@ CREATE TABLE coverwatch.estimates (
 
 CREATE TABLE coverwatch.thresholds (LIKE coverwatch.segments, valid_from timestamptz NOT NULL, threshold float8);
 
-CREATE TABLE coverwatch.cusums (
+CREATE TABLE coverwatch.calibration_cusums (
     LIKE coverwatch.segments,
-    signal text NOT NULL,
     period_start timestamptz NOT NULL,
     defaults float8, expected_defaults float8, rise float8, fall float8
+);
+
+CREATE TABLE coverwatch.early_cusums (
+    LIKE coverwatch.segments,
+    period_start timestamptz NOT NULL,
+    segments text[] COLLATE "C" NOT NULL,
+    defaults float8[], expected_defaults float8[], rise float8[], fall float8[]
 );
 
 CREATE TABLE coverwatch.signal_states (LIKE coverwatch.segments, signal text NOT NULL, off_because text NOT NULL);
@@ -291,16 +301,15 @@ DO $$
 DECLARE figure text;
 BEGIN
     FOREACH figure IN ARRAY ARRAY[
-        'segments', 'coverage', 'stability', 'estimates', 'thresholds', 'cusums', 'signal_states',
-        'baselines', 'bins', 'grade_backtests', 'backtests', 'fairness', 'alert_changes'
+        'segments', 'coverage', 'stability', 'estimates', 'thresholds', 'calibration_cusums', 'early_cusums',
+        'signal_states', 'baselines', 'bins', 'grade_backtests', 'backtests', 'fairness', 'alert_changes'
     ] LOOP
         EXECUTE format('CREATE INDEX ON coverwatch.%I (model_id, at)', figure);
     END LOOP;
-    FOREACH figure IN ARRAY ARRAY['coverage', 'stability', 'estimates', 'thresholds', 'backtests'] LOOP
+    FOREACH figure IN ARRAY ARRAY['coverage', 'stability', 'estimates', 'thresholds', 'calibration_cusums', 'backtests'] LOOP
         EXECUTE format('CREATE INDEX ON coverwatch.%I (model_id, segment, at)', figure);
     END LOOP;
 END $$;
-CREATE INDEX ON coverwatch.cusums (model_id, segment, signal, at);
 
 -- Alerts and their delivery.
 
@@ -308,7 +317,7 @@ CREATE TABLE coverwatch.alerts (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     model_id integer NOT NULL REFERENCES coverwatch.models,
     signal text NOT NULL,
-    segment text NOT NULL,
+    segment text COLLATE "C" NOT NULL,
     variable text NOT NULL,
     -- Raised by watching the feeds in wall time, not from the figures.
     operational boolean NOT NULL,

@@ -187,7 +187,13 @@ SELECT
     c.rise,  -- The evidence of a rise, as a share of its limit: 1 alerts.
     c.fall  -- The same for a fall, which is information and never alerts.
 FROM coverwatch.models m
-JOIN coverwatch.cusums c ON c.model_id = m.id;
+JOIN (
+    SELECT model_id, at, period_start, 'calibration' AS signal, segment, defaults, expected_defaults, rise, fall
+    FROM coverwatch.calibration_cusums
+    UNION ALL
+    SELECT model_id, at, period_start, 'early_defaults', look.*
+    FROM coverwatch.early_cusums, unnest(segments, defaults, expected_defaults, rise, fall) look
+) c ON c.model_id = m.id;
 
 -- One row per segment and state of its labelled reference, with the standing gap between PDs and defaults.
 CREATE VIEW monitoring.baselines AS
@@ -417,13 +423,15 @@ LEFT JOIN LATERAL (
     ORDER BY at DESC, valid_from DESC LIMIT 1
 ) t ON true
 LEFT JOIN LATERAL (
-    SELECT * FROM coverwatch.cusums WHERE (model_id, segment, signal) = (g.model_id, g.segment, 'calibration')
+    SELECT * FROM coverwatch.calibration_cusums WHERE (model_id, segment) = (g.model_id, g.segment)
     ORDER BY at DESC LIMIT 1
 ) calibration ON true
-LEFT JOIN LATERAL (
-    SELECT * FROM coverwatch.cusums WHERE (model_id, segment, signal) = (g.model_id, g.segment, 'early_defaults')
-    ORDER BY at DESC LIMIT 1
-) early ON true;
+LEFT JOIN (
+    SELECT latest.model_id, look.*
+    FROM coverwatch.models m,
+        LATERAL (SELECT * FROM coverwatch.early_cusums WHERE model_id = m.id ORDER BY at DESC LIMIT 1) latest,
+        unnest(latest.segments, latest.rise) look (segment, rise)
+) early ON (early.model_id, early.segment) = (g.model_id, g.segment);
 
 -- One row per event that could not be used.
 CREATE VIEW monitoring.rejected_events AS

@@ -55,6 +55,8 @@ def main() -> None:
     configure_logging()
     # A batch is hundreds of thousands of short-lived tuples, which the default would scan again and again.
     gc.set_threshold(200_000, 10, 10)
+    # The thread that feeds Postgres needs the interpreter often and briefly; by default it waits 5 ms each time.
+    sys.setswitchinterval(0.0005)
     # Unwinding, rather than dying, stops the embedded server.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: sys.exit(128 + received))

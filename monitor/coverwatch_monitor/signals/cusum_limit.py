@@ -35,7 +35,9 @@ def _limit(shift: float, per_year: float, per_look: float, rate: float, wobble: 
         drift *= math.sqrt(min(1.0, (1 + wobble**2 * per_look) / inflation))
         rarity = 1.0
         for _ in range(8):
-            rarity = math.log(drift / rate + 1 + rarity)
+            previous, rarity = rarity, math.log(drift / rate + 1 + rarity)
+            if abs(rarity - previous) < 0.01:
+                break
         limit, inflation = _highest_climb(shift, rarity, per_year / 12, per_look, wobble)
     return max(limit, _LOWEST_LIMIT)
 
