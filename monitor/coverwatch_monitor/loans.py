@@ -52,7 +52,7 @@ class Book(Protocol):
         """A time from `start` on, no later than the next score or reported default; None if there is none."""
 
     def scored(self, start: int, end: int) -> Loans:
-        """Every applicant scored in the range. Outcomes need not be filled in."""
+        """Every applicant scored in the range. Outcomes and draws need not be filled in."""
 
     def matured(self, start: int, end: int) -> Loans:
         """The accepted loans scored in the range, with their outcomes."""

@@ -20,7 +20,9 @@ _STAGING = """
     ) ON COMMIT DELETE ROWS;
     CREATE TEMP TABLE IF NOT EXISTS new_labels (
         loan_id text COLLATE "C", is_default boolean, observed_at timestamptz, defaulted_at timestamptz
-    ) ON COMMIT DELETE ROWS
+    ) ON COMMIT DELETE ROWS;
+    -- One transaction can write for several models.
+    DELETE FROM new_scores; DELETE FROM new_labels
 """
 _SCORE_COLUMNS = "loan_id, scored_at, pd, accepted, attributes"
 # The earlier score wins; then the one with more fields, so that reading a file again can add a feature.
@@ -79,8 +81,6 @@ def write_batch(connection: Connection, model_id: int, batch: Batch) -> int | No
         """,
         [batch_id, model_id, min(changed, default=None), max(changed, default=None), new_labels > 0],
     )
-    # One transaction can write for several models. TRUNCATE would churn the catalogue.
-    connection.execute("DELETE FROM new_scores; DELETE FROM new_labels")
     return int(batch_id)
 
 

@@ -127,9 +127,8 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def _inspect(self) -> None:
         """The client says nothing of a dead broker, a topic made again or a stalled group, so look."""
-        self._finish_commit()
-        # An empty delivery fails if the database has been restored to older offsets.
-        self._commit(Delivery(spans={partition: (at, at.offset) for partition, at in self._read_to.items()}))
+        if self._committing is None:  # an empty delivery, too, fails if the database has gone back to older offsets
+            self._commit(Delivery(spans={partition: (at, at.offset) for partition, at in self._read_to.items()}))
         extents = self._cluster.extents(self._ingestion.routes, skip_missing=True)
         now = self._inspected_at = time.monotonic()
         if changed := self._topics ^ {partition.topic for partition in extents}:

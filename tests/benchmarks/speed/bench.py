@@ -39,10 +39,14 @@ def logged_at(daemon, text):
 
 
 def wait_until_computed(project, daemon, clock):
-    """Returns the time at which the figures were complete. It polls gently, to leave the cores to the daemon."""
     query = "SELECT FROM coverwatch.models WHERE computed_to >= %s AND stale = '[]' AND NOT alerts_due"
+    return wait_for(project, daemon, query, clock)
+
+
+def wait_for(project, daemon, query, *parameters):
+    """Returns the time at which the query first gave a row. It polls gently, to leave the cores to the daemon."""
     with psycopg.connect(project.url, autocommit=True) as connection:
-        while not connection.execute(query, [clock]).rowcount:
+        while not connection.execute(query, parameters).rowcount:
             assert daemon.process.poll() is None, daemon.log
             time.sleep(0.2)
     return time.time()

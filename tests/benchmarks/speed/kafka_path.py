@@ -14,7 +14,15 @@ from kafka import KafkaConsumer, KafkaProducer
 from coverwatch.simulation.book import simulate_book
 from coverwatch.simulation.events import label_events, produce, score_events
 from coverwatch_streaming.kafka.clients import POLL_RECORDS
-from tests.benchmarks.speed.bench import FIELDS, logged_at, newest_event, peak_megabytes, row, wait_until_computed
+from tests.benchmarks.speed.bench import (
+    FIELDS,
+    logged_at,
+    newest_event,
+    peak_megabytes,
+    row,
+    wait_for,
+    wait_until_computed,
+)
 from tests.support.receiver import Receiver
 from tests.support.waiting import eventually
 
@@ -85,11 +93,19 @@ def measure(bench):
             bare = 2 * loans / pool.apply(bare_loop, [bench.servers, project.url, 2 * loans])
         daemon = project.start_daemon()
         began = logged_at(daemon, "reading")
-        ours = 2 * loans / (wait_until_computed(project, daemon, clock) - began)
+        read = (
+            wait_for(project, daemon, "SELECT FROM coverwatch.offsets HAVING sum(next_offset) = %s", 2 * loans) - began
+        )
+        seconds = wait_until_computed(project, daemon, clock) - began
+        ours = 2 * loans / seconds
         assert project.value("SELECT sum(n) FROM coverage WHERE segment = 'all'") > 0.99 * loans
         measured = f"Events a second, from Kafka to judged cohorts, {2 * loans / 1e6:.1f} million events"
         yield row(
-            measured, f"{ours:,.0f}", f"bare loop {bare:,.0f}: {ours / bare:.2f} of it", "0.7", ours >= 0.7 * bare
+            measured,
+            f"{ours:,.0f} ({read:.0f} s to ingest, {seconds - read:.0f} s to compute)",
+            f"bare loop {bare:,.0f}: {ours / bare:.2f} of it",
+            "0.7",
+            ours >= 0.7 * bare,
         )
         yield row("The daemon's peak memory meanwhile", f"{peak_megabytes(daemon.process.pid):.0f} MB")
 
