@@ -38,6 +38,10 @@ class Plan:
         return len(self.delete) + len(self.resolve) + len(self.rewrite) + len(self.insert)
 
 
+def subject_of(signal: str, variable: str | None) -> str:
+    return f"{signal} on {variable}" if variable else signal
+
+
 def reconcile(episodes: Iterable[Episode], stored: Iterable[StoredAlert], clock: int) -> Plan:
     """An alert nobody was told of simply follows the figures. One that was sent can only resolve."""
     by_key: dict[Key, tuple[list[Episode], list[StoredAlert]]] = defaultdict(lambda: ([], []))

@@ -18,13 +18,11 @@ from coverwatch_monitor.outcomes import OutcomeTracks
 from coverwatch_monitor.population import PopulationTrack
 from coverwatch_monitor.segments import ALL, Members
 from coverwatch_monitor.settings import ModelSettings
+from coverwatch_monitor.signals.catalogue import STATISTICAL_SIGNALS
 from coverwatch_monitor.signals.interface import Change, Finding, Look, record_change
 from coverwatch_monitor.signals.missing_labels import LabelEvidence
 from coverwatch_monitor.state import State
 from coverwatch_monitor.times import BEGINNING, NEVER
-
-_DATA_SIGNALS = ("missing_labels", "segment_limit")
-_POPULATION_SIGNALS = ("psi",)
 
 
 class Engine:
@@ -199,12 +197,8 @@ class Engine:
                     state.outcomes[-1].add_reference(settings, reference.loans, members)
             if learn_until == period and not reference.population_only:
                 state.outcomes[-1].finish_learning(settings, state.segments, out)
-            accepted = [
-                Change(*key)
-                for key in state.firing
-                if key[0] in _POPULATION_SIGNALS or not (reference.population_only or key[0] in _DATA_SIGNALS)
-            ]
-            self._record(accepted, out, resolution="rebaselined")
+            settled = {"psi"} if reference.population_only else STATISTICAL_SIGNALS
+            self._record([Change(*key) for key in state.firing if key[0] in settled], out, resolution="rebaselined")
 
     def _publish(self, at: int, out: Figures) -> None:
         """Serve from the newest reference that has a threshold for the whole book."""

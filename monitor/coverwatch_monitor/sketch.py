@@ -89,7 +89,7 @@ class Sketch(Struct, dict=True):
     def _grid(self) -> tuple[Counts, Counts]:
         """The counts by cell and by block. They follow from the chunks, so they are rebuilt instead of saved."""
         if not self._grids or len(self._grids[0][0]) < len(self.size):
-            rows = len(self.size) * 5 // 4
+            rows = len(self.size) * 9 // 8
             self._grids[:] = [(np.zeros((rows, CELLS), np.int32), np.zeros((rows, CELLS // _BLOCK), np.int32))]
             for chunk in self.chunks:
                 _apply(*self._grids[0], np.zeros_like(self.size), chunk.runs, chunk.cell, chunk.count, 1)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
 
@@ -39,14 +39,7 @@ class Database:
     def __init__(self, url: str, name: str = "coverwatch", revive: Callable[[], None] | None = None) -> None:
         """`revive` starts the server again, where that is in Coverwatch's hands."""
         self._revive = revive
-        try:
-            given = conninfo_to_dict(url.replace("postgresql+psycopg://", "postgresql://", 1))
-        except psycopg.ProgrammingError:
-            # The driver's message can quote the URL, password and all.
-            raise UsageError(
-                "database_url is not a Postgres URL: write postgresql://user:password@host:5432/name, "
-                "with any @, / or % in the password percent-encoded"
-            ) from None
+        given = _parse_url(url)
         self._parameters: dict[str, Any] = {
             **_CONNECTION_DEFAULTS,
             **given,
@@ -120,6 +113,18 @@ def moment(micros: int | None) -> datetime | None:
 
 def micros(value: datetime | None) -> int | None:
     return None if value is None else to_micros(value)
+
+
+def _parse_url(url: str) -> dict[str, Any]:
+    """The driver's own messages can quote a malformed URL, or the part of a password that it took for a host."""
+    with suppress(psycopg.ProgrammingError):
+        given = conninfo_to_dict(url.replace("postgresql+psycopg://", "postgresql://", 1))
+        if "@" not in "".join(str(given.get(part, "")).lstrip("@") for part in ("host", "port", "dbname")):
+            return given
+    raise UsageError(
+        "database_url is not a Postgres URL: write postgresql://user:password@host:5432/name, "
+        "with any @, / or % in the password percent-encoded"
+    )
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 import hashlib
 
 from coverwatch_storage.database import Connection
-from coverwatch_storage.retention import delete_loans
 
 _LOCK_KEY = "hashtext('coverwatch.erase'), %s"
 
@@ -51,3 +50,10 @@ def erase(connection: Connection, model_id: int, loan: str) -> int:
         parameters,
     )
     return blanked.rowcount + delete_loans(connection, model_id, [loan])
+
+
+def delete_loans(connection: Connection, model_id: int, loans: list[str]) -> int:
+    """Returns the number of rows that the loans had."""
+    query = "DELETE FROM coverwatch.{} WHERE model_id = %s AND loan_id = ANY (%s)"
+    tables = ("scores", "score_versions", "labels")
+    return sum(connection.execute(query.format(table), [model_id, loans], prepare=False).rowcount for table in tables)

@@ -12,6 +12,8 @@ Feed = Literal["scores", "labels", "reference"]
 # Times are microseconds since 1970; `attributes` is a JSON array in the order of the model's field names.
 Score = tuple[str, int, float, bool, bytes]  # id, scored_at, pd, accepted, attributes
 Label = tuple[str, bool, int | None, int | None]  # id, default, observed_at, defaulted_at
+# scored_at, pd, observed_at, defaulted_at, accepted, default, attributes
+ReferenceRow = tuple[int | None, float, int | None, int | None, bool, bool | None, bytes]
 
 _LONGEST_PAYLOAD_BYTES = 65_536
 _STAGING = """

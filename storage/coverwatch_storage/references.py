@@ -10,12 +10,9 @@ from coverwatch_monitor.loans import Reference
 from coverwatch_monitor.times import BEGINNING, NEVER, to_micros
 from coverwatch_storage.book import reference_loans
 from coverwatch_storage.database import Connection, micros, moment, one
-from coverwatch_storage.ledger import copy_rows, postgres_time
+from coverwatch_storage.ledger import ReferenceRow, copy_rows, postgres_time
 from coverwatch_storage.models import Model
 from coverwatch_storage.restatements import mark_stale
-
-# scored_at, pd, observed_at, defaulted_at, accepted, default, attributes
-ReferenceRow = tuple[int | None, float, int | None, int | None, bool, bool | None, bytes]
 
 
 @dataclass(frozen=True)

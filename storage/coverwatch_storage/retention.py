@@ -4,6 +4,7 @@ from coverwatch_monitor.settings import ModelSettings
 from coverwatch_monitor.times import parse_duration
 from coverwatch_storage import checkpoints
 from coverwatch_storage.database import Connection, moment, one
+from coverwatch_storage.erasure import delete_loans
 from coverwatch_storage.models import Model, save_progress
 
 # Short transactions keep vacuum and replication moving.
@@ -40,13 +41,6 @@ def prune(connection: Connection, model: Model) -> bool:
         with connection.transaction():
             delete_loans(connection, model.id, loans)
     return len(loans) == _LOANS_AT_ONCE
-
-
-def delete_loans(connection: Connection, model_id: int, loans: list[str]) -> int:
-    """Returns the number of rows that the loans had."""
-    query = "DELETE FROM coverwatch.{} WHERE model_id = %s AND loan_id = ANY (%s)"
-    tables = ("scores", "score_versions", "labels")
-    return sum(connection.execute(query.format(table), [model_id, loans], prepare=False).rowcount for table in tables)
 
 
 def _oldest_needed(settings: ModelSettings, checkpoint: int) -> int:

@@ -46,15 +46,6 @@ def ledger_totals(database: Database, model: str) -> Record:
     return fetch(database, query, model).records[0]
 
 
-def standing_gaps(database: Database, model: str, most: int = 5) -> list[Record]:
-    query = """
-        SELECT * FROM (
-            SELECT DISTINCT ON (segment) * FROM baselines WHERE model = %s ORDER BY segment, valid_from DESC
-        ) latest WHERE odds_ratio <> 1 ORDER BY n DESC LIMIT %s
-    """
-    return fetch(database, query, model, most).records
-
-
 def subscriptions(database: Database) -> Table:
     query = """
         SELECT s.*, count(*) FILTER (WHERE n.state = 'delivered') AS delivered,

@@ -4,6 +4,7 @@ The work is cut into slices. Each is one transaction on one snapshot of the ledg
 and commits its figures with the state to resume from. Any worker can take the next slice.
 """
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -23,8 +24,11 @@ from coverwatch_storage.references import load_references
 from coverwatch_storage.restatements import mark_stale, record_progress
 from coverwatch_streaming.delivery.messages import enqueue_notifications
 
+log = logging.getLogger(__name__)
+
 # Bounds a slice's memory, and how long it holds the lock and keeps a shutdown waiting.
 SLICE_LOANS = 300_000
+_GAPS_REPORTED = 5
 
 
 @dataclass(frozen=True)
@@ -101,6 +105,7 @@ class Advancer:
         engine.position = BEGINNING if model.computed_to is None else model.computed_to
         out, done = compute_slice(engine, LedgerBook(connection, model, clock), clock, clock)
         figures.append(connection, model.id, out)
+        _report_standing_gaps(model.name, out)
         model.computed_to = engine.position
         model.alerts_due |= "alert_changes" in out.tables
         self._checkpoint(connection, model, engine)
@@ -174,3 +179,14 @@ def compute_slice(engine: Engine, book: LedgerBook, until: int, clock: int) -> t
     with book.reading_ahead(until):
         engine.advance(book, until, out, SLICE_LOANS)
     return out, Slice(min(start, engine.position), engine.position, clock)
+
+
+def _report_standing_gaps(name: str, out: Figures) -> None:
+    """Said once, when a reference takes effect. The view `baselines` keeps them all."""
+    gaps = sorted((row for row in out.records("baselines") if row["odds_ratio"] != 1), key=lambda row: -row["n"])
+    for gap in gaps[:_GAPS_REPORTED]:
+        log.warning(
+            "%s, %s: the reference defaults at %.2f times the odds of its PDs (%d defaults, %.0f expected). "
+            "This standing gap is no drift; a rise is watched for from %.2f.",
+            *(name, gap["segment"], gap["odds_ratio"], gap["defaults"], gap["expected_defaults"], gap["odds_high"]),
+        )

@@ -100,7 +100,7 @@ class Daemon:
             if isinstance(error, PassingFault) or len(self._settings) == 1:
                 raise
             del self._settings[name]
-            self.health.track(f"advancing {name}")
+            self.health.track(f"advancing {name}")  # shows in the metrics as not working
             log.error("the model %s is not monitored: %s", name, error)
 
     def _schedule_monitoring(self, scheduler: BackgroundScheduler, courier: Courier) -> None:

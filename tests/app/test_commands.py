@@ -97,7 +97,15 @@ def test_the_clock_never_moves_back(project):
     assert project.value("SELECT clock FROM models").isoformat() == on(10)
 
 
-@pytest.mark.parametrize("url", ["postgresql://u:hunter2@/d?host=/no/such/folder", "mysql://u:hunter2@127.0.0.1/d"])
+@pytest.mark.parametrize(
+    "url",
+    [
+        "postgresql://u:hunter2@/d?host=/no/such/folder",
+        "mysql://u:hunter2@127.0.0.1/d",
+        "postgresql://u:x@hunter2@127.0.0.1/d",
+        "postgresql://localhost:hunter2/x@127.0.0.1/d",
+    ],
+)
 def test_a_database_out_of_reach_is_named_without_its_password(tmp_path, url):
     outcome = Project(tmp_path, url).configure(horizon="1d").attempt("status")
     assert outcome.status in (1, 2)
@@ -110,3 +118,11 @@ def test_reading_commands_do_not_load_the_engine(loaded):
     imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "psycopg" in imported
     assert "numba" not in imported
+
+
+def test_a_standing_gap_is_reported_once(project, caplog):
+    reference = project.write("reference.jsonl", [{"pd": 0.2, "default": int(n % 10 == 0)} for n in range(2000)])
+    project.configure(horizon="1d", reference=reference).replay([score("a")])
+    project.replay([score("b", 1)])
+    (said,) = [message for message in caplog.messages if "standing gap" in message]
+    assert "0.44 times the odds of its PDs (200 defaults, 400 expected)" in said

@@ -17,7 +17,7 @@ from tests.support.broker import Broker, add_partitions, create_topic
 from tests.support.postgres import Postgres
 from tests.support.project import Project
 from tests.support.receiver import Receiver
-from tests.support.stream import Stream
+from tests.support.stream import Stream, commit_between_aborts
 from tests.support.waiting import eventually
 
 WEEKS_A_MINUTE = 12
@@ -82,14 +82,7 @@ class Faults:
         self._send(lambda producer, topic, events: produce(producer, topic, events + events[::2]))
 
     def transaction_aborted(self):
-        def abort_then_commit(producer, topic, events):
-            wrong = [event | {"id": f"aborted-{event['id']}"} for event in events[:50]]
-            for batch, end in ((wrong, producer.abort_transaction), (events, producer.commit_transaction)):
-                producer.begin_transaction()
-                produce(producer, topic, batch)
-                end()
-
-        self._send(abort_then_commit, transactional_id="soak")
+        self._send(commit_between_aborts, transactional_id="soak")
 
     def receiver_refusing(self):
         self._stream.receiver.status = 503

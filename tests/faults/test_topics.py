@@ -8,7 +8,7 @@ from coverwatch.simulation.events import produce
 from tests.support.books import score, small_book
 from tests.support.broker import Broker, add_partitions, create_topic, delete_topic, missing_requirement
 from tests.support.requirements import unavailable
-from tests.support.stream import Stream
+from tests.support.stream import Stream, commit_between_aborts
 from tests.support.waiting import eventually
 
 
@@ -35,20 +35,9 @@ def test_every_codec_and_added_partitions(new_stream, new_project, kafka):
 
 
 def test_aborted_transactions_are_not_read_and_their_markers_are_no_lag(new_stream, new_project):
-    def abort_then_commit(producer, topic, events):
-        wrong = [event | {"id": f"aborted-{event['id']}"} for event in events[:20]]
-        for batch, end in (
-            (wrong, producer.abort_transaction),
-            (events, producer.commit_transaction),
-            (wrong, producer.abort_transaction),
-        ):
-            producer.begin_transaction()
-            produce(producer, topic, batch)
-            end()
-
     stream = new_stream()
     stream.project.start_daemon()
-    stream.send(len(stream.remaining), abort_then_commit, transactional_id=stream.project.group)
+    stream.send(len(stream.remaining), commit_between_aborts, transactional_id=stream.project.group)
     stream.finish(new_project())
     assert stream.project.value("SELECT count(*) FROM loans WHERE id LIKE 'aborted%'") == 0
 

@@ -10,6 +10,7 @@ import pytest
 from coverwatch.simulation.book import Drift, Scenario, simulate_book
 from coverwatch_monitor.engine import Engine
 from coverwatch_monitor.loans import encode_column
+from coverwatch_monitor.signals.catalogue import STATISTICAL_SIGNALS
 from coverwatch_monitor.state import State, restore, save
 from tests.support.simulations import Run
 
@@ -26,7 +27,7 @@ CAUSES = {
     "psi": (NORTH, "population"),
     "fairness": ("gender=F", "population"),
 }
-each_signal = pytest.mark.parametrize("signal", CAUSES)
+each_signal = pytest.mark.parametrize("signal", STATISTICAL_SIGNALS)
 
 
 @cache

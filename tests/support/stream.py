@@ -18,6 +18,14 @@ def _by_week(events, field):
     return {week: list(found) for week, found in weeks}
 
 
+def commit_between_aborts(producer, topic, events):
+    wrong = [event | {"id": f"aborted-{event['id']}"} for event in events[:20]]
+    for batch in (wrong, events, wrong):
+        producer.begin_transaction()
+        produce(producer, topic, batch)
+        (producer.commit_transaction if batch is events else producer.abort_transaction)()
+
+
 class Stream:
     """A week is the model's period, so no event is late however the two topics interleave."""
 

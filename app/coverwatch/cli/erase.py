@@ -9,7 +9,7 @@ from coverwatch.cli.output import say
 from coverwatch.progress import Progress
 from coverwatch.workspace import open_database
 from coverwatch_monitor.errors import UsageError
-from coverwatch_storage import summaries
+from coverwatch_storage import erasure, summaries
 from coverwatch_storage.models import load_model
 
 
@@ -20,7 +20,6 @@ def erase(
     config: ConfigOption = None,
 ) -> None:
     """Erase applicants' scores, labels and rejected events for good, and restate the figures without them."""
-    from coverwatch_storage import erasure
     from coverwatch_streaming.advancer import Advancer
     from coverwatch_streaming.decoding.values import Unusable, read_id
 

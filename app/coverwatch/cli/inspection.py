@@ -8,6 +8,7 @@ import typer
 from coverwatch.cli.options import ConfigOption, FormatOption, ModelFilter, settings_for
 from coverwatch.cli.output import Format, local_time, print_rows, say
 from coverwatch.workspace import open_database
+from coverwatch_monitor.alerts import subject_of
 from coverwatch_storage import summaries
 from coverwatch_storage.queries import Record, read_only
 
@@ -47,7 +48,7 @@ def sql(
 
 
 def _print_alert(alert: Record, zone: str) -> None:
-    subject = " on ".join(filter(None, [alert["signal"], alert["variable"]]))
+    subject = subject_of(alert["signal"], alert["variable"])
     place = f"{alert['model']}, {alert['segment']}"
     when = f"fired {local_time(alert['fired_at'], zone)}"
     if alert["resolved_at"]:

@@ -63,12 +63,6 @@ def _report(database: Database, job: "Replay", tallies: list["Tally"]) -> None:
         f"{totals['joined']:,} joined to a label, {totals['judged']:,} judged; "
         f"{totals['orphans']:,} labelled ids have no score."
     )
-    for gap in summaries.standing_gaps(database, job.name):
-        say(
-            f"Standing gap in {gap['segment']}: the reference defaults at {gap['odds_ratio']:.2f} times the odds of "
-            f"its PDs ({gap['defaults']:,} defaults, {gap['expected_defaults']:,.0f} expected). That is no drift; "
-            f"a rise is watched for from {gap['odds_high']:.2f}."
-        )
     say(f"Alerts firing: {totals['firing']:,}. Next: `coverwatch status` and `coverwatch alerts`.")
 
 

@@ -13,6 +13,7 @@ from coverwatch.cli.output import say
 from coverwatch.config import Config
 from coverwatch.demo.lender import MODEL, Lender
 from coverwatch.simulation.events import Event, produce
+from coverwatch_monitor.alerts import subject_of
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_storage import summaries
 from coverwatch_storage.database import Database
@@ -69,5 +70,5 @@ def _announce(database: Database, announced: set[tuple[int, str]]) -> None:
     for alert in summaries.alerts(database, MODEL, firing_only=False).records:
         if (alert["id"], alert["state"]) not in announced:
             announced.add((alert["id"], alert["state"]))
-            subject = " on ".join(filter(None, [alert["signal"], alert["variable"]]))
+            subject = subject_of(alert["signal"], alert["variable"])
             say(f"{alert['state'].upper()}: {subject} in {alert['segment']}", "bold red", indent=2)

@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from coverwatch_monitor.settings import LABEL_FIELDS, SCORE_FIELDS, ModelSettings
-from coverwatch_storage.ledger import Feed, Label, Score
-from coverwatch_storage.references import ReferenceRow
+from coverwatch_storage.ledger import Feed, Label, ReferenceRow, Score
 from coverwatch_streaming.decoding.instants import TimeReader
 from coverwatch_streaming.decoding.values import Unusable, read_attribute, read_flag, read_id, read_pd
 
@@ -66,14 +65,12 @@ class Decoder:
 
     def required(self, feed: Feed) -> list[str]:
         """The fields without which no event of a feed could be used as the settings intend."""
-        label = [] if self._defaults_only else ["default"]
+        settings, label = self._settings, [] if self._defaults_only else ["default"]
+        if feed == "scores":
+            return ["id", "scored_at", "pd", *settings.attributes]
         if feed == "labels":
             return ["id", *label]
-        return (
-            ["id", "scored_at", "pd", *self._settings.attributes]
-            if feed == "scores"
-            else ["pd", *label, *self._settings.attributes]
-        )
+        return [*settings.variables, *label, *dict.fromkeys(name for family in settings.families for name in family)]
 
     def score(self, record: Record) -> Score:
         loan = self._id(record)

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from coverwatch_monitor.alerts import subject_of
 from coverwatch_storage import outbox
 from coverwatch_storage.database import Connection
 from coverwatch_streaming.delivery.subscriptions import matches
@@ -27,7 +28,7 @@ def enqueue_notifications(connection: Connection, model: str) -> None:
 
 
 def alert_payload(alert: Mapping[str, Any]) -> str:
-    subject = " on ".join(filter(None, [alert["signal"], alert["variable"]]))
+    subject = subject_of(alert["signal"], alert["variable"])
     summary = f"{alert['model']}: {subject} in {alert['segment']} is {alert['state']}"
     return payload(f"alert.{alert['state']}", summary, [{name: alert[name] for name in ALERT_FIELDS}])
 

@@ -8,9 +8,8 @@ from typing import Any
 
 from coverwatch_monitor.errors import UsageError
 from coverwatch_storage.database import Database
-from coverwatch_storage.ledger import Batch, Feed, Rejection, write_batch
+from coverwatch_storage.ledger import Batch, Feed, ReferenceRow, Rejection, write_batch
 from coverwatch_storage.models import Model
-from coverwatch_storage.references import ReferenceRow
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.values import Unusable
 from coverwatch_streaming.files.records import Row, read_rows

@@ -20,6 +20,7 @@ from coverwatch_streaming.decoding.values import Unusable
 
 _DELIMITERS = ",;\t|"
 _BYTE_ORDER_MARKS = {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_OTHER_FORMATS = {b"PK\x03\x04": "a spreadsheet or a zip archive", b"PAR1": "a Parquet file"}
 _LINES_BEFORE_HEADER = 20
 
 
@@ -39,11 +40,15 @@ def read_rows(path: Path, decoder: Decoder, feed: Feed, on_bytes: Callable[[int]
     """`on_bytes` hears from time to time how much of the file has been read."""
     try:
         with path.open("rb") as raw:
+            if kind := _OTHER_FORMATS.get(raw.peek(4)[:4]):
+                raise UsageError(f"{path} is {kind}: export it as CSV or JSON Lines")
             lines = _text(raw)
             head = list(islice(lines, _LINES_BEFORE_HEADER))
             first = next((line.lstrip() for line in head if line.strip()), "")
             if not first:
                 return
+            if re.match(r"\[\s*(\{|$)", first) or first.strip() == "{":
+                raise UsageError(f"{path} is one JSON document: write it as JSON Lines, with an event on each line")
             every_line = chain(head, lines)
             rows = _json_rows(every_line) if first[0] == "{" else _csv_rows(path, head, every_line, decoder, feed)
             for count, row in enumerate(rows):
@@ -77,7 +82,7 @@ def _csv_rows(path: Path, head: list[str], lines: Iterator[str], decoder: Decode
     skipped, delimiter, header = _find_header(path, head, decoder, feed)
     reader = csv.reader(islice(lines, skipped, None), delimiter=delimiter)
     for cells in reader:
-        if not any(cells):
+        if not any(map(str.strip, cells)):
             continue
         position = f"line {skipped + reader.line_num}"
         if len(cells) < len(header) or any(cells[len(header) :]):
@@ -90,7 +95,7 @@ def _csv_rows(path: Path, head: list[str], lines: Iterator[str], decoder: Decode
 def _find_header(path: Path, head: list[str], decoder: Decoder, feed: Feed) -> tuple[int, str, list[str]]:
     """The line that names the most of the fields needed, its delimiter, and its names as the decoder has them."""
     known = {_folded(found): found for found in decoder.known_paths()}
-    needed = [found for name in decoder.required(feed) for found in decoder.paths(name)]
+    needed = list(dict.fromkeys(found for name in decoder.required(feed) for found in decoder.paths(name)))
     candidates = [
         (
             number,

@@ -83,10 +83,8 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
             end = self._consumer.position(partition, timeout_ms=_POLL_MS)
             if end is not None and end != start.offset:
                 delivery.spans[partition] = start, end
-                self._read_to[partition], self._moved_at[partition] = (
-                    Position(start.topic_id, end),
-                    time.monotonic(),
-                )
+                self._read_to[partition] = Position(start.topic_id, end)
+                self._moved_at[partition] = time.monotonic()
         return delivery
 
     def _commit(self, delivery: Delivery) -> Delivery:

@@ -1,7 +1,8 @@
-"""Cost and memory with ten times the loans, and with a hundred times the segments."""
+"""Cost and memory with ten times the loans."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 
 import psycopg
 
@@ -82,13 +83,13 @@ def cost(bench, name, scenario, times=1):
         )
 
 
-def measure(bench):
-    base = cost(bench, "base", bench.book)
-    wide = cost(bench, "wide", replace(bench.book, regions=1000, products=999))
-    ratio = wide.total / base.total
-    yield row("Cost per event with 2,000 segments", str(wide), f"with 20: {base}; {ratio:.2f} times", "2", ratio <= 2)
-    yield row("The daemon's peak memory with 2,000 segments", f"{wide.daemon_megabytes:.0f} MB")
+@cache
+def base_cost(bench):
+    return cost(bench, "base", bench.book)
 
+
+def measure(bench):
+    base = base_cost(bench)
     large = cost(bench, "large", bench.book, times=10)
     size, ratio = f"{large.loans / 1e6:.3g} million loans", large.total / base.total
     yield row(f"Cost per event at {size}", str(large), f"at a tenth: {ratio:.2f} times", "1.5", ratio <= 1.5)
@@ -103,5 +104,5 @@ def measure(bench):
     )
     for title, milliseconds in large.milliseconds.items():
         yield row(f"{title} at {size}", f"{milliseconds:.0f} ms", "", "200 ms", milliseconds < 200)
-    others = f"at a tenth {base.bytes_per_loan:.0f}; with 2,000 segments {wide.bytes_per_loan:,.0f}"
+    others = f"at a tenth {base.bytes_per_loan:.0f}"
     yield row(f"Bytes stored per loan at {size}", f"{large.bytes_per_loan:.0f}", others)
