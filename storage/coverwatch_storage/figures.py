@@ -131,9 +131,8 @@ def _span(model_id: int, after: int, until: int) -> dict[str, Any]:
 def _stage(connection: Connection, table: str, model_id: int, figures: Figures) -> None:
     connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS new_{table} (LIKE coverwatch.{table}) ON COMMIT DELETE ROWS")
     if table in figures.tables:
-        _copy(
-            connection, f"new_{table}", binary_copy.encode(_types(connection, table), figures.tables[table], model_id)
-        )
+        content = binary_copy.encode(_types(connection, table), figures.tables[table], model_id)
+        _copy(connection, f"new_{table}", content)
 
 
 def _copy(connection: Connection, target: str, content: bytes) -> None:

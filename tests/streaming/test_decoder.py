@@ -43,6 +43,25 @@ def test_segment_and_feature_values(value, stored):
     assert decoder().score(score("a", x=value, unused={"not": "stored"}))[4] == json.dumps(stored).encode()
 
 
+def test_a_feature_that_python_wrote_as_nan_is_missing():
+    assert decoder().score(parse_json(json.dumps(score("a", x=float("nan")))))[4] == b"[]"
+
+
+def test_an_accent_is_one_value_however_it_is_composed():
+    assert decoder().score(score("a", x="Zu\u0308rich")) == decoder().score(score("a", x="Z\u00fcrich"))
+
+
+@pytest.mark.parametrize("value", ["6,600", "72,000.0", "14,29", "1.234,5"])
+def test_a_number_with_a_comma_is_not_taken_for_a_category(value):
+    with pytest.raises(Unusable, match=r"x '.*' is a number with a comma"):
+        decoder().score(score("a", x=value))
+
+
+@pytest.mark.parametrize("value", [1, 1.0, True, "1", "1.0", "1E+00", " Yes", "TRUE"])
+def test_ways_to_say_default(value):
+    assert decoder().label({"id": "a", "default": value})[1] is True
+
+
 def test_the_users_own_names_paths_and_composite_ids():
     fields = {"id": ("branch", "application.id"), "pd": "model.output", "x": "applicant.age"}
     event = {"branch": "a|b", "application": {"id": 7}, "model": {"output": 1}, "applicant.age": 40}
@@ -92,13 +111,13 @@ def test_unusable_events_are_set_aside_while_the_rest_of_the_batch_lands(project
         return json.dumps(score("odd") | odd).encode()
 
     unusable = {
-        message(pd=float("nan")): "not valid JSON",
+        message(pd=float("nan")): "not a probability",
         message(pd="NaN"): "not a probability",
         message(pd=1.2): "not a probability",
         message(scored_at="2999-01-01"): "in the future",
         message(scored_at="0001-01-01T00:00:00+14:00"): "placeholder",
         message(id="a\0b"): "NUL",
-        message(id="\ud800"): "not valid JSON",
+        message(id="\ud800"): "lone surrogate",
         message(x=[1]): "not a single value",
         message()[:-9]: "not valid JSON",
         b"\xff\0": "not valid JSON",

@@ -1,5 +1,6 @@
 """The one decoder: a record, from a topic or a file, becomes a row of the ledger or is unusable."""
 
+import json
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
@@ -30,7 +31,10 @@ def parse_json(payload: bytes | str | None) -> dict[str, Any]:
     try:
         record = _decode_json(payload)
     except (ValueError, RecursionError) as error:
-        raise Unusable(f"the event is not valid JSON: {error}") from None
+        try:  # Python's own encoder writes a missing number as NaN, which is not JSON but is common
+            record = json.loads(payload if isinstance(payload, str) else payload.decode())
+        except (ValueError, RecursionError):
+            raise Unusable(f"the event is not valid JSON: {error}") from None
     if not isinstance(record, dict):
         raise Unusable("the event is not a JSON object")
     return record

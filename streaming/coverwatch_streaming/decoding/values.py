@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from functools import lru_cache
 from typing import Any
 
@@ -13,10 +14,11 @@ _LARGEST_EXACT = 2**53
 _LARGEST_NUMBER = 1e300
 # Leading zeros make a code, such as a postcode, rather than a number.
 _NUMBER = re.compile(r"[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
+_WITH_COMMAS = re.compile(r"[+-]?(?:\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d[\d.]*,\d+)", re.ASCII)
 _WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9]\d*)\.0", re.ASCII)
 _FLAGS: dict[object, bool | None] = {
-    **dict.fromkeys((1, "1", "1.0", "true", "t", "yes", "y"), True),
-    **dict.fromkeys((0, "0", "0.0", "false", "f", "no", "n"), False),
+    **dict.fromkeys((1, "1", "true", "t", "yes", "y"), True),
+    **dict.fromkeys((0, "0", "false", "f", "no", "n"), False),
     **dict.fromkeys((None, ""), None),
 }
 
@@ -74,6 +76,8 @@ def read_flag(value: Any) -> bool | None:
     try:
         return _FLAGS[value.strip().lower() if isinstance(value, str) else value]
     except (KeyError, TypeError):
+        if isinstance(value, str) and _NUMBER.fullmatch(value.strip()) and float(value) in (0, 1):
+            return float(value) == 1
         raise Unusable(f"{quoted(value)} is not 1 or 0, true or false, yes or no") from None
 
 
@@ -100,10 +104,12 @@ def _from_text(value: str) -> Value:
         number = float(text)
         # A long run of digits is a code, and a float would round it.
         return text if abs(number) >= _LARGEST_EXACT and text.lstrip("+-").isdigit() else _from_float(number)
+    if _WITH_COMMAS.fullmatch(text):  # 6,600 could be either number, and as a category it would mislead
+        raise Unusable(f"{quoted(text)} is a number with a comma: use a decimal point and no thousands separator")
     lowered = text.lower()
     if lowered in ("", "nan"):
         return None
-    return lowered if lowered in ("true", "false") else text
+    return lowered if lowered in ("true", "false") else unicodedata.normalize("NFC", text)
 
 
 def _from_float(value: float) -> Value:
