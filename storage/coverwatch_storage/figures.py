@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-from coverwatch_monitor.figures import Figures
+from coverwatch_monitor.figures import Figures, Rows
 from coverwatch_monitor.times import NEVER
 from coverwatch_storage import binary_copy
 from coverwatch_storage.database import Connection, moment, one
@@ -42,15 +41,8 @@ class Difference:
 
 
 def append(connection: Connection, model_id: int, figures: Figures) -> None:
-    types = {table: _types(connection, table) for table in figures.tables}
-    # Postgres takes in one table while the next is encoded.
-    with ThreadPoolExecutor(1, "figures") as sender:
-        sending: Future[None] = sender.submit(lambda: None)
-        for table, chunks in figures.tables.items():
-            content = binary_copy.encode(types[table], chunks, model_id)
-            sending.result()
-            sending = sender.submit(_copy, connection, f"coverwatch.{table}", content)
-        sending.result()
+    for table, chunks in figures.tables.items():
+        _copy(connection, table, f"coverwatch.{table}", model_id, chunks)
 
 
 def replace(connection: Connection, model_id: int, after: int, until: int, figures: Figures) -> int:
@@ -131,11 +123,11 @@ def _span(model_id: int, after: int, until: int) -> dict[str, Any]:
 def _stage(connection: Connection, table: str, model_id: int, figures: Figures) -> None:
     connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS new_{table} (LIKE coverwatch.{table}) ON COMMIT DELETE ROWS")
     if table in figures.tables:
-        content = binary_copy.encode(_types(connection, table), figures.tables[table], model_id)
-        _copy(connection, f"new_{table}", content)
+        _copy(connection, table, f"new_{table}", model_id, figures.tables[table])
 
 
-def _copy(connection: Connection, target: str, content: bytes) -> None:
+def _copy(connection: Connection, table: str, target: str, model_id: int, chunks: list[Rows]) -> None:
+    content = binary_copy.encode(_types(connection, table), chunks, model_id)
     with connection.cursor().copy(f"COPY {target} FROM STDIN (FORMAT binary)") as copy:
         copy.write(content)
 
