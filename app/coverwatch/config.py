@@ -12,6 +12,7 @@ import msgspec
 from msgspec import Meta, Struct, structs
 
 from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.reading import FEEDS, Input, Points, Reading
 from coverwatch_monitor.settings import LedgerReference, Limits, ModelSettings
 from coverwatch_streaming.kafka.settings import KafkaSettings
 
@@ -104,7 +105,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except FileNotFoundError:
         demo = DEMO_FOLDER / FILE_NAME
-        hint = f"for the demo's, add --config {demo}" if demo.exists() else "`coverwatch demo` writes an example"
+        hint = f"for the demo's, add --config {demo}" if demo.exists() else "`coverwatch init` writes them"
         raise UsageError(f"there are no settings at {path}: name a file with --config ({hint})") from None
     except OSError as error:
         raise UsageError(f"cannot read {path}: {error.strerror}. Name the settings file with --config.") from None
@@ -127,18 +128,31 @@ def _expand(path: Path, value: Any) -> Any:
     return re.sub(r"\$\{(\w+)\}", from_environment, value) if isinstance(value, str) else value
 
 
-def _model(path: Path, name: str, raw: Any) -> ModelSettings:
-    where = f"models.{name}"
+def check_model_name(path: Path, name: str) -> None:
     if not re.fullmatch(r"[\w][\w .-]{0,99}", name):
         raise UsageError(f"{path}: {name!r} cannot name a model: use letters, digits, spaces, '.', '-' and '_'")
+
+
+def _model(path: Path, name: str, raw: Any) -> ModelSettings:
+    where = f"models.{name}"
+    check_model_name(path, name)
     if isinstance(raw, dict):
         _check_keys(path, f"{where}.reference", raw.get("reference"), LedgerReference)
         for segment, limits in raw["limits"].items() if isinstance(raw.get("limits"), dict) else ():
             _check_keys(path, f'{where}.limits."{segment}"', limits, Limits)
+        _check_input_keys(path, f"{where}.input", raw.get("input"), Input)
         if "horizon" not in raw:
             _check_keys(path, where, raw, ModelSettings)
             raise UsageError(f'{path}: [{where}] needs the outcome window of its PD, such as horizon = "365d"')
     return _section(path, where, raw, ModelSettings)
+
+
+def _check_input_keys(path: Path, where: str, raw: Any, kind: type[Reading]) -> None:
+    if isinstance(raw, dict):
+        _check_keys(path, where, raw, kind)
+        _check_keys(path, f"{where}.pd_scale", raw.get("pd_scale"), Points)
+        for feed in FEEDS:
+            _check_input_keys(path, f"{where}.{feed}", raw.get(feed), Reading)
 
 
 def _section(path: Path, where: str, raw: Any, kind: type[Section]) -> Section:
@@ -153,15 +167,22 @@ def _section(path: Path, where: str, raw: Any, kind: type[Section]) -> Section:
 
 
 def _choices(kind: type[Struct], key: str) -> list[str]:
+    name, _, rest = key.partition(".")
     for known in structs.fields(kind):
-        if known.name == key and isinstance(info := msgspec.inspect.type_info(known.type), msgspec.inspect.LiteralType):
-            return [str(value) for value in info.values]
+        info = msgspec.inspect.type_info(known.type) if known.name == name else None
+        if isinstance(info, msgspec.inspect.StructType):
+            return _choices(info.cls, rest)
+        for option in info.types if isinstance(info, msgspec.inspect.UnionType) else [info]:
+            if isinstance(option, msgspec.inspect.LiteralType) and not rest:
+                return [str(value) for value in option.values]
     return []
 
 
 def _check_keys(path: Path, where: str, raw: Any, kind: type[Struct]) -> None:
     known = kind.__struct_fields__
     for key in raw if isinstance(raw, dict) else ():
+        if kind is ModelSettings and key not in known and key in Reading.__struct_fields__:
+            raise UsageError(f"{path}: {key!r} does not belong in [{where}]: move it to [{where}.input]")
         if key not in known:
             nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
             remedy = f"did you mean {nearest[0]!r}?" if nearest else f"the keys are {', '.join(known)}"

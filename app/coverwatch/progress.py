@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import rich.progress
@@ -31,10 +30,10 @@ class Progress:
             yield lambda done, total: bars.update(task, completed=done, total=total)
 
     @contextmanager
-    def reading(self, path: Path) -> Iterator[Callable[[int], None]]:
-        with self.bar(f"Reading {path.name}") as update:
-            size = path.stat().st_size or None
-            yield lambda done: update(done, size)
+    def share(self, title: str) -> Iterator[Callable[[float], None]]:
+        """Yields a function that takes the share that is done."""
+        with self.bar(title) as update:
+            yield lambda done: update(done, 1)
 
     def follow(self, title: str, slices: Iterable["Slice"]) -> None:
         with self.advancing(title) as on_slice:

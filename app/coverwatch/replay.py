@@ -1,21 +1,25 @@
-"""Replaying files: load them, then advance the model."""
+"""Replaying files: examine them all, load them, then advance the model."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 from coverwatch.progress import Progress
 from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.mistakes import likely_mistakes, reference_mistakes
+from coverwatch_monitor.reading import Feed
 from coverwatch_monitor.settings import ModelSettings
 from coverwatch_monitor.times import NEVER, to_micros
 from coverwatch_storage.database import Database
-from coverwatch_storage.ledger import Feed
-from coverwatch_storage.models import find_model
+from coverwatch_storage.models import Model, find_model, load_model
 from coverwatch_storage.news import newest_event
+from coverwatch_storage.samples import ledger_sample, reference_sample
 from coverwatch_streaming.advancer import Advancer
-from coverwatch_streaming.decoding.decoder import Decoder
-from coverwatch_streaming.files.loading import Tally, check_readable, load_file
+from coverwatch_streaming.files.loading import Tally, load_file
+from coverwatch_streaming.files.paths import rereadable
+from coverwatch_streaming.files.source import FileSource, examine
 from coverwatch_streaming.registration import register
 
 
@@ -28,33 +32,56 @@ class Replay:
     as_of: int | None = None
     notify: bool = False
 
-    def run(self, database: Database, progress: Progress) -> list[Tally]:
-        """Returns what became of each file's events."""
-        self._check(database)
-        model = register(database, self.name, self.settings, self.folder)
-        tallies = []
-        for feed, path in self.files:
-            with progress.reading(path) as on_bytes:
-                tallies.append(load_file(database, model, path, feed, on_bytes))
-        with database.session() as connection:
-            newest, calendar = newest_event(connection, model.id), self.settings.calendar
-        end_of_newest = None if newest is None else calendar.end(calendar.index(newest))
-        progress.follow(
-            "Computing figures", Advancer(database, self.name, notify=self.notify).advance(self.as_of or end_of_newest)
-        )
-        return tallies
+    def run(self, database: Database, progress: Progress) -> list[tuple[FileSource, Tally]]:
+        """Returns what became of each file's events. If any file cannot be trusted, none is loaded."""
+        check_as_of(database, self.name, self.settings, self.as_of)
+        loaded = []
+        with ExitStack() as stack:
+            sources = examine_files(stack, self.files, self.settings, progress)
+            model = register(database, self.name, self.settings, self.folder)
+            for source in sources:
+                with progress.share(f"Reading {Path(source.name).name}") as on_progress:
+                    loaded.append((source, load_file(database, model, source, on_progress)))
+        advancer = Advancer(database, self.name, notify=self.notify)
+        progress.follow("Computing figures", advancer.advance(self.as_of or end_of_newest_period(database, model)))
+        return loaded
 
-    def _check(self, database: Database) -> None:
-        decoder = Decoder(self.settings, list(self.settings.attributes))
-        for feed, path in self.files:
-            check_readable(path, decoder, feed)
-        with database.session() as connection:
-            model = find_model(connection, self.name)
-        if model is not None and model.clock is not None and self.as_of is not None and self.as_of < model.clock:
-            raise UsageError(
-                f"the clock of {self.name} is already at {self.settings.calendar.describe(model.clock)} and never "
-                "moves back: leave out --as-of, or replay into another data_dir"
-            )
+
+def examine_files(
+    stack: ExitStack, files: Sequence[tuple[Feed, Path]], settings: ModelSettings, progress: Progress
+) -> list[FileSource]:
+    """The sources can be read until the stack closes."""
+    copies = {path: stack.enter_context(rereadable(path)) for path in dict.fromkeys(path for _, path in files)}
+    sources = []
+    for feed, path in files:
+        with progress.share(f"Examining {path.name}") as on_progress:
+            sources.append(examine(copies[path], settings, feed, on_progress, str(path)))
+    return sources
+
+
+def stored_mistakes(database: Database, name: str) -> list[str]:
+    """Those that the stored reference and ledger show."""
+    with database.session() as connection:
+        model = load_model(connection, name)
+        reference, sample = reference_sample(connection, model), ledger_sample(connection, model)
+    of_reference = [] if reference is None else reference_mistakes(*reference, model.settings)
+    return of_reference + likely_mistakes(sample, model.settings)
+
+
+def end_of_newest_period(database: Database, model: Model) -> int | None:
+    with database.session() as connection:
+        newest, calendar = newest_event(connection, model.id), model.settings.calendar
+    return None if newest is None else calendar.end(calendar.index(newest))
+
+
+def check_as_of(database: Database, name: str, settings: ModelSettings, as_of: int | None) -> None:
+    with database.session() as connection:
+        model = find_model(connection, name)
+    if model is not None and model.clock is not None and as_of is not None and as_of < model.clock:
+        raise UsageError(
+            f"the clock of {name} is already at {settings.calendar.describe(model.clock)} and never "
+            "moves back: leave out --as-of, or replay into another data_dir"
+        )
 
 
 def parse_instant(text: str, settings: ModelSettings, option: str) -> int:

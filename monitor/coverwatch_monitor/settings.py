@@ -8,10 +8,13 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from msgspec import Meta, Struct
 
 from coverwatch_monitor.periods import Calendar, Period
+from coverwatch_monitor.reading import FEEDS, Feed, Fields, Input, Name, Reading
 from coverwatch_monitor.times import parse_duration
 
 SCORE_FIELDS = ("id", "scored_at", "pd", "accepted")
 LABEL_FIELDS = ("id", "default", "observed_at", "defaulted_at")
+# Read from a tape alone, so a score may have a feature of the same name.
+TAPE_FIELDS = ("status", "days_past_due")
 _DURATIONS = (
     *("horizon", "grace", "calibration_window", "stability_window", "fairness_window"),
     *("retention", "max_lag", "max_score_silence", "max_label_silence"),
@@ -19,7 +22,6 @@ _DURATIONS = (
 
 Fraction = Annotated[float, Meta(gt=0, lt=1)]
 Positive = Annotated[float, Meta(gt=0, le=1000)]
-Name = Annotated[str, Meta(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
 
 
 class LedgerReference(Struct, frozen=True):
@@ -46,12 +48,15 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     grace: str = "30d"
     period: Period = "day"
     timezone: str = "UTC"
-    label_feed: Literal["outcomes", "defaults_only"] = "outcomes"
+    label_feed: Literal["outcomes", "defaults_only", "tape"] = "outcomes"
+    expect_orphans: bool = False
     retired: bool = False
-    fields: dict[str, Name | Annotated[tuple[Name, ...], Meta(min_length=1)]] = {}
+    fields: Fields = {}
+    input: Input = Input()
     segments: tuple[Name | Annotated[tuple[Name, ...], Meta(min_length=1)], ...] = ()
     features: tuple[Name, ...] = ()
     max_segments: Annotated[int, Meta(ge=1)] = 4000
+    max_categories: Annotated[int, Meta(ge=1)] = 50_000
 
     retention: str | None = None
     max_lag: str = "15m"
@@ -84,6 +89,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     def __post_init__(self) -> None:
         self._check_durations()
         self._check_names()
+        self._check_input()
         self._check_limits()
         try:
             ZoneInfo(self.timezone)
@@ -114,16 +120,23 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
                 f"{name!r} is a built-in field and cannot be a segment or feature: "
                 "remove it, or map the column to another name under `fields`"
             )
-        for name, path in self.fields.items():
-            if name not in built_in and name not in self.attributes:
-                known = ", ".join(sorted(built_in.union(self.attributes)))
-                raise ValueError(f"fields.{name} maps nothing that the model uses: choose from {known}")
-            if name != "id" and not isinstance(path, str):
-                raise ValueError(f"fields.{name}: only `id` can be a list; give one field name")
         for name in self.reference_groups.keys() - set(self.protected):
             raise ValueError(f"reference_groups.{name}: add {name!r} to `protected`, or remove the entry")
         if self.scores_topic is not None and self.scores_topic == self.labels_topic:
             raise ValueError("scores_topic and labels_topic are the same: give each feed its own topic")
+
+    def _check_input(self) -> None:
+        known = {*SCORE_FIELDS, *LABEL_FIELDS, *TAPE_FIELDS, *self.attributes}
+        for name, path in (entry for feed in FEEDS for entry in self.reading(feed).fields.items()):
+            if name not in known:
+                raise ValueError(
+                    f"fields.{name} maps nothing that the model uses: choose from {', '.join(sorted(known))}"
+                )
+            if name != "id" and not isinstance(path, str):
+                raise ValueError(f"fields.{name}: only `id` can be a list; give one field name")
+        labels = self.reading("labels")
+        if self.label_feed != "tape" and (labels.default_days_past_due or labels.closed_when_absent):
+            raise ValueError('default_days_past_due and closed_when_absent describe a tape: set label_feed = "tape"')
 
     def _check_limits(self) -> None:
         _check_band(self.alpha_band)
@@ -136,6 +149,9 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
                     f'limits."{segment}" can match no segment: use "all" or a name such as "grade=A" '
                     "made of fields listed in `segments`"
                 )
+
+    def reading(self, feed: Feed) -> Reading:
+        return self.input.of(feed, self.fields)
 
     @cached_property
     def calendar(self) -> Calendar:

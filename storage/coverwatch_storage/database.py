@@ -1,7 +1,7 @@
 """Connections to Postgres, and the one place where its errors become Coverwatch's."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
@@ -105,6 +105,14 @@ def one(connection: Connection, query: str, parameters: Any = None) -> tuple[Any
     row = connection.execute(query, parameters).fetchone()
     assert row is not None
     return row
+
+
+def copy_rows(connection: Connection, table: str, types: list[str], rows: Iterable[Sequence[Any]]) -> None:
+    with connection.cursor().copy(f"COPY {table} FROM STDIN (FORMAT binary)") as copy:
+        copy.set_types(types)
+        write = copy.write_row
+        for row in rows:
+            write(row)
 
 
 def moment(micros: int | None) -> datetime | None:

@@ -17,6 +17,11 @@ def hold_off_erasure(connection: Connection, model_id: int) -> bool:
     return connection.execute("SELECT FROM coverwatch.erased WHERE model_id = %s LIMIT 1", [model_id]).rowcount > 0
 
 
+def exclude_writers(connection: Connection, model_id: int) -> None:
+    """Wait for the batches under way, and keep new ones waiting until this transaction ends."""
+    connection.execute(f"SELECT pg_advisory_xact_lock({_LOCK_KEY})", [model_id])
+
+
 def erased_among(connection: Connection, model_id: int, loans: set[str]) -> set[str]:
     by_hash = {id_hash(loan): loan for loan in loans}
     query = "SELECT id_hash FROM coverwatch.erased WHERE model_id = %s AND id_hash = ANY (%b)"
@@ -25,7 +30,7 @@ def erased_among(connection: Connection, model_id: int, loans: set[str]) -> set[
 
 def erase(connection: Connection, model_id: int, loan: str) -> int:
     """Call it inside a transaction. Returns the number of rows removed or blanked."""
-    connection.execute(f"SELECT pg_advisory_xact_lock({_LOCK_KEY})", [model_id])
+    exclude_writers(connection, model_id)
     parameters = {"model": model_id, "loan": loan, "hash": id_hash(loan)}
     connection.execute("INSERT INTO coverwatch.erased VALUES (%(model)s, %(hash)s) ON CONFLICT DO NOTHING", parameters)
     # To the figures, a score that goes is news like a score that comes.
@@ -41,7 +46,8 @@ def erase(connection: Connection, model_id: int, loan: str) -> int:
     # Where its id could not be read, the id is looked for as a whole word in the payload.
     blanked = connection.execute(
         r"""
-        UPDATE coverwatch.rejected_events SET payload = NULL, raw_payload = NULL, reason = 'erased'
+        UPDATE coverwatch.rejected_events
+        SET payload = NULL, raw_payload = NULL, context = NULL, reason = 'erased', cause = 'erased'
         WHERE model_id = %(model)s AND reason <> 'erased' AND coalesce(
             id_hash = %(hash)s,
             payload ~ ('(?<![\w.-])' || regexp_replace(%(loan)s, '([^[:alnum:]])', '\\\1', 'g') || '(?![\w-])')

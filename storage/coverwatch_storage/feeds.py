@@ -9,12 +9,20 @@ from coverwatch_storage.ledger import Batch
 
 Mark = tuple[int, str, int]  # a partition, its topic's id and its end
 _LABELS_SAMPLED = 2000
+# A champion and its challenger share their labels, and each scores only some of the loans.
+SCORED_BY_ANY_SHARER = """EXISTS (
+    SELECT FROM coverwatch.scores WHERE loan_id = {} AND model_id = ANY (ARRAY(
+        SELECT other.id FROM coverwatch.models other JOIN coverwatch.models own ON own.id = %(model)s
+        WHERE other.settings -> 'labels_topic' = own.settings -> 'labels_topic'
+    )) OFFSET 0
+)"""
 
 
 @dataclass(frozen=True)
 class FeedState:
     unreached_seconds: float
     silent_seconds: float
+    unmatched_seconds: float
     has_had_events: bool
     marks: list[Mark]
     marked_seconds: float
@@ -52,19 +60,25 @@ def lock_feed(connection: Connection, model_id: int, feed: str, topic: str) -> F
     connection.execute(
         "DELETE FROM coverwatch.feeds WHERE (model_id, feed) = (%s, %s) AND topic <> %s", [model_id, feed, topic]
     )
-    unreached, silent, has_had_events, marks, marked = one(
+    *seconds, has_had_events, marks, marked = one(
         connection,
         """
         INSERT INTO coverwatch.feeds AS f (model_id, feed, topic) VALUES (%s, %s, %s)
         ON CONFLICT (model_id, feed) DO UPDATE SET topic = f.topic
         RETURNING extract(epoch FROM now() - reached_at)::float8, extract(epoch FROM now() - grew_at)::float8,
-            end_total > 0, marks, extract(epoch FROM now() - marked_at)::float8
+            extract(epoch FROM now() - matched_at)::float8, end_total > 0, marks,
+            extract(epoch FROM now() - marked_at)::float8
         """,
         [model_id, feed, topic],
     )
-    return FeedState(
-        unreached, silent, has_had_events, [(number, topic_id, end) for number, topic_id, end in marks], marked
-    )
+    unreached, silent, unmatched = seconds
+    ends = [(number, topic_id, end) for number, topic_id, end in marks]
+    return FeedState(unreached, silent, unmatched, has_had_events, ends, marked)
+
+
+def record_match(connection: Connection, model_id: int, feed: str) -> None:
+    query = "UPDATE coverwatch.feeds SET matched_at = now() WHERE (model_id, feed) = (%s, %s)"
+    connection.execute(query, [model_id, feed])
 
 
 def record_sample(
@@ -102,8 +116,8 @@ def rejected_shares(connection: Connection, model_id: int) -> tuple[Share, Share
 
 def orphan_share(connection: Connection, model_id: int, settled_seconds: float) -> Share:
     """Among the latest labels of the past day that have had time for their scores to follow."""
-    query = """
-        SELECT count(*) FILTER (WHERE s.found IS NULL), count(*)
+    query = f"""
+        SELECT count(*) FILTER (WHERE NOT {SCORED_BY_ANY_SHARER.format("latest.loan_id")}), count(*)
         FROM (
             SELECT l.loan_id FROM (
                 SELECT unnest(label_batches) AS id FROM coverwatch.intake
@@ -113,8 +127,5 @@ def orphan_share(connection: Connection, model_id: int, settled_seconds: float) 
             ) b, LATERAL (SELECT loan_id FROM coverwatch.labels WHERE batch_id = b.id OFFSET 0) l
             LIMIT %(sampled)s
         ) latest
-        LEFT JOIN LATERAL (
-            SELECT true AS found FROM coverwatch.scores WHERE model_id = %(model)s AND loan_id = latest.loan_id OFFSET 0
-        ) s ON true
     """
     return Share(*one(connection, query, {"model": model_id, "settled": settled_seconds, "sampled": _LABELS_SAMPLED}))

@@ -1,27 +1,25 @@
 """Writing events to the ledger. Every write is idempotent, and its result does not depend on arrival order."""
 
-import hashlib
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
-from coverwatch_storage.database import POSTGRES_EPOCH, Connection, one
-from coverwatch_storage.erasure import erased_among, hold_off_erasure, id_hash
+from coverwatch_monitor.reading import Feed
+from coverwatch_storage.database import POSTGRES_EPOCH, Connection, copy_rows, one
+from coverwatch_storage.erasure import erased_among, hold_off_erasure
+from coverwatch_storage.rejections import Rejection, write_rejections
 
-Feed = Literal["scores", "labels", "reference"]
 # Times are microseconds since 1970; `attributes` is a JSON array in the order of the model's field names.
 Score = tuple[str, int, float, bool, bytes]  # id, scored_at, pd, accepted, attributes
-Label = tuple[str, bool, int | None, int | None]  # id, default, observed_at, defaulted_at
+Label = tuple[str, bool, int | None, int | None, str | None]  # id, default, observed_at, defaulted_at, tape status
 # scored_at, pd, observed_at, defaulted_at, accepted, default, attributes
 ReferenceRow = tuple[int | None, float, int | None, int | None, bool, bool | None, bytes]
 
-_LONGEST_PAYLOAD_BYTES = 65_536
 _STAGING = """
     CREATE TEMP TABLE IF NOT EXISTS new_scores (
         loan_id text COLLATE "C", scored_at timestamptz, pd float8, accepted boolean, attributes text COLLATE "C"
     ) ON COMMIT DELETE ROWS;
     CREATE TEMP TABLE IF NOT EXISTS new_labels (
-        loan_id text COLLATE "C", is_default boolean, observed_at timestamptz, defaulted_at timestamptz
+        loan_id text COLLATE "C", is_default boolean, observed_at timestamptz, defaulted_at timestamptz, tape text
     ) ON COMMIT DELETE ROWS;
     -- One transaction can write for several models.
     DELETE FROM new_scores; DELETE FROM new_labels
@@ -29,16 +27,6 @@ _STAGING = """
 _SCORE_COLUMNS = "loan_id, scored_at, pd, accepted, attributes"
 # The earlier score wins; then the one with more fields, so that reading a file again can add a feature.
 _PRECEDENCE = "scored_at, jsonb_array_length(attributes::jsonb) DESC, pd DESC, accepted DESC, attributes"
-
-
-@dataclass(frozen=True)
-class Rejection:
-    feed: Feed
-    source: str
-    position: str
-    reason: str
-    payload: bytes | None
-    loan: str | None = None  # its id, if that much could be read
 
 
 @dataclass
@@ -49,6 +37,9 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.scores) + len(self.labels) + len(self.rejections)
+
+    def of(self, feed: Feed) -> list[Any]:
+        return self.scores if feed == "scores" else self.labels
 
     def loans(self) -> set[str]:
         ids = {event[0] for events in (self.scores, self.labels) for event in events}
@@ -84,36 +75,6 @@ def write_batch(connection: Connection, model_id: int, batch: Batch) -> int | No
         [batch_id, model_id, min(changed, default=None), max(changed, default=None), new_labels > 0],
     )
     return int(batch_id)
-
-
-def write_rejections(connection: Connection, model_id: int, rejections: Iterable[Rejection]) -> None:
-    rows = []
-    for rejection in rejections:
-        raw = rejection.payload and rejection.payload[:_LONGEST_PAYLOAD_BYTES]
-        text = None if raw is None else _storable(raw)
-        source = _storable(rejection.source.encode(errors="backslashreplace"))
-        reason = _storable(rejection.reason.encode(errors="backslashreplace"))
-        digest = hashlib.sha256(repr((rejection.feed, source, rejection.position, raw)).encode()).digest()
-        exact = text is None or text.encode() == raw
-        loan = None if rejection.loan is None else id_hash(rejection.loan)
-        place = rejection.feed, source, rejection.position
-        rows.append((digest, model_id, *place, reason, text, None if exact else raw, loan))
-    connection.cursor().executemany(
-        """
-        INSERT INTO coverwatch.rejected_events
-            (digest, model_id, feed, source, position, reason, payload, raw_payload, id_hash)
-        VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s) ON CONFLICT DO NOTHING
-        """,
-        rows,
-    )
-
-
-def copy_rows(connection: Connection, table: str, types: list[str], rows: Iterable[Sequence[Any]]) -> None:
-    with connection.cursor().copy(f"COPY {table} FROM STDIN (FORMAT binary)") as copy:
-        copy.set_types(types)
-        write = copy.write_row
-        for row in rows:
-            write(row)
 
 
 def postgres_time(at: int | None) -> int | None:
@@ -187,16 +148,12 @@ def _settle_conflicts(connection: Connection, model_id: int) -> list[Any]:
 
 
 def _write_labels(connection: Connection, model_id: int, batch_id: int, labels: list[Label]) -> int:
-    rows = ((loan, default, postgres_time(seen), postgres_time(when)) for loan, default, seen, when in labels)
-    copy_rows(connection, "new_labels", ["text", "bool", "int8", "int8"], rows)
+    rows = ((loan, bad, postgres_time(seen), postgres_time(when), tape) for loan, bad, seen, when, tape in labels)
+    copy_rows(connection, "new_labels", ["text", "bool", "int8", "int8", "text"], rows)
     return connection.execute(
         """
-        INSERT INTO coverwatch.labels (model_id, batch_id, loan_id, is_default, observed_at, defaulted_at)
+        INSERT INTO coverwatch.labels (model_id, batch_id, loan_id, is_default, observed_at, defaulted_at, tape_status)
         SELECT %s, %s, * FROM new_labels ON CONFLICT DO NOTHING
         """,
         [model_id, batch_id],
     ).rowcount
-
-
-def _storable(raw: bytes) -> str:
-    return raw.decode(errors="backslashreplace").replace("\0", "\\x00")

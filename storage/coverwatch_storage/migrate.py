@@ -26,6 +26,25 @@ def migrate(database: Database, target: str | None = None) -> None:
         connection.execute("SELECT pg_advisory_unlock(hashtext('coverwatch.migrate'))")
 
 
+def inspect(database: Database) -> tuple[str, str | None]:
+    """The server's version and the schema's revision. Raises if Coverwatch could not work here."""
+    with database.session() as connection:
+        current = _current_revision(connection)
+        _check_supported(connection, current)
+        *allowed, read_only = one(
+            connection,
+            """
+            SELECT has_database_privilege(current_database(), 'TEMPORARY'),
+                has_database_privilege(current_database(), 'CREATE'), current_setting('transaction_read_only')::boolean
+            """,
+        )
+        if read_only:
+            raise CoverwatchError("the database is read-only, as a standby is: point database_url at the primary")
+        if not all(allowed):
+            raise CoverwatchError("the role lacks a privilege: grant it CREATE and TEMPORARY on the database")
+        return str(connection.info.server_version // 10_000), current
+
+
 def _current_revision(connection: Connection) -> str | None:
     if one(connection, "SELECT to_regclass('coverwatch.alembic_version')")[0] is None:
         return None

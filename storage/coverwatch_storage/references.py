@@ -9,8 +9,8 @@ from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.loans import Reference
 from coverwatch_monitor.times import BEGINNING, NEVER, to_micros
 from coverwatch_storage.book import reference_loans
-from coverwatch_storage.database import Connection, micros, moment, one
-from coverwatch_storage.ledger import ReferenceRow, copy_rows, postgres_time
+from coverwatch_storage.database import Connection, copy_rows, micros, moment, one
+from coverwatch_storage.ledger import ReferenceRow, postgres_time
 from coverwatch_storage.models import Model
 from coverwatch_storage.restatements import mark_stale
 

@@ -5,6 +5,11 @@ from coverwatch_storage.models import load_model
 from coverwatch_storage.queries import Record, Table, fetch
 
 _ONE_OR_ALL = "(model = %s) IS NOT false"
+_REJECTED = """
+    SELECT r.*, r.id AS number, m.name AS model FROM coverwatch.rejected_events r
+    JOIN coverwatch.models m ON m.id = r.model_id
+    WHERE (m.name = %s) IS NOT false AND (strpos(lower(reason), lower(%s)) > 0 OR strpos(lower(cause), lower(%s)) > 0)
+"""
 
 
 def models(database: Database, model: str | None) -> list[Record]:
@@ -54,3 +59,17 @@ def subscriptions(database: Database) -> Table:
         GROUP BY s.id, s.destination, s.match, s.created_at ORDER BY s.id
     """
     return fetch(database, query)
+
+
+def rejection_causes(database: Database, model: str | None, words: str) -> Table:
+    query = f"""
+        SELECT model, feed, count(*) AS events, cause,
+            substr(min(lpad(number::text, 20, '0') || source || ', ' || position), 21) AS first
+        FROM ({_REJECTED}) r GROUP BY model, feed, cause ORDER BY model, feed, events DESC, cause
+    """
+    return fetch(database, query, model, words, words)
+
+
+def rejected_events(database: Database, model: str | None, words: str, limit: int) -> Table:
+    query = f"SELECT model, feed, source, position, reason, payload FROM ({_REJECTED}) r ORDER BY number LIMIT %s"
+    return fetch(database, query, model, words, words, limit)

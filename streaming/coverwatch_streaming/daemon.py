@@ -20,11 +20,12 @@ from coverwatch_storage.models import Model, find_model
 from coverwatch_storage.workers import evict_frozen_workers
 from coverwatch_streaming.delivery.courier import Courier
 from coverwatch_streaming.delivery.messages import enqueue_notifications
-from coverwatch_streaming.feed_watch import watch_feeds
+from coverwatch_streaming.feed_watch import watch_feeds, watch_labels
 from coverwatch_streaming.health import Health
 from coverwatch_streaming.kafka.clients import new_consumer
 from coverwatch_streaming.kafka.cluster import Cluster
 from coverwatch_streaming.kafka.ingestion import Ingestion
+from coverwatch_streaming.kafka.messages import registry_of
 from coverwatch_streaming.kafka.reader import Reader
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from coverwatch_streaming.registration import register
@@ -49,7 +50,7 @@ class Daemon:
         stopping: threading.Event,
     ) -> None:
         self._database, self._kafka, self._settings, self._folder = database, kafka, dict(models), folder
-        self._cluster, self._stopping = Cluster(kafka), stopping
+        self._cluster, self._registry, self._stopping = Cluster(kafka), registry_of(kafka), stopping
         self.health = Health()
 
     def run(self) -> None:
@@ -59,7 +60,7 @@ class Daemon:
         # workers agree through locks in Postgres.
         scheduler = BackgroundScheduler(
             timezone=UTC,
-            executors={"default": ThreadPoolExecutor(3 + 2 * len(self._settings))},
+            executors={"default": ThreadPoolExecutor(3 + 3 * len(self._settings))},
             job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
         )
         # First of all, since starting may need a lock that a frozen worker holds.
@@ -113,6 +114,8 @@ class Daemon:
             self._schedule(
                 scheduler, f"watching {name}", partial(watch_feeds, self._database, self._cluster, name), interval
             )
+            sampling = partial(watch_labels, self._database, name)
+            self._schedule(scheduler, f"sampling {name}", sampling, parse_duration(settings.max_lag) / SECOND)
 
     def _schedule(self, scheduler: BackgroundScheduler, activity: str, job: Callable[[], None], seconds: float) -> None:
         guarded = partial(self._run_job, activity, job)
@@ -140,12 +143,14 @@ class Daemon:
         while not self._stopping.wait(consuming.pause_seconds):
             self.health.beat("consumer")
             with consuming.attempt():
-                ingestion = Ingestion(self._database, self._stored_models(), self.health.events)
+                ingestion = Ingestion(self._database, self._stored_models(), self.health.events, self._registry)
                 consumer = new_consumer(self._kafka)
                 self.health.consumers_built += 1
                 stall_seconds = 2 * self._kafka.session_timeout_seconds
                 try:
-                    Reader(consumer, self._cluster, ingestion, stall_seconds, self._consumer_works).run(self._stopping)
+                    schemas = self.health.track("fetching schemas")
+                    reader = Reader(consumer, self._cluster, ingestion, stall_seconds, self._consumer_works, schemas)
+                    reader.run(self._stopping)
                 except KafkaError as error:
                     raise PassingFault(f"the Kafka consumer failed: {error!r}") from None
                 finally:

@@ -3,6 +3,8 @@
 from kafka import TopicPartition
 
 from coverwatch_monitor.errors import PassingFault
+from coverwatch_monitor.mistakes import inverted_labels, tape_as_outcomes
+from coverwatch_monitor.reading import Feed
 from coverwatch_monitor.times import DAY, SECOND, describe_duration, parse_duration
 from coverwatch_storage import feeds
 from coverwatch_storage.database import Connection, Database
@@ -10,9 +12,10 @@ from coverwatch_storage.feeds import FeedState
 from coverwatch_storage.models import Model, load_model
 from coverwatch_storage.offsets import positions
 from coverwatch_storage.operational_alerts import Trouble, expire, fire, firing_limit, resolve
+from coverwatch_storage.samples import ledger_sample
 from coverwatch_streaming.kafka.barrier import Barrier, unread
 from coverwatch_streaming.kafka.cluster import Cluster, Extent
-from coverwatch_streaming.kafka.ingestion import topics_of
+from coverwatch_streaming.kafka.routes import topics_of
 
 # A handful of bad events is normal, and says nothing about a share.
 _FEWEST_BAD_EVENTS = 10
@@ -26,7 +29,7 @@ def watch_feeds(database: Database, cluster: Cluster, name: str) -> None:
     with database.session() as connection:
         model = load_model(connection, name)
     caught_up, faults = [], []
-    for feed, topic in topics_of(model).items():
+    for feed, topic in topics_of(model.settings).items():
         try:
             caught_up.append(_watch_topic(database, cluster, model, feed, topic))
         except PassingFault as fault:
@@ -41,7 +44,19 @@ def watch_feeds(database: Database, cluster: Cluster, name: str) -> None:
         feeds.forget_old_intake(connection, model.id)
 
 
-def _watch_topic(database: Database, cluster: Cluster, model: Model, feed: str, topic: str) -> bool:
+def watch_labels(database: Database, name: str) -> None:
+    """Labels that are read without complaint, but probably mean something other than the settings say."""
+    with database.transaction() as connection:
+        model = load_model(connection, name)
+        sample = ledger_sample(connection, model)
+        for variable, find in (("inverted", inverted_labels), ("tape", tape_as_outcomes)):
+            if message := find(sample, model.settings):
+                fire(connection, model.id, "suspect_labels", variable, Trouble("critical", message))
+            elif not find(sample, model.settings, leeway=0.5):
+                resolve(connection, model.id, "suspect_labels", variable)
+
+
+def _watch_topic(database: Database, cluster: Cluster, model: Model, feed: Feed, topic: str) -> bool:
     """Returns whether all that the topic held at the last look has been read."""
     patience = parse_duration(model.settings.max_lag) / SECOND
     try:
@@ -69,11 +84,13 @@ def _watch_topic(database: Database, cluster: Cluster, model: Model, feed: str, 
                 "are unread. Figures and alerts are held back meanwhile. Check the workers' logs, or add workers."
             )
             fire(connection, model.id, "lag", feed, Trouble("warning", message, state.marked_seconds, patience))
-        _watch_silence(connection, model, feed, topic, feeds.lock_feed(connection, model.id, feed, topic))
+        # On a shared topic, the model's own events may be among those still unread.
+        if passed or not behind or not model.settings.reading(feed).where:
+            _watch_silence(connection, model, feed, topic, feeds.lock_feed(connection, model.id, feed, topic))
     return passed or not behind
 
 
-def _watch_silence(connection: Connection, model: Model, feed: str, topic: str, state: FeedState) -> None:
+def _watch_silence(connection: Connection, model: Model, feed: Feed, topic: str, state: FeedState) -> None:
     settings = model.settings
     setting = "max_score_silence" if feed == "scores" else "max_label_silence"
     # By default a long weekend is no outage, and neither is the gap between monthly loads of labels.
@@ -82,11 +99,14 @@ def _watch_silence(connection: Connection, model: Model, feed: str, topic: str, 
         allowed = parse_duration(given)
     elif feed == "labels" and not state.has_had_events:
         allowed += settings.horizon_micros  # a young book has none to send
-    if state.silent_seconds * SECOND <= allowed or (settings.retired and feed == "scores"):
+    shared = bool(settings.reading(feed).where)
+    silent = max(state.silent_seconds, state.unmatched_seconds if shared else 0)
+    if silent * SECOND <= allowed or (settings.retired and feed == "scores"):
         resolve(connection, model.id, "silent_feed", feed)
     elif not settings.retired:
         message = (
-            f"The topic {topic} has had no {feed} for over {describe_duration(allowed)}. Check its producer. "
+            f"The topic {topic} has had no {feed}{' that match input.where' if shared else ''} for over "
+            f"{describe_duration(allowed)}. Check its producer. "
             f"If such pauses are normal, raise {setting}; if the model is out of use, set retired = true."
         )
         fire(
@@ -94,7 +114,7 @@ def _watch_silence(connection: Connection, model: Model, feed: str, topic: str, 
             model.id,
             "silent_feed",
             feed,
-            Trouble("critical", message, state.silent_seconds, allowed / SECOND),
+            Trouble("critical", message, silent, allowed / SECOND),
         )
 
 
@@ -116,11 +136,13 @@ def _watch_rejections(connection: Connection, model: Model) -> None:
 
 def _watch_orphans(connection: Connection, model: Model) -> None:
     orphans = feeds.orphan_share(connection, model.id, parse_duration(model.settings.max_lag) / SECOND)
-    if orphans.part >= _FEWEST_BAD_EVENTS and orphans.value > _ORPHAN_SHARE:
+    if model.settings.expect_orphans:
+        resolve(connection, model.id, "orphan_labels", "")
+    elif orphans.part >= _FEWEST_BAD_EVENTS and orphans.value > _ORPHAN_SHARE:
         message = (
             f"{orphans.part:,} of the latest {orphans.whole:,} labels ({orphans.value:.1%}) match no score. Check "
             "that both feeds use the same ids, and load any older scores with `coverwatch replay`. "
-            "The view labels marks them as orphans."
+            "If the topic also serves loans that no model here scores, set expect_orphans = true."
         )
         fire(connection, model.id, "orphan_labels", "", Trouble("warning", message, orphans.value, _ORPHAN_SHARE))
     elif orphans.whole and orphans.value < _ORPHAN_SHARE / 2:

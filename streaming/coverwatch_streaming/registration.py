@@ -10,11 +10,12 @@ from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings import LedgerReference, ModelSettings
 from coverwatch_monitor.times import to_micros
 from coverwatch_storage.database import Connection, Database
-from coverwatch_storage.ledger import write_rejections
 from coverwatch_storage.models import Model, load_model, model_lock, save_progress, store_settings
 from coverwatch_storage.references import NewReference, has_reference_file, store_reference
-from coverwatch_streaming.decoding.decoder import Decoder
+from coverwatch_storage.rejections import forget_file, write_rejections
 from coverwatch_streaming.files.loading import read_reference
+from coverwatch_streaming.files.paths import rereadable
+from coverwatch_streaming.files.source import examine
 
 log = logging.getLogger(__name__)
 
@@ -62,13 +63,18 @@ def rebaseline(
 
 def _store(connection: Connection, model: Model, new: NewReference, path: Path | None) -> None:
     if path is not None:
-        rows, rejections = read_reference(path, Decoder(model.settings, model.field_names))
+        with rereadable(path) as copy:
+            source = examine(copy, model.settings, "reference", name=str(path))
+            rows, rejections = read_reference(source, model.field_names)
+        for note in source.notes:
+            log.warning("%s: %s", model.name, note)
+        forget_file(connection, model.id, "reference", source.digest)
         new = replace(new, source=path.name, rows=rows)
         if rejections:
             write_rejections(connection, model.id, rejections)
             first = rejections[0]
             log.warning(
-                "%s: %d rows of the reference %s were set aside (%s: %s); see rejected_events",
+                "%s: %d rows of the reference %s were set aside (%s: %s); `coverwatch rejected` lists them",
                 *(model.name, len(rejections), path.name, first.position, first.reason),
             )
     if store_reference(connection, model, new):

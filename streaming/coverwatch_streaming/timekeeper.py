@@ -10,7 +10,7 @@ from coverwatch_streaming.advancer import Advancer, has_unfinished_work
 from coverwatch_streaming.decoding.instants import now
 from coverwatch_streaming.kafka.barrier import Barrier
 from coverwatch_streaming.kafka.cluster import Cluster
-from coverwatch_streaming.kafka.ingestion import topics_of
+from coverwatch_streaming.kafka.routes import topics_of
 
 
 class Timekeeper:
@@ -29,7 +29,7 @@ class Timekeeper:
             self._barrier = None
             return
         # The order matters: the time was read first, and the ends of the partitions are sampled after it.
-        extents = self._cluster.extents(topics_of(model).values())
+        extents = self._cluster.extents(topics_of(model.settings).values())
         latest = Barrier(candidate, extents)
         if self._barrier is None or self._barrier.outdated(extents):
             self._barrier = latest

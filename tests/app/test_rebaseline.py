@@ -62,7 +62,7 @@ def test_without_a_file_the_old_thresholds_serve_until_the_new_loans_have_mature
     drifted.run("rebaseline", "--reason", "Recalibrated")
     drifted.replay(as_of=on(200))
     assert drifted.value("SELECT max(threshold) FROM thresholds") < 1
-    assert drifted.value("SELECT status FROM coverage WHERE cohort_start = %s", day(MONDAY)) == "warming_up"
+    assert drifted.value("SELECT count(band_low) FROM coverage WHERE cohort_start = %s", day(MONDAY)) == 0
     assert drifted.value("SELECT count(*) FROM baselines WHERE valid_from = %s", day(MONDAY + 28)) == 3
     drifted.run("verify")
 

@@ -45,7 +45,9 @@ CREATE TABLE coverwatch.labels (
     model_id integer NOT NULL,
     is_default boolean NOT NULL,
     loan_id text COLLATE "C" NOT NULL,
-    UNIQUE NULLS NOT DISTINCT (model_id, loan_id, observed_at, is_default, defaulted_at)
+    -- For a row of a monthly tape: default, closed or open.
+    tape_status text COLLATE "C",
+    UNIQUE NULLS NOT DISTINCT (model_id, loan_id, observed_at, is_default, defaulted_at, tape_status)
 );
 CREATE INDEX labels_by_batch ON coverwatch.labels (batch_id);
 CREATE INDEX defaults_by_time ON coverwatch.labels (model_id, coalesce(observed_at, defaulted_at)) WHERE is_default;
@@ -68,6 +70,11 @@ CREATE TABLE coverwatch.rejected_events (
     source text NOT NULL,
     position text NOT NULL,
     reason text NOT NULL,
+    -- The reason without the event's own values.
+    cause text NOT NULL,
+    -- What a retry needs beside the payload; null if the payload is not the whole event.
+    context bytea,
+    file_digest bytea,
     payload text,
     -- The bytes, where `payload` cannot hold them as they are.
     raw_payload bytea,
@@ -116,6 +123,8 @@ CREATE TABLE coverwatch.reference_rows (
 -- The one definition of a loan's outcome, from the labels known at `clock`.
 -- The later label wins, then the default. A default past the horizon counts as good; in a feed of
 -- defaults, an undated one reported past the horizon says nothing about the time within it.
+-- On a tape a default within the horizon is final. Any other row counts only if no monthly row of the horizon can
+-- follow it, because the loan has closed or the horizon is ending, and if it is no later than the month after.
 -- `reported_at` is when a default within the horizon was first known, whatever was said later.
 CREATE FUNCTION coverwatch.outcome_of(
     model integer, loan text, horizon_end timestamptz, defaults_only boolean, clock timestamptz, unseen_batches bigint[]
@@ -130,7 +139,7 @@ CREATE FUNCTION coverwatch.outcome_of(
         min(known_at) FILTER (WHERE in_horizon)
     FROM (
         SELECT
-            coalesce(observed_at, '-infinity') AS said_at,
+            CASE WHEN tape_status = 'default' THEN 'infinity' ELSE coalesce(observed_at, '-infinity') END AS said_at,
             coalesce(observed_at, defaulted_at) AS known_at,
             CASE
                 WHEN NOT is_default THEN false
@@ -142,6 +151,10 @@ CREATE FUNCTION coverwatch.outcome_of(
         WHERE model_id = model AND loan_id = loan
             AND coalesce(observed_at, defaulted_at, '-infinity') <= clock
             AND batch_id <> ALL (unseen_batches)
+            AND (tape_status IS NULL OR (
+                coalesce(defaulted_at, observed_at) <= horizon_end + interval '744 hours'
+                AND (tape_status <> 'open' OR observed_at > horizon_end - interval '744 hours')
+            ))
     ) label
 $$;
 

@@ -43,7 +43,8 @@ SELECT
     l.observed_at,  -- When the lender knew, if given.
     l.defaulted_at,  -- When the loan defaulted, if given.
     NOT EXISTS (SELECT FROM coverwatch.scores s WHERE (s.model_id, s.loan_id) = (l.model_id, l.loan_id))
-        AS orphan  -- Whether no score has this id.
+        AS orphan,  -- Whether no score of this model has this id.
+    l.tape_status  -- For a row of a monthly tape: default, closed or open.
 FROM coverwatch.models m
 JOIN coverwatch.labels l ON l.model_id = m.id;
 
@@ -66,7 +67,7 @@ JOIN (
         jsonb_build_object('default', is_default::integer, 'observed_at', observed_at, 'defaulted_at', defaulted_at)
         ORDER BY observed_at DESC NULLS LAST, is_default DESC, defaulted_at
     )
-    FROM coverwatch.labels GROUP BY model_id, loan_id
+    FROM coverwatch.labels WHERE tape_status IS NULL GROUP BY model_id, loan_id
     HAVING bool_or(is_default) AND bool_or(NOT is_default) AND (
         bool_or(observed_at IS NULL)
         OR max(observed_at) FILTER (WHERE is_default) = max(observed_at) FILTER (WHERE NOT is_default)
@@ -442,7 +443,8 @@ SELECT
     r.reason,  -- What is wrong with it.
     r.payload,  -- The event as it came, with bytes that are not text escaped.
     r.feed,  -- scores, labels or reference.
-    r.rejected_at  -- When it was set aside, in wall time.
+    r.rejected_at,  -- When it was set aside, in wall time.
+    r.cause  -- The reason without the event's own values, to group by.
 FROM coverwatch.models m
 JOIN coverwatch.rejected_events r ON r.model_id = m.id;
 

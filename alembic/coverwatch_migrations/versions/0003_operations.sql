@@ -29,6 +29,8 @@ CREATE TABLE coverwatch.feeds (
     reached_at timestamptz NOT NULL DEFAULT now(),
     end_total bigint NOT NULL DEFAULT 0,
     grew_at timestamptz NOT NULL DEFAULT now(),
+    -- When an event last passed the model's `where`, if it has one.
+    matched_at timestamptz NOT NULL DEFAULT now(),
     unread bigint NOT NULL DEFAULT 0,
     -- The ends of the partitions at `marked_at`, kept until they have been read.
     marks jsonb NOT NULL DEFAULT '[]',

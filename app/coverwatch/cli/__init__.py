@@ -9,8 +9,22 @@ from typing import Annotated
 
 import typer
 
-from coverwatch.cli import demo, erase, inspection, rebaseline, replay, run, status, subscriptions, verify
-from coverwatch.cli.options import ConfigOption
+from coverwatch.cli import (
+    check,
+    demo,
+    erase,
+    init,
+    inspection,
+    rebaseline,
+    rejected,
+    replay,
+    reset,
+    run,
+    status,
+    subscriptions,
+    verify,
+)
+from coverwatch.cli.options import ConfigOption, TakesFiles
 from coverwatch.logs import configure_logging, printable
 from coverwatch_monitor.errors import CoverwatchError, UsageError
 
@@ -18,9 +32,10 @@ from coverwatch_monitor.errors import CoverwatchError, UsageError
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
+app.command()(demo.demo)
+for command_on_files in (init.init, check.check, replay.replay):
+    app.command(cls=TakesFiles)(command_on_files)
 for command in (
-    demo.demo,
-    replay.replay,
     run.run,
     status.status,
     inspection.alerts,
@@ -28,8 +43,10 @@ for command in (
     verify.verify,
     rebaseline.rebaseline,
     erase.erase,
+    reset.reset,
 ):
     app.command()(command)
+app.add_typer(rejected.app, name="rejected")
 app.add_typer(subscriptions.app, name="subscriptions")
 
 

@@ -21,7 +21,8 @@ def erase(
 ) -> None:
     """Erase applicants' scores, labels and rejected events for good, and restate the figures without them."""
     from coverwatch_streaming.advancer import Advancer
-    from coverwatch_streaming.decoding.values import Unusable, read_id
+    from coverwatch_streaming.decoding.unusable import Unusable
+    from coverwatch_streaming.decoding.values import read_id
 
     try:
         loans = [read_id(loan) for loan in ids]

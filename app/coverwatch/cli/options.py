@@ -1,12 +1,15 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from coverwatch.cli.output import Format
 from coverwatch.config import Config, load_config
+from coverwatch_monitor.reading import Feed
+from coverwatch_streaming.files.paths import expand
 
 ConfigOption = Annotated[
     Path | None,
@@ -26,3 +29,33 @@ ModelFilter = Annotated[str | None, typer.Option("--model", help="Only this mode
 def settings_for(context: typer.Context, path: Path | None) -> Config:
     """`--config` may stand before the command or after it."""
     return load_config(path or context.find_root().obj)
+
+
+ScoresOption = Annotated[list[Path] | None, typer.Option(help="Files or folders of scores.", show_default=False)]
+LabelsOption = Annotated[list[Path] | None, typer.Option(help="Files or folders of labels.", show_default=False)]
+LoansOption = Annotated[
+    list[Path] | None, typer.Option(help="Files whose rows hold a score and its label.", show_default=False)
+]
+AsOfOption = Annotated[str | None, typer.Option(help="Advance to this time; later events wait.", show_default=False)]
+
+
+class TakesFiles(TyperCommand):
+    """Lets one option take all the files that a shell's pattern stands for, as in `--scores 2024-*.csv`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        option = None
+        for argument in args:
+            if argument.startswith("-"):
+                option = argument if argument in ("--scores", "--labels", "--loans") else None
+            elif option is not None and spread[-1] != option:
+                spread.append(option)
+            spread.append(argument)
+        return super().parse_args(ctx, spread)
+
+
+def files_by_feed(
+    scores: list[Path] | None, labels: list[Path] | None, loans: list[Path] | None
+) -> list[tuple[Feed, Path]]:
+    given: dict[Feed, list[Path]] = {"scores": scores or [], "labels": labels or []}
+    return [(feed, path) for feed, paths in given.items() for path in expand([*paths, *(loans or [])])]

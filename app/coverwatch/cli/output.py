@@ -34,6 +34,13 @@ def say(text: str = "", style: str = "", indent: int = 0) -> None:
         console.print(" " * indent, part, sep="", soft_wrap=True)
 
 
+def warn(text: str) -> None:
+    """On standard error, so that it is seen even where results go to a file."""
+    console = Console(stderr=True)
+    line = Text.assemble(("warning: ", "bold yellow"), printable(text))
+    console.print(line, soft_wrap=not console.is_terminal, width=min(console.width, 110))
+
+
 def print_rows(kind: Format, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     if kind is Format.table:
         _print_table(columns, list(rows))

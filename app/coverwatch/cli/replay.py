@@ -5,8 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from coverwatch.cli.options import ConfigOption, ModelOption, settings_for
-from coverwatch.cli.output import local_time, say
+from coverwatch.cli.options import (
+    AsOfOption,
+    ConfigOption,
+    LabelsOption,
+    LoansOption,
+    ModelOption,
+    ScoresOption,
+    files_by_feed,
+    settings_for,
+)
+from coverwatch.cli.output import local_time, say, warn
 from coverwatch.progress import Progress
 from coverwatch.workspace import open_database
 from coverwatch_monitor.errors import CoverwatchError
@@ -14,52 +23,70 @@ from coverwatch_storage import summaries
 from coverwatch_storage.database import Database
 
 if TYPE_CHECKING:
-    from coverwatch.replay import Replay
     from coverwatch_streaming.files.loading import Tally
+    from coverwatch_streaming.files.source import FileSource
+
+_CAUSES_SHOWN = 3
 
 
 def replay(
     context: typer.Context,
     model: ModelOption = None,
-    scores: Annotated[list[Path] | None, typer.Option(help="A file of scores. Repeatable.")] = None,
-    labels: Annotated[list[Path] | None, typer.Option(help="A file of labels. Repeatable.")] = None,
-    as_of: Annotated[str | None, typer.Option(help="Advance to this time; later events wait.")] = None,
+    scores: ScoresOption = None,
+    labels: LabelsOption = None,
+    loans: LoansOption = None,
+    as_of: AsOfOption = None,
     notify: Annotated[bool, typer.Option("--notify", help="Tell subscribers of alerts that are still firing.")] = False,
     config: ConfigOption = None,
 ) -> None:
     """Load files of scores and labels, and compute the figures up to the newest event's period."""
-    from coverwatch.replay import Replay, parse_instant
+    from coverwatch.replay import Replay, parse_instant, stored_mistakes
 
     found = settings_for(context, config)
     name, settings = found.model(model)
-    job = Replay(
-        name,
-        settings,
-        found.folder,
-        [*(("scores", path) for path in scores or []), *(("labels", path) for path in labels or [])],
-        None if as_of is None else parse_instant(as_of, settings, "--as-of"),
-        notify,
-    )
+    until = None if as_of is None else parse_instant(as_of, settings, "--as-of")
+    job = Replay(name, settings, found.folder, files_by_feed(scores, labels, loans), until, notify)
     with open_database(found, create=True) as database:
-        tallies = job.run(database, Progress())
-        _report(database, job, tallies)
-        if tallies and not any(tally.usable for tally in tallies):
-            raise CoverwatchError("no event was usable: correct the files, or the model's `fields`")
+        loaded = job.run(database, Progress())
+        for message in [*_notes([source for source, _ in loaded]), *stored_mistakes(database, name)]:
+            warn(message)
+        for source, tally in loaded:
+            print_tally(Path(source.name).name, source.feed, tally)
+        _print_totals(database, name)
+        if loaded and not any(tally.usable for _, tally in loaded):
+            raise CoverwatchError("no event was usable: correct the files or the settings, and replay again")
         if notify:
             _deliver(database, name)
 
 
-def _report(database: Database, job: "Replay", tallies: list["Tally"]) -> None:
-    for (feed, path), tally in zip(job.files, tallies, strict=True):
-        say(f"{path.name}: {tally.usable:,} {feed} read, {tally.rejected:,} rejected")
-        if first := tally.first_rejection:
-            say(f"first at {first.position}: {first.reason} (all are in rejected_events)", indent=2)
-    totals = summaries.ledger_totals(database, job.name)
+def print_tally(source: str, kind: str, tally: "Tally") -> None:
+    passed = f", {tally.passed_over:,} passed over" if tally.passed_over else ""
+    say(f"{source}: {tally.usable:,} {kind} read, {tally.rejected:,} rejected{passed}")
+    for cause, count in tally.causes.most_common(_CAUSES_SHOWN):
+        example = tally.examples[cause]
+        say(f"{count:,} like {example.position}: {example.reason}", indent=2)
+    if len(tally.causes) > _CAUSES_SHOWN:
+        say("`coverwatch rejected` lists the other reasons.", indent=2)
+
+
+def _notes(sources: list["FileSource"]) -> list[str]:
+    notes = [note for source in sources for note in source.notes]
+    if all(source.feed == "scores" for source in sources):
+        notes += [
+            f"{Path(source.name).name} also holds labels, which were not read: give it as --loans to read both"
+            for source in sources
+            if source.dialect.combined
+        ]
+    return notes
+
+
+def _print_totals(database: Database, name: str) -> None:
+    totals = summaries.ledger_totals(database, name)
     if totals["clock"] is None:
-        say(f"{job.name} has no dated events yet.")
+        say(f"{name} has no dated events yet.")
         return
     say(
-        f"{job.name} at {local_time(totals['clock'], totals['timezone'])}: {totals['loans']:,} loans, "
+        f"{name} at {local_time(totals['clock'], totals['timezone'])}: {totals['loans']:,} loans, "
         f"{totals['joined']:,} joined to a label, {totals['judged']:,} judged; "
         f"{totals['orphans']:,} labelled ids have no score."
     )

@@ -45,6 +45,8 @@ def print_model(model: Record, segments: list[Record]) -> None:
     print_rows(Format.table, _COLUMNS, map(_cells, segments[:_MOST_SEGMENTS]))
     if len(segments) > _MOST_SEGMENTS:
         say(f"... and {len(segments) - _MOST_SEGMENTS:,} more segments; --format csv lists them all.")
+    if full := sum((row["threshold"] or 0) >= 1 for row in segments):
+        say(f"{full:,} of the segments serve the full set, with both outcomes, for want of labelled loans or coverage.")
     if reason := segments[0]["early_defaults_off_because"]:
         say(f"The signal early_defaults is off: {reason}.")
     say()

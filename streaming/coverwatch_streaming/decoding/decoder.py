@@ -1,158 +1,195 @@
-"""The one decoder: a record, from a topic or a file, becomes a row of the ledger or is unusable."""
+"""The one decoder: a record, from a topic or a file, becomes a row of the ledger, is passed over, or is unusable."""
 
-import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any, TypeVar
 
 import msgspec
 
-from coverwatch_monitor.settings import LABEL_FIELDS, SCORE_FIELDS, ModelSettings
-from coverwatch_storage.ledger import Feed, Label, ReferenceRow, Score
+from coverwatch_monitor.loans import Value
+from coverwatch_monitor.reading import Feed
+from coverwatch_monitor.settings import ModelSettings
+from coverwatch_storage.ledger import Label, ReferenceRow, Score
+from coverwatch_streaming.decoding import envelopes, words
+from coverwatch_streaming.decoding.dialect import Dialect
 from coverwatch_streaming.decoding.instants import TimeReader
-from coverwatch_streaming.decoding.values import Unusable, read_attribute, read_flag, read_id, read_pd
+from coverwatch_streaming.decoding.json_events import Record
+from coverwatch_streaming.decoding.layout import KAFKA_KEY, Layout, lookup
+from coverwatch_streaming.decoding.probabilities import PdReader
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.decoding.values import is_placeholder, read_attribute, read_id
+from coverwatch_streaming.decoding.words import Said
 
-Record = Mapping[str, Any]
 Read = TypeVar("Read")
+Event = Score | Label | ReferenceRow
 
-LARGEST_EVENT_BYTES = 1_048_576
-# A field mapped to this takes the timestamp of the Kafka record.
-KAFKA_TIMESTAMP = "$timestamp"
 _NO_FIELD = "\0"
-_decode_json = msgspec.json.Decoder().decode
 _encode_json = msgspec.json.Encoder().encode
 
 
-def parse_json(payload: bytes | str | None) -> dict[str, Any]:
-    if payload is None:
-        raise Unusable("the message has no value")
-    if len(payload) > LARGEST_EVENT_BYTES:
-        raise Unusable(f"the event is larger than the limit of {LARGEST_EVENT_BYTES:,} bytes")
-    try:
-        record = _decode_json(payload)
-    except (ValueError, RecursionError) as error:
-        try:  # Python's own encoder writes a missing number as NaN, which is not JSON but is common
-            record = json.loads(payload if isinstance(payload, str) else payload.decode())
-        except (ValueError, RecursionError):
-            raise Unusable(f"the event is not valid JSON: {error}") from None
-    if not isinstance(record, dict):
-        raise Unusable("the event is not a JSON object")
-    return record
-
-
 class Decoder:
-    def __init__(self, settings: ModelSettings, field_names: list[str]) -> None:
-        self._settings = settings
-        self._defaults_only = settings.label_feed == "defaults_only"
-        self._time = TimeReader(settings.calendar.zone).read
-        self._id_paths = self.paths("id")
-        self._path = {name: path for name, path in settings.fields.items() if isinstance(path, str)}
+    """For one feed of one model, from one source."""
+
+    def __init__(
+        self,
+        settings: ModelSettings,
+        field_names: list[str],
+        feed: Feed,
+        columns: Collection[str] | None = None,
+        dialect: Dialect | None = None,
+    ) -> None:
+        self.feed, self.layout, self.dialect = feed, Layout(settings, feed, columns), dialect or Dialect()
+        reading, self._path = self.layout.reading, self.layout.path
+        self._reading, self._label_feed = reading, settings.label_feed
+        self._flat = not any("." in path for path in self.layout.all_paths)
+        self._decimal = reading.decimal or self.dialect.decimal
+
+        order = reading.date_order or self.dialect.date_order
+        self._time = TimeReader(settings.calendar.zone, order, reading.time_format).read
+        self._pd = PdReader(reading, self._decimal).read
+        self._label, self._status = words.label_words(reading).read, words.status_words(reading).read
+        self._decision = words.decision_words(reading).read
+        self._attribute = read_attribute if self._decimal is None else partial(read_attribute, decimal=self._decimal)
+
         # Fields that the settings no longer name keep their place in the array, as null.
-        self._attribute_paths = [
-            self.paths(name)[0] if name in settings.attributes else _NO_FIELD for name in field_names
+        self._field_names = [name if name in self.layout.attributes else None for name in field_names]
+        self._attribute_paths = [_NO_FIELD if name is None else self._path[name] for name in self._field_names]
+        self._missing = {read_attribute(word, ".") for word in reading.missing_values}
+        self._numeric = [at for at, name in enumerate(self._field_names) if name in self.dialect.numeric_fields]
+        self._filters = [
+            (self.layout.filters[name], {words.word_of(word) for word in (one if isinstance(one, tuple) else [one])})
+            for name, one in reading.where.items()
+            if name not in self.dialect.absent_filters
         ]
-        self._flat = not any("." in path for path in self.known_paths())
-        self.by_feed: dict[Feed, Callable[[Record], Any]] = {
-            "scores": self.score,
-            "labels": self.label,
-            "reference": self.reference_row,
+        self._envelopes = envelopes.Envelopes(reading, self.layout.time_paths, self.layout.all_paths)
+        label = self._tape_row if settings.label_feed == "tape" else self._outcome
+        builders: dict[Feed, Callable[[Record], Event | None]] = {
+            "scores": self._score,
+            "labels": label,
+            "reference": self._reference_row,
         }
+        self._build = builders[feed]
 
-    def paths(self, name: str) -> tuple[str, ...]:
-        """What the user calls a field."""
-        path = self._settings.fields.get(name, name)
-        return (path,) if isinstance(path, str) else path
+    def decode(self, record: Record) -> Event | None:
+        """None for an event that is not meant for this model, or that says nothing yet."""
+        row = self.row_of(record)
+        return None if row is None else self._build(row)
 
-    def known_paths(self) -> list[str]:
-        names = dict.fromkeys([*SCORE_FIELDS, *LABEL_FIELDS, *self._settings.attributes])
-        return [path for name in names for path in self.paths(name)]
-
-    def required(self, feed: Feed) -> list[str]:
-        """The fields without which no event of a feed could be used as the settings intend."""
-        settings, label = self._settings, [] if self._defaults_only else ["default"]
-        if feed == "scores":
-            return ["id", "scored_at", "pd", *settings.attributes]
-        if feed == "labels":
-            return ["id", *label]
-        return [*settings.variables, *label, *dict.fromkeys(name for family in settings.families for name in family)]
-
-    def score(self, record: Record) -> Score:
-        loan = self._id(record)
-        scored_at = self._read(record, "scored_at", self._time)
-        if scored_at is None:
-            raise self._problem("scored_at", "is missing")
-        return (
-            loan,
-            scored_at,
-            self._read(record, "pd", read_pd),
-            self._accepted(record),
-            self._packed(record),
-        )
-
-    def label(self, record: Record) -> Label:
-        loan = self._id(record)
-        default, observed_at, defaulted_at = self._outcome(record)
-        if default is None and not self._defaults_only:
-            raise self._problem("default", "is missing")
-        return loan, default is not False, observed_at, defaulted_at
-
-    def reference_row(self, record: Record) -> ReferenceRow:
-        default, observed_at, defaulted_at = self._outcome(record)
-        if default is None and (defaulted_at is not None or (self._defaults_only and observed_at is not None)):
-            default = True
-        scored_at, pd = self._read(record, "scored_at", self._time), self._read(record, "pd", read_pd)
-        return scored_at, pd, observed_at, defaulted_at, self._accepted(record), default, self._packed(record)
+    def row_of(self, record: Record) -> Record | None:
+        """The row inside any envelope, if it is this model's."""
+        row = record if envelopes.MARKS.isdisjoint(record) else self._envelopes.open(record)
+        for path, wanted in self._filters:
+            if row is None:
+                break
+            if (value := lookup(row, path)) is None:
+                raise Unusable("is missing, so input.where cannot tell whose event this is", field=path)
+            row = row if self._read_path(value, path, words.word_of) in wanted else None
+        return row
 
     def id_of(self, record: Record | None) -> str | None:
         """The id of an unusable event, if that much of it can be read."""
         try:
-            return None if record is None else self._id(record)
+            return None if record is None else self._id(self.row_of(record) or record)
         except Unusable:
             return None
 
+    def _score(self, record: Record) -> Score:
+        loan = self._id(record)
+        scored_at = self._read(record, "scored_at", self._time)
+        if scored_at is None:
+            raise Unusable("is missing", field=self._path["scored_at"])
+        accepted = self._read(record, "accepted", self._decision) is not False
+        return loan, scored_at, self._read(record, "pd", self._pd), accepted, self._packed(record)
+
+    def _outcome(self, record: Record) -> Label | None:
+        loan, said = self._id(record), self._read(record, "default", self._label)
+        if said is Said.OPEN:
+            return None
+        observed_at, defaulted_at = self._label_times(record, said)
+        if said is None:
+            if self.dialect.combined and defaulted_at is None:
+                return None
+            if self._label_feed == "outcomes" and not self.dialect.combined:
+                raise Unusable("is missing", field=self._path["default"])
+        return loan, said is not Said.GOOD, observed_at, defaulted_at, None
+
+    def _tape_row(self, record: Record) -> Label:
+        loan, limit = self._id(record), self._reading.default_days_past_due
+        status, flag = self._read(record, "status", self._status), self._read(record, "default", self._label)
+        days = None if limit is None else self._read(record, "days_past_due", self._days)
+        if status is None and flag is None and days is None:
+            raise Unusable(
+                "the row does not say how the loan stands: map status or default under `fields`, "
+                "or days_past_due with input.default_days_past_due"
+            )
+        defaulted = Said.DEFAULT in (status, flag) or (days is not None and limit is not None and days >= limit)
+        observed_at, defaulted_at = self._label_times(record, Said.DEFAULT if defaulted else Said.GOOD)
+        if observed_at is None:
+            raise Unusable("is missing: a row of a tape needs its month", field=self._path["observed_at"])
+        if defaulted:
+            return loan, True, observed_at, min(defaulted_at or observed_at, observed_at), "default"
+        closed = status is Said.GOOD or self._reading.closed_when_absent
+        return loan, False, observed_at, None, "closed" if closed else "open"
+
+    def _reference_row(self, record: Record) -> ReferenceRow:
+        said = self._read(record, "default", self._label)
+        observed_at, defaulted_at = self._label_times(record, said)
+        default = None if said in (None, Said.OPEN) else said is Said.DEFAULT
+        if said is None and defaulted_at is not None:
+            default = True
+        elif said is None and self._label_feed == "defaults_only" and not self.dialect.combined:
+            default = observed_at is not None or None
+        scored_at, pd = self._read(record, "scored_at", self._time), self._read(record, "pd", self._pd)
+        accepted = self._read(record, "accepted", self._decision) is not False
+        return scored_at, pd, observed_at, defaulted_at, accepted, default, self._packed(record)
+
+    def _label_times(self, record: Record, said: Said | None) -> tuple[int | None, int | None]:
+        defaulted_at = self._read(record, "defaulted_at", self._time) if said in (None, Said.DEFAULT) else None
+        return self._read(record, "observed_at", self._time), defaulted_at
+
+    def _days(self, value: Any) -> float | None:
+        days = None if is_placeholder(value) else self._attribute(value)
+        if isinstance(days, str) and not (days.isascii() and days.isdigit()):
+            raise Unusable("is not a number of days: map a column of bands to `status` instead", value)
+        return None if days is None else float(days)
+
     def _id(self, record: Record) -> str:
+        paths = self.layout.id_paths
         try:
-            if len(self._id_paths) == 1:
-                return read_id(_lookup(record, self._id_paths[0]))
-            parts = [read_id(_lookup(record, path)) for path in self._id_paths]
+            if len(paths) == 1:
+                return read_id(lookup(record, paths[0]))
+            parts = [read_id(lookup(record, path)) for path in paths]
         except Unusable as error:
-            raise Unusable(f"{' and '.join(self._id_paths)} {error}") from None
+            if error.cause == "is missing" and paths[0] not in record and not paths[0].startswith(KAFKA_KEY):
+                error = Unusable(f'is missing: map your name for it under `fields`, or "{KAFKA_KEY}" for a Kafka key')
+            raise error.of(" and ".join(paths)) from None
         return "|".join(part.replace("\\", "\\\\").replace("|", "\\|") for part in parts)
 
-    def _accepted(self, record: Record) -> bool:
-        return self._read(record, "accepted", read_flag) is not False
-
-    def _outcome(self, record: Record) -> tuple[bool | None, int | None, int | None]:
-        default = self._read(record, "default", read_flag)
-        defaulted_at = None if default is False else self._read(record, "defaulted_at", self._time)
-        return default, self._read(record, "observed_at", self._time), defaulted_at
-
     def _packed(self, record: Record) -> bytes:
-        find = record.get if self._flat else partial(_lookup, record)
+        find = record.get if self._flat else partial(lookup, record)
         try:
-            values = list(map(read_attribute, map(find, self._attribute_paths)))
+            values: list[Value] = list(map(self._attribute, map(find, self._attribute_paths)))
         except Unusable:  # once more, slowly, to name the field
-            values = [self._read(record, name, read_attribute) for name in self._settings.attributes]
+            values = [self._read_path(find(path), path, self._attribute) for path in self._attribute_paths]
+        if self._missing:
+            values = [None if value in self._missing else value for value in values]
+        for position in self._numeric:
+            if is_placeholder(values[position]):
+                values[position] = None
         while values and values[-1] is None:
             values.pop()
         return _encode_json(values)
 
     def _read(self, record: Record, name: str, reader: Callable[[Any], Read]) -> Read:
-        path = self._path.get(name, name)
+        path = self._path[name]
         try:
-            return reader(record.get(path) if self._flat else _lookup(record, path))
+            return reader(record.get(path) if self._flat else lookup(record, path))
         except Unusable as error:
-            raise self._problem(name, str(error)) from None
+            raise error.of(path) from None
 
-    def _problem(self, name: str, what: str) -> Unusable:
-        return Unusable(f"{self._path.get(name, name)} {what}")
-
-
-def _lookup(record: Record, path: str) -> Any:
-    """A field by its name, or by a dotted path into nested objects."""
-    value: Any = record.get(path)
-    if value is None and "." in path:
-        value = record
-        for key in path.split("."):
-            value = value.get(key) if isinstance(value, dict) else None
-    return value
+    @staticmethod
+    def _read_path(value: Any, path: str, reader: Callable[[Any], Read]) -> Read:
+        try:
+            return reader(value)
+        except Unusable as error:
+            raise error.of(path) from None

@@ -1,17 +1,24 @@
 """Reading event times."""
 
+import re
 import time
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from coverwatch_monitor.reading import NAMED_TIME_FORMATS, DateOrder
 from coverwatch_monitor.times import DAY, to_micros
-from coverwatch_streaming.decoding.values import Unusable, is_blank, quoted
+from coverwatch_streaming.decoding.time_forms import from_number, from_pattern, from_text
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.decoding.values import is_placeholder
 
 # Zero and the days after it are what empty date fields turn into.
 _EARLIEST = 365 * DAY
 # A time without an offset, read in the wrong zone, can lie up to a day ahead.
 _FUTURE_ALLOWANCE = DAY
+_LONGEST_TIME = 100
+_COUNT = re.compile(r"(\d{1,20})(?:[.,](\d{1,12}))?", re.ASCII)
 
 
 def now() -> int:
@@ -19,28 +26,48 @@ def now() -> int:
 
 
 class TimeReader:
-    def __init__(self, zone: ZoneInfo) -> None:
-        self._zone = zone
+    def __init__(self, zone: ZoneInfo, order: DateOrder | None = None, time_format: str | None = None) -> None:
+        self._zone, self._order, self._format = zone, order, time_format
+        self._pattern = None if time_format in NAMED_TIME_FORMATS else time_format
         self._latest = 0
+        self._from_other_text = lru_cache(maxsize=8192)(self._parse)
 
     def read(self, value: Any) -> int | None:
         """Microseconds since 1970, or None for a blank."""
         if value is None:
             return None
         try:
-            moment = datetime.fromisoformat(value.strip())
-        except (AttributeError, TypeError, ValueError):
-            if is_blank(value):
+            # Python would also read many a count of milliseconds as a date in the Middle Ages.
+            if value[4] != "-" or self._pattern is not None:
+                raise ValueError
+            moment = datetime.fromisoformat(value)
+        except (LookupError, TypeError, ValueError):
+            if is_placeholder(value):
                 return None
-            raise Unusable(f"{quoted(value)} is not a time: use ISO 8601, such as 2024-03-01T09:30:00Z") from None
+            moment = self._other(value)
         at = to_micros(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
         if not _EARLIEST <= at <= self._latest:
             self._check_range(at, value)
         return at
 
+    def _other(self, value: Any) -> datetime:
+        if type(value) is str and len(value) < _LONGEST_TIME:
+            return self._from_other_text(value.strip())
+        if type(value) is float or (type(value) is int and value.bit_length() < 70):
+            return from_number(value, self._format) if self._pattern is None else self._parse(f"{value:.0f}")
+        raise Unusable("is not a time", value)
+
+    def _parse(self, text: str) -> datetime:
+        if self._pattern is not None and (moment := from_pattern(text, self._pattern)) is not None:
+            return moment
+        # 2011.12 and 12.2011 are months.
+        if (count := _COUNT.fullmatch(text)) and not (count[2] and len(count[1]) <= 4):
+            return from_number(float(f"{count[1]}.{count[2]}") if count[2] else int(text), self._format)
+        return from_text(text, self._order)
+
     def _check_range(self, at: int, value: Any) -> None:
         self._latest = now() + _FUTURE_ALLOWANCE
         if at > self._latest:
-            raise Unusable(f"{quoted(value)} is in the future")
+            raise Unusable("is in the future", value)
         if at < _EARLIEST:
-            raise Unusable(f"{quoted(value)} is before 1971, so it is taken for a placeholder")
+            raise Unusable("is before 1971, so it is taken for a placeholder", value)

@@ -1,4 +1,4 @@
-"""Reading single values. Each function returns the one canonical form, or says why it cannot."""
+"""Reading ids and the values of segments and features. Each has one canonical form, however it was written."""
 
 import math
 import re
@@ -7,85 +7,57 @@ from functools import lru_cache
 from typing import Any
 
 from coverwatch_monitor.loans import Value
+from coverwatch_monitor.reading import DecimalMark
+from coverwatch_streaming.decoding.limits import LONGEST_ID, LONGEST_TEXT
+from coverwatch_streaming.decoding.numbers import read_number
+from coverwatch_streaming.decoding.unusable import Unusable
 
-LONGEST_ID = 256
-LONGEST_TEXT = 1000
+# What databases and spreadsheets write for no value. Nothing is called by these names.
+_NULLS = frozenset(("", "nan", "null", "\\n", "#n/a", "<na>"))
+# These mean no value only where a word cannot be meant: NA is also North America.
+PLACEHOLDERS = _NULLS | {"na", "n/a", "n.a.", "none", "nat", ".", "-", "?"}
 _LARGEST_EXACT = 2**53
 _LARGEST_NUMBER = 1e300
-# Leading zeros make a code, such as a postcode, rather than a number.
-_NUMBER = re.compile(r"[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
-_WITH_COMMAS = re.compile(r"[+-]?(?:\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d[\d.]*,\d+)", re.ASCII)
-_WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9]\d*)\.0", re.ASCII)
-_FLAGS: dict[object, bool | None] = {
-    **dict.fromkeys((1, "1", "true", "t", "yes", "y"), True),
-    **dict.fromkeys((0, "0", "false", "f", "no", "n"), False),
-    **dict.fromkeys((None, ""), None),
-}
+_WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9]\d*)[.,]0", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d[.,]\d+[eE]\+\d\d", re.ASCII)
+_KEPT_AS_TEXT = re.compile(r"""="(.*)"|'(\d+)""", re.ASCII)  # two ways to keep a spreadsheet from dropping zeros
+_LOST_DIGITS = "has lost digits as a floating-point number: export ids as text"
 
 
-class Unusable(ValueError):
-    """An event, or a value in it, cannot be used. The message is the reason that is stored with it."""
-
-
-def quoted(value: Any) -> str:
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
-def is_blank(value: Any) -> bool:
-    return value is None or (isinstance(value, str) and not value.strip())
+def is_placeholder(value: Any) -> bool:
+    """Whether a field that cannot hold free text is empty."""
+    return value is None or value != value or (isinstance(value, str) and value.strip().lower() in PLACEHOLDERS)
 
 
 def read_id(value: Any) -> str:
     if type(value) is str:
         text = value.strip()
-        if text.isalnum() and len(text) <= LONGEST_ID:
+        if text.isalnum() and 4 < len(text) <= LONGEST_ID:
             return text
-        if whole := _WHOLE_WITH_POINT.fullmatch(text):
-            text = whole[1]
+        if _SCIENTIFIC.fullmatch(text):
+            raise Unusable(_LOST_DIGITS, text)
+        if inner := _WHOLE_WITH_POINT.fullmatch(text) or _KEPT_AS_TEXT.fullmatch(text):
+            text = inner[inner.lastindex or 0]
     elif type(value) is int:
         text = str(value) if value.bit_length() < 4 * LONGEST_ID else "9" * (LONGEST_ID + 1)
     elif type(value) is float and value.is_integer():
         if abs(value) >= _LARGEST_EXACT:
-            raise Unusable(f"{value!r} has lost digits as a floating-point number: export ids as text")
+            raise Unusable(_LOST_DIGITS, value)
         text = str(int(value))
+    elif value is None:
+        text = ""
     else:
-        raise Unusable("is missing" if value is None else f"{quoted(value)} is neither text nor a whole number")
-    if not text:
+        raise Unusable("is neither text nor a whole number", value)
+    if text.lower() in _NULLS:
         raise Unusable("is missing")
     return _checked_text(text, LONGEST_ID)
 
 
-def read_pd(value: Any) -> float:
-    if type(value) is float and 0 <= value <= 1:
-        return abs(value)  # minus zero is zero
-    if is_blank(value):
-        raise Unusable("is missing")
-    try:
-        if isinstance(value, bool):
-            raise TypeError
-        pd = float(value)
-    except (TypeError, ValueError, OverflowError):
-        raise Unusable(f"{quoted(value)} is not a number") from None
-    if not 0 <= pd <= 1:
-        raise Unusable(f"{quoted(value)} is not a probability from 0 to 1")
-    return abs(pd)
-
-
-def read_flag(value: Any) -> bool | None:
-    try:
-        return _FLAGS[value.strip().lower() if isinstance(value, str) else value]
-    except (KeyError, TypeError):
-        if isinstance(value, str) and _NUMBER.fullmatch(value.strip()) and float(value) in (0, 1):
-            return float(value) == 1
-        raise Unusable(f"{quoted(value)} is not 1 or 0, true or false, yes or no") from None
-
-
-def read_attribute(value: Any) -> Value:
-    """A segment or feature value: `36`, `"36"` and `36.0` are one value, and only a blank is missing."""
+def read_attribute(value: Any, decimal: DecimalMark | None = None) -> Value:
+    """A segment or feature value: `36`, `"36"` and `36.0` are one value."""
     kind = type(value)
     if kind is str:
-        return _from_text(value)
+        return _from_text(value, decimal) if len(value) < 100 else _from_text.__wrapped__(value, decimal)
     if kind is float:
         return _from_float(value)
     if kind is int:
@@ -94,22 +66,21 @@ def read_attribute(value: Any) -> Value:
         return "true" if value else "false"
     if value is None:
         return None
-    raise Unusable(f"{quoted(value)} is not a single value: map a dotted path to one under `fields`")
+    raise Unusable("is not a single value: map a dotted path to one under `fields`", value)
 
 
 @lru_cache(maxsize=65_536)
-def _from_text(value: str) -> Value:
+def _from_text(value: str, decimal: DecimalMark | None) -> Value:
     text = _checked_text(value.strip(), LONGEST_TEXT)
-    if _NUMBER.fullmatch(text):
-        number = float(text)
+    if inner := text.startswith(("=", "'")) and _KEPT_AS_TEXT.fullmatch(text):
+        text = inner[inner.lastindex or 0]
+    if (number := read_number(text, decimal)) is not None:
         # A long run of digits is a code, and a float would round it.
         return text if abs(number) >= _LARGEST_EXACT and text.lstrip("+-").isdigit() else _from_float(number)
-    if _WITH_COMMAS.fullmatch(text):  # 6,600 could be either number, and as a category it would mislead
-        raise Unusable(f"{quoted(text)} is a number with a comma: use a decimal point and no thousands separator")
     lowered = text.lower()
-    if lowered in ("", "nan"):
+    if lowered in _NULLS:
         return None
-    return lowered if lowered in ("true", "false") else unicodedata.normalize("NFC", text)
+    return lowered if lowered in ("true", "false") else unicodedata.normalize("NFC", text.replace("\u00a0", " "))
 
 
 def _from_float(value: float) -> Value:
@@ -126,5 +97,7 @@ def _checked_text(text: str, longest: int) -> str:
     try:
         text.encode()
     except UnicodeEncodeError:
-        raise Unusable("is not valid Unicode text (a lone surrogate, or bytes in another encoding)") from None
+        raise Unusable(
+            "is not valid Unicode text: it has a lone surrogate, or bytes in another encoding (see input.encoding)"
+        ) from None
     return text

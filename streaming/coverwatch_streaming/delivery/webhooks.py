@@ -1,11 +1,15 @@
 """Posting one notification to one webhook."""
 
+import socket
 import ssl
 import time
+import uuid
 from dataclasses import dataclass
 from functools import cache
 
 import httpx
+
+from coverwatch_streaming.delivery.messages import payload as new_payload
 
 # Long enough for a slow receiver, short enough that a shutdown is not kept waiting.
 _TIMEOUT_SECONDS = 10
@@ -42,6 +46,20 @@ def post(url: str, webhook_id: str, payload: str) -> Failure | None:
         return Failure(f"could not connect to the receiver: {error}")
     except httpx.HTTPError as error:
         return Failure(f"the connection to the receiver failed ({type(error).__name__})")
+
+
+def send_test(url: str) -> Failure | None:
+    return post(url, f"msg_{uuid.uuid4().hex}", new_payload("test", "A test from Coverwatch", []))
+
+
+def probe(url: str) -> Failure | None:
+    """Connect, and send nothing."""
+    parsed = httpx.URL(url)
+    try:
+        socket.create_connection((parsed.host, parsed.port or (443 if parsed.scheme == "https" else 80)), 5).close()
+    except OSError as error:
+        return Failure(f"could not connect to the receiver: {error}")
+    return None
 
 
 @cache

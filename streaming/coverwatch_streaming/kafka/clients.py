@@ -18,6 +18,13 @@ _ADMIN_REQUEST_MS = 5000
 # New partitions and topics are found within this.
 _METADATA_AGE_MS = 5000
 POLL_RECORDS = 20_000
+_CONSUMING = {
+    "enable_auto_commit": False,
+    "auto_offset_reset": "none",
+    "allow_auto_create_topics": False,
+    "isolation_level": "read_committed",
+    "metrics_enabled": False,
+}
 
 
 def new_consumer(settings: KafkaSettings) -> KafkaConsumer:
@@ -26,20 +33,21 @@ def new_consumer(settings: KafkaSettings) -> KafkaConsumer:
         KafkaConsumer,
         settings,
         group_id=settings.group_id,
-        enable_auto_commit=False,
-        auto_offset_reset="none",
-        allow_auto_create_topics=False,
-        isolation_level="read_committed",
+        **_CONSUMING,
         max_poll_records=POLL_RECORDS,
         max_partition_fetch_bytes=4 * 2**20,
         fetch_max_bytes=16 * 2**20,
         session_timeout_ms=session_ms,
         heartbeat_interval_ms=min(1000, session_ms // 4),
         metadata_max_age_ms=_METADATA_AGE_MS,
-        metrics_enabled=False,
     )
     correct(consumer)
     return consumer
+
+
+def new_browser(settings: KafkaSettings) -> KafkaConsumer:
+    """A consumer outside any group, which moves no offsets."""
+    return _construct(KafkaConsumer, settings, fetch_max_wait_ms=100, **_CONSUMING)
 
 
 def new_admin(settings: KafkaSettings) -> KafkaAdminClient:

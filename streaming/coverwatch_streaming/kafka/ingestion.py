@@ -14,29 +14,20 @@ from typing import Any
 from kafka import TopicPartition
 
 from coverwatch_monitor.errors import PassingFault
-from coverwatch_monitor.times import NEVER, to_datetime
 from coverwatch_storage.database import Database
-from coverwatch_storage.feeds import record_intake
-from coverwatch_storage.ledger import Batch, Feed, Rejection, write_batch
+from coverwatch_storage.feeds import record_intake, record_match
+from coverwatch_storage.ledger import Batch, write_batch
 from coverwatch_storage.models import Model
 from coverwatch_storage.offsets import Position, lock_position, move_position, reset_position
 from coverwatch_storage.operational_alerts import Trouble, fire
-from coverwatch_streaming.decoding.decoder import KAFKA_TIMESTAMP, Decoder, parse_json
-from coverwatch_streaming.decoding.values import Unusable
+from coverwatch_storage.rejections import Rejection
 from coverwatch_streaming.kafka.cluster import Extent
+from coverwatch_streaming.kafka.registry import Registry
+from coverwatch_streaming.kafka.routes import Route, topics_of
 
 
 class OutOfStep(PassingFault):
     """The database's offsets are behind the consumer's."""
-
-
-@dataclass(frozen=True)
-class Route:
-    """One model's use of one topic."""
-
-    model: Model
-    feed: Feed
-    decoder: Decoder
 
 
 @dataclass
@@ -48,14 +39,23 @@ class Delivery:
 
 
 class Ingestion:
-    def __init__(self, database: Database, models: Sequence[Model], counts: Counter[tuple[str, str]]) -> None:
+    def __init__(
+        self,
+        database: Database,
+        models: Sequence[Model],
+        counts: Counter[tuple[str, str]],
+        registry: Registry | None = None,
+    ) -> None:
         self._database, self._counts = database, counts
         self._names = {model.id: model.name for model in models}
-        self.routes: dict[str, list[Route]] = {}
+        self.routes: dict[str, dict[int, Route]] = {}
+        self._filtered: set[tuple[int, str]] = set()
         for model in models:
-            decoder = Decoder(model.settings, model.field_names)
-            for feed, topic in topics_of(model).items():
-                self.routes.setdefault(topic, []).append(Route(model, feed, decoder))
+            for feed, topic in topics_of(model.settings).items():
+                if model.settings.reading(feed).where:
+                    self._filtered.add((model.id, feed))
+                route = Route(model.settings, model.field_names, feed, registry)
+                self.routes.setdefault(topic, {})[model.id] = route
 
     def starting_position(
         self, partition: TopicPartition, extent: Extent, look_again: Callable[[], Extent]
@@ -63,59 +63,43 @@ class Ingestion:
         """Where to read from. Records that are gone for good raise an alert, and reading carries on."""
         first, offsets = Position(extent.topic_id, extent.first), []
         with self._database.transaction() as connection:
-            for route in self.routes[partition.topic]:
-                stored = lock_position(connection, route.model.id, partition, first)
+            for model_id in self.routes[partition.topic]:
+                stored = lock_position(connection, model_id, partition, first)
                 if stored.offset > extent.end:  # perhaps only because the last owner read on after the sample
                     extent = look_again()
                 if loss := _describe_loss(partition, stored, extent):
                     where = f"{partition.topic}/{partition.partition}@{stored.offset}"
-                    fire(connection, route.model.id, "events_lost", where, Trouble("critical", loss))
-                    reset_position(connection, route.model.id, partition, first)
+                    fire(connection, model_id, "events_lost", where, Trouble("critical", loss))
+                    reset_position(connection, model_id, partition, first)
                 offsets.append(first.offset if loss else stored.offset)
         return Position(extent.topic_id, min(offsets))
 
     def decode(self, partition: TopicPartition, records: Sequence[Any], delivery: Delivery) -> None:
-        for route in self.routes[partition.topic]:
-            batch = delivery.batches.setdefault(route.model.id, Batch())
-            usable: list[Any] = batch.scores if route.feed == "scores" else batch.labels
-            decode = route.decoder.by_feed[route.feed]
-            wants_timestamp = KAFKA_TIMESTAMP in route.model.settings.fields.values()
-            for record in records:
-                event = None
-                try:
-                    event = parse_json(record.value)
-                    if wants_timestamp:
-                        event[KAFKA_TIMESTAMP] = to_datetime(min(record.timestamp * 1000, NEVER)).isoformat()
-                    usable.append(decode(event))
-                except Unusable as error:
-                    position = f"partition {partition.partition} offset {record.offset}"
-                    loan = route.decoder.id_of(event)
-                    batch.rejections.append(
-                        Rejection(route.feed, partition.topic, position, str(error), record.value, loan)
-                    )
+        """Adds all of the records to the delivery, or none if the schema registry cannot be asked."""
+        routes = self.routes[partition.topic]
+        decoded = {model_id: list(route.events(records)) for model_id, route in routes.items()}
+        for model_id, events in decoded.items():
+            batch = delivery.batches.setdefault(model_id, Batch())
+            batch.of(routes[model_id].feed).extend([event for event in events if type(event) is tuple])
+            batch.rejections += [event for event in events if type(event) is Rejection]
 
     def commit(self, delivery: Delivery) -> None:
         with self._database.transaction() as connection:
             batches = sorted(delivery.batches.items())
             batch_ids = [write_batch(connection, model_id, batch) for model_id, batch in batches]
             for partition, (start, end) in sorted(delivery.spans.items()):
-                for route in self.routes[partition.topic]:
-                    if not move_position(connection, route.model.id, partition, start, end):
+                for model_id in self.routes[partition.topic]:
+                    if not move_position(connection, model_id, partition, start, end):
                         raise OutOfStep(f"the stored offsets of {partition.topic!r} moved back; reading from them")
             # Last, because all workers write to the same row.
             for (model_id, batch), batch_id in zip(batches, batch_ids, strict=True):
                 record_intake(connection, model_id, batch, batch_id)
+                for feed, usable in (("scores", batch.scores), ("labels", batch.labels)):
+                    if usable and (model_id, feed) in self._filtered:
+                        record_match(connection, model_id, feed)
         for model_id, batch in batches:
             for kind, events in (("scores", batch.scores), ("labels", batch.labels), ("rejected", batch.rejections)):
                 self._counts[self._names[model_id], kind] += len(events)
-
-
-def topics_of(model: Model) -> dict[Feed, str]:
-    topics: dict[Feed, str | None] = {
-        "scores": model.settings.scores_topic,
-        "labels": model.settings.labels_topic,
-    }
-    return {feed: topic for feed, topic in topics.items() if topic is not None}
 
 
 def _describe_loss(partition: TopicPartition, stored: Position, extent: Extent) -> str | None:

@@ -6,13 +6,16 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition
 
 from coverwatch_monitor.errors import PassingFault
 from coverwatch_storage.offsets import Position
+from coverwatch_streaming.faults import Attempts
 from coverwatch_streaming.kafka.cluster import Cluster, Extent
 from coverwatch_streaming.kafka.ingestion import Delivery, Ingestion, OutOfStep
+from coverwatch_streaming.kafka.registry import RegistryUnavailable
 
 log = logging.getLogger(__name__)
 
@@ -32,10 +35,15 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
         ingestion: Ingestion,
         stall_seconds: float,
         on_working: Callable[[], None],
+        schemas: Attempts,
     ) -> None:
         self._consumer, self._cluster, self._ingestion = consumer, cluster, ingestion
         self._stall_seconds, self._on_working = stall_seconds, on_working
+        self._schemas = schemas
+        schemas.succeeded()
         self._topics: set[str] = set()
+        self._awaiting_schema: set[TopicPartition] = set()
+        self._held: set[TopicPartition] = set()  # those of them that are paused until the next try
         self._unplaced: set[TopicPartition] = set()
         self._read_to: dict[TopicPartition, Position] = {}
         self._moved_at: dict[TopicPartition, float] = {}
@@ -52,7 +60,7 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
             self._consumer.pause(partition)
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        self._rejoining, self._unplaced, self._read_to = True, set(), {}
+        self._rejoining, self._unplaced, self._held, self._read_to = True, set(), set(), {}
 
     def run(self, stopping: threading.Event) -> None:
         # Only topics that can be read: one model's missing or forbidden topic must not stop the others.
@@ -76,8 +84,11 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def _poll(self) -> Delivery:
         delivery = Delivery()
+        if self._held and not self._schemas.pause_seconds:
+            self._consumer.resume(*self._held)
+            self._held = set()
         for partition, records in self._consumer.poll(timeout_ms=_POLL_MS).items():
-            self._ingestion.decode(partition, records, delivery)
+            self._decode(partition, records, delivery)
         for partition, start in self._read_to.items():
             # The position, not the last offset plus one: markers and compaction leave gaps.
             end = self._consumer.position(partition, timeout_ms=_POLL_MS)
@@ -86,6 +97,22 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._read_to[partition] = Position(start.topic_id, end)
                 self._moved_at[partition] = time.monotonic()
         return delivery
+
+    def _decode(self, partition: TopicPartition, records: list[Any], delivery: Delivery) -> None:
+        """A partition whose schema cannot be fetched waits alone, while the others are read on."""
+        try:
+            self._ingestion.decode(partition, records, delivery)
+        except RegistryUnavailable as fault:
+            self._schemas.failed(fault)
+            self._consumer.seek(partition, self._read_to[partition].offset)
+            self._consumer.pause(partition)
+            self._held.add(partition)
+            self._awaiting_schema.add(partition)
+            self._moved_at[partition] = time.monotonic()
+        else:
+            self._awaiting_schema.discard(partition)
+            if not self._awaiting_schema & self._read_to.keys():
+                self._schemas.succeeded()
 
     def _commit(self, delivery: Delivery) -> Delivery:
         for tries_left in reversed(range(_COMMIT_TRIES)):

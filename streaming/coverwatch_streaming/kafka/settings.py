@@ -17,6 +17,10 @@ class KafkaSettings(Struct, frozen=True, kw_only=True):
     key_file: str | None = None
     key_password: str | None = None
     session_timeout_seconds: Annotated[int, Meta(ge=2, le=1800)] = 30
+    schema_registry_url: Annotated[str, Meta(pattern=r"^https?://[^\s/@]+(/\S*)?$")] | None = None
+    schema_registry_username: str | None = None
+    schema_registry_password: str | None = None
+    schema_registry_ca_file: str | None = None
 
     def __post_init__(self) -> None:
         uses_sasl = self.security_protocol.startswith("SASL")

@@ -1,0 +1,180 @@
+"""`coverwatch check`."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from coverwatch.cli.options import (
+    ConfigOption,
+    LabelsOption,
+    LoansOption,
+    ModelFilter,
+    ScoresOption,
+    files_by_feed,
+    settings_for,
+)
+from coverwatch.cli.output import Format, print_rows, say
+from coverwatch.cli.replay import print_tally
+from coverwatch.config import Config
+from coverwatch.progress import Progress
+from coverwatch.workspace import connect
+from coverwatch_monitor.errors import CoverwatchError, UsageError
+from coverwatch_monitor.reading import Feed
+from coverwatch_storage import migrate
+from coverwatch_storage.database import Database
+from coverwatch_storage.embedded import has_database
+from coverwatch_storage.models import model_names
+
+if TYPE_CHECKING:
+    from coverwatch.onboarding.trial import Preview
+
+
+class Checklist:
+    def __init__(self) -> None:
+        self.failures = self.warnings = 0
+
+    def passed(self, text: str) -> None:
+        say(f"ok       {text}")
+
+    def warned(self, text: str) -> None:
+        self.warnings += 1
+        say(f"warning  {text}", "yellow")
+
+    def failed(self, text: str) -> None:
+        self.failures += 1
+        say(f"FAILED   {text}", "bold red")
+
+    @contextmanager
+    def attempt(self, subject: str) -> Iterator[None]:
+        """One failure does not hide the next."""
+        try:
+            yield
+        except CoverwatchError as error:
+            for line in str(error).splitlines():
+                self.failed(f"{subject}: {line}")
+
+    def show(self, preview: "Preview") -> None:
+        tally = preview.tally
+        if tally.usable:
+            self.passed(f"{preview.feed}: {preview.source}, whose first events would be stored as")
+            columns = [name for name in preview.events[0] if any(event[name] is not None for event in preview.events)]
+            print_rows(Format.table, columns, ([event[name] for name in columns] for event in preview.events))
+        if tally.rejected > tally.usable:
+            self.failed(f"{preview.feed}: most of {preview.source} is unusable")
+        elif tally.rejected:
+            self.warned(f"{preview.feed}: some of {preview.source} is unusable")
+        elif not tally.usable:
+            self.warned(f"{preview.feed}: {preview.source} has no events for this model")
+        if tally.rejected or tally.passed_over:
+            print_tally("In all", "events", tally)
+        for problem in preview.problems:
+            self.failed(f"{preview.feed}: {problem}")
+        for note in preview.notes:
+            self.warned(note)
+
+
+def check(
+    context: typer.Context,
+    model: ModelFilter = None,
+    scores: ScoresOption = None,
+    labels: LabelsOption = None,
+    loans: LoansOption = None,
+    send: Annotated[bool, typer.Option("--send", help="Send each subscriber a test message.")] = False,
+    config: ConfigOption = None,
+) -> None:
+    """Test the settings, database, topics and channels, and show how events would be read. Stores nothing."""
+    found, files, checklist = settings_for(context, config), files_by_feed(scores, labels, loans), Checklist()
+    if model is None and not files:
+        found.require_all_models()
+    names = [found.model(model)[0]] if model is not None or files else list(found.models)
+    if not names:
+        raise UsageError("the settings have no model: `coverwatch init` proposes one from your files or topics")
+    checklist.passed(f"settings: {', '.join(names)}")
+    with ExitStack() as stack:
+        database = _check_database(found, checklist, stack)
+        if found.kafka.schema_registry_url is not None:
+            _check_registry(found, checklist)
+        for name in names:
+            say()
+            say(name, "bold")
+            _check_model(found, name, files, database, checklist)
+        if database is not None:
+            say()
+            _check_channels(database, checklist, send)
+    say()
+    if checklist.failures:
+        raise CoverwatchError(f"{checklist.failures} of the checks failed: each says above what to do")
+    say(f"Nothing failed. Warnings: {checklist.warnings or 'none'}.")
+
+
+def _check_database(config: Config, checklist: Checklist, stack: ExitStack) -> Database | None:
+    """Returns it if its schema is this release's."""
+    if config.database_url is None and not has_database(config.data_dir):
+        checklist.passed(f"database: an embedded one will be made in {config.data_dir}")
+        return None
+    with checklist.attempt("database"):
+        database = stack.enter_context(connect(config))
+        version, revision = migrate.inspect(database)
+        current = revision == migrate.revisions()[-1]
+        checklist.passed(f"database: Postgres {version}; its schema {'is current' if current else 'will be migrated'}")
+        return database if current else None
+    return None
+
+
+def _check_registry(config: Config, checklist: Checklist) -> None:
+    from coverwatch_streaming.kafka.registry import Registry
+
+    with checklist.attempt("schema registry"):
+        Registry(config.kafka).probe()
+        checklist.passed(f"schema registry: {config.kafka.schema_registry_url}")
+
+
+def _check_model(
+    config: Config, name: str, files: list[tuple[Feed, Path]], database: Database | None, checklist: Checklist
+) -> None:
+    from coverwatch.onboarding.trial import Trial
+    from coverwatch.replay import examine_files, stored_mistakes
+    from coverwatch_streaming.kafka.routes import topics_of
+
+    settings, stored = config.models[name], False
+    if database is not None:
+        with database.session() as connection:
+            stored = name in model_names(connection)
+    trial, sources = Trial(settings), list(files)
+    if isinstance(settings.reference, str):
+        path = config.folder / Path(settings.reference).expanduser()
+        if path.exists() or not stored:
+            sources.insert(0, ("reference", path))
+    for source in sources:
+        with checklist.attempt(source[0]), ExitStack() as stack:
+            checklist.show(trial.of_file(examine_files(stack, [source], settings, Progress())[0]))
+    topics = {} if files else topics_of(settings)
+    for feed, topic in topics.items():
+        with checklist.attempt(feed):
+            checklist.show(trial.of_topic(config.kafka, topic, feed))
+    if len(topics) == 1:
+        checklist.failed("`run` needs both topics: set scores_topic and labels_topic")
+    if not files and not topics:
+        checklist.passed("no topics are set; to check files, give them with --scores and --labels")
+    of_ledger = stored_mistakes(database, name) if database is not None and stored and not files else []
+    for mistake in of_ledger or trial.mistakes():
+        checklist.warned(mistake)
+
+
+def _check_channels(database: Database, checklist: Checklist, send: bool) -> None:
+    from coverwatch_storage.outbox import subscriptions
+    from coverwatch_streaming.delivery.webhooks import probe, send_test
+
+    with database.session() as connection:
+        subscribed = subscriptions(connection)
+    if not subscribed:
+        checklist.passed("channels: none; `coverwatch subscriptions add URL` sends alerts somewhere")
+    for subscription in subscribed:
+        subject = f"subscription {subscription.id} ({subscription.destination})"
+        if failure := (send_test if send else probe)(subscription.url):
+            checklist.failed(f"{subject}: {failure.reason}. Check the URL and the receiver.")
+        else:
+            checklist.passed(f"{subject}: {'accepted a test' if send else 'can be reached; --send sends it a test'}")

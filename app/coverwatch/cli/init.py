@@ -1,0 +1,149 @@
+"""`coverwatch init`."""
+
+import copy
+import os
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+import typer
+
+from coverwatch.cli.options import ConfigOption, LabelsOption, LoansOption, ScoresOption
+from coverwatch.cli.output import say
+from coverwatch.config import FILE_NAME, check_model_name, load_config
+from coverwatch.onboarding.draft import Draft
+from coverwatch.progress import Progress
+from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.reading import Feed
+from coverwatch_monitor.times import parse_duration
+from coverwatch_streaming.files.paths import expand
+from coverwatch_streaming.kafka.settings import KafkaSettings
+
+if TYPE_CHECKING:
+    from coverwatch.onboarding.profile import Profile
+
+_HEADING = "# Proposed by `coverwatch init`. Read the lines marked CHECK, then run `coverwatch check`.\n"
+
+
+def _option(text: str) -> object:
+    return typer.Option(help=text, show_default=False)
+
+
+def init(
+    context: typer.Context,
+    files: Annotated[
+        list[Path] | None, typer.Argument(help="Sample files; their columns tell what they hold.", show_default=False)
+    ] = None,
+    scores: ScoresOption = None,
+    labels: LabelsOption = None,
+    loans: LoansOption = None,
+    reference: Annotated[Path | None, _option("A file of past scores with their labels.")] = None,
+    scores_topic: Annotated[str | None, _option("The topic of scores.")] = None,
+    labels_topic: Annotated[str | None, _option("The topic of labels.")] = None,
+    kafka: Annotated[str | None, _option("The brokers, unless the settings have a [kafka] table.")] = None,
+    schema_registry: Annotated[str | None, _option("The schema registry's URL, likewise.")] = None,
+    model: Annotated[str, typer.Option(help="The model's name.")] = "loans",
+    horizon: Annotated[str | None, _option("The outcome window of the PD, such as 365d.")] = None,
+    config: ConfigOption = None,
+) -> None:
+    """Look at sample files or topics, and write commented settings. An existing file gains a model."""
+    from coverwatch.onboarding.profile import profile_topic
+    from coverwatch.onboarding.proposal import Proposal
+
+    path = config or context.find_root().obj or Path(os.environ.get("COVERWATCH_CONFIG") or FILE_NAME)
+    connection, connection_draft = _connection(path, model, kafka, schema_registry)
+    try:
+        parse_duration(horizon or "1d")
+    except ValueError as error:
+        raise UsageError(f"--horizon {error}") from None
+    given: dict[Feed, list[Path]] = {
+        "scores": [*(scores or []), *(loans or [])],
+        "labels": [*(labels or []), *(loans or [])],
+        "reference": [reference] if reference else [],
+    }
+    topics: dict[Feed, str | None] = {"scores": scores_topic, "labels": labels_topic}
+    draft = Draft()
+    with Progress().bar("Looking at the samples"):
+        profiles = _profile_files(given, expand(files or []))
+        for feed, topic in topics.items():
+            if topic is not None:
+                draft.set(f"{feed}_topic", topic)
+                profiles[feed] = profiles.get(feed) or profile_topic(connection, topic)
+        if "scores" not in profiles:
+            raise UsageError("there is no sample of scores: give --scores FILE, --loans FILE or --scores-topic TOPIC")
+        if given["reference"]:
+            draft.set("reference", _as_seen_from(path, given["reference"][0]), "What later loans are compared with.")
+        Proposal(draft, profiles, horizon).write()
+    _write(path, [_HEADING, connection_draft.render("kafka"), draft.render("models", model)])
+    _tell(path, model, draft, given)
+
+
+def _connection(path: Path, model: str, servers: str | None, registry: str | None) -> tuple[KafkaSettings, Draft]:
+    check_model_name(path, model)
+    draft, named = Draft(), {"bootstrap_servers": servers, "schema_registry_url": registry}
+    named = {key: value for key, value in named.items() if value is not None}
+    if path.exists():
+        existing = load_config(path)
+        if model in (*existing.models, *existing.broken_models):
+            raise UsageError(f"{path} already has the model {model!r}: choose another --model, or another --config")
+        if existing.kafka != KafkaSettings() and any(getattr(existing.kafka, key) != named[key] for key in named):
+            raise UsageError(f"{path} already has a [kafka] table: change it there, and leave out the option")
+        if existing.kafka != KafkaSettings() or not named:
+            return existing.kafka, draft
+    for key, value in named.items():
+        draft.set(key, value)
+    try:
+        return msgspec.convert(named, KafkaSettings), draft
+    except msgspec.ValidationError:
+        raise UsageError("--schema-registry needs an http:// or https:// URL, without a user or a password") from None
+
+
+def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path]) -> dict[Feed, "Profile"]:
+    """The files that were given without saying what they hold are added to `given`."""
+    from coverwatch.onboarding.matching import likely_feed
+    from coverwatch.onboarding.profile import profile_file
+
+    known = {path: profile_file(path) for path in unsorted}
+    kinds = {path: likely_feed(profile) for path, profile in known.items()}
+    has_scores = bool(given["scores"]) or "scores" in kinds.values()
+    for path, kind in kinds.items():
+        # Beside a file of scores alone, one that holds both is the past.
+        kind = kind or ("reference" if has_scores or "ref" in path.name.lower() else None)
+        for feed in given:
+            given[feed] += [path] if feed == kind or (kind is None and feed != "reference") else []
+    firsts = {feed: expand(paths)[0] for feed, paths in given.items() if paths}
+    return {feed: copy.copy(known.get(path) or profile_file(path, feed)) for feed, path in firsts.items()}
+
+
+def _as_seen_from(settings: Path, file: Path) -> str:
+    folder, file = settings.absolute().parent, file.absolute()
+    return str(file.relative_to(folder) if file.is_relative_to(folder) else file)
+
+
+def _write(path: Path, parts: list[str]) -> None:
+    try:
+        if path.exists() and path.read_bytes()[:2] in (b"\xff\xfe", b"\xfe\xff"):
+            raise UsageError(f"{path} is UTF-16: save it as UTF-8 first")
+        with path.open("a", encoding="utf-8", errors="replace") as file:
+            file.write("\n" * bool(file.tell()) + "\n".join(filter(None, parts)))
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}. Name another place with --config.") from None
+
+
+def _tell(path: Path, model: str, draft: Draft, given: dict[Feed, list[Path]]) -> None:
+    chosen = {entry.key: entry.value for entry in draft.entries if entry.active and not entry.table}
+    say(f"Wrote [models.{model}] to {path}.", "bold")
+    for key in ("horizon", "segments", "features"):
+        say(f"{key}: {chosen[key] if key == 'horizon' else ', '.join(chosen[key]) or 'none'}", indent=2)
+    if draft.doubts:
+        say("Check these guesses in the file:", "bold yellow")
+        for doubt in draft.doubts:
+            say(doubt, indent=2)
+    place = ["--config", str(path)] if path != Path(FILE_NAME) else []
+    options = place + (["--model", model] if len(load_config(path).models) > 1 else [])
+    feeds = {"loans": given["scores"]} if given["scores"] == given["labels"] else {**given, "reference": []}
+    files = [str(word) for feed, paths in feeds.items() if paths for word in (f"--{feed}", *paths)]
+    say("Next:", "bold")
+    print(f"  {shlex.join(['coverwatch', 'check', *options, *files])}")
+    print(f"  {shlex.join(['coverwatch', 'replay', *options, *files] if files else ['coverwatch', 'run', *place])}")

@@ -1,0 +1,87 @@
+"""`coverwatch rejected`."""
+
+from typing import Annotated
+
+import typer
+
+from coverwatch.cli.options import AsOfOption, ConfigOption, FormatOption, ModelFilter, ModelOption, settings_for
+from coverwatch.cli.output import Format, print_rows, say
+from coverwatch.cli.replay import print_tally
+from coverwatch.progress import Progress
+from coverwatch.workspace import open_database
+from coverwatch_storage import summaries
+from coverwatch_storage.offsets import positions
+
+app = typer.Typer(invoke_without_command=True)
+ReasonOption = Annotated[str, typer.Option(help="Only events whose reason holds these words.", show_default=False)]
+
+
+@app.callback()
+def by_reason(
+    context: typer.Context,
+    model: ModelFilter = None,
+    reason: ReasonOption = "",
+    format: FormatOption = Format.table,
+    config: ConfigOption = None,
+) -> None:
+    """Count the events that were set aside, by reason. They can be listed, and retried."""
+    if context.invoked_subcommand is not None:
+        if model is not None or reason or config is not None:
+            context.fail(f"put the options after `{context.invoked_subcommand}`")
+        return
+    with open_database(settings_for(context, config)) as database:
+        summaries.models(database, model)
+        table = summaries.rejection_causes(database, model, reason)
+    if format is Format.table and not table.rows:
+        say("No events are set aside" + (" for that reason." if reason else "."))
+    else:
+        print_rows(format, table.columns, table.rows)
+
+
+@app.command("list")
+def list_events(
+    context: typer.Context,
+    model: ModelFilter = None,
+    reason: ReasonOption = "",
+    limit: Annotated[int, typer.Option(min=1, help="The most events to show.")] = 100,
+    format: FormatOption = Format.table,
+    config: ConfigOption = None,
+) -> None:
+    """List rejected events as they came, oldest first."""
+    with open_database(settings_for(context, config)) as database:
+        summaries.models(database, model)
+        table = summaries.rejected_events(database, model, reason, limit)
+    print_rows(format, table.columns, table.rows)
+
+
+@app.command()
+def retry(
+    context: typer.Context,
+    model: ModelOption = None,
+    reason: ReasonOption = "",
+    as_of: AsOfOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Read rejected events again with the settings as they are now, and restate the figures."""
+    from coverwatch.replay import check_as_of, end_of_newest_period, parse_instant
+    from coverwatch_streaming.advancer import Advancer
+    from coverwatch_streaming.kafka.messages import registry_of
+    from coverwatch_streaming.registration import register
+    from coverwatch_streaming.retrying import Retry
+
+    found, progress = settings_for(context, config), Progress()
+    name, settings = found.model(model)
+    clock = None if as_of is None else parse_instant(as_of, settings, "--as-of")
+    with open_database(found) as database:
+        check_as_of(database, name, settings, clock)
+        stored = register(database, name, settings, found.folder)
+        before = end_of_newest_period(database, stored)
+        with progress.bar("Retrying"):
+            tally = Retry(database, stored, registry_of(found.kafka)).run(reason)
+        with database.session() as connection:
+            live = bool(positions(connection, stored.id))
+        # Only the daemon knows when a live model's clock may move.
+        if clock is None and not live and (after := end_of_newest_period(database, stored)) != before:
+            clock = after
+        progress.follow("Computing figures", Advancer(database, name).advance(clock))
+    print_tally(name, "events", tally)

@@ -1,0 +1,1 @@
+"""Looking at a newcomer's files and topics: what `init` proposes, and what `check` tests."""

@@ -1,0 +1,61 @@
+"""Proposing segments and features."""
+
+from coverwatch.onboarding import names
+from coverwatch.onboarding.draft import Draft
+from coverwatch.onboarding.matching import looks_like_time, plain_name
+from coverwatch.onboarding.profile import Column, Profile
+from coverwatch_monitor.settings import LABEL_FIELDS, SCORE_FIELDS
+from coverwatch_streaming.decoding.layout import KAFKA_KEY
+
+_MOST_SEGMENT_FIELDS, _MOST_FEATURES = 2, 20
+_MOST_SEGMENT_VALUES, _MOST_CATEGORIES = 12, 200
+
+
+def propose_attributes(draft: Draft, profiles: list[Profile], taken: set[str]) -> dict[str, list[Column]]:
+    """From the scores, and the reference if it is second. Returns each chosen field's column in each profile."""
+    tables = [{plain_name(path): column for path, column in reversed(one.columns.items())} for one in profiles]
+    usable = {
+        name: column
+        for name, column in reversed(tables[0].items())
+        if column.path not in taken and _could_describe_applicant(name, column)
+    }
+    lacking = [name for name in usable if name not in tables[-1]]
+    protected = [
+        name for name in usable if names.PROTECTED.search(name) and len(usable[name].counts) <= _MOST_SEGMENT_VALUES
+    ]
+    usable = {name: column for name, column in usable.items() if name not in (*lacking, *protected)}
+
+    coarse = [name for name, column in usable.items() if _could_divide_book(column)]
+    coarse.sort(
+        key=lambda name: (not names.GRADE.search(name), not names.SEGMENT.search(name), bool(usable[name].numbers))
+    )
+    segments, features = coarse[:_MOST_SEGMENT_FIELDS], list(usable)[:_MOST_FEATURES]
+    sizes = ", ".join(f"{name} has {len(usable[name].counts)} values" for name in segments)
+    others = f" Others that could: {', '.join(coarse[len(segments) :])}." if coarse[len(segments) :] else ""
+    draft.set("segments", segments, f"Fields that divide the book{': ' if sizes else ''}{sizes}.{others}")
+    left_out = f" Left out, as the reference lacks them: {', '.join(lacking)}." if lacking else ""
+    left_out += f" Also there: {', '.join(list(usable)[_MOST_FEATURES:])}." if len(usable) > _MOST_FEATURES else ""
+    draft.set("features", features, f"Fields whose distribution is watched, beside the PD.{left_out}")
+    if grade := next((name for name in segments if names.GRADE.search(name) and name != "grade"), None):
+        draft.set("grade", grade, "The rating grade of the backtests.")
+    if protected:
+        draft.set(
+            "protected", protected, "Groups to compare for fairness. They are stored only if listed.", active=False
+        )
+    return {name: [table[name] for table in tables] for name in dict.fromkeys([*segments, *features])}
+
+
+def _could_describe_applicant(name: str, column: Column) -> bool:
+    if name in (*SCORE_FIELDS, *LABEL_FIELDS) or column.path.startswith(KAFKA_KEY) or len(column.path) > 200:
+        return False
+    if names.PERSONAL.search(name) or names.AFTERWARDS.search(name) or names.HINTS["id"].search(name):
+        return False
+    if not column.counts or looks_like_time(column) or name.startswith("unnamed") or not column.path.isprintable():
+        return False
+    few = len(column.counts) <= _MOST_CATEGORIES and (column.uniqueness < 0.5 or len(column.raw) < 20)
+    return len(column.counts) > 1 and (bool(column.numbers) or few)
+
+
+def _could_divide_book(column: Column) -> bool:
+    whole = all(float(number).is_integer() for number in column.numbers)
+    return len(column.counts) <= _MOST_SEGMENT_VALUES and whole and column.filled > 0.9 and column.uniqueness < 0.2

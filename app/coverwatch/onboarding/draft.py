@@ -1,0 +1,59 @@
+"""Proposed settings, written as TOML with a comment for each."""
+
+import json
+import re
+import textwrap
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+from coverwatch.logs import printable
+
+
+@dataclass(frozen=True)
+class Entry:
+    table: tuple[str, ...]  # below the model's
+    key: str
+    value: Any
+    comment: str
+    doubtful: bool
+    active: bool
+
+
+@dataclass
+class Draft:
+    entries: list[Entry] = field(default_factory=list)
+
+    def set(self, key: str, value: Any, comment: str = "", *, doubtful: bool = False, active: bool = True) -> None:
+        """`key` is dotted only where it lies in a table. An inactive entry is written as a comment."""
+        *table, name = key.split(".")
+        self.entries.append(Entry(tuple(table), name, value, comment, doubtful, active))
+
+    @property
+    def doubts(self) -> list[str]:
+        return [f"{'.'.join([*entry.table, entry.key])}: {entry.comment}" for entry in self.entries if entry.doubtful]
+
+    def render(self, *root: str) -> str:
+        sections = []
+        for table in sorted({entry.table for entry in self.entries}):
+            lines = [f"[{'.'.join(map(_key, [*root, *table]))}]"]
+            for entry in (entry for entry in self.entries if entry.table == table):
+                comment = printable(("CHECK: " if entry.doubtful else "") + entry.comment)
+                lines += [f"# {line}" for line in textwrap.wrap(comment, 108)]
+                lines.append(f"{'' if entry.active else '# '}{_key(entry.key)} = {_value(entry.value)}")
+            sections.append("\n".join(lines) + "\n")
+        return "\n".join(sections)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    if isinstance(value, date):
+        return value.isoformat()
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

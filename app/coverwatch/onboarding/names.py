@@ -1,0 +1,41 @@
+"""What lenders tend to call each field, the likeliest name first, and the words of their statuses."""
+
+import re
+
+NAMES = {
+    field: names.split()
+    for field, names in {
+        "id": "id loanid applicationid appid accountid contractid agreementid loannumber applicationnumber "
+        "accountnumber contractnumber loanno applicationno loanref caseid customerid clientid",
+        "scored_at": "scoredat scoredate scoringdate scoretime scoredon decisiondate decidedat applicationdate "
+        "appliedat issuedate issued originationdate originatedat createdat eventtime timestamp date",
+        "pd": "pd probabilityofdefault defaultprobability probdefault pdefault predictedpd modelpd pdpercent pdpct "
+        "probability proba prob prediction predicted ypred modelscore riskscore score scorecardpoints points",
+        "accepted": "accepted approved isaccepted isapproved booked decision creditdecision applicationstatus",
+        "default": "default defaulted isdefault defaultflag defaultindicator bad isbad badflag target label outcome "
+        "ytrue y chargedoff repaid paid good isgood loanstatus accountstatus status",
+        "observed_at": "observedat observationdate observedon reportedat reportdate reportingdate reportingperiod "
+        "reportmonth asof asofdate snapshotdate labeldate outcomedate statusdate month period updatedat",
+        "defaulted_at": "defaultedat defaultdate dateofdefault defaultedon chargeoffdate writeoffdate",
+        "days_past_due": "dayspastdue dpd daysinarrears daysoverdue daysdelinquent",
+        "model": "model modelname modelid modelversion scorecard",
+    }.items()
+}
+MEANS_REPAID = ("repaid", "paid", "good", "isgood")
+# Where no name is known, a part of one is a hint.
+HINTS = {
+    "id": re.compile(r"(^|[^a-z])(id|number|no|nr|ref|key)$"),
+    "pd": re.compile(r"(^|[^a-z])(pd|prob\w*|score|pred\w*)($|[^a-z])"),
+    "default": re.compile(r"default|(^|[^a-z])bad|target|status|outcome"),
+    "time": re.compile(r"date|time|month|(^|[^a-z])(at|on|dt|ts|d)$"),
+}
+GRADE = re.compile(r"^(risk.?|rating.?|credit.?)?(grade|rating|band|class)$")
+SEGMENT = re.compile(r"grade|rating|band|term|product|region|channel|segment|purpose|country")
+PROTECTED = re.compile(r"(^|[^a-z])(sex|gender|race|ethnic\w*|religion|marital\w*|nationality|disability)($|[^a-z])")
+PERSONAL = re.compile(r"name|e.?mail|phone|address|ssn|iban|passport|birth")
+# Known only after the loan was made, so the scoring service would never send it.
+AFTERWARDS = re.compile(r"recover|pymnt|payment.?(date|total)|total.?rec|charge.?off|write.?off|past.?due|dpd")
+
+GOOD_WORDS = re.compile(r"(?<!un)(paid|settled)|closed|good|redeemed|matured|^no[nt]?[ -]?default")
+DEFAULT_WORDS = re.compile(r"charged?.?off|writ\w+.?off|default|^bad|loss|foreclos|bankrupt|repossess")
+DECLINED_WORDS = re.compile(r"declin|reject|den[iy]|refus|withdraw|cancel|not.?taken")

@@ -1,0 +1,171 @@
+"""A sample of a file's or a topic's rows, as columns."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from coverwatch.onboarding.names import NAMES
+from coverwatch.onboarding.trial import TOPIC_RECORDS
+from coverwatch_monitor.errors import CoverwatchError
+from coverwatch_monitor.loans import Value
+from coverwatch_monitor.reading import DateOrder, Reading
+from coverwatch_streaming.decoding.envelopes import Envelopes
+from coverwatch_streaming.decoding.instants import TimeReader
+from coverwatch_streaming.decoding.json_events import Record
+from coverwatch_streaming.decoding.layout import KAFKA_KEY
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.decoding.values import is_placeholder, read_attribute
+from coverwatch_streaming.files.evidence import EncodingEvidence
+from coverwatch_streaming.files.records import read_rows
+from coverwatch_streaming.files.rows import Request
+from coverwatch_streaming.kafka.messages import MessageReader, registry_of
+from coverwatch_streaming.kafka.sampling import sample_topic
+from coverwatch_streaming.kafka.settings import KafkaSettings
+
+_MOST_CELLS = 1_500_000
+_MOST_ROWS_READ = 2_000_000
+_DEEPEST = 4
+_ENVELOPE_KEYS = ("schema", "payload", "before", "after", "source", "op", "ts_ms", "ts_us", "ts_ns", "transaction")
+WESTERN = "cp1252"
+
+
+@dataclass
+class Column:
+    path: str
+    raw: list[Any]  # one for each row of the sample
+
+    @cached_property
+    def counts(self) -> Counter[Value]:
+        """Its values, without the blank ones."""
+        counts: Counter[Value] = Counter()
+        for value, count in Counter(value for value in self.raw if not isinstance(value, list | dict)).items():
+            with suppress(Unusable):
+                counts[read_attribute(value, ".")] += count
+        counts.pop(None, None)
+        return counts
+
+    @cached_property
+    def numbers(self) -> list[float]:
+        """Its distinct values, if they are all numbers."""
+        values = [value for value in self.counts if not is_placeholder(value)]
+        return [] if any(isinstance(value, str) for value in values) else values  # type: ignore[return-value]
+
+    @cached_property
+    def texts(self) -> set[str]:
+        return {value for value in self.raw if isinstance(value, str)}
+
+    @property
+    def filled(self) -> float:
+        return self.counts.total() / len(self.raw)
+
+    @property
+    def uniqueness(self) -> float:
+        return len(self.counts) / max(1, self.counts.total())
+
+    def times(
+        self, order: DateOrder | None, time_format: str | None = None, rows: int | None = None
+    ) -> list[int | None]:
+        read, times = TimeReader(ZoneInfo(str(UTC)), order, time_format).read, list[int | None]()
+        for value in self.raw[:: 1 if rows is None else 1 + len(self.raw) // rows]:
+            try:
+                times.append(read(value))
+            except Unusable:
+                times.append(None)
+        return times
+
+    @cached_property
+    def holds_times(self) -> bool:
+        sample = Column("", [value for value in self.raw if not is_placeholder(value)])
+        readable = [sample.times(order, rows=100) for order in ("day_first", "month_first")]
+        return any(times and times.count(None) < len(times) / 5 for times in readable)
+
+
+@dataclass
+class Profile:
+    name: str
+    is_topic: bool
+    columns: dict[str, Column]
+    encoding: str | None = None
+    has_deletes: bool = False
+    binary_key: bool = False
+    found: dict[str, Column] = field(default_factory=dict)  # the column of each built-in field
+
+
+def profile_file(path: Path, feed: str = "", encoding: str | None = None) -> Profile:
+    names = frozenset(name for names in NAMES.values() for name in names)
+    rows = read_rows(path, Request(names, feed, encoding, all_columns=True))
+    profile = _profile(str(path), False, (row.record for row in rows))
+    evidence = EncodingEvidence()
+    for column in profile.columns.values():
+        evidence.observe([column.path, column.path, *column.raw], str)
+    if encoding is None and evidence.is_another:
+        profile = profile_file(path, feed, WESTERN)
+        profile.encoding = WESTERN
+    return profile
+
+
+def profile_topic(kafka: KafkaSettings, topic: str) -> Profile:
+    reader, binary_key = MessageReader(registry_of(kafka)), False
+
+    def records() -> Iterator[Record | Unusable]:
+        nonlocal binary_key
+        for message in sample_topic(kafka, topic, TOPIC_RECORDS)[0]:
+            try:
+                record = reader.read(message.value, message)
+            except Unusable as error:
+                yield error
+                continue
+            try:
+                record[KAFKA_KEY] = reader.key_of(message)
+            except Unusable:
+                binary_key = len(message.key) in (4, 8)
+                record[KAFKA_KEY] = int.from_bytes(message.key) if binary_key else None
+            yield record
+
+    profile = _profile(f"the topic {topic}", True, records())
+    profile.binary_key = binary_key
+    return profile
+
+
+def _profile(name: str, is_topic: bool, records: Iterable[Record | Unusable]) -> Profile:
+    """Evenly spread rows: whenever there are too many, every other one goes."""
+    envelopes, rows, stride = Envelopes(Reading(deletes="ignore"), [], []), list[Record](), 1
+    has_deletes, problem = False, "it has no events"
+    for number, record in zip(range(_MOST_ROWS_READ), records, strict=False):
+        if number % stride:
+            continue
+        try:
+            if isinstance(record, Unusable):
+                raise record
+            row = envelopes.open(record)
+        except Unusable as error:
+            problem = str(error)
+            continue
+        if row is None:
+            has_deletes = True
+            continue
+        inner = row["after"] if isinstance(row.get("after"), dict) else {}
+        row = row if row is record else {key: row[key] for key in row if key not in _ENVELOPE_KEYS or key in inner}
+        rows.append(dict(_flattened(row)))
+        if len(rows) * len(rows[0]) > _MOST_CELLS:
+            rows, stride = rows[::2], 2 * stride
+    if not rows:
+        raise CoverwatchError(f"nothing can be proposed from {name}: {problem}")
+    paths = dict.fromkeys(path for row in rows[:: 1 + len(rows) // 2000] for path in row if path)
+    return Profile(
+        name, is_topic, {path: Column(path, [row.get(path) for row in rows]) for path in paths}, None, has_deletes
+    )
+
+
+def _flattened(record: Record, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict) and depth < _DEEPEST:
+            yield from _flattened(value, f"{prefix}{key}.", depth + 1)
+        elif key == KAFKA_KEY or not key.startswith("$"):
+            yield prefix + key, value

@@ -1,0 +1,180 @@
+"""Proposing a model's settings from samples of its feeds."""
+
+import statistics
+from typing import Any
+
+from coverwatch.onboarding import names
+from coverwatch.onboarding.attributes import propose_attributes
+from coverwatch.onboarding.conventions import Choice, conventions_of, is_flag
+from coverwatch.onboarding.draft import Draft
+from coverwatch.onboarding.matching import match_fields, plain_name
+from coverwatch.onboarding.profile import Column, Profile
+from coverwatch_monitor.reading import Feed
+from coverwatch_monitor.times import DAY, to_datetime
+from coverwatch_streaming.decoding.dialect import folded
+from coverwatch_streaming.decoding.layout import KAFKA_TIMESTAMP
+from coverwatch_streaming.decoding.words import NO, word_of
+
+_FIELDS: dict[Feed, tuple[str, ...]] = {
+    "scores": ("id", "scored_at", "pd", "accepted"),
+    "labels": ("id", "default", "status", "days_past_due", "observed_at", "defaulted_at"),
+    "reference": ("scored_at", "pd", "accepted", "default", "observed_at", "defaulted_at"),
+}
+_ROWS_PER_LOAN_ON_A_TAPE = 1.5
+_SMALLEST_REFERENCE = 500
+
+
+class Proposal:
+    def __init__(self, draft: Draft, profiles: dict[Feed, Profile], horizon: str | None) -> None:
+        self._draft, self._profiles, self._horizon = draft, profiles, horizon
+        self._scores, self._labels = profiles["scores"], profiles.get("labels")
+        match_fields(self._scores, "scores")
+        for feed in [feed for feed in profiles if feed != "scores"]:
+            match_fields(profiles[feed], feed, self._scores.found.get("id") if feed == "labels" else None)
+        self._label_feed = self._kind_of_labels()
+        self._choices: dict[Feed, dict[str, Choice]] = {}
+
+    def write(self) -> None:
+        taken = {column.path for profile in self._profiles.values() for column in profile.found.values()}
+        taken |= self._propose_filter()
+        described = [feed for feed in ("scores", "reference") if feed in self._profiles]
+        attributes_draft = Draft()
+        attributes = propose_attributes(attributes_draft, [self._profiles[feed] for feed in described], taken)
+        for feed, profile in self._profiles.items():
+            columns = [both[described.index(feed)] for both in attributes.values()] if feed in described else []
+            is_tape = feed == "labels" and self._label_feed == "tape"
+            profile.found = {name: column for name, column in profile.found.items() if name in _FIELDS[feed]}
+            self._choices[feed] = {choice.key: choice for choice in conventions_of(profile, columns, is_tape)}
+        self._propose_timing()
+        self._draft.entries += attributes_draft.entries
+        self._propose_fields({name: dict(zip(described, both, strict=True)) for name, both in attributes.items()})
+        self._propose_input()
+
+    def _kind_of_labels(self) -> str:
+        found = self._labels.found if self._labels else {}
+        if "id" in found and "observed_at" in found and found["id"].uniqueness < 1 / _ROWS_PER_LOAN_ON_A_TAPE:
+            return "tape"
+        if "days_past_due" in found and "observed_at" in found and "default" not in found:
+            return "tape"
+        flag = found.get("default")
+        only_defaults = flag is not None and is_flag(flag) and not {word_of(value) for value in flag.counts} & set(NO)
+        return "defaults_only" if self._labels is not None and (flag is None or only_defaults) else "outcomes"
+
+    def _propose_filter(self) -> set[str]:
+        for path, column in self._scores.columns.items():
+            if plain_name(path).replace("_", "") in names.NAMES["model"] and 1 < len(column.counts) <= 50:
+                values = [value for value, _ in column.counts.most_common()]
+                comment = f"Several models seem to share the scores: {', '.join(map(str, values))}. This takes one."
+                self._draft.set("input.scores.where", {path: values[0]}, comment, doubtful=True)
+                return {path}
+        return set()
+
+    def _propose_timing(self) -> None:
+        draft, scored = self._draft, self._times("scores", "scored_at")
+        if self._horizon is not None:
+            draft.set("horizon", self._horizon, "The outcome window that the PD speaks of.")
+        elif days := self._days_until_repayments_are_labelled(scored):
+            draft.set("horizon", f"{days}d", "The outcome window of the PD: most loans are labelled after this long.")
+        else:
+            draft.set(
+                "horizon", "365d", "The outcome window that the PD speaks of. The data do not show it.", doubtful=True
+            )
+        if self._label_feed == "tape":
+            draft.set("label_feed", "tape", "The labels have a row for each loan and month.")
+        elif self._label_feed == "defaults_only":
+            comment = "No label says repaid, so silence until maturity is taken to mean that."
+            draft.set("label_feed", "defaults_only", comment, doubtful=True)
+        dated = sorted(at for at in scored if at is not None)
+        days_seen = {to_datetime(at).date() for at in dated}
+        if len(days_seen) > 1 and (len({day.day for day in days_seen}) == 1 or all(day.day > 27 for day in days_seen)):
+            draft.set("period", "month", "The scores are dated by month.")
+        draft.set("timezone", "UTC", "Of period boundaries, and of times without an offset.", active=False)
+        if "reference" not in self._profiles and len(dated) >= 2 * _SMALLEST_REFERENCE and not self._scores.is_topic:
+            last = min(dated[max(len(dated) // 4, _SMALLEST_REFERENCE)], dated[0] + 365 * DAY)
+            last = max(last, dated[_SMALLEST_REFERENCE])
+            comment = (
+                "The earliest loans are what later ones are compared with. A file of the model's test set is better."
+            )
+            draft.set("reference", {"until": to_datetime(last).date()}, comment, doubtful=True)
+        elif "reference" not in self._profiles:
+            comment = "A file of past scores with their labels. Without one, each segment warms up on its first loans."
+            draft.set("reference", "reference.csv", comment, active=False)
+
+    def _days_until_repayments_are_labelled(self, scored: list[int | None]) -> int | None:
+        if (
+            self._labels is None
+            or self._label_feed != "outcomes"
+            or "id" not in self._scores.found.keys() & self._labels.found
+        ):
+            return None
+        scored_at = dict(zip(map(str, self._scores.found["id"].raw), scored, strict=False))
+        pairs = zip(map(str, self._labels.found["id"].raw), self._times("labels", "observed_at"), strict=False)
+        waits = [round((at - start) / DAY) for loan, at in pairs if at is not None and (start := scored_at.get(loan))]
+        usual = statistics.mode(waits) if waits else 0
+        return usual if usual > 0 and sum(abs(wait - usual) <= 1 for wait in waits) > 0.6 * len(waits) else None
+
+    def _times(self, feed: Feed, name: str) -> list[int | None]:
+        column, choices = self._profiles[feed].found.get(name), self._choices[feed]
+        order, time_format = (choices[key].value if key in choices else None for key in ("date_order", "time_format"))
+        return [] if column is None else column.times(order, time_format)
+
+    def _propose_fields(self, attributes: dict[str, dict[Any, Column]]) -> None:
+        if self._labels is not None and self._label_feed == "tape":
+            if "default" in self._labels.found and not is_flag(self._labels.found["default"]):
+                self._labels.found["status"] = self._labels.found.pop("default")
+        elif self._labels is not None:
+            self._labels.found.pop("days_past_due", None)
+        built_in = {
+            name: {feed: one.found[name] for feed, one in self._profiles.items() if name in one.found}
+            for name in dict.fromkeys(name for fields in _FIELDS.values() for name in fields)
+        }
+        for name, columns in (built_in | attributes).items():
+            paths = {feed: column.path for feed, column in columns.items()}
+            unusual = {feed: path for feed, path in paths.items() if not self._needs_no_mapping(feed, name, path)}
+            doubtful = name in built_in and any(not _is_usual_name(name, path) for path in unusual.values())
+            comment = "A guess from its name and values." if doubtful else ""
+            if len(set(paths.values())) == 1 and unusual and (name != "observed_at" or "labels" in paths):
+                self._draft.set(f"fields.{name}", next(iter(paths.values())), comment, doubtful=doubtful)
+            else:
+                for feed, path in unusual.items():
+                    self._draft.set(f"input.{feed}.fields.{name}", path, comment, doubtful=doubtful)
+        self._ask_for_missing(built_in)
+
+    def _ask_for_missing(self, built_in: dict[str, dict[Feed, Column]]) -> None:
+        needed: list[tuple[Feed, str]] = [("scores", "id"), ("scores", "scored_at"), ("scores", "pd"), ("labels", "id")]
+        for feed, name in [*needed, ("reference", "pd"), ("reference", "default")]:
+            if feed not in self._profiles or feed in built_in[name]:
+                continue
+            profile, key = self._profiles[feed], f"input.{feed}.fields.{name}"
+            if name == "scored_at" and profile.is_topic:
+                comment = "No field holds a time. The record's timestamp will do, unless the topic was backfilled."
+                self._draft.set(key, KAFKA_TIMESTAMP, comment, doubtful=True)
+            else:
+                comment = (
+                    f"Nothing in {profile.name} looks like it. Name one of: {', '.join(list(profile.columns)[:40])}."
+                )
+                self._draft.set(key, "", comment, doubtful=True, active=False)
+
+    def _needs_no_mapping(self, feed: Feed, name: str, path: str) -> bool:
+        return path == name or (not self._profiles[feed].is_topic and folded(path) == folded(name))
+
+    def _propose_input(self) -> None:
+        """A choice is made for all feeds if every feed that it could concern makes it."""
+        concerns = {"pd_scale": "pd", "accepted_values": "accepted", "declined_values": "accepted"}
+        concerns |= dict.fromkeys(("default_values", "good_values", "open_values", "inverted_labels"), "default")
+        for key in dict.fromkeys(key for choices in self._choices.values() for key in choices):
+            made = {feed: choices[key] for feed, choices in self._choices.items() if key in choices}
+            feeds = [feed for feed in self._profiles if concerns.get(key, "") in ("", *_FIELDS[feed])]
+            first = next(iter(made.values()))
+            common = all(feed in made and made[feed].value == first.value for feed in feeds)
+            for table, choice in (
+                [("input", first)] if common else [(f"input.{feed}", one) for feed, one in made.items()]
+            ):
+                self._draft.set(
+                    f"{table}.{key}", choice.value, choice.comment, doubtful=choice.doubtful, active=choice.active
+                )
+
+
+def _is_usual_name(field: str, path: str) -> bool:
+    known = names.NAMES["default" if field == "status" else field]
+    return bool({plain_name(path).replace("_", ""), folded(path.replace(".", ""))} & set(known))

@@ -1,0 +1,48 @@
+"""A sample of loans with their labels, drawn from events as they stream past."""
+
+import zlib
+from dataclasses import replace
+from typing import Any
+
+from coverwatch_monitor.mistakes import Sample, SampledLoan
+from coverwatch_monitor.reading import Feed
+from coverwatch_storage.samples import SAMPLE_LOANS
+
+
+class Sampler:
+    """It keeps the ids whose hash is small, so a score and its labels are kept together, whichever comes first."""
+
+    def __init__(self) -> None:
+        self._below = 2**32
+        self._scores: dict[str, SampledLoan] = {}
+        self._labels: dict[str, list[tuple[int | None, bool]]] = {}
+        self._newest_score = self._newest_label = 0
+        self._repayments_dated = False
+
+    def add(self, feed: Feed, event: Any) -> None:
+        loan = event[0]
+        if feed == "scores":
+            self._newest_score = max(self._newest_score, event[1])
+            if self._wanted(loan):
+                self._scores[loan] = SampledLoan(*event[:4])
+        else:
+            said_at = event[2] or event[3]
+            self._newest_label = max(self._newest_label, said_at or 0)
+            self._repayments_dated |= said_at is not None and not event[1]
+            if self._wanted(loan) and len(labels := self._labels.setdefault(loan, [])) < 100:
+                labels.append((said_at, event[1]))
+        if max(len(self._scores), len(self._labels)) > 2 * SAMPLE_LOANS:
+            self._below //= 2
+            self._scores = {loan: score for loan, score in self._scores.items() if self._wanted(loan)}
+            self._labels = {loan: labels for loan, labels in self._labels.items() if self._wanted(loan)}
+
+    @property
+    def sample(self) -> Sample:
+        loans = [replace(score, labels=self._labels.get(loan, [])) for loan, score in self._scores.items()]
+        as_of = max(self._newest_label, 0 if self._repayments_dated else self._newest_score)
+        return Sample(
+            loans, len(self._labels), [loan for loan in self._labels if loan not in self._scores], as_of or None
+        )
+
+    def _wanted(self, loan: str) -> bool:
+        return zlib.crc32(loan.encode()) < self._below

@@ -1,0 +1,105 @@
+"""Reading a model's files and topics without storing anything, to show how they would be read."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from coverwatch.onboarding.sampling import Sampler
+from coverwatch_monitor.mistakes import Sample, SampledLoan, likely_mistakes, reference_mistakes
+from coverwatch_monitor.reading import Feed
+from coverwatch_monitor.settings import ModelSettings
+from coverwatch_monitor.times import to_datetime
+from coverwatch_storage.rejections import Rejection
+from coverwatch_storage.samples import SAMPLE_LOANS
+from coverwatch_streaming.decoding.decoder import Event
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.files.loading import Tally
+from coverwatch_streaming.files.rows import Row
+from coverwatch_streaming.files.source import FileSource
+from coverwatch_streaming.files.survey import Survey
+from coverwatch_streaming.kafka.messages import MessageReader, registry_of
+from coverwatch_streaming.kafka.routes import Route, position_of
+from coverwatch_streaming.kafka.sampling import sample_topic
+from coverwatch_streaming.kafka.settings import KafkaSettings
+
+TOPIC_RECORDS = 2000
+_EVENTS_SHOWN = 3
+
+
+@dataclass
+class Preview:
+    source: str
+    feed: Feed
+    tally: Tally = field(default_factory=Tally)
+    events: list[dict[str, Any]] = field(default_factory=list)  # the first few, as they would be stored
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class Trial:
+    def __init__(self, settings: ModelSettings) -> None:
+        self._settings, self._fields = settings, list(settings.attributes)
+        self._sampler = Sampler()
+
+    def of_file(self, source: FileSource) -> Preview:
+        preview = Preview(Path(source.name).name, source.feed, notes=list(source.notes))
+        events = self._watched(preview, source.events(self._fields))
+        if source.feed == "reference":
+            preview.notes += self._reference_mistakes(events)
+        else:
+            for event in events:
+                self._sampler.add(source.feed, event)
+        return preview
+
+    def of_topic(self, kafka: KafkaSettings, topic: str, feed: Feed) -> Preview:
+        messages, partitions, offsets = sample_topic(kafka, topic, TOPIC_RECORDS)
+        extent = "all" if len(messages) >= offsets else f"the first and last {len(messages):,}"
+        preview = Preview(f"topic {topic} ({extent} of {offsets:,} records in {partitions} partitions)", feed)
+        route = Route(self._settings, self._fields, feed, registry_of(kafka))
+        for event in self._watched(preview, route.events(messages)):
+            if len(messages) >= offsets:  # two topics' samples would have few loans in common
+                self._sampler.add(feed, event)
+        survey = Survey(self._settings, feed, None).observe(message_rows(route.reader, messages))
+        preview.problems, preview.notes = survey.misreadings(), survey.notes()
+        return preview
+
+    def mistakes(self) -> list[str]:
+        return likely_mistakes(self._sampler.sample, self._settings)
+
+    def _watched(self, preview: Preview, events: Iterable[Event | Rejection | None]) -> Iterator[Any]:
+        for event in events:
+            preview.tally.count(event)
+            if isinstance(event, tuple):
+                if len(preview.events) < _EVENTS_SHOWN:
+                    preview.events.append(self._described(preview.feed, event))
+                yield event
+
+    def _reference_mistakes(self, rows: Iterable[Any]) -> list[str]:
+        silence = False if self._settings.label_feed == "defaults_only" else None
+        outcomes = ((pd, silence if bad is None else bad) for _, pd, _, _, accepted, bad, _ in rows if accepted)
+        known = [(pd, bad) for pd, bad in outcomes if bad is not None]
+        loans = [SampledLoan("", None, pd, True, [(None, bad)]) for pd, bad in known[:: 1 + len(known) // SAMPLE_LOANS]]
+        return reference_mistakes(Sample(loans), len(known), self._settings)
+
+    def _described(self, feed: Feed, event: tuple[Any, ...]) -> dict[str, Any]:
+        names = {
+            "scores": ("id", "scored_at", "pd", "accepted", "fields"),
+            "labels": ("id", "default", "observed_at", "defaulted_at", "status"),
+            "reference": ("scored_at", "pd", "observed_at", "defaulted_at", "accepted", "default", "fields"),
+        }[feed]
+        described = dict(zip(names, event, strict=True))
+        for name in described.keys() & {"scored_at", "observed_at", "defaulted_at"}:
+            described[name] = described[name] and to_datetime(described[name], self._settings.calendar.zone)
+        values = dict(zip(self._fields, msgspec.json.decode(described.pop("fields", b"[]")), strict=False))
+        return described | ({} if feed == "labels" else {name: values.get(name) for name in self._fields})
+
+
+def message_rows(reader: MessageReader, messages: Iterable[Any]) -> Iterator[Row]:
+    for message in messages:
+        try:
+            yield Row(position_of(message), reader.read(message.value, message))
+        except Unusable as error:
+            yield Row(position_of(message), error)

@@ -1,0 +1,102 @@
+"""How a model's events are written: the settings under `input`. docs/input.md explains each."""
+
+import codecs
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+Feed = Literal["scores", "labels", "reference"]
+FEEDS: tuple[Feed, ...] = ("scores", "labels", "reference")
+DateOrder = Literal["day_first", "month_first"]
+DecimalMark = Literal[".", ","]
+Word = str | int | bool
+Name = Annotated[str, Meta(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
+Fields = dict[str, Name | Annotated[tuple[Name, ...], Meta(min_length=1)]]
+
+NAMED_TIME_FORMATS = ("epoch", "unix_days", "excel", "sas")
+_WORD_LISTS = (("default_values", "good_values", "open_values"), ("accepted_values", "declined_values"))
+
+
+class Points(Struct, frozen=True):
+    """A scorecard: at `points`, the odds of good to bad are `odds` to one."""
+
+    points: Annotated[float, Meta(ge=-1e6, le=1e6)]
+    odds: Annotated[float, Meta(gt=0, le=1e9)]
+    points_to_double: Annotated[float, Meta(ge=-1e6, le=1e6)]
+
+    def __post_init__(self) -> None:
+        if self.points_to_double == 0:
+            raise ValueError("points_to_double is zero: give the points that double the odds of good, such as 20")
+
+
+class Reading(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    fields: Fields = {}
+    where: dict[Name, Word | Annotated[tuple[Word, ...], Meta(min_length=1)]] = {}
+
+    pd_scale: Literal["probability", "percent", "repayment", "repayment_percent"] | Points | None = None
+    inverted_labels: bool = False
+    default_values: tuple[Word, ...] = ()
+    good_values: tuple[Word, ...] = ()
+    open_values: tuple[Word, ...] = ()
+    default_days_past_due: Annotated[int, Meta(ge=1)] | None = None
+    closed_when_absent: bool = False
+    accepted_values: tuple[Word, ...] = ()
+    declined_values: tuple[Word, ...] = ()
+
+    date_order: DateOrder | None = None
+    time_format: Name | None = None
+    decimal: DecimalMark | None = None
+    missing_values: tuple[Word, ...] = ()
+
+    encoding: Name | None = None
+    sheet: Name | None = None
+
+    deletes: Literal["reject", "ignore"] = "reject"
+    decimal_scales: dict[Name, Annotated[int, Meta(ge=0, le=38)]] = {}
+    binary_key: bool = False
+
+    def __post_init__(self) -> None:
+        if self.time_format is not None and self.time_format not in NAMED_TIME_FORMATS:
+            _check_pattern(self.time_format)
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+        for lists in _WORD_LISTS:
+            listed_in: dict[str, str] = {}
+            for key in lists:
+                for word in getattr(self, key):
+                    if listed_in.setdefault(other := str(word).strip().casefold(), key) != key:
+                        raise ValueError(f"{word!r} is in both {listed_in[other]} and {key}: keep it in one")
+
+
+class Input(Reading, frozen=True, kw_only=True, omit_defaults=True):
+    """What holds for every feed, and where one feed departs from it."""
+
+    scores: dict[str, Any] = {}
+    labels: dict[str, Any] = {}
+    reference: dict[str, Any] = {}
+
+    def of(self, feed: Feed, fields: Fields) -> Reading:
+        common, own = msgspec.to_builtins(self), getattr(self, feed)
+        try:
+            names = {**fields, **self.fields, **msgspec.convert(own.get("fields", {}), Fields)}
+            return msgspec.convert({**common, **own, "fields": names}, Reading)
+        except msgspec.ValidationError as error:
+            problem, _, key = str(error).replace("`", "").partition(" - at $")
+            raise ValueError(f"input.{feed}{key}: {problem}") from None
+
+
+def _check_pattern(pattern: str) -> None:
+    if not any(code in pattern for code in ("%Y", "%y")):
+        raise ValueError(
+            f'time_format {pattern!r} has no year: write a strptime pattern such as "%d/%m/%Y", '
+            f"or one of {', '.join(NAMED_TIME_FORMATS)}"
+        )
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        codecs.lookup(name)
+        "".encode(name)
+    except LookupError:
+        raise ValueError(f'encoding {name!r} is unknown: use a name such as "cp1252" or "utf-16"') from None

@@ -1,0 +1,45 @@
+"""One event's JSON, within the limits on size and nesting."""
+
+import json
+import re
+from itertools import accumulate
+from typing import Any
+
+import msgspec
+
+from coverwatch_streaming.decoding.limits import DEEPEST_NESTING, LARGEST_EVENT_BYTES
+from coverwatch_streaming.decoding.unusable import Unusable
+
+Record = dict[str, Any]
+
+TOO_LARGE = f"the event is larger than the limit of {LARGEST_EVENT_BYTES:,} bytes"
+TOO_DEEP = f"the event is nested deeper than the limit of {DEEPEST_NESTING} levels"
+_decode = msgspec.json.Decoder().decode
+_ALL_BUT_BRACKETS = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]+', re.DOTALL)
+
+
+def parse_json(payload: bytes) -> Any:
+    if len(payload) > 2 * DEEPEST_NESTING:
+        _check_limits(payload)
+    try:
+        return _decode(payload)
+    except ValueError as error:
+        try:  # Python's own encoder writes a missing number as NaN, which is not JSON but is common
+            return json.loads(payload.decode("utf-8-sig", "surrogateescape"))
+        except ValueError:
+            raise Unusable("the event is not valid JSON", detail=str(error)) from None
+
+
+def as_record(parsed: Any) -> Record:
+    if type(parsed) is not dict:
+        raise Unusable("the event is not a JSON object")
+    return parsed
+
+
+def _check_limits(payload: bytes) -> None:
+    if len(payload) > LARGEST_EVENT_BYTES:
+        raise Unusable(TOO_LARGE)
+    if payload.count(b"{") + payload.count(b"[") > DEEPEST_NESTING:
+        depths = accumulate(1 if bracket in b"{[" else -1 for bracket in _ALL_BUT_BRACKETS.sub(b"", payload))
+        if any(depth > DEEPEST_NESTING for depth in depths):
+            raise Unusable(TOO_DEEP)

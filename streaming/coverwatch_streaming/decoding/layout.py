@@ -1,0 +1,53 @@
+"""Where one feed's fields lie in its records."""
+
+from collections.abc import Collection
+from typing import Any
+
+from coverwatch_monitor.reading import Feed
+from coverwatch_monitor.settings import LABEL_FIELDS, SCORE_FIELDS, TAPE_FIELDS, ModelSettings
+from coverwatch_streaming.decoding.dialect import spellings
+from coverwatch_streaming.decoding.json_events import Record
+
+# A field mapped to one of these takes the Kafka record's timestamp, or its key.
+KAFKA_TIMESTAMP, KAFKA_KEY = "$timestamp", "$key"
+TIME_FIELDS = ("scored_at", "observed_at", "defaulted_at")
+
+
+class Layout:
+    def __init__(self, settings: ModelSettings, feed: Feed, columns: Collection[str] | None = None) -> None:
+        """`columns` are a file's. They may be spelled loosely, and a file has no key or timestamp."""
+        self.reading, self._columns = settings.reading(feed), columns
+        label = [*LABEL_FIELDS, *(TAPE_FIELDS if settings.label_feed == "tape" and feed == "labels" else ())]
+        score = [*SCORE_FIELDS, *settings.attributes]
+        names = {"scores": score, "labels": label, "reference": [*score, *label]}[feed]
+        self.id_paths = self.paths_of("id")
+        self.path = {name: self.paths_of(name)[0] for name in names if name != "id"}
+        self.attributes = [name for name in settings.attributes if feed != "labels"]
+        self.filters = {name: self._spelled(name) for name in self.reading.where}
+        self.all_paths = list(dict.fromkeys([*self.id_paths, *self.path.values(), *self.filters.values()]))
+        self.time_paths = [self.path[name] for name in TIME_FIELDS if name in self.path]
+
+    def paths_of(self, name: str) -> list[str]:
+        declared = self.reading.fields.get(name, name)
+        paths = [declared] if isinstance(declared, str) else declared
+        if self._columns is not None:
+            paths = [
+                name if path in (KAFKA_KEY, KAFKA_TIMESTAMP) else path.removeprefix(f"{KAFKA_KEY}.") for path in paths
+            ]
+        return [self._spelled(path) for path in paths]
+
+    def has(self, path: str) -> bool:
+        return self._columns is not None and (path in self._columns or path.partition(".")[0] in self._columns)
+
+    def _spelled(self, path: str) -> str:
+        return spellings([path], self._columns or ()).get(path, path)
+
+
+def lookup(record: Record, path: str) -> Any:
+    """A field by its name, or by a dotted path into nested objects."""
+    value: Any = record.get(path)
+    if value is None and "." in path:
+        value = record
+        for key in path.split("."):
+            value = value.get(key) if isinstance(value, dict) else None
+    return value

@@ -1,0 +1,6 @@
+"""Bounds on one event. They lie far above real use, and keep a bad event from costing much time or memory."""
+
+LARGEST_EVENT_BYTES = 1_048_576
+DEEPEST_NESTING = 100
+LONGEST_ID = 256
+LONGEST_TEXT = 1000

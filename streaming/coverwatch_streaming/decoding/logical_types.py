@@ -1,0 +1,77 @@
+"""Typed values from Kafka Connect, Debezium, Avro and Parquet, as the plain JSON values that the decoder reads."""
+
+import base64
+from collections.abc import Callable
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+
+from coverwatch_streaming.decoding.unusable import Unusable
+
+_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
+_LONGEST_DECIMAL_BYTES = 64
+# Debezium's counts stand for a reading of the database's clock, which has no offset.
+_TIMES: dict[str, Callable[[int], date]] = {
+    "io.debezium.time.Date": lambda days: (_EPOCH + timedelta(days=days)).date(),
+    "io.debezium.time.Timestamp": lambda count: _EPOCH + timedelta(milliseconds=count),
+    "io.debezium.time.MicroTimestamp": lambda count: _EPOCH + timedelta(microseconds=count),
+    "io.debezium.time.NanoTimestamp": lambda count: _EPOCH + timedelta(microseconds=count // 1000),
+    "org.apache.kafka.connect.data.Date": lambda days: (_EPOCH + timedelta(days=days)).date(),
+    "org.apache.kafka.connect.data.Timestamp": lambda count: _EPOCH.replace(tzinfo=UTC) + timedelta(milliseconds=count),
+}
+_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+_VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
+
+
+def from_connect(value: Any, schema: Any) -> Any:
+    """A value of Kafka Connect's JSON, given the schema that came with it."""
+    if not isinstance(schema, dict):
+        return value
+    name, parameters, fields = schema.get("name"), schema.get("parameters"), schema.get("fields")
+    if isinstance(value, dict) and isinstance(fields, list) and name != _VARIABLE_DECIMAL:
+        named = (field for field in fields if isinstance(field, dict) and isinstance(field.get("field"), str))
+        return value | {key: from_connect(value[key], field) for field in named if (key := field["field"]) in value}
+    return from_named_type(value, name, parameters.get("scale") if isinstance(parameters, dict) else None)
+
+
+def from_named_type(value: Any, name: Any, scale: Any) -> Any:
+    if name == _VARIABLE_DECIMAL and isinstance(value, dict):
+        return unscaled(value.get("value"), value.get("scale"))
+    if name == _DECIMAL and isinstance(value, str | bytes):
+        return unscaled(value, scale)
+    if type(value) is int and isinstance(name, str) and name in _TIMES:
+        try:
+            return _TIMES[name](value).isoformat()
+        except OverflowError:  # Postgres's "infinity": it matters only if the field is used
+            return "infinity"
+    return value
+
+
+def unscaled(encoded: Any, scale: Any) -> int | float:
+    """A decimal sent as the bytes of its digits, or as their base64."""
+    try:
+        raw = encoded if isinstance(encoded, bytes) else base64.b64decode(encoded, validate=True)
+        if not 0 < len(raw) <= _LONGEST_DECIMAL_BYTES or abs(int(scale)) > 200:
+            raise ValueError
+        return from_decimal(Decimal(f"{int.from_bytes(raw, signed=True)}e{-int(scale)}"))
+    except (TypeError, ValueError, OverflowError):
+        raise Unusable("the event has a decimal that cannot be read", detail=f"scale {scale!r:.20}") from None
+
+
+def from_decimal(number: Decimal) -> int | float:
+    """A whole number keeps every digit, as it may be an id."""
+    return int(number) if number.is_finite() and number == number.to_integral_value() else float(number)
+
+
+def plain(value: Any) -> Any:
+    if value is None or type(value) in (str, int, float, bool):
+        return value
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Decimal):
+        return from_decimal(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="surrogateescape")
+    return value.isoformat() if isinstance(value, date) else str(value)

@@ -1,0 +1,52 @@
+"""Reading a model's output, on its declared scale, as a probability of default."""
+
+import math
+from decimal import Decimal
+from typing import Any
+
+from coverwatch_monitor.reading import DecimalMark, Points, Reading
+from coverwatch_streaming.decoding.numbers import read_number
+from coverwatch_streaming.decoding.unusable import Unusable
+
+
+class PdReader:
+    def __init__(self, reading: Reading, decimal: DecimalMark | None) -> None:
+        self._scale, self._decimal = reading.pd_scale or "probability", decimal
+        self._plain = self._scale == "probability"
+
+    def read(self, value: Any) -> float:
+        if self._plain and type(value) is float and 0 <= value <= 1:
+            return abs(value)  # minus zero is zero
+        number, has_percent_sign = self._number(value), isinstance(value, str) and "%" in value
+        if isinstance(self._scale, Points):
+            if has_percent_sign or not abs(number) <= 1e6 or 0 < number < 1:
+                raise Unusable("is not a score in points: check input.pd_scale", value)
+            return _from_points(number, self._scale)
+        in_percent = self._scale.endswith("percent") and not has_percent_sign
+        if not 0 <= number <= (100 if in_percent else 1):
+            if in_percent or has_percent_sign:
+                raise Unusable("is not a percentage from 0 to 100", value)
+            raise Unusable("is not a probability from 0 to 1: for percentages or points, set input.pd_scale", value)
+        if self._plain:
+            return abs(number)
+        # In decimal, so that 3.1 percent and a repayment of 0.969 are both exactly the float 0.031.
+        share = Decimal(repr(number)).scaleb(-2 if in_percent else 0)
+        return abs(float(1 - share if self._scale.startswith("repayment") else share))
+
+    def _number(self, value: Any) -> float:
+        if type(value) is float or (type(value) is int and value.bit_length() < 64):
+            return float(value)
+        text = value.strip() if isinstance(value, str) else None
+        if value is None or text == "":
+            raise Unusable("is missing")
+        if text is not None:
+            # Only points can run into thousands.
+            decimal = self._decimal if isinstance(self._scale, Points) else "," if "," in text else "."
+            if (number := math.nan if text.lower() == "nan" else read_number(text, decimal)) is not None:
+                return number
+        raise Unusable("is not a number", value)
+
+
+def _from_points(points: float, scale: Points) -> float:
+    log_odds_good = math.log(scale.odds) + math.log(2) * (points - scale.points) / scale.points_to_double
+    return 1 / (1 + math.exp(min(log_odds_good, 700)))

@@ -1,0 +1,23 @@
+"""Why an event cannot be used."""
+
+from typing import Any
+
+_NO_VALUE: Any = object()
+
+
+class Unusable(ValueError):
+    """Its text is the reason that is stored with the event. Events with the same fault have the same `cause`."""
+
+    def __init__(self, problem: str, value: Any = _NO_VALUE, *, detail: str = "", field: str = "") -> None:
+        shown = "" if value is _NO_VALUE else quoted(value)
+        super().__init__(" ".join(filter(None, [field, shown, problem, detail and f"({detail})"])))
+        self.cause = f"{field} {problem}".lstrip()
+        self._problem, self._value, self._detail = problem, value, detail
+
+    def of(self, field: str) -> "Unusable":
+        return Unusable(self._problem, self._value, detail=self._detail, field=field)
+
+
+def quoted(value: Any) -> str:
+    text = "a huge number" if isinstance(value, int) and value.bit_length() > 1000 else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

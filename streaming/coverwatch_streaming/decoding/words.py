@@ -1,0 +1,77 @@
+"""Reading fields that say one of a few things: a label, a tape's status, a lending decision."""
+
+from collections.abc import Iterable, Mapping
+from enum import Enum
+from typing import Any, Generic, TypeVar
+
+from coverwatch_monitor.loans import Value
+from coverwatch_monitor.reading import Reading, Word
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.decoding.values import is_placeholder, read_attribute
+
+Meaning = TypeVar("Meaning")
+YES: tuple[Word, ...] = (1, "true", "t", "yes", "y")
+NO: tuple[Word, ...] = (0, "false", "f", "no", "n")
+ACCEPTED = ("accepted", "accept", "approved", "approve")
+DECLINED = ("declined", "decline", "rejected", "reject", "denied")
+
+
+class Said(Enum):
+    DEFAULT = "default"
+    GOOD = "good"
+    OPEN = "open"  # no outcome yet
+
+
+def word_of(value: Any) -> Value:
+    """The form in which words are compared: without regard to case, spacing, or a number being text."""
+    word = read_attribute(value, ".")
+    return " ".join(word.casefold().split()) if isinstance(word, str) else word
+
+
+class Vocabulary(Generic[Meaning]):
+    def __init__(
+        self, declared: Mapping[Meaning, Iterable[Word]], usual: Mapping[Meaning, Iterable[Word]], refusal: str
+    ) -> None:
+        own, fallback = (
+            {word_of(word): meaning for meaning, words in lists.items() for word in words}
+            for lists in (declared, usual)
+        )
+        # Where codes such as 1 and 2 are declared, an undeclared 0 or 1 has no usual meaning.
+        has_codes = any(not isinstance(word, str) or word in fallback for word in own)
+        self._meanings = own if has_codes else fallback | own
+        self._refusal = refusal
+
+    def read(self, value: Any) -> Meaning | None:
+        """None for a blank."""
+        if value is None:
+            return None
+        try:
+            return self._meanings[value if type(value) is int else word_of(value)]
+        except (KeyError, Unusable):
+            if is_placeholder(value):
+                return None
+            raise Unusable(self._refusal, value) from None
+
+
+def label_words(reading: Reading) -> Vocabulary[Said]:
+    default, good = (NO, YES) if reading.inverted_labels else (YES, NO)
+    return Vocabulary(
+        _declared(reading),
+        {Said.DEFAULT: default, Said.GOOD: good},
+        "is no known label: list it in input.default_values, good_values or open_values",
+    )
+
+
+def status_words(reading: Reading) -> Vocabulary[Said]:
+    refusal = "is no known status: list it in input.default_values, good_values (closed) or open_values"
+    return Vocabulary(_declared(reading), {}, refusal)
+
+
+def decision_words(reading: Reading) -> Vocabulary[bool]:
+    declared = {True: reading.accepted_values, False: reading.declined_values}
+    refusal = "is no known decision: list it in input.accepted_values or declined_values"
+    return Vocabulary(declared, {True: (*YES, *ACCEPTED), False: (*NO, *DECLINED)}, refusal)
+
+
+def _declared(reading: Reading) -> dict[Said, tuple[Word, ...]]:
+    return {Said.DEFAULT: reading.default_values, Said.GOOD: reading.good_values, Said.OPEN: reading.open_values}

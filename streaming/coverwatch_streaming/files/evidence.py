@@ -1,0 +1,98 @@
+"""What a column's values show about how a whole source is written."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from coverwatch_monitor.reading import DateOrder, DecimalMark
+from coverwatch_streaming.decoding.limits import LONGEST_TEXT
+from coverwatch_streaming.decoding.numbers import possible_marks
+from coverwatch_streaming.decoding.time_forms import DAY_AND_MONTH
+from coverwatch_streaming.decoding.values import PLACEHOLDERS
+
+# Gives a value with the place where it stands, for a message.
+Cite = Callable[[Any], str]
+_DIGITS, _DIGITS_AND_POINTS = re.compile(r"[0-9-]*"), re.compile(r"[0-9.-]*")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+# A lone surrogate, as some programs write it in UTF-8, is a fault of one value and says nothing of the file.
+_SURROGATE = re.compile("\udced[\udca0-\udcbf][\udc80-\udcbf]")
+
+
+@dataclass
+class DateEvidence:
+    proofs: dict[DateOrder, str] = field(default_factory=dict)
+    doubtful: str | None = None
+    short_year: str | None = None
+    firsts: set[int] = field(default_factory=set)
+    nexts: set[int] = field(default_factory=set)
+
+    def observe(self, texts: set[str], cite: Cite) -> None:
+        for text in sorted(text for text in texts if text[4:5] != "-" or not text[:4].isdigit()):
+            if found := DAY_AND_MONTH.fullmatch(text.strip()):
+                first, following = int(found["first"]), int(found["next"])
+                self.firsts.add(first)
+                self.nexts.add(following)
+                if len(found["year"]) == 2:  # the year could as well come first
+                    self.short_year = self.short_year or cite(text)
+                elif 12 < max(first, following) <= 31 and min(first, following) <= 12:
+                    order: DateOrder = "day_first" if first > 12 else "month_first"
+                    self.proofs[order] = self.proofs.get(order) or cite(text)
+                elif first != following:
+                    self.doubtful = self.doubtful or cite(text)
+
+
+@dataclass
+class ValueEvidence:
+    most_categories: int
+    proofs: dict[DecimalMark, str] = field(default_factory=dict)
+    doubtful: dict[DecimalMark, str] = field(default_factory=dict)  # by the separator that the value has
+    has_numbers: bool = False
+    has_placeholders: bool = False
+    categories: set[int] = field(default_factory=set)  # as hashes, and no more than one past the limit
+
+    def observe(self, texts: set[str], cite: Cite) -> None:
+        joined = "".join(texts)
+        if (_DIGITS_AND_POINTS if "." in self.proofs else _DIGITS).fullmatch(joined) and not texts & {".", "-"}:
+            self.has_numbers |= bool(joined)
+            return
+        for text in sorted(texts):
+            stripped = text.strip()
+            marks = possible_marks(stripped) if len(stripped) < LONGEST_TEXT else []
+            self.has_numbers |= bool(marks)
+            if len(marks) == 1:
+                self.proofs[marks[0]] = self.proofs.get(marks[0]) or cite(text)
+            elif marks and "%" not in text and ("," in text or "." in text):
+                separator: DecimalMark = "," if "," in text else "."
+                self.doubtful[separator] = self.doubtful.get(separator) or cite(text)
+            elif stripped.lower() in PLACEHOLDERS:
+                self.has_placeholders |= bool(stripped)
+            elif not marks and len(self.categories) <= self.most_categories:
+                self.categories.add(hash(stripped))
+
+
+@dataclass
+class EncodingEvidence:
+    decoded: int = 0
+    undecoded: int = 0
+    example: str | None = None
+
+    def observe(self, values: list[Any], cite: Cite) -> None:
+        for text in (value for value in values if type(value) is str and not value.isascii()):
+            if not _UNDECODED.search(text):
+                self.decoded += 1
+            elif not _SURROGATE.search(text):
+                self.undecoded += 1
+                self.example = self.example or cite(text)
+
+    @property
+    def is_another(self) -> bool:
+        """One spoilt value is set aside alone, as are a few among many sound ones."""
+        return self.undecoded > max(1, self.decoded)
+
+
+def shown(value: Any) -> str:
+    """With any bytes that are not UTF-8 as Western European Windows would show them."""
+    if isinstance(value, str) and _UNDECODED.search(value):
+        return value.encode(errors="surrogateescape").decode("cp1252", "replace")
+    return value  # type: ignore[no-any-return]

@@ -1,0 +1,77 @@
+"""What the readers of all file formats are asked for, and what they give."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from coverwatch_streaming.decoding.dialect import folded
+from coverwatch_streaming.decoding.json_events import Record
+from coverwatch_streaming.decoding.unusable import Unusable
+
+LINES_BEFORE_HEADER = 30
+
+
+@dataclass(frozen=True)
+class Request:
+    # Folded names that tell a header from a title, and the sheet or array of events from the others.
+    names: frozenset[str]
+    feed: str = ""
+    encoding: str | None = None
+    sheet: str | None = None
+    all_columns: bool = False
+    on_header: Callable[[list[str]], None] = lambda _: None
+    on_progress: Callable[[float], None] = lambda _: None  # hears of the share that has been read
+
+    def matches(self, names: Iterable[Any]) -> int:
+        return len(self.names.intersection(folded(name) for name in names if isinstance(name, str)))
+
+
+@dataclass(slots=True)
+class Row:
+    position: str
+    record: Record | Unusable
+    raw: str | None = None
+
+    @property
+    def size(self) -> int:
+        """Roughly, and only of a row that came as text."""
+        return len(self.raw or "")
+
+    @property
+    def payload(self) -> bytes:
+        if self.raw is None:
+            self.raw = json.dumps(self.record, ensure_ascii=False)
+        try:
+            return self.raw.encode(errors="surrogateescape")
+        except UnicodeError:
+            return self.raw.encode(errors="backslashreplace")
+
+
+def header_rank(cells: Sequence[Any], request: Request) -> tuple[int, int]:
+    """A header names the fields, and has at least as many cells of text as any title above it."""
+    return request.matches(cells), sum(isinstance(cell, str) and bool(cell.strip()) for cell in cells)
+
+
+def table_rows(header: list[str], lines: Iterable[tuple[str, list[Any] | Row]], request: Request) -> Iterator[Row]:
+    """Rows of cells under a header, each with its position. Blank rows and repeats of the header are passed over."""
+    written = header
+    header = [name.strip() for name in header]
+    while header and not header[-1]:
+        header.pop()
+    request.on_header(header)
+    width = len(header)
+    for position, cells in lines:
+        if isinstance(cells, Row):
+            yield cells
+        elif cells == written or all(map(_is_blank, cells)):
+            continue
+        elif len(cells) < width or not all(map(_is_blank, cells[width:])):
+            problem = "the row has more or fewer values than the header: quote values that hold the delimiter"
+            yield Row(position, Unusable(problem, detail=f"{len(cells)} against {width}"), repr(cells))
+        else:
+            yield Row(position, dict(zip(header, cells, strict=False)))
+
+
+def _is_blank(cell: Any) -> bool:
+    return cell is None or (type(cell) is str and not cell.strip())

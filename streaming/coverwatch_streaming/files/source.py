@@ -1,0 +1,134 @@
+"""One file as the source of one feed: checked as a whole, then decoded."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from pathlib import Path
+
+from coverwatch_monitor.errors import CoverwatchError, UsageError
+from coverwatch_monitor.reading import Feed
+from coverwatch_monitor.settings import LABEL_FIELDS, SCORE_FIELDS, TAPE_FIELDS, ModelSettings
+from coverwatch_storage.rejections import Rejection
+from coverwatch_streaming.decoding.context import FileContext, encode_context
+from coverwatch_streaming.decoding.decoder import Decoder, Event
+from coverwatch_streaming.decoding.dialect import Dialect, folded
+from coverwatch_streaming.decoding.envelopes import MARKS
+from coverwatch_streaming.decoding.layout import Layout
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.files.evidence import shown
+from coverwatch_streaming.files.records import read_rows
+from coverwatch_streaming.files.rows import Request, Row
+from coverwatch_streaming.files.survey import Survey
+
+OnProgress = Callable[[float], None]
+_ROWS_FOR_NAMES = 100
+_TAPE_COLUMNS = ("status", "dpd", "pastdue", "delinq", "arrears")
+
+
+@dataclass(frozen=True)
+class FileSource:
+    path: Path
+    name: str
+    feed: Feed
+    settings: ModelSettings
+    digest: bytes
+    columns: list[str]
+    dialect: Dialect
+    notes: list[str]
+
+    def events(
+        self, field_names: list[str], on_progress: OnProgress = lambda _: None
+    ) -> Iterator[Event | Rejection | None]:
+        """For each row its event, its rejection, or None if it is passed over."""
+        decode = (decoder := Decoder(self.settings, field_names, self.feed, self.columns, self.dialect)).decode
+        context = encode_context(FileContext(self.dialect))
+        for row in read_rows(
+            self.path, replace(_request(self.settings, self.feed), on_progress=on_progress), self.name
+        ):
+            record = row.record
+            try:
+                if isinstance(record, Unusable):
+                    raise record
+                yield decode(record)
+            except Unusable as error:
+                whole = None if isinstance(record, Unusable) else record
+                details = row.payload, None if whole is None else context, decoder.id_of(whole), self.digest
+                yield Rejection(self.feed, Path(self.name).name, row.position, str(error), error.cause, *details)
+
+
+def examine(
+    path: Path, settings: ModelSettings, feed: Feed, on_progress: OnProgress = lambda _: None, name: str | None = None
+) -> FileSource:
+    """Reads the whole file, and raises if it is damaged, lacks a column or could be misread."""
+    name, columns = name or str(path), list[str]()
+
+    def on_header(header: list[str]) -> None:
+        _check_header(name, header, settings, feed)
+        columns.extend(header)
+
+    rows = read_rows(path, replace(_request(settings, feed), on_header=on_header, on_progress=on_progress), name)
+    first = list(islice(rows, _ROWS_FOR_NAMES))
+    columns = columns or _keys(first, settings, feed)
+    survey = Survey(settings, feed, columns).observe(chain(first, rows))
+    if problems := [*survey.ambiguities(), *survey.misreadings()]:
+        raise CoverwatchError("\n".join(f"{name} was not loaded: {problem}" for problem in problems))
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").digest()
+    notes = [f"{Path(name).name}: {note}" for note in survey.notes()]
+    return FileSource(path, name, feed, settings, digest, columns, survey.dialect, notes)
+
+
+def _request(settings: ModelSettings, feed: Feed) -> Request:
+    layout = Layout(settings, feed, ())
+    paths = [*layout.all_paths, *(path.partition(".")[0] for path in layout.all_paths)]
+    return Request(frozenset(map(folded, paths)), feed, layout.reading.encoding, layout.reading.sheet)
+
+
+def _keys(rows: list[Row], settings: ModelSettings, feed: Feed) -> list[str]:
+    """JSON has no header: its names are those of its first events, inside any envelope."""
+    opener = Decoder(settings, [], feed, (), Dialect(absent_filters=tuple(settings.reading(feed).where)))
+    keys: dict[str, object] = {}
+    for record in (row.record for row in rows if not isinstance(row.record, Unusable)):
+        try:
+            keys |= record if MARKS.isdisjoint(record) else opener.row_of(record) or {}
+        except Unusable:
+            continue
+    return list(keys)
+
+
+def _check_header(name: str, header: list[str], settings: ModelSettings, feed: Feed) -> None:
+    layout = Layout(settings, feed, header)
+    missing = [
+        path for field in _needed(settings, layout, feed) for path in layout.paths_of(field) if not layout.has(path)
+    ]
+    if missing:
+        remedy = "map your own names under the model's `fields`, or let `coverwatch init` propose them"
+        if any(shown(column) != column for column in header):
+            remedy += '. Its header is not UTF-8: set input.encoding, such as "cp1252"'
+        looks_like_tape = any(word in folded(column) for column in header for word in _TAPE_COLUMNS)
+        if feed == "labels" and settings.label_feed != "tape" and looks_like_tape:
+            remedy += '. If it is a monthly tape, with a status for each loan and month, set label_feed = "tape"'
+        found = ", ".join(repr(shown(column)[:60]) for column in header[:30])
+        raise UsageError(f"{name} has no column {', '.join(map(repr, missing))} (it has {found}): {remedy}")
+    for path in layout.all_paths:
+        alike = [column for column in header if folded(column) == folded(path)]
+        declared = path in Layout(settings, feed, ()).all_paths
+        if alike.count(path) > 1 or (len(alike) > 1 and not declared):
+            raise UsageError(f"{name} has more than one column {path!r}: remove or rename one")
+
+
+def _needed(settings: ModelSettings, layout: Layout, feed: Feed) -> list[str]:
+    """Without these no row could be used as the settings intend. A field that is mapped was meant to be there."""
+    mapped = [name for name in (*SCORE_FIELDS, *LABEL_FIELDS, *TAPE_FIELDS) if name in layout.reading.fields]
+    mapped = [name for name in mapped if name in layout.path]
+    if feed == "scores":
+        return list(dict.fromkeys(["id", "scored_at", "pd", *settings.attributes, *mapped]))
+    if feed == "labels":
+        days = ["days_past_due"] if layout.reading.default_days_past_due else []
+        own = {"outcomes": ["default"], "defaults_only": [], "tape": ["observed_at", *days]}[settings.label_feed]
+        return list(dict.fromkeys(["id", *own, *mapped]))
+    label = [] if settings.label_feed == "defaults_only" else ["default"]
+    return list(
+        dict.fromkeys([*settings.variables, *label, *(name for family in settings.families for name in family)])
+    )

@@ -1,0 +1,236 @@
+"""A first pass over a whole source, before any of it is stored.
+
+It settles what must never be decided row by row, and stops at what would otherwise be misread.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from coverwatch_monitor.reading import DateOrder, DecimalMark, Feed
+from coverwatch_monitor.settings import ModelSettings
+from coverwatch_streaming.decoding.decoder import Decoder
+from coverwatch_streaming.decoding.dialect import Dialect
+from coverwatch_streaming.decoding.json_events import Record
+from coverwatch_streaming.decoding.layout import Layout, lookup
+from coverwatch_streaming.decoding.numbers import read_number
+from coverwatch_streaming.decoding.unusable import Unusable, quoted
+from coverwatch_streaming.decoding.words import word_of
+from coverwatch_streaming.files.evidence import DateEvidence, EncodingEvidence, ValueEvidence, shown
+from coverwatch_streaming.files.rows import Row
+
+_CHUNK_ROWS, _CHUNK_BYTES = 2000, 8 * 2**20
+_FEWEST_FOR_A_PATTERN = 10
+_PATTERN_SHARE = 0.05
+_FEWEST_FOR_SEGMENT_SIZES = 50
+
+
+class Survey:
+    def __init__(self, settings: ModelSettings, feed: Feed, columns: Collection[str] | None) -> None:
+        self._settings, self._feed = settings, feed
+        self.layout = layout = Layout(settings, feed, columns)
+        self._absent = tuple(name for name, path in layout.filters.items() if columns and not layout.has(path))
+        self._opener = Decoder(settings, [], feed, columns, Dialect(absent_filters=self._absent))
+        self.rows = 0
+        self.dates, self.encoding = DateEvidence(), EncodingEvidence()
+        numbers = [name for name in ("pd", "days_past_due") if name in layout.path]
+        self.values = {name: ValueEvidence(settings.max_categories) for name in [*numbers, *layout.attributes]}
+        self._present: set[str] = set()
+        self._pds_above_one, self._pd_example = 0, ""
+        self._label_codes: Counter[Any] = Counter()
+        self._segments: dict[tuple[str, ...], set[int]] = {
+            family: set() for family in settings.families[1:] if feed != "labels"
+        }
+
+    def observe(self, rows: Iterable[Row]) -> "Survey":
+        """Ends early once a limit is passed."""
+        for positions, records in self._chunks(iter(rows)):
+            self._observe(positions, records)
+            if self._past_limit():
+                break
+        return self
+
+    @property
+    def dialect(self) -> Dialect:
+        layout = self.layout
+        numeric = [
+            name
+            for name, seen in self.values.items()
+            if seen.has_numbers and seen.has_placeholders and not seen.categories
+        ]
+        has_scores = all(layout.has(layout.paths_of(name)[0]) for name in ("pd", "scored_at"))
+        has_labels = any(layout.has(layout.paths_of(name)[0]) for name in ("default", "defaulted_at"))
+        combined = has_labels and (has_scores or self._feed == "reference")
+        return Dialect(self._date_order, self._decimal, tuple(numeric), self._absent, combined)
+
+    def misreadings(self) -> list[str]:
+        """What would be stored wrongly, whether the source is a file or a topic."""
+        found = [self._past_limit(), self._percentages(), self._other_codes()]
+        return [problem for problem in found if problem]
+
+    def ambiguities(self) -> list[str]:
+        """What a file does not settle by itself."""
+        found = [self._other_encoding(), self._unknown_order(), self._unknown_decimal()]
+        return [problem for problem in found if problem]
+
+    def notes(self) -> list[str]:
+        notes = [f"it has no field {name!r}, so input.where takes all its rows" for name in self._absent]
+        for name in self.layout.attributes:
+            if self.rows and name not in self._present:
+                notes.append(f"{self.layout.path[name]!r} is empty in every row: check its name under `fields`")
+        for family, seen in self._segments.items():
+            if self.rows >= _FEWEST_FOR_SEGMENT_SIZES and len(seen) > self.rows / 2:
+                notes.append(_too_fine(family, f"{len(seen):,} values in {self.rows:,} rows"))
+        return notes
+
+    def _chunks(self, rows: Iterator[Row]) -> Iterator[tuple[list[str], list[Record]]]:
+        while True:
+            positions, records, size, any_left = [], [], 0, False
+            for row in islice(rows, _CHUNK_ROWS):
+                any_left = True
+                try:
+                    record = None if isinstance(row.record, Unusable) else self._opener.row_of(row.record)
+                except Unusable:
+                    continue
+                if record is not None:
+                    positions.append(row.position)
+                    records.append(record)
+                    if (size := size + row.size) > _CHUNK_BYTES:
+                        break
+            if not any_left:
+                return
+            yield positions, records
+
+    def _observe(self, positions: list[str], records: list[Record]) -> None:
+        self.rows += len(records)
+        columns = {}
+        for name, path in [*self.layout.path.items(), *(("id", path) for path in self.layout.id_paths)]:
+            values = [lookup(record, path) for record in records] if "." in path else [r.get(path) for r in records]
+            columns[name], cite = values, partial(_cite, path, positions, values)
+            texts = {value for value in values if type(value) is str}
+            if name not in self._present and any(value not in (None, "") for value in values):
+                self._present.add(name)
+            if not "".join(texts).isascii():
+                self.encoding.observe(values, cite)
+            if path in self.layout.time_paths:
+                self.dates.observe(texts, cite)
+            if name in self.values:
+                self.values[name].observe(texts, cite)
+                self.values[name].has_numbers |= any(type(value) in (int, float) for value in values[:100])
+            if name == "pd" and self.layout.reading.pd_scale is None:
+                above = [value for value in values if _looks_like_percent(value)]
+                self._pds_above_one += len(above)
+                self._pd_example = self._pd_example or (cite(above[0]) if above else "")
+            if name == "default" and len(self._label_codes) < 100:
+                self._label_codes.update(value for value in values if type(value) in (str, int, float))
+        for family, seen in self._segments.items():
+            seen.update(map(hash, zip(*(map(str, columns[name]) for name in family), strict=True)))
+
+    @property
+    def _date_order(self) -> DateOrder | None:
+        if len(self.dates.proofs) == 1:
+            return next(iter(self.dates.proofs))
+        # Where day and month are always equal, either order gives the same dates.
+        return "day_first" if self.dates.firsts and not self._unknown_order() else None
+
+    @property
+    def _decimal(self) -> DecimalMark | None:
+        # A PD is often formatted apart from the other numbers, so it speaks only if they do not.
+        marks = {mark for name, seen in self.values.items() if name != "pd" for mark in seen.proofs}
+        marks = marks or set(self.values["pd"].proofs if "pd" in self.values else ())
+        return marks.pop() if len(marks) == 1 else None
+
+    def _unknown_order(self) -> str | None:
+        reading, dates = self.layout.reading, self.dates
+        if reading.date_order or "%" in (reading.time_format or ""):
+            return None
+        remedy = 'set input.date_order to "day_first" or "month_first"'
+        if len(dates.proofs) == 2:
+            day, month = dates.proofs["day_first"], dates.proofs["month_first"]
+            return f"its dates disagree: {day} begins with the day, and {month} with the month. Correct it, or {remedy}"
+        if dates.short_year:
+            return f"{dates.short_year} could begin with the day, the month or the year: {remedy}, or input.time_format"
+        if dates.doubtful and not dates.proofs:
+            return f"{dates.doubtful} could begin with the day or the month, and no date settles which: {remedy}"
+        return None
+
+    def _unknown_decimal(self) -> str | None:
+        if self.layout.reading.decimal or self._decimal:
+            return None
+        mixed = any("," in seen.proofs for seen in self.values.values())
+        for name, seen in self.values.items():
+            if name != "pd" and (example := seen.doubtful.get(",") or (mixed and seen.doubtful.get("."))):
+                return f'{example} could have a decimal mark or a thousands mark: set input.decimal to "," or "."'
+        return None
+
+    def _other_encoding(self) -> str | None:
+        if not self.encoding.is_another:
+            return None
+        return (
+            f"it is not {self.layout.reading.encoding or 'UTF-8'} text. If {self.encoding.example} reads right, set "
+            'input.encoding = "cp1252"; else name its code page there, such as "cp1250" or "cp1251"'
+        )
+
+    def _percentages(self) -> str | None:
+        count = self._pds_above_one
+        if not (self._is_pattern(count) or count > max(1, self.rows / 2)):
+            return None
+        return (
+            f"its PDs look like percentages: {count:,} of {self.rows:,} lie between 1 and 100, such as "
+            f'{self._pd_example}. Set input.pd_scale = "percent", or "probability" to have those set aside'
+        )
+
+    def _other_codes(self) -> str | None:
+        """Among codes such as 1 for good and 2 for bad, every 1 would be taken for a default."""
+        reading, codes = self.layout.reading, Counter[Any]()
+        for value, count in self._label_codes.items():
+            with suppress(Unusable):
+                codes[word_of(value)] += count
+        others = {code: count for code, count in codes.items() if type(code) in (int, float) and code not in (0, 1)}
+        strays = sum(others.values())
+        if reading.default_values or not codes[1] or not (self._is_pattern(strays) or (strays > 1 and not codes[0])):
+            return None
+        listed = ", ".join(map(str, sorted(code for code in codes if type(code) in (int, float) and codes[code])[:8]))
+        return (
+            f"{self.layout.path['default']} holds the codes {listed}, so 1 may not mean a default: "
+            "list them in input.default_values and good_values"
+        )
+
+    def _is_pattern(self, count: int) -> bool:
+        return count >= max(_FEWEST_FOR_A_PATTERN, _PATTERN_SHARE * self.rows)
+
+    def _past_limit(self) -> str | None:
+        settings = self._settings
+        if sum(map(len, self._segments.values())) >= settings.max_segments and self._segments:
+            family = max(self._segments, key=lambda family: len(self._segments[family]))
+            counted = f"{len(self._segments[family]):,} values in the first {self.rows:,} rows"
+            return f"{_too_fine(family, counted)}, or raise max_segments = {settings.max_segments:,}"
+        for name, seen in self.values.items():
+            if len(seen.categories) > settings.max_categories and name in settings.features:
+                return (
+                    f"the feature {name!r} has more than max_categories = {settings.max_categories:,} different texts, "
+                    "as ids and free text have: remove it from `features`, or raise that limit"
+                )
+        return None
+
+
+def _cite(path: str, positions: list[str], values: list[Any], value: Any) -> str:
+    return f"{path} {quoted(shown(value))} at {positions[values.index(value)]}"
+
+
+def _looks_like_percent(value: Any) -> bool:
+    if type(value) is str:
+        if value.startswith(("0.", "0,")) or "%" in value:
+            return False
+        value = read_number(value.strip(), "," if "," in value else ".")
+    return type(value) in (int, float) and 1 < value <= 100
+
+
+def _too_fine(family: tuple[str, ...], counted: str) -> str:
+    return (
+        f"the segment field {' with '.join(map(repr, family))} has about a value per loan ({counted}): "
+        "move it from `segments` to `features`, or group its values"
+    )

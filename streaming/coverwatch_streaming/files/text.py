@@ -1,0 +1,56 @@
+"""Text files: compression, encoding, and lines of bounded length."""
+
+import codecs
+import gzip
+import io
+from collections.abc import Iterator
+from typing import IO
+
+from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
+
+# The longer marks first: UTF-32's begins like UTF-16's.
+_MARKED = (
+    *((mark, "utf-32") for mark in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
+    *((mark, "utf-16") for mark in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_LONGEST_SKIP_EVENTS = 64
+
+
+class Unreadable(Exception):
+    """The rest of a file cannot be read. The message follows the file's name."""
+
+
+def open_text(raw: io.BufferedReader, declared: str | None) -> io.TextIOWrapper:
+    stream = io.BufferedReader(gzip.GzipFile(fileobj=raw)) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+    start = stream.peek(64)[:64]
+    if start.startswith((b"PK\x03\x04", b"PAR1", b"\x1f\x8b")):
+        raise Unreadable("holds a compressed or binary file inside gzip: unpack it first")
+    # Bytes that are not text spoil only the value that holds them.
+    return io.TextIOWrapper(stream, _encoding(start, declared), errors="surrogateescape", newline="")
+
+
+def bounded_lines(text: IO[str]) -> Iterator[str]:
+    """A line that is longer than any event is cut just past the limit, so memory does not grow with it."""
+    while line := text.readline(LARGEST_EVENT_BYTES + 1):
+        if len(line) > LARGEST_EVENT_BYTES:
+            rest, skips = line, 0
+            while rest and rest[-1] not in "\r\n":
+                rest, skips = text.readline(LARGEST_EVENT_BYTES), skips + 1
+                if skips > _LONGEST_SKIP_EVENTS:
+                    raise Unreadable(
+                        f"has a line over {_LONGEST_SKIP_EVENTS} times the limit of {LARGEST_EVENT_BYTES:,} bytes "
+                        "for an event: check that it is the right file"
+                    )
+        yield line
+
+
+def _encoding(start: bytes, declared: str | None) -> str:
+    for mark, encoding in _MARKED:
+        if start.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero that goes with each ASCII letter.
+    for zeros, letters, encoding in ((start[1::2], start[::2], "utf-16-le"), (start[::2], start[1::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and 0 not in letters:
+            return encoding
+    return declared or "utf-8"

@@ -1,0 +1,108 @@
+"""A Kafka record's bytes as a record for the decoder: JSON, or Avro or JSON in Confluent's framing."""
+
+import uuid
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from coverwatch_monitor.times import NEVER, to_datetime
+from coverwatch_streaming.decoding.context import KafkaContext, encode_context
+from coverwatch_streaming.decoding.envelopes import TOMBSTONE, TYPED
+from coverwatch_streaming.decoding.json_events import TOO_LARGE, Record, as_record, parse_json
+from coverwatch_streaming.decoding.layout import KAFKA_KEY, KAFKA_TIMESTAMP, Layout
+from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
+from coverwatch_streaming.decoding.logical_types import from_connect
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.kafka.registry import Registry
+from coverwatch_streaming.kafka.settings import KafkaSettings
+
+_VALUE_HEADER, _KEY_HEADER = "__value_schema_id", "__key_schema_id"
+_FRAME_BYTES = 5
+_LONGEST_KEY_KEPT = 4096
+
+
+class Message(Protocol):
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def timestamp(self) -> int: ...
+    @property
+    def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
+
+
+class MessageReader:
+    def __init__(self, registry: Registry | None, layout: Layout | None = None) -> None:
+        paths = layout.all_paths if layout else []
+        self._registry, self._binary_key = registry, layout is not None and layout.reading.binary_key
+        self._wants_timestamp = KAFKA_TIMESTAMP in paths
+        self._wants_key = any(path.partition(".")[0] == KAFKA_KEY for path in paths)
+        self._wants_whole_key = KAFKA_KEY in paths
+
+    def read(self, value: bytes | None, message: Message) -> Record:
+        if not value:
+            return {TOMBSTONE: True}
+        if value[0] == 0 or message.headers:
+            record = as_record(self._unframed(value, _header(message, _VALUE_HEADER)))
+        else:
+            record = as_record(parse_json(value))
+        if self._wants_timestamp:
+            record[KAFKA_TIMESTAMP] = to_datetime(max(0, min(message.timestamp * 1000, NEVER))).isoformat()
+        if self._wants_key:
+            key = self.key_of(message)
+            # Connect wraps even a key of one column in an object.
+            only = self._wants_whole_key and isinstance(key, dict) and len(key) == 1
+            record[KAFKA_KEY] = next(iter(key.values())) if only else key
+        return record
+
+    def key_of(self, message: Message) -> Any:
+        raw, header = message.key, _header(message, _KEY_HEADER)
+        if not raw:
+            return None
+        if self._binary_key:
+            if len(raw) not in (4, 8):
+                raise Unusable("the key is not a number of 4 or 8 bytes: check input.binary_key")
+            return int.from_bytes(raw, signed=True)
+        # No schema has the id zero.
+        if header is None and len(raw) in (4, 8) and raw[0] == 0 and (len(raw) == 4 or not any(raw[:_FRAME_BYTES])):
+            raise Unusable("the key looks like a binary number: set input.binary_key = true")
+        if header is None and raw[:1] not in b'\0{"':
+            return raw.decode(errors="surrogateescape")
+        try:
+            key = self._unframed(raw, header)
+        except Unusable as error:
+            raise error.of("in the key,") from None
+        if isinstance(key, dict) and key.keys() == {"schema", "payload"}:
+            key = from_connect(key["payload"], key["schema"])
+        return {name: part for name, part in key.items() if name != TYPED} if isinstance(key, dict) else key
+
+    def _unframed(self, raw: bytes, header: bytes | None) -> Any:
+        if len(raw) > LARGEST_EVENT_BYTES:
+            raise Unusable(TOO_LARGE)
+        if header is None and raw[0] != 0:
+            return parse_json(raw)
+        frame, payload = (raw[:_FRAME_BYTES], raw[_FRAME_BYTES:]) if header is None else (header, raw)
+        if len(frame) == _FRAME_BYTES and frame[0] == 0:
+            schema = f"ids/{int.from_bytes(frame[1:])}"
+        elif len(frame) == 17 and frame[0] == 1:
+            schema = f"guids/{uuid.UUID(bytes=frame[1:])}"
+        else:
+            raise Unusable("the message's schema id is cut short or of an unknown kind")
+        if self._registry is not None:
+            return self._registry.reader(schema)(payload)
+        try:
+            return parse_json(payload)
+        except Unusable:
+            raise Unusable("the message needs its schema to be read: set kafka.schema_registry_url") from None
+
+
+def registry_of(settings: KafkaSettings) -> Registry | None:
+    return None if settings.schema_registry_url is None else Registry(settings)
+
+
+def context_of(message: Message) -> bytes:
+    """Other headers can hold credentials, and are not kept."""
+    headers = [(name, value) for name, value in message.headers or () if name in (_VALUE_HEADER, _KEY_HEADER)]
+    return encode_context(KafkaContext(message.key and message.key[:_LONGEST_KEY_KEPT], message.timestamp, headers))
+
+
+def _header(message: Message, wanted: str) -> bytes | None:
+    return next((value for name, value in reversed(message.headers or ()) if name == wanted), None)

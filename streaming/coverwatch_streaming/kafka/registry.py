@@ -1,0 +1,114 @@
+"""Fetching writers' schemas from a registry that speaks Confluent's API."""
+
+import json
+import ssl
+import time
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from coverwatch_monitor.errors import PassingFault, UsageError
+from coverwatch_streaming.decoding.json_events import parse_json
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.kafka.avro import AvroReader
+from coverwatch_streaming.kafka.settings import KafkaSettings
+
+PayloadReader = Callable[[bytes], Any]
+
+# The consumer waits meanwhile, so it must be well within a poll interval.
+_TIMEOUT_SECONDS = 3
+# A schema that is unknown now may only be slow to reach this replica.
+_REFUSAL_KEPT_SECONDS = 30
+_MOST_KEPT = 10_000
+_MOST_REFERENCES = 100
+_SCHEMA_NOT_FOUND = (40401, 40402, 40403)
+
+
+class RegistryUnavailable(PassingFault):
+    """No fault of the event's: it must wait, and not be set aside."""
+
+
+class Registry:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._settings, self._url = settings, (settings.schema_registry_url or "").rstrip("/")
+        self._readers: dict[str, PayloadReader] = {}
+        self._refusals: dict[str, tuple[float, str, str]] = {}
+        try:
+            self._tls = ssl.create_default_context(cafile=settings.schema_registry_ca_file)
+        except OSError as error:
+            raise UsageError(f"cannot load kafka.schema_registry_ca_file: {error.strerror}. Give a PEM file.") from None
+
+    def reader(self, schema: str) -> PayloadReader:
+        """`schema` is `ids/7` or `guids/...`."""
+        if schema not in self._readers:
+            until, cause, detail = self._refusals.get(schema, (0, "", ""))
+            if time.monotonic() < until:
+                raise Unusable(cause, detail=detail)
+            if len(self._readers) + len(self._refusals) > _MOST_KEPT:
+                self._readers, self._refusals = {}, {}
+            try:
+                self._readers[schema] = self._build(self._get(f"schemas/{schema}"))
+            except Unusable as error:
+                self._refusals[schema] = time.monotonic() + _REFUSAL_KEPT_SECONDS, error.cause, schema
+                raise Unusable(error.cause, detail=schema) from None
+        return self._readers[schema]
+
+    def probe(self) -> None:
+        self._get("schemas/types")
+
+    def _build(self, found: Any) -> PayloadReader:
+        try:
+            kind = found.get("schemaType") or "AVRO"
+            if kind == "JSON":
+                return parse_json
+            if kind != "AVRO":
+                raise Unusable(f"the message is {kind:.20}, which is not supported: produce Avro or JSON")
+            return AvroReader(json.loads(found["schema"]), self._referenced(found, [])).read
+        except Unusable:
+            raise
+        except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
+            raise Unusable("the registry's schema for the message is not valid Avro") from None
+
+    def _referenced(self, found: Any, visited: list[str]) -> list[Any]:
+        """The schemas that this one refers to, each after those it needs."""
+        schemas = []
+        for reference in found.get("references") or []:
+            path = f"subjects/{quote(reference['subject'], safe='')}/versions/{int(reference['version'])}"
+            if path not in visited and len(visited) < _MOST_REFERENCES:
+                visited.append(path)
+                inner = self._get(path)
+                schemas += [*self._referenced(inner, visited), json.loads(inner["schema"])]
+        return schemas
+
+    def _get(self, path: str) -> Any:
+        settings, registry = self._settings, f"the schema registry at {self._url}"
+        user, password = settings.schema_registry_username, settings.schema_registry_password
+        try:
+            response = httpx.get(
+                f"{self._url}/{path}",
+                auth=None if user is None else (user, password or ""),
+                verify=self._tls,
+                timeout=_TIMEOUT_SECONDS,
+                trust_env=False,
+            )
+            if response.status_code in (401, 403):
+                raise RegistryUnavailable(
+                    f"{registry} refused the login: check kafka.schema_registry_username and schema_registry_password"
+                )
+            answer = response.json()
+        except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+            if "certificate" in str(error).lower():
+                raise RegistryUnavailable(
+                    f"the certificate of {registry} is not trusted: set kafka.schema_registry_ca_file"
+                ) from None
+            raise RegistryUnavailable(
+                f"{registry} is not answering ({type(error).__name__}): check it, and kafka.schema_registry_url"
+            ) from None
+        # Any other 404 is a wrong URL, which must not have every event set aside.
+        if isinstance(answer, dict) and answer.get("error_code") in _SCHEMA_NOT_FOUND:
+            raise Unusable("the registry does not have the message's schema: check kafka.schema_registry_url")
+        if not response.is_success:
+            raise RegistryUnavailable(f"{registry} answered {response.status_code}: check kafka.schema_registry_url")
+        return answer

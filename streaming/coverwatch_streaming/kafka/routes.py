@@ -1,0 +1,39 @@
+"""One model's use of one topic."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from coverwatch_monitor.reading import Feed
+from coverwatch_monitor.settings import ModelSettings
+from coverwatch_storage.rejections import Rejection
+from coverwatch_streaming.decoding.decoder import Decoder, Event
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.kafka.messages import MessageReader, context_of
+from coverwatch_streaming.kafka.registry import Registry
+
+
+class Route:
+    def __init__(self, settings: ModelSettings, field_names: list[str], feed: Feed, registry: Registry | None) -> None:
+        self.feed, self.decoder = feed, Decoder(settings, field_names, feed)
+        self.reader = MessageReader(registry, self.decoder.layout)
+
+    def events(self, messages: Iterable[Any]) -> Iterator[Event | Rejection | None]:
+        """For each Kafka record its event, its rejection, or None if it is passed over."""
+        read, decode = self.reader.read, self.decoder.decode
+        for message in messages:
+            record = None
+            try:
+                record = read(message.value, message)
+                yield decode(record)
+            except Unusable as error:
+                details = message.value, context_of(message), self.decoder.id_of(record)
+                yield Rejection(self.feed, message.topic, position_of(message), str(error), error.cause, *details)
+
+
+def position_of(message: Any) -> str:
+    return f"partition {message.partition} offset {message.offset}"
+
+
+def topics_of(settings: ModelSettings) -> dict[Feed, str]:
+    topics: dict[Feed, str | None] = {"scores": settings.scores_topic, "labels": settings.labels_topic}
+    return {feed: topic for feed, topic in topics.items() if topic is not None}

@@ -1,0 +1,76 @@
+"""Reading rejected events again, under the settings that hold now."""
+
+from dataclasses import replace
+
+from coverwatch_monitor.reading import Feed
+from coverwatch_storage import rejections
+from coverwatch_storage.database import Database
+from coverwatch_storage.ledger import Batch, write_batch
+from coverwatch_storage.models import Model
+from coverwatch_storage.rejections import Rejection
+from coverwatch_streaming.decoding.context import KafkaContext, decode_context
+from coverwatch_streaming.decoding.decoder import Decoder, Event
+from coverwatch_streaming.decoding.dialect import Dialect
+from coverwatch_streaming.decoding.json_events import as_record, parse_json
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.files.loading import Tally
+from coverwatch_streaming.kafka.registry import Registry
+from coverwatch_streaming.kafka.routes import Route
+
+_MOST_DECODERS = 100
+
+
+class Retry:
+    def __init__(self, database: Database, model: Model, registry: Registry | None) -> None:
+        self._database, self._model = database, model
+        self._routes = {feed: Route(model.settings, model.field_names, feed, registry) for feed in ("scores", "labels")}
+        self._decoders: dict[tuple[Feed, tuple[str, ...], Dialect], Decoder] = {}
+
+    def run(self, words: str) -> Tally:
+        """Of the events whose reason holds `words`, the usable ones move to the ledger."""
+        tally, after = Tally(), 0
+        while True:
+            with self._database.session() as connection:
+                page = rejections.next_to_retry(connection, self._model.id, after, words)
+            if not page:
+                return tally
+            batch, done, reasons, after = Batch(), [], {}, max(page)
+            for number, rejection in page.items():
+                event = self._attempt(rejection)
+                tally.count(event)
+                if not isinstance(event, Rejection):
+                    done.append(number)
+                    batch.of(rejection.feed).extend([] if event is None else [event])
+                elif event.reason != rejection.reason:
+                    reasons[number] = event.reason, event.cause
+            with self._database.transaction() as connection:
+                write_batch(connection, self._model.id, batch)
+                rejections.settle(connection, done, reasons)
+
+    def _attempt(self, rejection: Rejection) -> Event | Rejection | None:
+        assert rejection.context is not None
+        context = decode_context(rejection.context)
+        try:
+            if isinstance(context, KafkaContext):
+                route = self._routes[rejection.feed]
+                return route.decoder.decode(route.reader.read(rejection.payload, context))
+            payload = rejection.payload or b""
+            record = as_record(parse_json(self._recoded(payload, rejection.feed)))
+            return self._decoder(rejection.feed, tuple(record), context.dialect).decode(record)
+        except Unusable as error:
+            return replace(rejection, reason=str(error), cause=error.cause)
+
+    def _recoded(self, payload: bytes, feed: Feed) -> bytes:
+        """A row that was not UTF-8 is kept with its own bytes, for a code page that is declared later."""
+        try:
+            return payload.decode().encode()
+        except UnicodeDecodeError:
+            encoding = self._routes[feed].decoder.layout.reading.encoding or "utf-8"
+            return payload.decode(encoding, "surrogateescape").encode(errors="surrogateescape")
+
+    def _decoder(self, feed: Feed, columns: tuple[str, ...], dialect: Dialect) -> Decoder:
+        if (key := (feed, columns, dialect)) not in self._decoders:
+            if len(self._decoders) > _MOST_DECODERS:
+                self._decoders.clear()
+            self._decoders[key] = Decoder(self._model.settings, self._model.field_names, *key)
+        return self._decoders[key]

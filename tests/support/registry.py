@@ -1,0 +1,60 @@
+"""A schema registry on loopback, with the few routes of Confluent's API that a consumer uses."""
+
+import base64
+import io
+import json
+import threading
+import uuid
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import fastavro
+
+USER, PASSWORD = "reader", "registry-secret-5d1e"
+
+
+def avro(schema, row, named=None):
+    buffer = io.BytesIO()
+    fastavro.schemaless_writer(buffer, fastavro.parse_schema(schema, dict(named or {})), row)
+    return buffer.getvalue()
+
+
+class SchemaRegistry:
+    def __init__(self):
+        self.answers, self.down = {"/schemas/types": ["AVRO", "JSON"]}, False
+        registry = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                login = "Basic " + base64.b64encode(f"{USER}:{PASSWORD}".encode()).decode()
+                status = 200 if self.path in registry.answers else 404
+                self.send_response(503 if registry.down else status if self.headers["authorization"] == login else 401)
+                self.end_headers()
+                missing = {"error_code": 40403 if self.path.startswith("/schemas/") else 404}
+                self.wfile.write(json.dumps({} if registry.down else registry.answers.get(self.path, missing)).encode())
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.settings = {
+            "schema_registry_url": f"http://127.0.0.1:{self._server.server_port}",
+            "schema_registry_username": USER,
+            "schema_registry_password": PASSWORD,
+        }
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
+        return self
+
+    def __exit__(self, *exception):
+        self._server.shutdown()
+        self._server.server_close()
+
+    def register(self, schema, **more):
+        """Returns the prefix of its messages, and the header that newer producers send instead."""
+        number, guid = len(self.answers), uuid.uuid4()
+        self.answers[f"/schemas/ids/{number}"] = self.answers[f"/schemas/guids/{guid}"] = {
+            "schema": json.dumps(schema),
+            **more,
+        }
+        return b"\0" + number.to_bytes(4), b"\1" + guid.bytes
