@@ -6,6 +6,7 @@ import re
 import pytest
 
 from coverwatch.config import load_config
+from coverwatch_monitor.reading import Reading
 from coverwatch_monitor.settings import ModelSettings
 from coverwatch_monitor.signals.budget import SHARES
 from coverwatch_streaming.delivery.messages import ALERT_FIELDS
@@ -53,6 +54,7 @@ def test_each_example_of_settings_loads(tmp_path, monkeypatch, settings):
 def test_every_setting_is_explained():
     keys = (*ModelSettings.__struct_fields__, *KafkaSettings.__struct_fields__)
     assert [key for key in keys if f"`{key}`" not in PAGES["settings.md"]] == []
+    assert [key for key in Reading.__struct_fields__ if f"`{key}`" not in PAGES["input.md"]] == []
 
 
 def test_the_budget_and_the_payload_are_as_documented():

@@ -85,6 +85,11 @@ def test_a_file_that_cannot_be_read_says_why(tmp_path, content, message):
         read(tmp_path, content)
 
 
+def test_json_lines_under_a_comment_are_still_json_lines(tmp_path):
+    rows, rejections = read(tmp_path, b"# exported today\n" + json.dumps(ROW).encode())
+    assert (len(rows), [position for position, _ in rejections]) == (1, ["line 1"])
+
+
 def test_a_json_document_larger_than_the_window_is_read_whole(tmp_path):
     rows = [ROW | {"pd": number / 10**4, "note": "x" * 500} for number in range(10**4)]
     assert [row[0] for row in read(tmp_path, json.dumps({"data": rows}).encode())[0]] == [row["pd"] for row in rows]

@@ -71,7 +71,8 @@ def init(
                 draft.set(f"{feed}_topic", topic)
                 profiles[feed] = profiles.get(feed) or profile_topic(connection, topic)
         if "scores" not in profiles:
-            raise UsageError("there is no sample of scores: give --scores FILE, --loans FILE or --scores-topic TOPIC")
+            problem = "no file has a column that looks like a PD" if files else "there is no sample of scores"
+            raise UsageError(f"{problem}: name one with --scores FILE, --loans FILE or --scores-topic TOPIC")
         if given["reference"]:
             draft.set("reference", _as_seen_from(path, given["reference"][0]), "What later loans are compared with.")
         Proposal(draft, profiles, horizon).write()

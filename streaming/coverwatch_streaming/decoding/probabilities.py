@@ -24,6 +24,8 @@ class PdReader:
             return _from_points(number, self._scale)
         in_percent = self._scale.endswith("percent") and not has_percent_sign
         if not 0 <= number <= (100 if in_percent else 1):
+            if not 0 < number < math.inf:
+                raise Unusable("is not a probability", value)
             if in_percent or has_percent_sign:
                 raise Unusable("is not a percentage from 0 to 100", value)
             raise Unusable("is not a probability from 0 to 1: for percentages or points, set input.pd_scale", value)

@@ -12,13 +12,14 @@ from coverwatch_streaming.files.rows import Request, Row
 from coverwatch_streaming.files.text import Unreadable
 
 _SPACE = re.compile(r"\s*")
+_WHOLE_OBJECT = re.compile(r'\{\s*".*\}')
 _FIELDS_OF_AN_EVENT = 2
 
 
 def is_json_lines(start: str) -> bool:
     """Whether one of the first lines is a whole object, beside a line of other content."""
     lines = [line.rstrip() for line in re.split(r"[\r\n]+", start.strip(), maxsplit=3)[:3]]
-    return len(lines) > 1 and any(line.startswith("{") and line.endswith("}") for line in lines[:2])
+    return len(lines) > 1 and not lines[0].startswith("[") and any(map(_WHOLE_OBJECT.fullmatch, lines[:2]))
 
 
 def line_rows(lines: Iterator[str]) -> Iterator[Row]:

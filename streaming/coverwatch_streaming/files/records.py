@@ -65,7 +65,7 @@ def _text_rows(raw: io.BufferedReader, request: Request) -> Iterator[Row]:
     text = open_text(raw, request.encoding)
     start = text.read(3 * LARGEST_EVENT_BYTES).lstrip()
     text.seek(0)
-    if start.startswith("{") and is_json_lines(start):
+    if is_json_lines(start):
         yield from line_rows(bounded_lines(text))
     elif re.match(r'\[\s*[{\]\[]|\{\s*["}]', start):
         yield from document_rows(text, request)
