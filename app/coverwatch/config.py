@@ -6,11 +6,12 @@ import re
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
-from msgspec import Meta, Struct, structs
+from msgspec import Struct, structs
 
+from coverwatch.web.settings import HttpSettings, Token
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.reading import FEEDS, Input, Points, Reading
 from coverwatch_monitor.settings import LedgerReference, Limits, ModelSettings
@@ -21,35 +22,19 @@ DEMO_FOLDER = Path("coverwatch-demo")
 Section = TypeVar("Section", bound=Struct)
 
 
-class HttpSettings(Struct, frozen=True):
-    listen: str = "127.0.0.1:8080"
-    token: Annotated[str, Meta(min_length=16)] | None = None
-
-    def __post_init__(self) -> None:
-        if not re.fullmatch(r"\S+:\d{1,5}", self.listen) or self.address[1] > 65_535:
-            raise ValueError(f'listen: {self.listen!r} is not a host and a port, such as "127.0.0.1:8080"')
-        if self.token is None and not re.fullmatch(r"localhost|::1|127(\.\d+){3}", self.address[0]):
-            raise ValueError(f"listen: {self.listen!r} can be reached from other machines: set http.token as well")
-
-    def __repr__(self) -> str:  # keeps the token out of tracebacks
-        return f"HttpSettings({self.listen!r})"
-
-    @property
-    def address(self) -> tuple[str, int]:
-        host, _, port = self.listen.rpartition(":")
-        return host.strip("[]"), int(port)
-
-
 class _TopLevel(Struct):
     database_url: str | None = None
     data_dir: str = ".coverwatch"
     kafka: dict[str, Any] = {}
     http: dict[str, Any] = {}
     models: dict[str, Any] = {}
+    subscriptions: dict[str, Any] = {}
+    heartbeat: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
 class Config:
+    path: Path
     folder: Path
     data_dir: Path
     database_url: str | None = field(repr=False)
@@ -57,6 +42,16 @@ class Config:
     http: HttpSettings
     models: dict[str, ModelSettings]
     broken_models: dict[str, str]  # what is wrong with each; the others can still be monitored
+    # Read only when needed, so that someone without the channels' secrets can still use the other commands.
+    unread: dict[str, Any] = field(repr=False)
+
+    def section(self, key: str, kind: type[Section]) -> Section | None:
+        raw = self.unread.get(key)
+        return None if raw is None else _section(self.path, key, _expand(self.path, raw), kind)
+
+    def sections(self, key: str, kind: type[Section]) -> dict[str, Section]:
+        tables = _expand(self.path, self.unread.get(key, {}))
+        return {name: _section(self.path, f"{key}.{name}", raw, kind) for name, raw in tables.items()}
 
     def model(self, name: str | None) -> tuple[str, ModelSettings]:
         """The named model, or the only one."""
@@ -81,8 +76,10 @@ def load_config(path: Path | None = None) -> Config:
     document = {} if url and not named and not path.exists() else _read_toml(path)
     if url:
         document["database_url"] = url
-    raw_models = document.pop("models", {})
-    top = _section(path, "", {**_expand(path, document), "models": raw_models}, _TopLevel)
+    later: dict[str, Any] = {
+        key: document.pop(key) for key in ("models", "subscriptions", "heartbeat") if key in document
+    }
+    top = _section(path, "", _expand(path, document) | later, _TopLevel)
     folder = path.absolute().parent
 
     models, broken = {}, {}
@@ -95,8 +92,10 @@ def load_config(path: Path | None = None) -> Config:
         key: str(folder / value) for key, value in top.kafka.items() if key.endswith("_file") and isinstance(value, str)
     }
     kafka = _section(path, "kafka", top.kafka | files, KafkaSettings)
-    http = _section(path, "http", top.http, HttpSettings)
-    return Config(folder, folder / Path(top.data_dir).expanduser(), top.database_url, kafka, http, models, broken)
+    for name, token in top.http["tokens"].items() if isinstance(top.http.get("tokens"), dict) else ():
+        _check_keys(path, f"http.tokens.{name}", token, Token)
+    http, data_dir = _section(path, "http", top.http, HttpSettings), folder / Path(top.data_dir).expanduser()
+    return Config(path, folder, data_dir, top.database_url, kafka, http, models, broken, later)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -5,6 +5,8 @@ import logging
 from datetime import UTC, datetime
 from enum import StrEnum
 
+from coverwatch_monitor.text import printable
+
 
 class LogFormat(StrEnum):
     text = "text"
@@ -29,11 +31,6 @@ class _Formatter(logging.Formatter):
             return json.dumps(entry)
         line = f"{entry['time']} {entry['level']:<7} {printable(entry['message'])}"
         return f"{line}\n{entry['exception']}" if record.exc_info else line
-
-
-def printable(text: str) -> str:
-    """Users' text with line breaks and terminal codes made visible, so that it cannot pose as anything else."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def configure_logging(kind: LogFormat = LogFormat.text, level: int = logging.WARNING) -> None:

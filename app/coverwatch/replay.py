@@ -30,7 +30,6 @@ class Replay:
     folder: Path  # what the reference's path is relative to
     files: Sequence[tuple[Feed, Path]]
     as_of: int | None = None
-    notify: bool = False
 
     def run(self, database: Database, progress: Progress) -> list[tuple[FileSource, Tally]]:
         """Returns what became of each file's events. If any file cannot be trusted, none is loaded."""
@@ -42,7 +41,7 @@ class Replay:
             for source in sources:
                 with progress.share(f"Reading {Path(source.name).name}") as on_progress:
                     loaded.append((source, load_file(database, model, source, on_progress)))
-        advancer = Advancer(database, self.name, notify=self.notify)
+        advancer = Advancer(database, self.name)
         progress.follow("Computing figures", advancer.advance(self.as_of or end_of_newest_period(database, model)))
         return loaded
 

@@ -7,6 +7,24 @@ from dataclasses import dataclass, field
 from coverwatch_monitor.times import NEVER
 
 Key = tuple[str, str, str]  # signal, segment and variable
+_BY_SEGMENT = {
+    "psi": "Applicants have shifted on {variable}",
+    "early_defaults": "Open loans are defaulting too fast",
+    "calibration": "Matured loans defaulted more than predicted",
+    "alpha_t": "Coverage has left its band",
+    "fairness": "A fairness gap in {variable}",
+}
+_HEADLINES = _BY_SEGMENT | {
+    "missing_labels": "Matured loans are missing their labels",
+    "segment_limit": "There are too many segments",
+    "silent_feed": "No {variable} are arriving",
+    "lag": "Reading of {variable} has fallen behind",
+    "feed_unreachable": "The topic of {variable} cannot be reached",
+    "orphan_labels": "Labels match no score",
+    "suspect_labels": "The labels are probably misread",
+    "rejected_events": "Many events are unusable",
+    "events_lost": "Events were lost before they were read",
+}
 
 
 @dataclass(frozen=True)
@@ -24,7 +42,7 @@ class Episode:
 class StoredAlert:
     id: int
     episode: Episode
-    sent: bool
+    sent: bool  # or acted on by someone
 
 
 @dataclass
@@ -40,6 +58,12 @@ class Plan:
 
 def subject_of(signal: str, variable: str | None) -> str:
     return f"{signal} on {variable}" if variable else signal
+
+
+def headline(signal: str, variable: str | None, segment: str) -> str:
+    """What an alert is about, for someone who has not learnt the signals' names."""
+    what = _HEADLINES.get(signal, "{signal}").format(signal=subject_of(signal, variable), variable=variable)
+    return f"{what} in {'the whole book' if segment == 'all' else segment}" if signal in _BY_SEGMENT else what
 
 
 def reconcile(episodes: Iterable[Episode], stored: Iterable[StoredAlert], clock: int) -> Plan:

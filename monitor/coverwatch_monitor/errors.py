@@ -11,3 +11,7 @@ class UsageError(CoverwatchError):
 
 class PassingFault(CoverwatchError):
     """Postgres or Kafka is out of reach for now; the daemon retries."""
+
+
+class NotFound(UsageError):
+    """What was asked for by its name or number does not exist."""

@@ -17,7 +17,7 @@ LABEL_FIELDS = ("id", "default", "observed_at", "defaulted_at")
 TAPE_FIELDS = ("status", "days_past_due")
 _DURATIONS = (
     *("horizon", "grace", "calibration_window", "stability_window", "fairness_window"),
-    *("retention", "max_lag", "max_score_silence", "max_label_silence"),
+    *("min_duration", "retention", "max_lag", "max_score_silence", "max_label_silence"),
 )
 
 Fraction = Annotated[float, Meta(gt=0, lt=1)]
@@ -58,6 +58,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     max_segments: Annotated[int, Meta(ge=1)] = 4000
     max_categories: Annotated[int, Meta(ge=1)] = 50_000
 
+    min_duration: str = "0s"
     retention: str | None = None
     max_lag: str = "15m"
     max_score_silence: str | None = None
@@ -106,7 +107,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
                 micros = parse_duration(getattr(self, name))
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
-            if micros == 0 and name != "grace":
+            if micros == 0 and name not in ("grace", "min_duration"):
                 raise ValueError(f"{name}: must be longer than zero")
         if self.retention is not None and parse_duration(self.retention) <= self.wait_micros:
             raise ValueError(

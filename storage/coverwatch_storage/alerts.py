@@ -24,8 +24,8 @@ def apply_plan(connection: Connection, model_id: int, plan: Plan) -> None:
         [(moment(at), resolution, alert_id) for alert_id, at, resolution in plan.resolve],
     )
     cursor.executemany(
-        f"UPDATE coverwatch.alerts SET ({_DETAILS}, fired_at, resolved_at, resolution) = ({_FINDING}) "
-        "WHERE id = %(id)s",
+        f"UPDATE coverwatch.alerts SET ({_DETAILS}, fired_at, resolved_at, resolution) = ({_FINDING}), "
+        "confirmed_at = NULL WHERE id = %(id)s",
         [{"id": alert_id, **_parameters(model_id, episode)} for alert_id, episode in plan.rewrite],
     )
     cursor.executemany(
@@ -36,6 +36,24 @@ def apply_plan(connection: Connection, model_id: int, plan: Plan) -> None:
         """,
         [_parameters(model_id, episode) for episode in plan.insert],
     )
+
+
+def confirm_alerts(connection: Connection, model_id: int, clock: int, min_duration: int) -> None:
+    """Pending alerts that have lasted long enough, by the model's clock, are now firing."""
+    lasted = "fired_at + %(duration)s * interval '1 microsecond'"
+    connection.execute(
+        f"""
+        UPDATE coverwatch.alerts SET confirmed_at = {lasted}
+        WHERE model_id = %(model)s AND confirmed_at IS NULL AND {lasted} <= %(clock)s
+            AND (resolved_at > {lasted} OR %(duration)s = 0) IS NOT false
+        """,
+        {"model": model_id, "clock": moment(clock), "duration": min_duration},
+    )
+
+
+def lock_alerts(connection: Connection, model_id: int) -> None:
+    """Until the transaction ends, nobody else changes the model's alerts or tells of them."""
+    connection.execute("SELECT pg_advisory_xact_lock(hashtext('coverwatch.alerts'), %s)", [model_id])
 
 
 def firing_keys(connection: Connection, model_id: int, at: int) -> set[Key]:
@@ -72,7 +90,8 @@ def _episodes(connection: Connection, model_id: int) -> list[Episode]:
 def _stored(connection: Connection, model_id: int) -> list[StoredAlert]:
     query = """
         SELECT id, signal, segment, variable, fired_at, resolved_at, resolution, message,
-            EXISTS (SELECT FROM coverwatch.notifications WHERE alert_id = a.id)
+            EXISTS (SELECT FROM coverwatch.notified_alerts WHERE alert_id = a.id)
+                OR EXISTS (SELECT FROM coverwatch.actions WHERE alert_id = a.id)
         FROM coverwatch.alerts a WHERE model_id = %s AND NOT operational
     """
     return [

@@ -44,14 +44,26 @@ GAUGES = (
     ),
     Gauge(
         "alerts_firing",
-        "Alerts that are firing.",
+        "Alerts that are firing, acknowledged or not.",
         ("model", "signal", "severity"),
-        "SELECT model, signal, severity, count(*) FROM monitoring.alerts WHERE state = 'firing' GROUP BY 1, 2, 3",
+        """
+        SELECT model, signal, severity, count(*) FROM monitoring.alerts
+        WHERE state IN ('firing', 'acknowledged') GROUP BY 1, 2, 3
+        """,
     ),
     Gauge(
         "notifications",
         "Notifications in the outbox.",
         ("state",),
         "SELECT state, count(*) FROM coverwatch.notifications GROUP BY 1",
+    ),
+    Gauge(
+        "oldest_pending_notification_seconds",
+        "How long the oldest undelivered notification has been tried.",
+        (),
+        """
+        SELECT coalesce(extract(epoch FROM now() - min(trying_since)), 0)
+        FROM coverwatch.notifications WHERE state = 'pending'
+        """,
     ),
 )

@@ -4,6 +4,7 @@ from importlib.resources import files
 
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_storage.database import Connection, Database, one
+from coverwatch_storage.grants import renew_grants
 
 _MIGRATIONS = files("coverwatch_migrations")
 _OLDEST_POSTGRES = 15
@@ -17,12 +18,14 @@ def migrate(database: Database, target: str | None = None) -> None:
     """Apply the missing migrations in one transaction. Workers that start together take turns."""
     target = target or revisions()[-1]
     with database.session() as connection:
-        current = _current_revision(connection)
-        if current == target:
+        # An analyst's role sees only the views, and takes them as they are.
+        query = "SELECT FROM pg_namespace WHERE nspname = 'coverwatch' AND NOT has_schema_privilege(oid, 'USAGE')"
+        if connection.execute(query).rowcount or (current := _current_revision(connection)) == target:
             return
         _check_supported(connection, current)
         connection.execute("SELECT pg_advisory_lock(hashtext('coverwatch.migrate'))")
         _upgrade(database, target)
+        renew_grants(connection)
         connection.execute("SELECT pg_advisory_unlock(hashtext('coverwatch.migrate'))")
 
 

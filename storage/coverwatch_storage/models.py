@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import msgspec
 from psycopg.types.json import Jsonb
 
-from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.errors import NotFound
 from coverwatch_monitor.settings import ModelSettings
 from coverwatch_monitor.times import BEGINNING, to_micros
 from coverwatch_monitor.version import ENGINE_VERSION
@@ -17,7 +17,7 @@ from coverwatch_storage.database import Connection, micros, moment
 # These say where events come from and how they are read, watched and kept; no figure depends on them.
 _NOT_IN_FINGERPRINT = {
     *("scores_topic", "labels_topic", "fields", "input", "reference", "retired", "expect_orphans", "max_categories"),
-    *("retention", "max_lag", "max_score_silence", "max_label_silence"),
+    *("min_duration", "retention", "max_lag", "max_score_silence", "max_label_silence"),
 }
 
 
@@ -99,7 +99,7 @@ def load_model(connection: Connection, name: str) -> Model:
     model = find_model(connection, name)
     if model is None:
         known = ", ".join(model_names(connection)) or "none yet"
-        raise UsageError(f"the database has no model {name!r} (it has: {known}); `replay` or `run` adds a model")
+        raise NotFound(f"the database has no model {name!r} (it has: {known}); `replay` or `run` adds a model")
     return model
 
 

@@ -19,9 +19,11 @@ def fire(connection: Connection, model_id: int, signal: str, variable: str, trou
     """Does nothing if the alert is firing already."""
     connection.execute(
         f"""
-        INSERT INTO coverwatch.alerts
-            (model_id, signal, segment, variable, operational, severity, cause, message, value, alert_limit, fired_at)
-        SELECT %s, %s, 'all', %s, true, %s, 'data', %s, %s, %s, now()
+        INSERT INTO coverwatch.alerts (
+            model_id, signal, segment, variable, operational, severity, cause, message, value, alert_limit,
+            fired_at, confirmed_at
+        )
+        SELECT %s, %s, 'all', %s, true, %s, 'data', %s, %s, %s, now(), now()
         WHERE NOT EXISTS (SELECT FROM coverwatch.alerts WHERE {_FIRING} AND variable = %s)
         ON CONFLICT DO NOTHING
         """,

@@ -1,10 +1,12 @@
 """The queries behind the commands that show a model to people."""
 
+from coverwatch_monitor.errors import NotFound
 from coverwatch_storage.database import Database
 from coverwatch_storage.models import load_model
 from coverwatch_storage.queries import Record, Table, fetch
 
 _ONE_OR_ALL = "(model = %s) IS NOT false"
+FIRING = "state IN ('firing', 'acknowledged')"
 _REJECTED = """
     SELECT r.*, r.id AS number, m.name AS model FROM coverwatch.rejected_events r
     JOIN coverwatch.models m ON m.id = r.model_id
@@ -30,15 +32,31 @@ def segment_status(database: Database, model: str | None) -> Table:
 
 
 def alerts(database: Database, model: str | None, firing_only: bool) -> Table:
-    query = f"SELECT * FROM alerts WHERE {_ONE_OR_ALL} AND (state = 'firing' OR NOT %s) ORDER BY fired_at, id"
+    query = f"SELECT * FROM alerts WHERE {_ONE_OR_ALL} AND ({FIRING} OR NOT %s) ORDER BY fired_at, id"
     return fetch(database, query, model, firing_only)
 
 
+def alert(database: Database, alert_id: int) -> Record:
+    for found in fetch(database, "SELECT * FROM alerts WHERE id = %s", alert_id).records:
+        return found
+    raise NotFound(f"there is no alert {alert_id}: a restatement may have removed it before anyone was told")
+
+
+def alert_page(
+    database: Database, model: str | None, state: str | None, before: int | None, limit: int
+) -> list[Record]:
+    query = f"""
+        SELECT * FROM alerts WHERE {_ONE_OR_ALL} AND (state = %s) IS NOT false AND (id < %s::bigint) IS NOT false
+        ORDER BY id DESC LIMIT %s
+    """
+    return fetch(database, query, model, state, before, limit).records
+
+
 def ledger_totals(database: Database, model: str) -> Record:
-    query = """
+    query = f"""
         SELECT m.clock, m.settings ->> 'timezone' AS timezone, ledger.*,
             (SELECT coalesce(sum(n), 0)::bigint FROM coverage WHERE (model, segment) = (m.name, 'all')) AS judged,
-            (SELECT count(*) FROM alerts WHERE (model, state) = (m.name, 'firing')) AS firing
+            (SELECT count(*) FROM alerts WHERE model = m.name AND {FIRING}) AS firing
         FROM coverwatch.models m, LATERAL (
             SELECT count(s.loan_id) AS loans,
                 count(*) FILTER (WHERE s.loan_id = l.loan_id) AS joined,
@@ -53,12 +71,19 @@ def ledger_totals(database: Database, model: str) -> Record:
 
 def subscriptions(database: Database) -> Table:
     query = """
-        SELECT s.*, count(*) FILTER (WHERE n.state = 'delivered') AS delivered,
-            count(*) FILTER (WHERE n.state = 'pending') AS pending, count(*) FILTER (WHERE n.state = 'failed') AS failed
-        FROM subscriptions s LEFT JOIN notifications n ON n.subscription_id = s.id
-        GROUP BY s.id, s.destination, s.match, s.created_at ORDER BY s.id
+        SELECT s.*, counts.* FROM subscriptions s, LATERAL (
+            SELECT count(*) FILTER (WHERE state = 'delivered') AS delivered,
+                count(*) FILTER (WHERE state = 'pending') AS pending,
+                count(*) FILTER (WHERE state = 'failed') AS failed,
+                (array_agg(last_error ORDER BY id) FILTER (WHERE state IN ('pending', 'failed')))[1] AS last_error
+            FROM notifications WHERE subscription_id = s.id
+        ) counts ORDER BY s.id
     """
     return fetch(database, query)
+
+
+def silences(database: Database, active_only: bool) -> Table:
+    return fetch(database, "SELECT * FROM silences WHERE active OR NOT %s ORDER BY id", active_only)
 
 
 def rejection_causes(database: Database, model: str | None, words: str) -> Table:

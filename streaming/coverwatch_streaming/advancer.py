@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from coverwatch_monitor.engine import Engine
 from coverwatch_monitor.figures import Figures
 from coverwatch_monitor.state import State, restore, save
-from coverwatch_monitor.times import BEGINNING, NEVER
+from coverwatch_monitor.times import BEGINNING, NEVER, parse_duration
 from coverwatch_storage import checkpoints, figures, retention
-from coverwatch_storage.alerts import apply_plan, plan_alerts
+from coverwatch_storage.alerts import apply_plan, confirm_alerts, lock_alerts, plan_alerts
 from coverwatch_storage.book import LedgerBook
 from coverwatch_storage.checkpoints import Checkpoint
 from coverwatch_storage.database import Connection, Database, snapshot
@@ -22,7 +22,6 @@ from coverwatch_storage.models import Model, fingerprint_of, load_model, model_l
 from coverwatch_storage.news import has_news, mark_absorbed, newest_event, read_news
 from coverwatch_storage.references import load_references
 from coverwatch_storage.restatements import mark_stale, record_progress
-from coverwatch_streaming.delivery.messages import enqueue_notifications
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +45,8 @@ def has_unfinished_work(model: Model) -> bool:
 
 
 class Advancer:
-    def __init__(self, database: Database, name: str, *, notify: bool = False, wait_for_lock: bool = True) -> None:
-        self._database, self._name, self._notify, self._wait_for_lock = database, name, notify, wait_for_lock
+    def __init__(self, database: Database, name: str, *, wait_for_lock: bool = True) -> None:
+        self._database, self._name, self._wait_for_lock = database, name, wait_for_lock
         self._cached: tuple[bytes, State] | None = None
 
     def advance(self, clock: int | None = None) -> Iterator[Slice]:
@@ -63,7 +62,7 @@ class Advancer:
                     model = load_model(connection, self._name)
                     done = self._slice(connection, model, clock)
                 caught_up = not model.stale and model.computed_to == model.clock
-                if caught_up and model.alerts_due:
+                if caught_up and model.clock is not None:
                     self._settle_alerts(connection, model)
                 if caught_up and model.settings.retention is not None:
                     retention.freeze(connection, model)
@@ -165,11 +164,12 @@ class Advancer:
         """Only once caught up, so that history which fired and resolved on the way wakes nobody."""
         assert model.clock is not None
         with connection.transaction():
-            apply_plan(connection, model.id, plan_alerts(connection, model.id, model.clock))
-            model.alerts_due = False
-            save_progress(connection, model)
-            if self._notify:
-                enqueue_notifications(connection, model.name)
+            lock_alerts(connection, model.id)
+            if model.alerts_due:
+                apply_plan(connection, model.id, plan_alerts(connection, model.id, model.clock))
+                model.alerts_due = False
+                save_progress(connection, model)
+            confirm_alerts(connection, model.id, model.clock, parse_duration(model.settings.min_duration))
 
 
 def compute_slice(engine: Engine, book: LedgerBook, until: int, clock: int) -> tuple[Figures, Slice]:

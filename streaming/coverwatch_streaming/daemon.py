@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -17,9 +18,13 @@ from coverwatch_monitor.times import SECOND, parse_duration
 from coverwatch_storage.database import Database
 from coverwatch_storage.migrate import migrate
 from coverwatch_storage.models import Model, find_model
+from coverwatch_storage.subscriptions import Subscription
 from coverwatch_storage.workers import evict_frozen_workers
+from coverwatch_streaming.decoding.instants import now
 from coverwatch_streaming.delivery.courier import Courier
-from coverwatch_streaming.delivery.messages import enqueue_notifications
+from coverwatch_streaming.delivery.heartbeat import Heartbeat
+from coverwatch_streaming.delivery.sender import Sender
+from coverwatch_streaming.delivery.subscriptions import store_declared
 from coverwatch_streaming.feed_watch import watch_feeds, watch_labels
 from coverwatch_streaming.health import Health
 from coverwatch_streaming.kafka.clients import new_consumer
@@ -36,8 +41,18 @@ log = logging.getLogger(__name__)
 # An alert waits for one tick to advance and one to be delivered.
 _TICK_SECONDS = 0.5
 _SUPERVISE_SECONDS = 2
+_TELL_SECONDS = 2
 _WATCH_SECONDS = 10
 _CLOSE_MS = 3000
+
+
+@dataclass(frozen=True)
+class Outreach:
+    """Whom the daemon tells, and how."""
+
+    sender: Sender
+    declared: Mapping[str, Subscription]
+    heartbeat: Heartbeat | None
 
 
 class Daemon:
@@ -47,20 +62,23 @@ class Daemon:
         kafka: KafkaSettings,
         models: Mapping[str, ModelSettings],
         folder: Path,
+        outreach: Outreach,
         stopping: threading.Event,
     ) -> None:
+        self._outreach = outreach
+        self.extra_jobs: dict[str, tuple[Callable[[], None], float]] = {}  # each with its interval in seconds
         self._database, self._kafka, self._settings, self._folder = database, kafka, dict(models), folder
         self._cluster, self._registry, self._stopping = Cluster(kafka), registry_of(kafka), stopping
         self.health = Health()
 
     def run(self) -> None:
         """Work until `stopping` is set; then finish what is under way, and leave the group."""
-        courier = Courier(self._database, self._stopping)
+        courier = Courier(self._database, self._outreach.sender, self._stopping)
         # A thread for each job, so that one model's backlog delays no other. The jobs live in memory;
         # workers agree through locks in Postgres.
         scheduler = BackgroundScheduler(
             timezone=UTC,
-            executors={"default": ThreadPoolExecutor(3 + 3 * len(self._settings))},
+            executors={"default": ThreadPoolExecutor(3 + len(self.extra_jobs) + 4 * len(self._settings))},
             job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
         )
         # First of all, since starting may need a lock that a frozen worker holds.
@@ -86,6 +104,7 @@ class Daemon:
                 migrate(self._database)
                 for name in list(self._settings):
                     self._register(name)
+                self._declare_subscriptions()
             except PassingFault as fault:
                 starting.failed(fault)
             else:
@@ -106,10 +125,15 @@ class Daemon:
 
     def _schedule_monitoring(self, scheduler: BackgroundScheduler, courier: Courier) -> None:
         self._schedule(scheduler, "delivery", courier.dispatch, _TICK_SECONDS)
-        self._schedule(scheduler, "queueing notifications", self._enqueue, _SUPERVISE_SECONDS)
+        if (heartbeat := self._outreach.heartbeat) is not None:
+            beat = partial(heartbeat.beat, self.health, self._outreach.sender.base_url)
+            self._schedule(scheduler, "the heartbeat", beat, heartbeat.seconds)
+        for activity, (job, seconds) in self.extra_jobs.items():
+            self._schedule(scheduler, activity, job, seconds)
         for name, settings in self._settings.items():
             timekeeper = Timekeeper(self._database, self._cluster, name, self._stopping)
             self._schedule(scheduler, f"advancing {name}", timekeeper.tick, _TICK_SECONDS)
+            self._schedule(scheduler, f"telling of {name}", timekeeper.tell, _TELL_SECONDS)
             interval = min(_WATCH_SECONDS, parse_duration(settings.max_lag) / SECOND / 3)
             self._schedule(
                 scheduler, f"watching {name}", partial(watch_feeds, self._database, self._cluster, name), interval
@@ -128,10 +152,9 @@ class Daemon:
             with attempts.attempt():
                 job()
 
-    def _enqueue(self) -> None:
+    def _declare_subscriptions(self) -> None:
         with self._database.session() as connection:
-            for name in self._settings:
-                enqueue_notifications(connection, name)
+            store_declared(connection, self._outreach.declared, now(), only=True)
 
     def _supervise(self) -> None:
         with self._database.session() as connection:
@@ -165,6 +188,7 @@ class Daemon:
         migrate(self._database)
         with self._database.session() as connection:
             stored = {name: find_model(connection, name) for name in self._settings}
+            store_declared(connection, self._outreach.declared, now(), only=False)
         return [
             model or register(self._database, name, self._settings[name], self._folder)
             for name, model in stored.items()

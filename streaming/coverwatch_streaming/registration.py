@@ -1,6 +1,5 @@
 """Putting a model's settings and references into the database, from where every worker takes them."""
 
-import getpass
 import logging
 from dataclasses import replace
 from datetime import date, datetime, timedelta
@@ -16,6 +15,7 @@ from coverwatch_storage.rejections import forget_file, write_rejections
 from coverwatch_streaming.files.loading import read_reference
 from coverwatch_streaming.files.paths import rereadable
 from coverwatch_streaming.files.source import examine
+from coverwatch_streaming.users import system_user
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +28,10 @@ def register(database: Database, name: str, settings: ModelSettings, folder: Pat
         if isinstance(declared, str):
             path = folder / Path(declared).expanduser()
             if path.exists() or not has_reference_file(connection, model, path.name):
-                _store(connection, model, NewReference(_user()), path)
+                _store(connection, model, NewReference(system_user()), path)
         else:
             until = _end_of_day(settings, declared.until) if isinstance(declared, LedgerReference) else None
-            _store(connection, model, NewReference(_user(), learn_until=until), None)
+            _store(connection, model, NewReference(system_user(), learn_until=until), None)
         return model
 
 
@@ -56,7 +56,7 @@ def rebaseline(
         if until is None and path is None:
             until = calendar.start(calendar.index(valid_from) + settings.window_periods(settings.stability_window))
         until = None if until is None else calendar.boundary_from(until)
-        new = NewReference(_user(), valid_from, until, population_only, reason=reason)
+        new = NewReference(system_user(), valid_from, until, population_only, reason=reason)
         _store(connection, model, new, path)
         return new
 
@@ -83,10 +83,3 @@ def _store(connection: Connection, model: Model, new: NewReference, path: Path |
 
 def _end_of_day(settings: ModelSettings, day: date) -> int:
     return to_micros(datetime(day.year, day.month, day.day, tzinfo=settings.calendar.zone) + timedelta(days=1))
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user often has no name
-        return "unknown"

@@ -2,22 +2,29 @@
 
 import threading
 
+from coverwatch_monitor.errors import PassingFault
+from coverwatch_monitor.times import BEGINNING, DAY
 from coverwatch_storage.database import Connection, Database
 from coverwatch_storage.models import Model, load_model
 from coverwatch_storage.news import has_news, newest_event
 from coverwatch_storage.offsets import positions
 from coverwatch_streaming.advancer import Advancer, has_unfinished_work
 from coverwatch_streaming.decoding.instants import now
+from coverwatch_streaming.delivery.queueing import enqueue_notifications
 from coverwatch_streaming.kafka.barrier import Barrier
 from coverwatch_streaming.kafka.cluster import Cluster
 from coverwatch_streaming.kafka.routes import topics_of
+
+# Further behind the ledger than this, and than two periods, a model is working through history.
+_LIVE_WITHIN = 2 * DAY
 
 
 class Timekeeper:
     def __init__(self, database: Database, cluster: Cluster, name: str, stopping: threading.Event) -> None:
         self._database, self._cluster, self._name, self._stopping = database, cluster, name, stopping
-        self._advancer = Advancer(database, name, notify=True, wait_for_lock=False)
+        self._advancer = Advancer(database, name, wait_for_lock=False)
         self._barrier: Barrier | None = None
+        self._has_read_backlog = False
 
     def tick(self) -> None:
         with self._database.session() as connection:
@@ -25,24 +32,39 @@ class Timekeeper:
             candidate = _candidate_clock(connection, model)
         if has_unfinished_work(model):
             self._advance(None)
-        if candidate is None:
+        if candidate is None and self._has_read_backlog:
             self._barrier = None
             return
-        # The order matters: the time was read first, and the ends of the partitions are sampled after it.
-        extents = self._cluster.extents(topics_of(model.settings).values())
-        latest = Barrier(candidate, extents)
+        try:
+            # The order matters: the time was read first, and the ends of the partitions are sampled after it.
+            extents = self._cluster.extents(topics_of(model.settings).values())
+        except PassingFault:
+            self._has_read_backlog = True  # what the database holds is then the latest there is
+            raise
+        latest = Barrier(BEGINNING if candidate is None else candidate, extents)
         if self._barrier is None or self._barrier.outdated(extents):
             self._barrier = latest
         with self._database.session() as connection:
             read_to = positions(connection, model.id)
         if passed := next((barrier for barrier in (latest, self._barrier) if barrier.passed(read_to)), None):
-            self._barrier = None if passed is latest else latest
-            self._advance(passed.clock)
+            self._barrier, self._has_read_backlog = None if passed is latest else latest, True
+            if passed.clock != BEGINNING:
+                self._advance(passed.clock)
+
+    def tell(self) -> None:
+        """Put the model's news into the outbox."""
+        with self._database.session() as connection:
+            model = load_model(connection, self._name)
+            reached = min(newest_event(connection, model.id) or BEGINNING, now())
+            behind = reached - (model.computed_to or reached) > max(_LIVE_WITHIN, 2 * model.settings.calendar.length)
+            catching_up = behind or model.alerts_due or not self._has_read_backlog
+            enqueue_notifications(connection, self._name, now(), catching_up=catching_up)
 
     def _advance(self, clock: int | None) -> None:
         for _ in self._advancer.advance(clock):
             if self._stopping.is_set():
                 return
+        self.tell()
 
 
 def _candidate_clock(connection: Connection, model: Model) -> int | None:

@@ -6,10 +6,13 @@ import re
 import pytest
 
 from coverwatch.config import load_config
+from coverwatch.outreach import declared_subscriptions
+from coverwatch.web.settings import HttpSettings
 from coverwatch_monitor.reading import Reading
 from coverwatch_monitor.settings import ModelSettings
 from coverwatch_monitor.signals.budget import SHARES
-from coverwatch_streaming.delivery.messages import ALERT_FIELDS
+from coverwatch_streaming.delivery.queueing import ALERT_FIELDS
+from coverwatch_streaming.delivery.subscriptions import SubscriptionSettings
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from tests.support.books import on, small_book
 from tests.support.data import REPOSITORY
@@ -46,20 +49,23 @@ def test_the_views_are_all_listed_with_columns_that_exist(loaded):
 
 @pytest.mark.parametrize("settings", examples("toml"))
 def test_each_example_of_settings_loads(tmp_path, monkeypatch, settings):
-    monkeypatch.setenv("DB_PASSWORD", "x")
+    for name in re.findall(r"\$\{(\w+)\}", settings):
+        monkeypatch.setenv(name, "slack://T1/B1/token" if name == "SLACK_URL" else f"{name}-0123456789")
     (tmp_path / "coverwatch.toml").write_text(settings)
-    assert load_config(tmp_path / "coverwatch.toml").model(None)
+    config = load_config(tmp_path / "coverwatch.toml")
+    assert config.model(None)
+    assert len(declared_subscriptions(config)) == settings.count("[subscriptions.")
 
 
 def test_every_setting_is_explained():
-    keys = (*ModelSettings.__struct_fields__, *KafkaSettings.__struct_fields__)
-    assert [key for key in keys if f"`{key}`" not in PAGES["settings.md"]] == []
-    assert [key for key in Reading.__struct_fields__ if f"`{key}`" not in PAGES["input.md"]] == []
+    pages = {ModelSettings: "settings", KafkaSettings: "settings", Reading: "input", HttpSettings: "http"}
+    for kind, page in (pages | {SubscriptionSettings: "subscriptions"}).items():
+        assert [key for key in kind.__struct_fields__ if f"`{key}`" not in PAGES[f"{page}.md"]] == []
 
 
 def test_the_budget_and_the_payload_are_as_documented():
     assert all(f"| `{signal}` | {share:.0%} |" in PAGES["methods.md"] for signal, share in SHARES.items())
-    assert tuple(json.loads(examples("json")[0])["alerts"][0]) == ALERT_FIELDS
+    assert tuple(json.loads(examples("json")[0])["alerts"][0]) == (*ALERT_FIELDS, "key")
 
 
 def test_links_lead_somewhere():

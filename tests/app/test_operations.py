@@ -13,7 +13,7 @@ TOKEN = "metrics-secret-0123456789"
 
 
 def test_probes_metrics_and_json_logs(new_stream):
-    stream = new_stream(http={"token": TOKEN})
+    stream = new_stream(http={"tokens": {"prometheus": {"secret": TOKEN}}})
     daemon = stream.project.start_daemon("--log-format", "json")
     stream.send(14)
     stream.settle()
@@ -40,7 +40,7 @@ def test_probes_metrics_and_json_logs(new_stream):
 
 def test_listening_beyond_loopback_needs_a_token(project):
     outcome = project.configure(horizon="1d", http={"listen": "0.0.0.0:8080"}).attempt("status")
-    assert (outcome.status, "set http.token" in outcome.err) == (2, True)
+    assert (outcome.status, "needs authentication" in outcome.err) == (2, True)
 
 
 def test_each_feed_alert_fires_once_and_resolves_even_without_an_http_port(project, kafka, new_topic, receiver):

@@ -129,7 +129,7 @@ def soak(minutes, seed, folder, stack):
         getattr(faults, name)()
         done[name] += 1
         time.sleep(chance.uniform(0, 6))
-    stream.finish(clean)
+    stream.finish(clean, restored=True)
     assert not [daemon.log for daemon in live.daemons if "Traceback" in daemon.log]
     print(f"\nSeed {seed}, {minutes:g} minutes, {book.events:,} events, {done.total()} faults: {dict(done)}")
     print(f"Every figure equals a clean replay's. {len(clean.alerts())} alerts, none lost and none raised twice.")

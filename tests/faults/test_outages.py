@@ -81,7 +81,7 @@ def test_a_database_restored_from_an_older_dump_catches_up_by_itself(new_stream,
 
     postgres.restore(name, tmp_path / "dump")
     stream.settle()  # although nothing new has been produced
-    stream.finish(new_project())
+    stream.finish(new_project(), restored=True)
     daemon.stop()
 
 

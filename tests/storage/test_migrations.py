@@ -34,9 +34,12 @@ def test_workers_that_migrate_at_once_take_turns(new_project):
 def test_an_older_schema_is_upgraded_with_its_rows(new_project):
     project = new_project("template1")
     migrate_at(project.url, revisions()[0])
-    project.rows("INSERT INTO coverwatch.subscriptions (destination, match) VALUES ('http://127.0.0.1', '{}')")
+    project.rows("""
+        INSERT INTO coverwatch.models (name, settings, fingerprint, field_names, horizon, wait, defaults_only)
+        VALUES ('old', '{}', '', '{}', '1 day', '1 day', false)
+    """)
     migrate_at(project.url)
-    assert project.value("SELECT destination FROM subscriptions") == "http://127.0.0.1"
+    assert project.value("SELECT model FROM models") == "old"
 
 
 def test_a_newer_schema_is_left_alone(project):

@@ -1,15 +1,10 @@
-"""Timelines of alerts and their notifications. Each fails on an extra message as well as a missing one."""
+"""From figures to a webhook, through the commands. Each test fails on an extra message as well as a missing one."""
 
 import pytest
 
-from tests.support.books import on, score
+from tests.support.books import on
 from tests.support.receiver import SECRET_PATH, Receiver
-
-SETTINGS = {"horizon": "365d", "features": ["term"], "stability_window": "1d", "reference": "reference.jsonl"}
-
-
-def applicants(day, term):
-    return [score(f"{day}-{number}", day, term=term) for number in range(100)]
+from tests.support.shifts import applicants, configure
 
 
 def timeline(receiver):
@@ -18,8 +13,7 @@ def timeline(receiver):
 
 @pytest.fixture
 def subscribed(project, receiver):
-    project.write("reference.jsonl", [{"pd": 0.1, "default": 0, "term": 36}] * 500)
-    project.configure(**SETTINGS).run("subscriptions", "add", receiver.url)
+    configure(project).run("subscriptions", "add", receiver.url)
     return project
 
 
@@ -29,7 +23,8 @@ def test_a_subscriber_hears_once_that_an_alert_fires_and_once_that_it_resolves(s
     assert timeline(receiver) == [("firing", "term", "2021-01-03"), ("resolved", "term", "2021-01-03")]
     assert len(receiver.requests) == 2
     body = receiver.requests[0][1]
-    assert (body["version"], body["type"], body["summary"]) == (1, "alert.firing", "m: psi on term in all is firing")
+    assert (body["version"], body["type"]) == (1, "alert.firing")
+    assert body["summary"] == "m: Applicants have shifted on term in the whole book"
     assert "'above 36', from 0.0% of the reference to 100.0%" in body["alerts"][0]["message"]
 
 
@@ -66,10 +61,52 @@ def test_a_refused_notification_is_retried_under_its_id_and_in_order(subscribed,
     assert subscribed.value("SELECT max(last_error) FROM notifications") == f"the receiver answered {status}"
 
     receiver.status = 200
-    subscribed.rows("UPDATE coverwatch.notifications SET next_attempt_at = now()")
-    subscribed.replay((), (), None, "--notify")
+    subscribed.run("subscriptions", "retry")
     assert [state for state, *_ in timeline(receiver)] == ["firing", "resolved"]
     assert receiver.requests[0][0] == receiver.requests[1][0] != receiver.requests[2][0]
+
+
+@pytest.mark.parametrize("overtaken", [False, True])
+def test_a_failed_notification_shows_and_can_be_retried_unless_later_news_has_arrived(subscribed, receiver, overtaken):
+    receiver.status = 503
+    subscribed.attempt("replay", "--scores", subscribed.write("s", applicants(0)), "--notify")
+    subscribed.rows("UPDATE coverwatch.notifications SET trying_since = now() - interval '5d', next_attempt_at = now()")
+    receiver_down = subscribed.attempt("replay", "--notify")
+    assert (receiver_down.status, subscribed.value("SELECT state FROM notifications")) == (0, "failed")
+    assert "the receiver answered 503" in subscribed.run("subscriptions", "list")
+
+    receiver.status = 200
+    subscribed.replay(applicants(1, 36 if overtaken else 60), (), None, "--notify")
+    subscribed.run("subscriptions", "retry", 1)
+    assert [state for state, *_ in timeline(receiver)] == ["resolved" if overtaken else "firing"]
+    assert subscribed.value("SELECT state FROM notifications WHERE id = 1") == (
+        "cancelled" if overtaken else "delivered"
+    )
+
+
+def test_a_shift_in_forty_segments_is_one_message_led_by_the_most_telling(project, receiver):
+    regions = [f"r{number}" for number in range(40)]
+    http = {"public_url": "https://risk.example/"}
+    configure(project, regions, http=http).run("subscriptions", "add", receiver.url, "--match", "segment=region=*")
+    shifted = [event for region in regions for event in applicants(0, 60, region, 100 if region == "r7" else 30)]
+    project.replay(shifted, (), None, "--notify")
+    (message,) = receiver.messages()
+    assert message["summary"] == "m: Applicants have shifted on term in region=r7 (and 39 more)"
+    assert message["url"] == f"https://risk.example/alerts/{message['alerts'][0]['id']}"
+    assert len({alert["key"] for alert in message["alerts"]}) == 40
+
+
+def test_declared_subscriptions_follow_the_settings_and_keep_their_history(project, receiver, monkeypatch):
+    declared = {"subscriptions": {"risk": {"url": "${HOOK}", "match": {"signal": "psi"}}}}
+    configure(project, top=declared).replay(applicants(0))  # which needs no secret
+    monkeypatch.setenv("HOOK", receiver.url)
+    project.run("replay", "--notify")
+    monkeypatch.setenv("HOOK", receiver.url + "/rotated")
+    project.replay(applicants(1, 36), (), None, "--notify")
+    assert [path for path, *_ in receiver.raw] == [SECRET_PATH, SECRET_PATH + "/rotated"]
+    assert "declared in the settings" in project.attempt("subscriptions", "remove", "risk").err
+    configure(project).replay(applicants(2), (), None, "--notify")
+    assert (len(receiver.raw), project.rows("TABLE subscriptions")) == (2, [])
 
 
 @pytest.mark.parametrize(
@@ -78,6 +115,9 @@ def test_a_refused_notification_is_retried_under_its_id_and_in_order(subscribed,
         (["signal=psi", "segment=a*"], 1),
         (["signal=alpha_t", "signal=psi"], 1),
         (["signal=psi", "severity=critical"], 0),
+        (["segment=a%"], 0),
+        (["segment=a_l"], 0),
+        (["segment=a\\*"], 0),
     ],
 )
 def test_matching(subscribed, conditions, heard):
@@ -103,7 +143,15 @@ def test_subscriptions_can_be_listed_tested_and_removed_without_showing_the_secr
 
 
 @pytest.mark.parametrize(
-    "arguments", [["ftp://127.0.0.1/x"], ["not a url"], ["http://127.0.0.1/", "--match", "colour=red"]]
+    "arguments",
+    [
+        ["nosuch://127.0.0.1/x"],
+        ["kafka://a b"],
+        ["slack://"],
+        ["http://127.0.0.1/", "--remind-every", "1"],
+        ["not a url"],
+        ["http://127.0.0.1/", "--match", "colour=red"],
+    ],
 )
 def test_a_wrong_subscription_is_refused(subscribed, arguments):
     assert subscribed.attempt("subscriptions", "add", *arguments).status == 2

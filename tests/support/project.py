@@ -16,6 +16,10 @@ import psycopg
 from psycopg.rows import dict_row
 
 from coverwatch.cli import dispatch
+from coverwatch.config import load_config
+from coverwatch.web.application import create_app
+from coverwatch.web.server import serving
+from coverwatch.workspace import open_database
 from tests.support.waiting import eventually
 
 FIGURE_VIEWS = (
@@ -46,9 +50,9 @@ class Project:
         self.group = f"group-{uuid.uuid4().hex[:8]}"
         self.daemons = []
 
-    def configure(self, kafka=None, others=None, http=None, **settings):
+    def configure(self, kafka=None, others=None, http=None, top=None, **settings):
         """One model, `m`, and any others. Without a URL the database is the embedded one."""
-        top = {"database_url": self.url} if self.url else {}
+        top = ({"database_url": self.url} if self.url else {}) | (top or {})
         top |= {"http": {"listen": "127.0.0.1:0", **(http or {})}, "models": {"m": settings, **(others or {})}}
         if kafka:
             connection = {"bootstrap_servers": kafka} if isinstance(kafka, str) else kafka
@@ -101,9 +105,20 @@ class Project:
         query = "SELECT signal, segment, variable, fired_at, resolved_at, message FROM alerts WHERE model = 'm'"
         return self.rows(f"{query} ORDER BY 1, 2, 3, 4")
 
-    def start_daemon(self, *arguments, program=("-m", "coverwatch")):
+    @contextlib.contextmanager
+    def serving(self):
+        """An HTTP client of a server in this process."""
+        config = load_config(self.config)
+        with (
+            open_database(config) as database,
+            serving(create_app(database, config), config.http) as port,
+            httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=60) as client,
+        ):
+            yield client
+
+    def start_daemon(self, *arguments, program=("-m", "coverwatch"), command="run"):
         log = self.folder / f"daemon-{len(self.daemons)}.log"
-        self.daemons.append(Daemon([*program, "run", "--config", self.config, *arguments], log))
+        self.daemons.append(Daemon([*program, command, "--config", self.config, *arguments], log))
         return self.daemons[-1]
 
     def wait_for_figures(self, clock, events, model="m"):
@@ -140,11 +155,13 @@ class Daemon:
     def wait_for_log(self, text, times=1):
         eventually(lambda: self.log.count(text) >= times, lambda: f"{text!r} in:\n{self.log}")
 
-    def get(self, path, **options):
+    @property
+    def url(self):
         self.wait_for_log("serving HTTP on")
-        return httpx.get(
-            f"http://{re.search(r'serving HTTP on ([0-9.:]+)', self.log)[1]}{path}", trust_env=False, **options
-        )
+        return f"http://{re.search(r'serving HTTP on ([0-9.:]+)', self.log)[1]}"
+
+    def get(self, path, **options):
+        return httpx.get(self.url + path, trust_env=False, **options)
 
     def stop(self):
         self.process.send_signal(signal.SIGTERM)

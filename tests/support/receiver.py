@@ -10,6 +10,7 @@ SECRET_PATH = "/hooks/webhook-secret-91c2"
 class Receiver:
     def __init__(self):
         self.requests = []  # every attempt: its webhook-id, its payload and the status it got
+        self.raw = []  # their paths, headers and bodies
         self.status = 200
         self.headers = {}
         self.answering = threading.Event()
@@ -18,13 +19,18 @@ class Receiver:
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
-                body = json.loads(self.rfile.read(int(self.headers["content-length"])))
-                receiver.answering.wait()
+                content = self.rfile.read(int(self.headers["content-length"]))
+                body = json.loads(content)
+                receiver.raw.append((self.path, dict(self.headers), content))
+                if not receiver.answering.is_set():  # a request that hangs is never taken
+                    receiver.answering.wait()
+                    return
                 receiver.requests.append((self.headers["webhook-id"], body, receiver.status))
                 self.send_response(receiver.requests[-1][2])
                 for name, value in receiver.headers.items():
                     self.send_header(name, value)
                 self.end_headers()
+                self.wfile.write(b"ok")
 
             def log_message(self, *_):
                 pass
@@ -41,7 +47,9 @@ class Receiver:
         self._server.shutdown()
         self._server.server_close()
 
+    def messages(self):
+        """Those accepted, in order. A repeat of a webhook-id is the same notification."""
+        return list({identity: body for identity, body, status in self.requests if status == 200}.values())
+
     def heard(self):
-        """The alerts accepted, in order. A repeat of a webhook-id is the same notification."""
-        accepted = {identity: body for identity, body, status in self.requests if status == 200}
-        return [alert for body in accepted.values() for alert in body["alerts"]]
+        return [alert for body in self.messages() for alert in body["alerts"]]

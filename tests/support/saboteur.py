@@ -14,9 +14,9 @@ STEPS = {
     "committed to Postgres, not to Kafka": ("kafka.ingestion", "Ingestion.commit"),
     "figures written, state not": ("advancer", "figures.append"),
     "state written, not committed": ("advancer", "checkpoints.store"),
-    "alerts written, outbox not": ("advancer", "apply_plan"),
-    "outbox written, not committed": ("delivery.messages", "outbox.enqueue"),
-    "posted, not recorded": ("delivery.courier", "post"),
+    "alerts written, not committed": ("advancer", "apply_plan"),
+    "outbox written, not committed": ("delivery.queueing", "tellings.enqueue"),
+    "posted, not recorded": ("delivery.sender", "send_webhook"),
 }
 
 

@@ -61,8 +61,11 @@ class Stream:
     def settle(self):
         self.project.wait_for_figures(self.clock, len(self.sent["scores"]) + len(self.sent["labels"]))
 
-    def finish(self, clean):
-        """Send the rest. The figures must be those of a replay into `clean`, and each alert heard exactly once."""
+    def finish(self, clean, restored=False):
+        """Send the rest. The figures must be those of a replay into `clean`, and each alert heard exactly once.
+
+        A database that was `restored` may repeat alerts in other groups, so then repeats are known by their key.
+        """
         self.send(len(self.remaining))
         self.settle()
         self.book.configure(clean).replay(self.sent["scores"], self.sent["labels"], self.clock)
@@ -79,6 +82,7 @@ class Stream:
             told = [
                 alert for alert in self.receiver.heard() if alert["state"] == state and alert["signal"] in STATISTICAL
             ]
+            told = {alert["key"]: alert for alert in told}.values() if restored else told
             return Counter(identity(alert, datetime.fromisoformat(alert["fired_at"])) for alert in told)
 
         firing = {identity(alert, alert["fired_at"]) for alert in expected if alert["resolved_at"] is None}

@@ -1,4 +1,4 @@
-"""The ledger, the figures, the alerts and the outbox."""
+"""The ledger, the figures and the alerts."""
 
 from coverwatch_migrations.scripts import run_script
 

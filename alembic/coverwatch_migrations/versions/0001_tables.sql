@@ -129,33 +129,7 @@ CREATE TABLE coverwatch.reference_rows (
 CREATE FUNCTION coverwatch.outcome_of(
     model integer, loan text, horizon_end timestamptz, defaults_only boolean, clock timestamptz, unseen_batches bigint[]
 ) RETURNS TABLE (outcome integer, reported_at timestamptz) LANGUAGE sql STABLE PARALLEL SAFE AS $$
-    SELECT
-        CASE
-            WHEN count(*) = 0 THEN NULL
-            WHEN max(said_at) FILTER (WHERE in_horizon)
-                >= coalesce(max(said_at) FILTER (WHERE NOT in_horizon), '-infinity') THEN 1
-            ELSE 0
-        END,
-        min(known_at) FILTER (WHERE in_horizon)
-    FROM (
-        SELECT
-            CASE WHEN tape_status = 'default' THEN 'infinity' ELSE coalesce(observed_at, '-infinity') END AS said_at,
-            coalesce(observed_at, defaulted_at) AS known_at,
-            CASE
-                WHEN NOT is_default THEN false
-                WHEN defaulted_at IS NOT NULL THEN defaulted_at <= horizon_end
-                WHEN defaults_only AND observed_at > horizon_end THEN NULL
-                ELSE true
-            END AS in_horizon
-        FROM coverwatch.labels
-        WHERE model_id = model AND loan_id = loan
-            AND coalesce(observed_at, defaulted_at, '-infinity') <= clock
-            AND batch_id <> ALL (unseen_batches)
-            AND (tape_status IS NULL OR (
-                coalesce(defaulted_at, observed_at) <= horizon_end + interval '744 hours'
-                AND (tape_status <> 'open' OR observed_at > horizon_end - interval '744 hours')
-            ))
-    ) label
+    INCLUDE 0001_outcome.inc
 $$;
 
 -- The engine's state after every step up to `at`.
@@ -324,8 +298,6 @@ BEGIN
     END LOOP;
 END $$;
 
--- Alerts and their delivery.
-
 CREATE TABLE coverwatch.alerts (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     model_id integer NOT NULL REFERENCES coverwatch.models,
@@ -342,37 +314,15 @@ CREATE TABLE coverwatch.alerts (
     alert_limit float8,
     message text NOT NULL,
     fired_at timestamptz NOT NULL,
+    -- When it had lasted the model's min_duration. Until then it is pending.
+    confirmed_at timestamptz,
+    acknowledged_at timestamptz,
+    acknowledged_by text,
     resolved_at timestamptz,
     resolution text,
     raised_at timestamptz NOT NULL DEFAULT now()
 );
 CREATE INDEX alerts_by_key ON coverwatch.alerts (model_id, segment, signal, variable);
+CREATE INDEX alerts_unconfirmed ON coverwatch.alerts (model_id) WHERE confirmed_at IS NULL;
 CREATE UNIQUE INDEX one_operational_alert ON coverwatch.alerts (model_id, signal, variable)
     WHERE operational AND resolved_at IS NULL;
-
-CREATE TABLE coverwatch.subscriptions (
-    id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    -- A secret: no view shows it, and removal blanks it.
-    url text,
-    destination text NOT NULL,
-    match jsonb NOT NULL,
-    created_at timestamptz NOT NULL DEFAULT now(),
-    removed_at timestamptz
-);
-
-CREATE TABLE coverwatch.notifications (
-    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    subscription_id integer NOT NULL REFERENCES coverwatch.subscriptions,
-    alert_id bigint NOT NULL REFERENCES coverwatch.alerts,
-    event text NOT NULL,
-    webhook_id text NOT NULL,
-    payload text NOT NULL,
-    state text NOT NULL DEFAULT 'pending',
-    attempts integer NOT NULL DEFAULT 0,
-    last_error text,
-    created_at timestamptz NOT NULL DEFAULT now(),
-    next_attempt_at timestamptz NOT NULL DEFAULT now(),
-    delivered_at timestamptz,
-    UNIQUE (alert_id, subscription_id, event)
-);
-CREATE INDEX notifications_pending ON coverwatch.notifications (subscription_id, id) WHERE state = 'pending';

@@ -30,8 +30,14 @@ SELECT
     ) AS fields  -- The segment and feature fields, by name.
 FROM coverwatch.models m
 JOIN coverwatch.scores s ON s.model_id = m.id
-LEFT JOIN LATERAL coverwatch.outcome_of(
-    m.id, s.loan_id, s.scored_at + m.horizon, m.defaults_only, coalesce(m.clock, '-infinity'), '{}'
+LEFT JOIN LATERAL (
+    /* The function's body and not a call, which would read the labels with the analyst's rights. */
+    SELECT found.* FROM (
+        SELECT m.id AS model, s.loan_id AS loan, s.scored_at + m.horizon AS horizon_end, m.defaults_only,
+            coalesce(m.clock, '-infinity') AS clock, '{}'::bigint[] AS unseen_batches
+    ) arguments, LATERAL (
+        INCLUDE 0001_outcome.inc
+    ) found (outcome, reported_at)
 ) o ON true;
 
 -- One row per distinct label received, whether or not its score has come.
@@ -345,29 +351,6 @@ SELECT
 FROM coverwatch.models m
 JOIN coverwatch.fairness f ON f.model_id = m.id;
 
--- One row per alert.
-CREATE VIEW monitoring.alerts AS
-SELECT
-    a.id,  -- The alert's number.
-    m.name AS model,  -- The model's name.
-    a.segment,  -- The segment, or for fairness the group.
-    a.signal,  -- alpha_t, psi, calibration, early_defaults, fairness, or the name of a data or feed problem.
-    nullif(a.variable, '') AS variable,  -- The variable for psi, the measure for fairness, the feed for a feed problem.
-    a.severity,  -- warning or critical.
-    CASE WHEN a.resolved_at IS NULL THEN 'firing' ELSE 'resolved' END AS state,  -- firing or resolved.
-    a.fired_at,  -- When it fired: in event time, or in wall time for a feed problem.
-    a.resolved_at,  -- When it resolved, on the same clock.
-    a.resolution,  -- recovered, rebaselined, withdrawn after a restatement, or expired.
-    a.cause,  -- What changed: population, outcomes or data.
-    a.since,  -- When the change appears to have begun.
-    a.loans,  -- The loans that the finding rests on.
-    a.value,  -- The figure when it fired.
-    a.alert_limit,  -- The limit that it passed.
-    a.message,  -- The finding in plain words.
-    a.raised_at  -- When it was stored, in wall time.
-FROM coverwatch.models m
-JOIN coverwatch.alerts a ON a.model_id = m.id;
-
 -- One row per segment: its latest figures.
 CREATE VIEW monitoring.segment_status AS
 SELECT
@@ -400,7 +383,8 @@ SELECT
     (
         SELECT count(*) FROM coverwatch.alerts a
         WHERE (a.model_id, a.segment) = (g.model_id, g.segment) AND a.resolved_at IS NULL
-    ) AS alerts_firing  -- Its alerts that are firing.
+            AND a.confirmed_at IS NOT NULL
+    ) AS alerts_firing  -- Its alerts that are firing, acknowledged or not.
 FROM coverwatch.models m
 LEFT JOIN LATERAL (
     SELECT off_because FROM coverwatch.signal_states WHERE model_id = m.id ORDER BY at DESC LIMIT 1
@@ -460,27 +444,3 @@ SELECT
     r.finished_at  -- When it ended; null while it is under way.
 FROM coverwatch.models m
 JOIN coverwatch.restatements r ON r.model_id = m.id;
-
--- One row per subscription in force.
-CREATE VIEW monitoring.subscriptions AS
-SELECT
-    s.id,  -- The subscription's number.
-    s.destination,  -- The scheme and host of its URL; the rest may be secret.
-    s.match,  -- The patterns that an alert must match.
-    s.created_at  -- When it was added.
-FROM coverwatch.subscriptions s
-WHERE s.removed_at IS NULL;
-
--- One row per message in the outbox, past or pending.
-CREATE VIEW monitoring.notifications AS
-SELECT
-    n.webhook_id,  -- The id that the receiver sees, the same on every attempt.
-    n.subscription_id,  -- The subscription.
-    n.alert_id,  -- The alert.
-    n.event,  -- firing or resolved.
-    n.state,  -- pending, delivered, failed, or cancelled with its subscription.
-    n.attempts,  -- Attempts so far.
-    n.last_error,  -- Why the last attempt failed.
-    n.created_at,  -- When it entered the outbox.
-    n.delivered_at  -- When the receiver accepted it.
-FROM coverwatch.notifications n;

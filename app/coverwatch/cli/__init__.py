@@ -13,8 +13,10 @@ from coverwatch.cli import (
     check,
     demo,
     erase,
+    grant,
     init,
     inspection,
+    lifecycle,
     rebaseline,
     rejected,
     replay,
@@ -25,8 +27,9 @@ from coverwatch.cli import (
     verify,
 )
 from coverwatch.cli.options import ConfigOption, TakesFiles
-from coverwatch.logs import configure_logging, printable
+from coverwatch.logs import configure_logging
 from coverwatch_monitor.errors import CoverwatchError, UsageError
+from coverwatch_monitor.text import printable
 
 # Typer's own tracebacks can show local variables, and with them secrets.
 app = typer.Typer(
@@ -37,9 +40,12 @@ for command_on_files in (init.init, check.check, replay.replay):
     app.command(cls=TakesFiles)(command_on_files)
 for command in (
     run.run,
+    run.serve,
     status.status,
     inspection.alerts,
+    lifecycle.acknowledge,
     inspection.sql,
+    grant.grant,
     verify.verify,
     rebaseline.rebaseline,
     erase.erase,
@@ -47,6 +53,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(rejected.app, name="rejected")
+app.add_typer(lifecycle.silence_app, name="silence")
 app.add_typer(subscriptions.app, name="subscriptions")
 
 

@@ -1,7 +1,8 @@
 """`coverwatch check`."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -101,9 +102,8 @@ def check(
             say()
             say(name, "bold")
             _check_model(found, name, files, database, checklist)
-        if database is not None:
-            say()
-            _check_channels(database, checklist, send)
+        say()
+        _check_channels(found, database, checklist, send)
     say()
     if checklist.failures:
         raise CoverwatchError(f"{checklist.failures} of the checks failed: each says above what to do")
@@ -164,17 +164,26 @@ def _check_model(
         checklist.warned(mistake)
 
 
-def _check_channels(database: Database, checklist: Checklist, send: bool) -> None:
-    from coverwatch_storage.outbox import subscriptions
-    from coverwatch_streaming.delivery.webhooks import probe, send_test
+def _check_channels(config: Config, database: Database | None, checklist: Checklist, send: bool) -> None:
+    from coverwatch.outreach import declared_subscriptions, sender_for
+    from coverwatch_storage.subscriptions import subscriptions
+    from coverwatch_streaming.delivery.heartbeat import Heartbeat
 
-    with database.session() as connection:
-        subscribed = subscriptions(connection)
+    config.section("heartbeat", Heartbeat)
+    declared, sender = declared_subscriptions(config), sender_for(config)
+    with nullcontext() if database is None else database.session() as connection:
+        stored = [] if connection is None else subscriptions(connection)
+        secrets = {found.name: found.secret for found in stored}
+        subscribed = [replace(found, secret=found.secret or secrets.get(name)) for name, found in declared.items()]
+        subscribed += [found for found in stored if found.origin != "settings"]
+        for subscription in subscribed:
+            sends = send and (connection is not None or subscription.channel != "pgnotify")
+            if failure := sender.send_test(connection, subscription) if sends else sender.probe(subscription):
+                checklist.failed(f"{subscription}: {failure.reason}. Check the URL and the receiver.")
+            elif sends:
+                checklist.passed(f"{subscription}: accepted a test")
+            else:
+                known = "its URL is complete" if subscription.channel == "apprise" else "can be reached"
+                checklist.passed(f"{subscription}: {known}; --send sends it a test")
     if not subscribed:
         checklist.passed("channels: none; `coverwatch subscriptions add URL` sends alerts somewhere")
-    for subscription in subscribed:
-        subject = f"subscription {subscription.id} ({subscription.destination})"
-        if failure := (send_test if send else probe)(subscription.url):
-            checklist.failed(f"{subject}: {failure.reason}. Check the URL and the receiver.")
-        else:
-            checklist.passed(f"{subject}: {'accepted a test' if send else 'can be reached; --send sends it a test'}")

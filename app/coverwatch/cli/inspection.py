@@ -16,7 +16,7 @@ from coverwatch_storage.queries import Record, read_only
 def alerts(
     context: typer.Context,
     model: ModelFilter = None,
-    firing: Annotated[bool, typer.Option("--firing", help="Leave out resolved alerts.")] = False,
+    firing: Annotated[bool, typer.Option("--firing", help="Leave out pending and resolved alerts.")] = False,
     format: FormatOption = Format.table,
     config: ConfigOption = None,
 ) -> None:
@@ -53,7 +53,11 @@ def _print_alert(alert: Record, zone: str) -> None:
     when = f"fired {local_time(alert['fired_at'], zone)}"
     if alert["resolved_at"]:
         when += f", {alert['resolution']} {local_time(alert['resolved_at'], zone)}"
-    style = "dim" if alert["resolved_at"] else "bold red" if alert["severity"] == "critical" else "bold yellow"
+    if alert["acknowledged_by"]:
+        when += f"; acknowledged by {alert['acknowledged_by']}"
+    if alert["silenced_until"]:
+        when += f"; silenced until {local_time(alert['silenced_until'], zone)}"
+    style = "dim" if alert["state"] != "firing" else "bold red" if alert["severity"] == "critical" else "bold yellow"
     say(
         f"#{alert['id']} {alert['state']} ({alert['severity']}): {subject} in {place}; {when}",
         style,

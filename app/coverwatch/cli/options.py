@@ -36,6 +36,10 @@ LabelsOption = Annotated[list[Path] | None, typer.Option(help="Files or folders 
 LoansOption = Annotated[
     list[Path] | None, typer.Option(help="Files whose rows hold a score and its label.", show_default=False)
 ]
+MatchOption = Annotated[
+    list[str] | None,
+    typer.Option(help="KEY=PATTERN on model, segment, signal, variable or severity; `*` is any text. Repeatable."),
+]
 AsOfOption = Annotated[str | None, typer.Option(help="Advance to this time; later events wait.", show_default=False)]
 
 

@@ -16,6 +16,7 @@ from coverwatch.cli.options import (
     settings_for,
 )
 from coverwatch.cli.output import local_time, say, warn
+from coverwatch.config import Config
 from coverwatch.progress import Progress
 from coverwatch.workspace import open_database
 from coverwatch_monitor.errors import CoverwatchError
@@ -45,7 +46,7 @@ def replay(
     found = settings_for(context, config)
     name, settings = found.model(model)
     until = None if as_of is None else parse_instant(as_of, settings, "--as-of")
-    job = Replay(name, settings, found.folder, files_by_feed(scores, labels, loans), until, notify)
+    job = Replay(name, settings, found.folder, files_by_feed(scores, labels, loans), until)
     with open_database(found, create=True) as database:
         loaded = job.run(database, Progress())
         for message in [*_notes([source for source, _ in loaded]), *stored_mistakes(database, name)]:
@@ -56,7 +57,7 @@ def replay(
         if loaded and not any(tally.usable for _, tally in loaded):
             raise CoverwatchError("no event was usable: correct the files or the settings, and replay again")
         if notify:
-            _deliver(database, name)
+            _notify(database, found, name)
 
 
 def print_tally(source: str, kind: str, tally: "Tally") -> None:
@@ -93,18 +94,13 @@ def _print_totals(database: Database, name: str) -> None:
     say(f"Alerts firing: {totals['firing']:,}. Next: `coverwatch status` and `coverwatch alerts`.")
 
 
-def _deliver(database: Database, name: str) -> None:
-    from coverwatch_storage.outbox import pending_count
-    from coverwatch_streaming.delivery.courier import Courier
-    from coverwatch_streaming.delivery.messages import enqueue_notifications
+def _notify(database: Database, config: Config, name: str) -> None:
+    from coverwatch.outreach import declared_subscriptions, deliver_now
+    from coverwatch_streaming.decoding.instants import now
+    from coverwatch_streaming.delivery.queueing import enqueue_notifications
+    from coverwatch_streaming.delivery.subscriptions import store_declared
 
     with database.session() as connection:
-        enqueue_notifications(connection, name)
-    courier = Courier(database)
-    courier.dispatch()
-    courier.join()
-    with database.session() as connection:
-        if pending := pending_count(connection):
-            raise CoverwatchError(
-                f"{pending} notifications are undelivered: `coverwatch run` or another `replay --notify` retries them"
-            )
+        store_declared(connection, declared_subscriptions(config), now(), only=True)
+        enqueue_notifications(connection, name, now())
+    deliver_now(database, config)

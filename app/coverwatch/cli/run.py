@@ -1,4 +1,4 @@
-"""`coverwatch run`."""
+"""`coverwatch run` and `coverwatch serve`."""
 
 import logging
 import signal
@@ -10,7 +10,7 @@ import typer
 from coverwatch.cli.options import ConfigOption, settings_for
 from coverwatch.config import Config
 from coverwatch.logs import LogFormat, configure_logging
-from coverwatch.workspace import connect
+from coverwatch.workspace import connect, open_database
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings import ModelSettings
 from coverwatch_storage.workers import new_worker_name
@@ -18,32 +18,50 @@ from coverwatch_storage.workers import new_worker_name
 log = logging.getLogger(__name__)
 
 
-def run(
-    context: typer.Context,
-    log_format: Annotated[
-        LogFormat, typer.Option(envvar="COVERWATCH_LOG_FORMAT", help="How to write logs.")
-    ] = LogFormat.text,
-    config: ConfigOption = None,
-) -> None:
-    """Run the daemon: consume the topics, keep the figures current and deliver alerts, until SIGTERM."""
-    stopping = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        # From another thread, as the handler may interrupt code that holds the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+LogFormatOption = Annotated[LogFormat, typer.Option(envvar="COVERWATCH_LOG_FORMAT", help="How to write logs.")]
+
+
+def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, config: ConfigOption = None) -> None:
+    """Run the daemon: consume the topics, keep the figures current, deliver alerts and serve HTTP, until SIGTERM."""
+    stopping = stop_on_signals()
     configure_logging(log_format, logging.INFO)
     found = settings_for(context, config)
     models = _live_models(found)
 
-    from coverwatch.web.routes import create_app
+    from coverwatch.outreach import declared_subscriptions, sender_for
+    from coverwatch.web.application import create_app
     from coverwatch.web.server import serving
-    from coverwatch_streaming.daemon import Daemon
+    from coverwatch_streaming.daemon import Daemon, Outreach
+    from coverwatch_streaming.delivery.heartbeat import Heartbeat
     from coverwatch_streaming.kafka.clients import tls_context
 
     tls_context(found.kafka)  # a certificate file that cannot be read is worth no retry
+    outreach = Outreach(sender_for(found), declared_subscriptions(found), found.section("heartbeat", Heartbeat))
     with connect(found, new_worker_name()) as database:
-        daemon = Daemon(database, found.kafka, models, found.folder, stopping)
-        with serving(create_app(database, daemon.health, found.http.token), found.http):
+        daemon = Daemon(database, found.kafka, models, found.folder, outreach, stopping)
+        with serving(create_app(database, found, daemon.health), found.http, required=False):
             daemon.run()
+
+
+def serve(context: typer.Context, log_format: LogFormatOption = LogFormat.text, config: ConfigOption = None) -> None:
+    """Serve the dashboard and the HTTP API alone, until SIGTERM."""
+    stopping = stop_on_signals()
+    configure_logging(log_format, logging.INFO)
+    found = settings_for(context, config)
+
+    from coverwatch.web.application import create_app
+    from coverwatch.web.server import serving
+
+    with open_database(found, create=True) as database, serving(create_app(database, found), found.http):
+        stopping.wait()
+
+
+def stop_on_signals() -> threading.Event:
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        # From another thread, as the handler may interrupt code that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    return stopping
 
 
 def _live_models(config: Config) -> dict[str, ModelSettings]:

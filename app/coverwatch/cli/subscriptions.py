@@ -1,81 +1,132 @@
 """`coverwatch subscriptions`."""
 
+import os
 import sys
-import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
-from coverwatch.cli.options import ConfigOption, FormatOption, settings_for
+from coverwatch.cli.options import ConfigOption, FormatOption, MatchOption, settings_for
 from coverwatch.cli.output import Format, print_rows, say
+from coverwatch.config import Config
 from coverwatch.workspace import open_database
-from coverwatch_monitor.errors import CoverwatchError
+from coverwatch_monitor.errors import CoverwatchError, UsageError
+from coverwatch_monitor.matching import describe_match, parse_match
 from coverwatch_storage import outbox, summaries
+from coverwatch_storage.database import Database
+from coverwatch_storage.subscriptions import find_subscription, remove_subscription, subscriptions
+from coverwatch_streaming.users import act_now
 
 app = typer.Typer(no_args_is_help=True, help="Choose who hears of which alerts.")
+Which = Annotated[str, typer.Argument(metavar="ID", help="Its number, or its name in the settings.")]
+WhichOrAll = Annotated[str | None, typer.Argument(metavar="[ID]", help="Its number or name. Else all of them.")]
+_TABLE_COLUMNS = ("id", "name", "destination", "match", "delivered", "pending", "failed", "last_error")
 
 
 @app.command()
 def add(
     context: typer.Context,
-    url: Annotated[str, typer.Argument(help="The webhook's URL, or - to read it from standard input.")],
-    match: Annotated[
-        list[str] | None,
-        typer.Option(help="KEY=PATTERN on model, segment, signal, variable or severity; `*` is any text. Repeatable."),
-    ] = None,
+    url: Annotated[str, typer.Argument(help="The channel's URL, or - to read it from standard input.")],
+    match: MatchOption = None,
+    remind_every: Annotated[str | None, typer.Option(help="Remind of unacknowledged alerts, such as 7d.")] = None,
+    follow_up_after: Annotated[str | None, typer.Option(help="Gather more news of a known cause this long.")] = None,
+    secret_env: Annotated[str | None, typer.Option(help="The variable that holds a webhook's signing secret.")] = None,
     config: ConfigOption = None,
 ) -> None:
-    """Send matching alerts to a webhook, beginning with those that are firing now."""
-    from coverwatch_streaming.delivery.subscriptions import destination_of, parse_match
+    """Send matching alerts to a channel, beginning with those that are firing now.
 
-    url = sys.stdin.readline().strip() if url == "-" else url
-    destination, patterns = destination_of(url), parse_match(match or [])
-    with (
-        open_database(settings_for(context, config), create=True) as database,
-        database.transaction() as connection,
-    ):
-        number = outbox.add_subscription(connection, url, destination, patterns)
-    say(f"Subscription {number} sends alerts to {destination}. Try it: coverwatch subscriptions test {number}")
+    The URL is a webhook's, `alertmanager://HOST:PORT`, `kafka://TOPIC`, `pgnotify://CHANNEL`, or any of Apprise's,
+    such as `mailtos://`, `slack://` or `pagerduty://`.
+    """
+    from coverwatch_streaming.delivery.subscriptions import SubscriptionSettings, subscribe
+
+    if secret_env is not None and secret_env not in os.environ:
+        raise UsageError("--secret-env names a variable that is not set: export it first")
+    url, secret = sys.stdin.readline().strip() if url == "-" else url, secret_env and os.environ[secret_env]
+    asked = SubscriptionSettings(url, dict(parse_match(match or [])), secret, remind_every, follow_up_after)
+    new = asked.checked("command")
+    with open_database(settings_for(context, config), create=True) as database, database.transaction() as connection:
+        new = subscribe(connection, act_now(), new)
+    say(f"Subscription {new.id} sends {describe_match(new.match)} to {new.destination}.")
+    say(f"Try it: coverwatch subscriptions test {new.id}")
+    if new.secret is not None and secret is None:
+        say(f"Its signing secret: coverwatch subscriptions secret {new.id}")
 
 
 @app.command("list")
 def list_subscriptions(
     context: typer.Context, format: FormatOption = Format.table, config: ConfigOption = None
 ) -> None:
-    """List subscriptions. Only the host of each URL is shown."""
-    with open_database(settings_for(context, config), create=True) as database:
+    """List subscriptions, with how their deliveries stand. No secret is shown."""
+    with _with_declared(settings_for(context, config)) as database:
         table = summaries.subscriptions(database)
-    print_rows(format, table.columns, table.rows)
+    if format is Format.table:
+        records = [found | {"match": describe_match(found["match"])} for found in table.records]
+        print_rows(format, _TABLE_COLUMNS, ([found[name] for name in _TABLE_COLUMNS] for found in records))
+    else:
+        print_rows(format, table.columns, table.rows)
 
 
 @app.command()
-def remove(context: typer.Context, id: int, config: ConfigOption = None) -> None:
+def remove(context: typer.Context, which: Which, config: ConfigOption = None) -> None:
     """Remove a subscription, and cancel what waits to be sent to it."""
     with open_database(settings_for(context, config)) as database, database.transaction() as connection:
-        outbox.remove_subscription(connection, id)
-    say(f"Subscription {id} is removed.")
+        removed = remove_subscription(connection, act_now(), which)
+    say(f"Removed {removed}.")
+
+
+@app.command()
+def secret(context: typer.Context, which: Which, config: ConfigOption = None) -> None:
+    """Print the secret with which a webhook's receiver can verify signatures."""
+    with _with_declared(settings_for(context, config)) as database, database.session() as connection:
+        found = find_subscription(connection, which)
+    if found.secret is None:
+        raise UsageError(f"{found} has no signing secret: only webhooks are signed")
+    print(found.secret)
 
 
 @app.command("test")
-def send_test(
-    context: typer.Context,
-    id: Annotated[int | None, typer.Argument(help="The subscription. Else all of them.")] = None,
-    config: ConfigOption = None,
-) -> None:
+def send_test(context: typer.Context, which: WhichOrAll = None, config: ConfigOption = None) -> None:
     """Send a test message now. Exits with 1 if it is not accepted."""
-    from coverwatch_streaming.delivery.messages import payload
-    from coverwatch_streaming.delivery.webhooks import post
+    from coverwatch.outreach import sender_for
 
-    with open_database(settings_for(context, config)) as database, database.session() as connection:
-        chosen = outbox.subscriptions(connection) if id is None else [outbox.find_subscription(connection, id)]
+    found, failures = settings_for(context, config), []
+    with _with_declared(found) as database, database.session() as connection:
+        chosen = subscriptions(connection) if which is None else [find_subscription(connection, which)]
+        for subscription in chosen:
+            if failure := sender_for(found).send_test(connection, subscription):
+                failures.append(f"{subscription}: {failure.reason}. Check the URL and the receiver.")
+            else:
+                say(f"The test was accepted by {subscription}.")
     if not chosen:
         raise CoverwatchError("there are no subscriptions: add one with `coverwatch subscriptions add URL`")
-    failures = []
-    for subscription in chosen:
-        which = f"Subscription {subscription.id} ({subscription.destination})"
-        if failure := post(subscription.url, f"msg_{uuid.uuid4().hex}", payload("test", "A test from Coverwatch", [])):
-            failures.append(f"{which}: {failure.reason}. Check the URL and the receiver.")
-        else:
-            say(f"{which} accepted the test.")
     if failures:
         raise CoverwatchError("\n".join(failures))
+
+
+@app.command()
+def retry(context: typer.Context, which: WhichOrAll = None, config: ConfigOption = None) -> None:
+    """Try failed and waiting notifications again now. Exits with 1 if any is still undelivered."""
+    from coverwatch.outreach import deliver_now
+
+    found = settings_for(context, config)
+    with _with_declared(found) as database:
+        with database.transaction() as connection:
+            number = None if which is None else find_subscription(connection, which).id
+            retried = outbox.retry(connection, act_now(), number)
+        say(f"Retrying {retried:,} notifications.")
+        deliver_now(database, found)
+
+
+@contextmanager
+def _with_declared(config: Config) -> Iterator[Database]:
+    from coverwatch.outreach import declared_subscriptions
+    from coverwatch_streaming.delivery.subscriptions import store_declared
+
+    declared = declared_subscriptions(config)
+    with open_database(config, create=True) as database:
+        with database.session() as connection:
+            store_declared(connection, declared, act_now().at, only=False)
+        yield database

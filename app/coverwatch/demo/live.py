@@ -12,12 +12,13 @@ from kafka import KafkaProducer
 from coverwatch.cli.output import say
 from coverwatch.config import Config
 from coverwatch.demo.lender import MODEL, Lender
+from coverwatch.outreach import sender_for
 from coverwatch.simulation.events import Event, produce
 from coverwatch_monitor.alerts import subject_of
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_storage import summaries
 from coverwatch_storage.database import Database
-from coverwatch_streaming.daemon import Daemon
+from coverwatch_streaming.daemon import Daemon, Outreach
 from coverwatch_streaming.kafka.clients import new_admin
 
 # The first month includes compiling the kernels.
@@ -26,6 +27,7 @@ _PATIENCE_SECONDS = 120
 
 def stream_book(lender: Lender, config: Config, database: Database) -> None:
     settings, stopping = config.models[MODEL], threading.Event()
+    outreach = Outreach(sender_for(config), {}, None)
     topics = [str(settings.scores_topic), str(settings.labels_topic)]
     scores, labels = _by_month(lender.scores, "scored_at"), _by_month(lender.labels, "observed_at")
     with closing(new_admin(config.kafka)) as admin:
@@ -34,7 +36,7 @@ def stream_book(lender: Lender, config: Config, database: Database) -> None:
         ThreadPoolExecutor(1) as pool,
         closing(KafkaProducer(bootstrap_servers=config.kafka.bootstrap_servers)) as producer,
     ):
-        daemon = pool.submit(Daemon(database, config.kafka, config.models, config.folder, stopping).run)
+        daemon = pool.submit(Daemon(database, config.kafka, config.models, config.folder, outreach, stopping).run)
         try:
             announced: set[tuple[int, str]] = set()
             for month, scored in scores.items():

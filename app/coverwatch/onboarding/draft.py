@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
-from coverwatch.logs import printable
+from coverwatch_monitor.text import printable
 
 
 @dataclass(frozen=True)

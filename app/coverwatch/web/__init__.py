@@ -1,1 +1,1 @@
-"""What `run` serves over HTTP."""
+"""What `run` and `serve` offer over HTTP."""

@@ -13,8 +13,8 @@ from coverwatch_streaming.health import Health
 
 
 class Metrics(Collector):
-    def __init__(self, database: Database, health: Health) -> None:
-        self._database, self._health = database, health
+    def __init__(self, database: Database, health: Health | None) -> None:
+        self._database, self._health, self._is_worker = database, health or Health(), health is not None
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -41,7 +41,7 @@ class Metrics(Collector):
         yield GaugeMetricFamily("coverwatch_database_up", "Whether Postgres answered this scrape.", bool(shared))
 
     def _shared(self) -> list[Metric]:
-        if not self._health.track("starting").working:
+        if self._is_worker and not self._health.track("starting").working:
             return []
         try:
             with self._database.session() as connection:

@@ -1,4 +1,4 @@
-"""Serving HTTP from a thread of the daemon."""
+"""Serving HTTP from a thread."""
 
 import logging
 import socket
@@ -9,29 +9,35 @@ from contextlib import contextmanager
 import uvicorn
 from fastapi import FastAPI
 
-from coverwatch.config import HttpSettings
+from coverwatch.web.settings import HttpSettings
+from coverwatch_monitor.errors import CoverwatchError
 
 log = logging.getLogger(__name__)
 
 
 @contextmanager
-def serving(app: FastAPI, settings: HttpSettings) -> Iterator[None]:
-    """A port that is taken, as by another worker on the same machine, does not stop the monitoring."""
+def serving(app: FastAPI, settings: HttpSettings, *, required: bool = True) -> Iterator[int | None]:
+    """Yields the port. Unless it is `required`, one that is taken, as by another worker, stops nothing."""
     host, port = settings.address
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
-        log.error("not serving HTTP: cannot listen on %s (%s); change http.listen", settings.listen, error.strerror)
-        yield
+        problem = f"cannot listen on {settings.listen} ({error.strerror}): change http.listen"
+        if required:
+            raise CoverwatchError(problem) from None
+        log.error("not serving HTTP: %s", problem)
+        yield None
         return
     server = uvicorn.Server(
-        uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=2)
+        uvicorn.Config(
+            app, log_config=None, access_log=False, server_header=False, lifespan="off", timeout_graceful_shutdown=2
+        )
     )
     thread = threading.Thread(target=server.run, args=[[listener]], name="http", daemon=True)
     thread.start()
     log.info("serving HTTP on %s:%d", host, listener.getsockname()[1])
     try:
-        yield
+        yield listener.getsockname()[1]
     finally:
         server.should_exit = True
         thread.join()

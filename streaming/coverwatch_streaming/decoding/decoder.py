@@ -17,7 +17,7 @@ from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.layout import KAFKA_KEY, Layout, lookup
 from coverwatch_streaming.decoding.probabilities import PdReader
 from coverwatch_streaming.decoding.unusable import Unusable
-from coverwatch_streaming.decoding.values import is_placeholder, read_attribute, read_id
+from coverwatch_streaming.decoding.values import Attributes, is_placeholder, read_attribute, read_id
 from coverwatch_streaming.decoding.words import Said
 
 Read = TypeVar("Read")
@@ -49,7 +49,8 @@ class Decoder:
         self._pd = PdReader(reading, self._decimal).read
         self._label, self._status = words.label_words(reading).read, words.status_words(reading).read
         self._decision = words.decision_words(reading).read
-        self._attribute = read_attribute if self._decimal is None else partial(read_attribute, decimal=self._decimal)
+        self._attribute = partial(read_attribute, decimal=self._decimal)
+        self._remembered = Attributes(self._decimal).__getitem__
 
         # Fields that the settings no longer name keep their place in the array, as null.
         self._field_names = [name if name in self.layout.attributes else None for name in field_names]
@@ -72,12 +73,14 @@ class Decoder:
 
     def decode(self, record: Record) -> Event | None:
         """None for an event that is not meant for this model, or that says nothing yet."""
+        if not self._filters and record.keys().isdisjoint(envelopes.MARKS):
+            return self._build(record)
         row = self.row_of(record)
         return None if row is None else self._build(row)
 
     def row_of(self, record: Record) -> Record | None:
         """The row inside any envelope, if it is this model's."""
-        row = record if envelopes.MARKS.isdisjoint(record) else self._envelopes.open(record)
+        row = record if record.keys().isdisjoint(envelopes.MARKS) else self._envelopes.open(record)
         for path, wanted in self._filters:
             if row is None:
                 break
@@ -103,6 +106,8 @@ class Decoder:
 
     def _outcome(self, record: Record) -> Label | None:
         loan, said = self._id(record), self._read(record, "default", self._label)
+        if said is Said.GOOD:
+            return loan, False, self._read(record, "observed_at", self._time), None, None
         if said is Said.OPEN:
             return None
         observed_at, defaulted_at = self._label_times(record, said)
@@ -111,7 +116,7 @@ class Decoder:
                 return None
             if self._label_feed == "outcomes" and not self.dialect.combined:
                 raise Unusable("is missing", field=self._path["default"])
-        return loan, said is not Said.GOOD, observed_at, defaulted_at, None
+        return loan, True, observed_at, defaulted_at, None
 
     def _tape_row(self, record: Record) -> Label:
         loan, limit = self._id(record), self._reading.default_days_past_due
@@ -157,7 +162,7 @@ class Decoder:
         paths = self.layout.id_paths
         try:
             if len(paths) == 1:
-                return read_id(lookup(record, paths[0]))
+                return read_id(record.get(paths[0]) if self._flat else lookup(record, paths[0]))
             parts = [read_id(lookup(record, path)) for path in paths]
         except Unusable as error:
             if error.cause == "is missing" and paths[0] not in record and not paths[0].startswith(KAFKA_KEY):
@@ -168,8 +173,8 @@ class Decoder:
     def _packed(self, record: Record) -> bytes:
         find = record.get if self._flat else partial(lookup, record)
         try:
-            values: list[Value] = list(map(self._attribute, map(find, self._attribute_paths)))
-        except Unusable:  # once more, slowly, to name the field
+            values: list[Value] = list(map(self._remembered, map(find, self._attribute_paths)))
+        except (Unusable, TypeError):  # once more, slowly, to name the field
             values = [self._read_path(find(path), path, self._attribute) for path in self._attribute_paths]
         if self._missing:
             values = [None if value in self._missing else value for value in values]

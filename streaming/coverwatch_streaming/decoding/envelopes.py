@@ -13,7 +13,7 @@ from coverwatch_streaming.decoding.unusable import Unusable
 TYPED = "$typed"
 # Set on what stands for a message without a value.
 TOMBSTONE = "$tombstone"
-MARKS = frozenset(("payload", "op", "__deleted", TOMBSTONE))
+MARKS = ("payload", "op", "__deleted", TOMBSTONE)
 PADDED_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,4}(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)")
 _TO_IGNORE = ': to pass over a source\'s deletes, set input.deletes = "ignore"'
 

@@ -17,6 +17,8 @@ class PdReader:
     def read(self, value: Any) -> float:
         if self._plain and type(value) is float and 0 <= value <= 1:
             return abs(value)  # minus zero is zero
+        if self._plain and type(value) is str and value[:2] == "0." and value[2:].isdecimal():
+            return float(value)
         number, has_percent_sign = self._number(value), isinstance(value, str) and "%" in value
         if isinstance(self._scale, Points):
             if has_percent_sign or not abs(number) <= 1e6 or 0 < number < 1:

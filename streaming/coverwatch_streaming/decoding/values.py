@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from functools import lru_cache
 from typing import Any
 
 from coverwatch_monitor.loans import Value
@@ -18,6 +17,7 @@ _NULLS = frozenset(("", "nan", "null", "\\n", "#n/a", "<na>"))
 PLACEHOLDERS = _NULLS | {"na", "n/a", "n.a.", "none", "nat", ".", "-", "?"}
 _LARGEST_EXACT = 2**53
 _LARGEST_NUMBER = 1e300
+_MOST_REMEMBERED = 100_000
 _WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9]\d*)[.,]0", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d[.,]\d+[eE]\+\d\d", re.ASCII)
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'(\d+)""", re.ASCII)  # two ways to keep a spreadsheet from dropping zeros
@@ -57,7 +57,7 @@ def read_attribute(value: Any, decimal: DecimalMark | None = None) -> Value:
     """A segment or feature value: `36`, `"36"` and `36.0` are one value."""
     kind = type(value)
     if kind is str:
-        return _from_text(value, decimal) if len(value) < 100 else _from_text.__wrapped__(value, decimal)
+        return _from_text(value, decimal)
     if kind is float:
         return _from_float(value)
     if kind is int:
@@ -69,7 +69,22 @@ def read_attribute(value: Any, decimal: DecimalMark | None = None) -> Value:
     raise Unusable("is not a single value: map a dotted path to one under `fields`", value)
 
 
-@lru_cache(maxsize=65_536)
+class Attributes(dict[Any, Value]):
+    """`read_attribute` as a lookup, so that the values which keep recurring cost no Python call."""
+
+    def __init__(self, decimal: DecimalMark | None) -> None:
+        self._decimal = decimal
+
+    def __missing__(self, value: Any) -> Value:
+        read = read_attribute(value, self._decimal)
+        # As keys, 1 and true are the same, and so are a huge number's float and its digits.
+        if len(value) < 100 if type(value) is str else value is None or (abs(value) < 1e15 and value not in (0, 1)):
+            if len(self) > _MOST_REMEMBERED:
+                self.clear()
+            self[value] = read
+        return read
+
+
 def _from_text(value: str, decimal: DecimalMark | None) -> Value:
     text = _checked_text(value.strip(), LONGEST_TEXT)
     if inner := text.startswith(("=", "'")) and _KEPT_AS_TEXT.fullmatch(text):

@@ -10,6 +10,7 @@ from coverwatch_streaming.decoding.unusable import Unusable
 from coverwatch_streaming.decoding.values import is_placeholder, read_attribute
 
 Meaning = TypeVar("Meaning")
+_MOST_SPELLINGS = 100
 YES: tuple[Word, ...] = (1, "true", "t", "yes", "y")
 NO: tuple[Word, ...] = (0, "false", "f", "no", "n")
 ACCEPTED = ("accepted", "accept", "approved", "approve")
@@ -39,14 +40,20 @@ class Vocabulary(Generic[Meaning]):
         # Where codes such as 1 and 2 are declared, an undeclared 0 or 1 has no usual meaning.
         has_codes = any(not isinstance(word, str) or word in fallback for word in own)
         self._meanings = own if has_codes else fallback | own
-        self._refusal = refusal
+        self._refusal, self._spelled = refusal, dict[str, Meaning]()
 
     def read(self, value: Any) -> Meaning | None:
         """None for a blank."""
         if value is None:
             return None
         try:
-            return self._meanings[value if type(value) is int else word_of(value)]
+            if type(value) is not str:
+                return self._meanings[value if type(value) is int else word_of(value)]
+            if (meaning := self._spelled.get(value)) is None:
+                meaning = self._meanings[word_of(value)]
+                if len(self._spelled) < _MOST_SPELLINGS:
+                    self._spelled[value] = meaning
+            return meaning
         except (KeyError, Unusable):
             if is_placeholder(value):
                 return None

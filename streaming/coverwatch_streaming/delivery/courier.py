@@ -1,65 +1,95 @@
-"""Draining the outbox: at least once, in order for each alert, and with a thread for each subscription."""
+"""Draining the outbox: at least once, in order, and with a thread for each subscription."""
 
 import logging
 import threading
+import time
+from datetime import UTC, datetime
+from functools import partial
 
-from coverwatch_monitor.errors import PassingFault
+from coverwatch_monitor.errors import NotFound, PassingFault
 from coverwatch_storage import outbox
-from coverwatch_storage.database import Database
-from coverwatch_storage.outbox import Subscription
-from coverwatch_streaming.delivery.webhooks import post
+from coverwatch_storage.database import Connection, Database
+from coverwatch_storage.outbox import Claim, Notification
+from coverwatch_storage.subscriptions import Subscription, find_subscription
+from coverwatch_storage.tellings import believed_firing
+from coverwatch_streaming.delivery.channels.alertmanager import REFRESH_SECONDS
+from coverwatch_streaming.delivery.channels.failure import TIMEOUT_SECONDS, Failure
+from coverwatch_streaming.delivery.sender import Sender
 
 log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE_SECONDS = 600
 # A receiver that breaks on Friday evening can be mended on Monday.
 _GIVE_UP_AFTER_SECONDS = 4 * 86_400
+# One that refuses a single message should not have the later ones wait as long.
+_GIVE_UP_ON_MESSAGE_AFTER_SECONDS = 3600
 
 
 class Courier:
-    def __init__(self, database: Database, stopping: threading.Event | None = None) -> None:
-        self._database, self._stopping = database, stopping or threading.Event()
+    def __init__(self, database: Database, sender: Sender, stopping: threading.Event | None = None) -> None:
+        self._database, self._sender, self._stopping = database, sender, stopping or threading.Event()
         self._threads: dict[int, threading.Thread] = {}
 
     def dispatch(self) -> None:
         """Start delivering whatever is due, without waiting: a slow receiver holds up only itself."""
         with self._database.session() as connection:
-            due = outbox.subscriptions_with_work(connection)
+            due = outbox.subscriptions_with_work(connection, REFRESH_SECONDS)
         self._threads = {key: thread for key, thread in self._threads.items() if thread.is_alive()}
-        for subscription in due:
-            if subscription.id not in self._threads:
-                thread = threading.Thread(target=self._drain, args=[subscription], name="courier", daemon=True)
-                self._threads[subscription.id] = thread
-                thread.start()
+        for number in due - self._threads.keys():
+            self._threads[number] = threading.Thread(target=self._drain, args=[number], name="courier", daemon=True)
+            self._threads[number].start()
 
-    def join(self) -> None:
+    def join(self, seconds: float = TIMEOUT_SECONDS + 2) -> None:
+        """What is still under way after that long is sent again later."""
+        deadline = time.monotonic() + seconds
         for thread in self._threads.values():
-            thread.join()
+            thread.join(max(0, deadline - time.monotonic()))
 
-    def _drain(self, subscription: Subscription) -> None:
+    def _drain(self, number: int) -> None:
         try:
-            while not self._stopping.is_set() and self._deliver_one(subscription):
+            while not self._stopping.is_set() and self._deliver_one(number):
                 pass
-        except PassingFault as fault:
-            log.warning("delivery to subscription %d is waiting: %s", subscription.id, fault)
+        except (PassingFault, NotFound) as fault:
+            log.warning("delivery to subscription %d is waiting: %s", number, fault)
 
-    def _deliver_one(self, subscription: Subscription) -> bool:
+    def _deliver_one(self, number: int) -> bool:
         with self._database.transaction() as connection:
-            notification = outbox.claim(connection, subscription.id)
-            if notification is None:
+            if not outbox.take_turn(connection, number):
                 return False
-            failure = post(subscription.url, notification.webhook_id, notification.payload)
-            if failure is None:
-                outbox.record_attempt(connection, notification.id, "delivered", None, 0)
+            subscription, claim = find_subscription(connection, number), outbox.claim(connection, number)
+            if claim is None:
+                self._refresh(connection, subscription)
+                return False
+            if not claim.notification.alerts and not claim.notification.details:
+                outbox.record_attempt(connection, claim.id, "cancelled", "later notifications have overtaken it")
                 return True
-            state = "failed" if notification.age_seconds > _GIVE_UP_AFTER_SECONDS else "pending"
-            backoff = min(2 ** min(notification.attempts, 20), _LONGEST_PAUSE_SECONDS)
+            failure = self._attempt(connection, subscription, claim)
+            if failure is None:
+                outbox.record_attempt(connection, claim.id, "delivered")
+                return True
+            patience = _GIVE_UP_ON_MESSAGE_AFTER_SECONDS if failure.about_message else _GIVE_UP_AFTER_SECONDS
+            backoff = min(2 ** min(claim.attempts, 20), _LONGEST_PAUSE_SECONDS)
             pause = max(backoff, min(failure.retry_after_seconds, 86_400))
-            outbox.record_attempt(connection, notification.id, state, failure.reason, pause)
-            log.warning(
-                "delivery to subscription %d (%s) failed: %s",
-                subscription.id,
-                subscription.destination,
-                failure.reason,
-            )
+            state = "failed" if claim.age_seconds > patience else "pending"
+            outbox.record_attempt(connection, claim.id, state, failure.reason, pause)
+            log.warning("delivery to %s failed: %s", subscription, failure.reason)
             return False
+
+    def _attempt(self, connection: Connection, subscription: Subscription, claim: Claim) -> Failure | None:
+        closed = partial(outbox.incidents_closed, connection, claim.id)
+        try:
+            return self._sender.send(connection, subscription, claim.notification, closed)
+        except Exception as error:  # a library's own message could quote the URL
+            return Failure(f"sending raised {type(error).__name__}")
+
+    def _refresh(self, connection: Connection, subscription: Subscription) -> None:
+        """Under the same turn as the notifications, so that it can never follow an alert's resolving."""
+        if subscription.channel != "alertmanager":
+            return
+        # Outside the transaction, so that a slow Alertmanager holds no lock on the subscription's row.
+        with self._database.session() as other:
+            due = outbox.is_refresh_due(other, subscription.id, REFRESH_SECONDS)
+        if due and (alerts := believed_firing(connection, subscription.id)):
+            again = Notification("", "firing", "", datetime.now(UTC), alerts)
+            if failure := self._sender.send(connection, subscription, again):
+                log.warning("renewing the alerts of %s failed: %s", subscription, failure.reason)

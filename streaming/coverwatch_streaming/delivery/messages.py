@@ -1,45 +1,100 @@
-"""What subscribers are told, and putting it in the outbox."""
+"""What a notification says: as JSON for programs, and as text for people."""
 
-import hashlib
-from collections.abc import Mapping
+import uuid
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import accumulate
 from typing import Any
 
 import msgspec
 
-from coverwatch_monitor.alerts import subject_of
-from coverwatch_storage import outbox
-from coverwatch_storage.database import Connection
-from coverwatch_streaming.delivery.subscriptions import matches
+from coverwatch_monitor.alerts import headline
+from coverwatch_monitor.text import printable
+from coverwatch_storage.outbox import Notification
 
 PAYLOAD_VERSION = 1
-ALERT_FIELDS = (
-    *("id", "model", "segment", "signal", "variable", "severity", "state", "fired_at", "resolved_at"),
-    *("resolution", "cause", "since", "loans", "value", "alert_limit", "message"),
-)
+# Half of what Kafka and most web servers take by default.
+LARGEST_PAYLOAD_BYTES = 500_000
+_OTHERS_LISTED = 8
+_LONGEST_TITLE, _LONGEST_LINE = 180, 1200
+_OPENINGS = {"firing": "", "reminder": "Still firing: ", "resolved": "Resolved: "}
 
 
-def enqueue_notifications(connection: Connection, model: str) -> None:
-    """Idempotent: a subscription hears once that an alert fires, and, if it did, once that it resolved."""
-    for subscription in outbox.subscriptions(connection):
-        for alert in outbox.untold_alerts(connection, model, subscription.id):
-            if alert["state"] == "resolved" or matches(subscription.match, alert):
-                identity = _webhook_id(subscription.id, alert)
-                outbox.enqueue(connection, subscription.id, alert["id"], alert["state"], identity, alert_payload(alert))
+@dataclass(frozen=True)
+class Message:
+    notification: Notification
+    base_url: str
+
+    @property
+    def id(self) -> str:
+        return self.notification.webhook_id
+
+    @property
+    def link(self) -> str:
+        alerts = self.notification.alerts
+        return self.link_to(alerts[0]) if alerts else self.base_url + self.notification.details.get("path", "/")
+
+    def link_to(self, alert: dict[str, Any]) -> str:
+        return f"{self.base_url}/alerts/{alert['id']}"
+
+    @property
+    def title(self) -> str:
+        event, model, alerts = self.notification.event, self.notification.model, self.notification.alerts
+        if not alerts:
+            return _cut(self.notification.details["summary"], _LONGEST_TITLE)
+        mark = "[critical] " if alerts[0]["severity"] == "critical" and event != "resolved" else ""
+        more = f" (and {len(alerts) - 1:,} more)" if len(alerts) > 1 else ""
+        return _cut(f"{_OPENINGS[event]}{mark}{model}: {headline_of(alerts[0])}", _LONGEST_TITLE) + more
+
+    @property
+    def text(self) -> str:
+        """Line breaks in it are its own: those in users' values are spelled out."""
+        alerts = self.notification.alerts
+        if not alerts:
+            lines = list(self.notification.details.get("lines", []))
+        elif self.notification.event == "resolved":
+            lines = [f"This alert has ended ({alerts[0]['resolution']}). It had said: {alerts[0]['message']}"]
+        else:
+            lines = [alerts[0]["message"]]
+        lines = [_cut(line, _LONGEST_LINE) for line in lines]
+        if others := alerts[1:]:
+            lines += [
+                "",
+                "With it:",
+                *(f"- {_cut(headline_of(alert), _LONGEST_TITLE)}" for alert in others[:_OTHERS_LISTED]),
+            ]
+            lines += [f"- and {len(others) - _OTHERS_LISTED:,} more"] * (len(others) > _OTHERS_LISTED)
+        return "\n".join([*lines, "", self.link]).strip()
+
+    def payload(self, most_bytes: int = LARGEST_PAYLOAD_BYTES) -> bytes:
+        """The least telling alerts are left out, and counted, if they do not all fit."""
+        notification = self.notification
+        body = {
+            "version": PAYLOAD_VERSION,
+            "id": self.id,
+            "type": f"alert.{notification.event}" if notification.alerts else notification.event,
+            "timestamp": notification.created_at,
+            "model": notification.model or None,
+            "summary": self.title,
+            "url": self.link,
+            "omitted": len(notification.alerts),
+            "alerts": [],
+        }
+        room = most_bytes - len(msgspec.json.encode(body))
+        sizes = accumulate(len(msgspec.json.encode(alert)) + 1 for alert in notification.alerts)
+        kept = [alert for alert, size in zip(notification.alerts, sizes, strict=True) if size <= room]
+        return msgspec.json.encode(body | {"omitted": len(notification.alerts) - len(kept), "alerts": kept})
 
 
-def alert_payload(alert: Mapping[str, Any]) -> str:
-    subject = subject_of(alert["signal"], alert["variable"])
-    summary = f"{alert['model']}: {subject} in {alert['segment']} is {alert['state']}"
-    return payload(f"alert.{alert['state']}", summary, [{name: alert[name] for name in ALERT_FIELDS}])
+def headline_of(alert: dict[str, Any]) -> str:
+    return headline(alert["signal"], alert["variable"], alert["segment"])
 
 
-def payload(kind: str, summary: str, alerts: list[dict[str, Any]]) -> str:
-    return msgspec.json.encode(
-        {"version": PAYLOAD_VERSION, "type": kind, "summary": summary, "alerts": alerts}
-    ).decode()
+def announcement(event: str, summary: str) -> Notification:
+    """A notification that is sent once and not stored: a test or a heartbeat."""
+    return Notification(f"msg_{uuid.uuid4().hex}", event, "", datetime.now(UTC), details={"summary": summary})
 
 
-def _webhook_id(subscription_id: int, alert: Mapping[str, Any]) -> str:
-    """Made from what the alert is, not its number, so a database restored from a backup repeats the same id."""
-    identity = [alert[name] for name in ("model", "segment", "signal", "variable", "fired_at", "repeat", "state")]
-    return "msg_" + hashlib.sha256(msgspec.json.encode([subscription_id, *identity])).hexdigest()[:32]
+def _cut(text: str, longest: int) -> str:
+    text = printable(text)
+    return text if len(text) <= longest else text[: longest - 3] + "..."

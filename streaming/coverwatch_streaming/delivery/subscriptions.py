@@ -1,46 +1,82 @@
-"""What a subscription's URL and patterns mean."""
+"""A subscription as people ask for it: in the settings, by command or over HTTP."""
 
-import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+import base64
+import binascii
+import secrets
+from collections.abc import Mapping
 
-import httpx
+from msgspec import Struct
 
 from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.matching import checked_match
+from coverwatch_monitor.notices import Pace
+from coverwatch_monitor.times import DAY, parse_duration
+from coverwatch_storage.actions import Act
+from coverwatch_storage.database import Connection
+from coverwatch_storage.subscriptions import Origin, Subscription, remove_undeclared, save_subscription
+from coverwatch_streaming.delivery.destinations import destination_of
 
-MATCH_KEYS = ("model", "segment", "signal", "variable", "severity")
-
-
-def destination_of(url: str) -> str:
-    """The part of a webhook's URL that may be shown. Its user, path and query are often the secret."""
-    try:
-        parsed = httpx.URL(url)
-    except httpx.InvalidURL:
-        parsed = httpx.URL()
-    if parsed.scheme not in ("http", "https") or not parsed.host:
-        raise UsageError("that is not a webhook's URL: give one that starts with https:// or http://")
-    return f"{parsed.scheme}://{parsed.netloc.decode()}"
+SECRET_PREFIX = "whsec_"
+# People mute a channel that tells of the same shift every day. Programs want each change at once.
+_FOLLOW_UP_FOR_PEOPLE = 7 * DAY
 
 
-def parse_match(conditions: Sequence[str]) -> dict[str, list[str]]:
-    match: dict[str, list[str]] = {}
-    for condition in conditions:
-        key, _, pattern = condition.partition("=")
-        if key not in MATCH_KEYS or not pattern:
-            raise UsageError(
-                f"--match {condition!r} is not KEY=PATTERN with a key from {', '.join(MATCH_KEYS)}: "
-                "for example signal=psi or segment=grade=A"
-            )
-        match.setdefault(key, []).append(pattern)
-    return match
+class SubscriptionSettings(Struct, frozen=True):
+    url: str
+    match: dict[str, str | list[str]] = {}
+    secret: str | None = None
+    remind_every: str | None = None
+    follow_up_after: str | None = None
 
+    def __repr__(self) -> str:  # keeps the secrets out of tracebacks
+        return "SubscriptionSettings(...)"
 
-def matches(match: Mapping[str, Sequence[str]], alert: Mapping[str, Any]) -> bool:
-    """Every key must match one of its patterns, in which `*` stands for any text."""
-    return all(
-        any(
-            re.fullmatch(".*".join(map(re.escape, pattern.split("*"))), alert[key] or "", re.DOTALL)
-            for pattern in patterns
+    def checked(self, origin: Origin, name: str | None = None) -> Subscription:
+        destination = destination_of(self.url)
+        if self.secret is not None:
+            if destination.channel != "webhook":
+                raise UsageError("only webhooks are signed: leave out the secret")
+            signing_key(self.secret)
+        remind, follow_up = (
+            _duration("remind_every", self.remind_every),
+            _duration("follow_up_after", self.follow_up_after),
         )
-        for key, patterns in match.items()
-    )
+        if follow_up is None:
+            follow_up = _FOLLOW_UP_FOR_PEOPLE if destination.channel == "apprise" else 0
+        shown, match = destination.shown, checked_match(self.match)
+        return Subscription(
+            name, origin, destination.channel, self.url, self.secret, shown, match, Pace(remind or None, follow_up)
+        )
+
+
+def subscribe(connection: Connection, act: Act, new: Subscription) -> Subscription:
+    spare = SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+    return save_subscription(connection, act, new, spare if new.channel == "webhook" else None)
+
+
+def store_declared(connection: Connection, declared: Mapping[str, Subscription], now: int, *, only: bool) -> None:
+    """With `only`, those that the settings no longer declare are removed."""
+    with connection.transaction():
+        for subscription in declared.values():
+            subscribe(connection, Act("settings", now), subscription)
+        if only:
+            remove_undeclared(connection, Act("settings", now), declared)
+
+
+def signing_key(secret: str) -> bytes:
+    try:
+        key = base64.b64decode(secret.removeprefix(SECRET_PREFIX), validate=True)
+    except (binascii.Error, ValueError):
+        key = b""
+    if not 24 <= len(key) <= 64:
+        raise UsageError(
+            f"the secret must be {SECRET_PREFIX} and 24 to 64 bytes in base64: try `openssl rand -base64 32`"
+        )
+    return key
+
+
+def _duration(name: str, text: str | None) -> int | None:
+    try:
+        return None if text is None else parse_duration(text)
+    except ValueError as error:
+        raise UsageError(f"{name}: {error}") from None

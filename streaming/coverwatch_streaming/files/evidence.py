@@ -14,6 +14,7 @@ from coverwatch_streaming.decoding.values import PLACEHOLDERS
 # Gives a value with the place where it stands, for a message.
 Cite = Callable[[Any], str]
 _DIGITS, _DIGITS_AND_POINTS = re.compile(r"[0-9-]*"), re.compile(r"[0-9.-]*")
+_YEAR_FIRST = re.compile(r"[0-9]{4}").match
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # A lone surrogate, as some programs write it in UTF-8, is a fault of one value and says nothing of the file.
 _SURROGATE = re.compile("\udced[\udca0-\udcbf][\udc80-\udcbf]")
@@ -28,7 +29,7 @@ class DateEvidence:
     nexts: set[int] = field(default_factory=set)
 
     def observe(self, texts: set[str], cite: Cite) -> None:
-        for text in sorted(text for text in texts if text[4:5] != "-" or not text[:4].isdigit()):
+        for text in sorted(text for text in texts if not _YEAR_FIRST(text)):
             if found := DAY_AND_MONTH.fullmatch(text.strip()):
                 first, following = int(found["first"]), int(found["next"])
                 self.firsts.add(first)

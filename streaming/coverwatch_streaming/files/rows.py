@@ -34,11 +34,6 @@ class Row:
     raw: str | None = None
 
     @property
-    def size(self) -> int:
-        """Roughly, and only of a row that came as text."""
-        return len(self.raw or "")
-
-    @property
     def payload(self) -> bytes:
         if self.raw is None:
             self.raw = json.dumps(self.record, ensure_ascii=False)
@@ -64,6 +59,8 @@ def table_rows(header: list[str], lines: Iterable[tuple[str, list[Any] | Row]], 
     for position, cells in lines:
         if isinstance(cells, Row):
             yield cells
+        elif len(cells) == width > 0 and cells[0] != written[0] and not _is_blank(cells[0]):  # nearly every row
+            yield Row(position, dict(zip(header, cells)))  # noqa: B905 (any keyword makes zip twice as slow)
         elif cells == written or all(map(_is_blank, cells)):
             continue
         elif len(cells) < width or not all(map(_is_blank, cells[width:])):

@@ -91,7 +91,7 @@ def _keys(rows: list[Row], settings: ModelSettings, feed: Feed) -> list[str]:
     keys: dict[str, object] = {}
     for record in (row.record for row in rows if not isinstance(row.record, Unusable)):
         try:
-            keys |= record if MARKS.isdisjoint(record) else opener.row_of(record) or {}
+            keys |= record if record.keys().isdisjoint(MARKS) else opener.row_of(record) or {}
         except Unusable:
             continue
     return list(keys)

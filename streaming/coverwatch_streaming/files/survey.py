@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 from coverwatch_monitor.reading import DateOrder, DecimalMark, Feed
@@ -98,7 +98,7 @@ class Survey:
                 if record is not None:
                     positions.append(row.position)
                     records.append(record)
-                    if (size := size + row.size) > _CHUNK_BYTES:
+                    if (size := size + len(row.raw or "")) > _CHUNK_BYTES:
                         break
             if not any_left:
                 return
@@ -108,10 +108,9 @@ class Survey:
         self.rows += len(records)
         columns = {}
         for name, path in [*self.layout.path.items(), *(("id", path) for path in self.layout.id_paths)]:
-            values = [lookup(record, path) for record in records] if "." in path else [r.get(path) for r in records]
-            columns[name], cite = values, partial(_cite, path, positions, values)
-            texts = {value for value in values if type(value) is str}
-            if name not in self._present and any(value not in (None, "") for value in values):
+            values = list(map(lookup if "." in path else dict.get, records, repeat(path)))
+            columns[name], cite, texts = values, partial(_cite, path, positions, values), _texts(values)
+            if name not in self._present and values.count(None) + values.count("") < len(values):
                 self._present.add(name)
             if not "".join(texts).isascii():
                 self.encoding.observe(values, cite)
@@ -121,7 +120,8 @@ class Survey:
                 self.values[name].observe(texts, cite)
                 self.values[name].has_numbers |= any(type(value) in (int, float) for value in values[:100])
             if name == "pd" and self.layout.reading.pd_scale is None:
-                above = [value for value in values if _looks_like_percent(value)]
+                odd = (value for value in values if type(value) is not str or value[:2] != "0.")
+                above = list(filter(_looks_like_percent, odd))
                 self._pds_above_one += len(above)
                 self._pd_example = self._pd_example or (cite(above[0]) if above else "")
             if name == "default" and len(self._label_codes) < 100:
@@ -217,13 +217,21 @@ class Survey:
         return None
 
 
+def _texts(values: list[Any]) -> set[str]:
+    try:
+        distinct: Iterable[Any] = set(values)
+    except TypeError:
+        distinct = values
+    return {value for value in distinct if type(value) is str}
+
+
 def _cite(path: str, positions: list[str], values: list[Any], value: Any) -> str:
     return f"{path} {quoted(shown(value))} at {positions[values.index(value)]}"
 
 
 def _looks_like_percent(value: Any) -> bool:
     if type(value) is str:
-        if value.startswith(("0.", "0,")) or "%" in value:
+        if "%" in value:
             return False
         value = read_number(value.strip(), "," if "," in value else ".")
     return type(value) in (int, float) and 1 < value <= 100

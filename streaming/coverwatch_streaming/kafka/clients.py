@@ -5,7 +5,7 @@ import ssl
 from collections import deque
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaConsumer
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 
 from coverwatch_monitor.errors import PassingFault, UsageError
@@ -48,6 +48,11 @@ def new_consumer(settings: KafkaSettings) -> KafkaConsumer:
 def new_browser(settings: KafkaSettings) -> KafkaConsumer:
     """A consumer outside any group, which moves no offsets."""
     return _construct(KafkaConsumer, settings, fetch_max_wait_ms=100, **_CONSUMING)
+
+
+def new_producer(settings: KafkaSettings, patience_seconds: int) -> KafkaProducer:
+    options = {"acks": "all", "allow_auto_create_topics": False, "max_block_ms": patience_seconds * 1000}
+    return _construct(KafkaProducer, settings, **options)
 
 
 def new_admin(settings: KafkaSettings) -> KafkaAdminClient:

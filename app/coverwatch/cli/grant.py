@@ -1,0 +1,33 @@
+"""`coverwatch grant`."""
+
+from typing import Annotated
+
+import typer
+
+from coverwatch.cli.options import ConfigOption, settings_for
+from coverwatch.cli.output import say
+from coverwatch.workspace import open_database
+from coverwatch_monitor.matching import storable_text
+from coverwatch_storage import grants
+from coverwatch_streaming.users import act_now
+
+
+def grant(
+    context: typer.Context,
+    role: Annotated[str, typer.Argument(help="An existing Postgres role.")],
+    loans: Annotated[bool, typer.Option("--loans", help="Include the views that show single applicants.")] = False,
+    revoke: Annotated[bool, typer.Option("--revoke", help="Take all access away instead.")] = False,
+    config: ConfigOption = None,
+) -> None:
+    """Let an analyst's role read the schema `monitoring`, and nothing else."""
+    storable_text(role, "the role")
+    with open_database(settings_for(context, config)) as database, database.transaction() as connection:
+        if revoke:
+            grants.revoke(connection, role)
+            outcome = f"{role} can no longer read the views."
+        else:
+            views = grants.grant(connection, role, loan_level=loans)
+            left_out = "" if loans else f", but not {', '.join(grants.LOAN_LEVEL_VIEWS)}"
+            outcome = f"{role} can read {len(views)} views of monitoring{left_out}."
+        act_now().record(connection, "revoked" if revoke else "granted", outcome)
+    say(outcome)

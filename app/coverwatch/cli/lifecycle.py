@@ -1,0 +1,77 @@
+"""`coverwatch acknowledge` and `coverwatch silence`."""
+
+from typing import Annotated
+
+import typer
+
+from coverwatch.cli.options import ConfigOption, FormatOption, MatchOption, settings_for
+from coverwatch.cli.output import Format, print_rows, say
+from coverwatch.workspace import open_database
+from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.matching import parse_match
+from coverwatch_monitor.times import parse_duration, to_datetime
+from coverwatch_storage import actions, summaries
+from coverwatch_streaming.users import act_now
+
+silence_app = typer.Typer(invoke_without_command=True)
+
+
+def acknowledge(
+    context: typer.Context,
+    ids: Annotated[list[int], typer.Argument(help="Alerts, by the numbers that `coverwatch alerts` shows.")],
+    note: Annotated[str | None, typer.Option(help="What is being done; it is recorded.")] = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Hand the alerts back.")] = False,
+    config: ConfigOption = None,
+) -> None:
+    """Take on alerts. They stay open until they resolve, but nobody is reminded of them."""
+    with open_database(settings_for(context, config)) as database, database.transaction() as connection:
+        for alert_id in ids:
+            actions.acknowledge(connection, act_now(), alert_id, note, undo=undo)
+    say(f"{'Firing again' if undo else 'Acknowledged'}: {', '.join(map(str, ids))}.")
+
+
+@silence_app.callback()
+def silence(
+    context: typer.Context,
+    match: MatchOption = None,
+    alert: Annotated[int | None, typer.Option(help="An alert, for its model, segment, signal and variable.")] = None,
+    duration: Annotated[str | None, typer.Option("--for", help="How long, such as 14d.")] = None,
+    reason: Annotated[str, typer.Option(help="Why; it is recorded.", show_default=False)] = "",
+    config: ConfigOption = None,
+) -> None:
+    """Hold back notifications of matching alerts for a time. The alerts are still raised and shown."""
+    if context.invoked_subcommand is not None:
+        if match or alert is not None or duration or reason or config is not None:
+            context.fail(f"put the options after `{context.invoked_subcommand}`")
+        return
+    if duration is None:
+        raise UsageError("a silence needs an end: give --for, such as --for 14d, with --reason and --alert or --match")
+    try:
+        until = (act := act_now()).at + parse_duration(duration)
+    except ValueError as error:
+        raise UsageError(f"--for {error}") from None
+    patterns = parse_match(match or [])
+    with open_database(settings_for(context, config), create=True) as database, database.transaction() as connection:
+        number = actions.add_silence(connection, act, patterns, until, reason, alert)
+    say(f"Silence {number} lasts until {to_datetime(until):%Y-%m-%d %H:%M} UTC.")
+
+
+@silence_app.command("list")
+def list_silences(
+    context: typer.Context,
+    every: Annotated[bool, typer.Option("--all", help="Also those that have ended.")] = False,
+    format: FormatOption = Format.table,
+    config: ConfigOption = None,
+) -> None:
+    """List the silences in force."""
+    with open_database(settings_for(context, config)) as database:
+        table = summaries.silences(database, active_only=not every)
+    print_rows(format, table.columns, table.rows)
+
+
+@silence_app.command()
+def end(context: typer.Context, id: int, config: ConfigOption = None) -> None:
+    """End a silence now. What it held back, and is still firing, is then sent."""
+    with open_database(settings_for(context, config)) as database, database.transaction() as connection:
+        actions.end_silence(connection, act_now(), id)
+    say(f"Silence {id} has ended.")

@@ -1,0 +1,86 @@
+"""Alerts and silences."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Path, Query
+from pydantic import BaseModel, ConfigDict, Field
+
+from coverwatch.web.access import AdminAct
+from coverwatch.web.context import ServicesOf
+from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.matching import checked_match
+from coverwatch_monitor.times import parse_duration
+from coverwatch_storage import actions, summaries
+from coverwatch_storage.queries import Record
+
+router = APIRouter(tags=["Alerts"])
+Number = Annotated[int, Path(ge=0, lt=2**63)]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class Acknowledgement(Body):
+    note: str | None = None
+
+
+class NewSilence(Body):
+    reason: str
+    duration: str = Field(examples=["14d"])
+    match: dict[str, str | list[str]] = {}
+    alert_id: int | None = Field(None, ge=0, lt=2**63, description="Matches its model, segment, signal and variable.")
+
+
+@router.get("/alerts")
+def list_alerts(
+    services: ServicesOf,
+    model: str | None = None,
+    state: Literal["pending", "firing", "acknowledged", "resolved"] | None = None,
+    before: Annotated[int | None, Query(ge=0, lt=2**63, description="Only ids below this, for the next page.")] = None,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+) -> list[Record]:
+    """Rows of the view `alerts`, the highest id first."""
+    return summaries.alert_page(services.database, model, state, before, limit)
+
+
+@router.get("/alerts/{alert_id}")
+def get_alert(services: ServicesOf, alert_id: Number) -> Record:
+    return summaries.alert(services.database, alert_id)
+
+
+@router.post("/alerts/{alert_id}/acknowledge")
+def acknowledge(services: ServicesOf, act: AdminAct, alert_id: Number, body: Acknowledgement | None = None) -> Record:
+    with services.database.transaction() as connection:
+        actions.acknowledge(connection, act, alert_id, body.note if body else None)
+    return summaries.alert(services.database, alert_id)
+
+
+@router.delete("/alerts/{alert_id}/acknowledge")
+def hand_back(services: ServicesOf, act: AdminAct, alert_id: Number) -> Record:
+    with services.database.transaction() as connection:
+        actions.acknowledge(connection, act, alert_id, None, undo=True)
+    return summaries.alert(services.database, alert_id)
+
+
+@router.get("/silences")
+def list_silences(services: ServicesOf, active_only: bool = True) -> list[Record]:
+    return summaries.silences(services.database, active_only).records
+
+
+@router.post("/silences", status_code=201)
+def add_silence(services: ServicesOf, act: AdminAct, body: NewSilence) -> dict[str, int]:
+    try:
+        until = act.at + parse_duration(body.duration)
+    except ValueError as error:
+        raise UsageError(f"duration: {error}") from None
+    with services.database.transaction() as connection:
+        return {
+            "id": actions.add_silence(connection, act, checked_match(body.match), until, body.reason, body.alert_id)
+        }
+
+
+@router.delete("/silences/{silence_id}", status_code=204)
+def end_silence(services: ServicesOf, act: AdminAct, silence_id: Number) -> None:
+    with services.database.transaction() as connection:
+        actions.end_silence(connection, act, silence_id)

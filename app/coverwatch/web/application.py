@@ -1,0 +1,62 @@
+"""Putting the routes together, and turning errors into answers."""
+
+from importlib.metadata import version
+from importlib.resources import files
+from urllib.parse import urlencode
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+
+from coverwatch.config import Config
+from coverwatch.web import probes
+from coverwatch.web.access import reader
+from coverwatch.web.api import alerts, subscriptions
+from coverwatch.web.context import Services
+from coverwatch.web.guards import Guards
+from coverwatch.web.metrics import Metrics
+from coverwatch.web.pages import signing_in
+from coverwatch.web.pages.rendering import page
+from coverwatch_monitor.errors import CoverwatchError, NotFound, UsageError
+from coverwatch_storage.database import Database
+from coverwatch_streaming.health import Health
+
+_FOR_PROGRAMS = ("/api/", "/metrics", "/openapi.json")
+
+
+def create_app(database: Database, config: Config, health: Health | None = None) -> FastAPI:
+    # FastAPI's own documentation pages load scripts from the internet.
+    app = FastAPI(title="Coverwatch", version=version("coverwatch"), docs_url=None, redoc_url=None)
+    app.state.services, app.state.metrics = Services(database, config, health), Metrics(database, health)
+    app.add_middleware(Guards)
+    for kind in (HTTPException, RequestValidationError, CoverwatchError):
+        app.add_exception_handler(kind, _answer_error)
+    app.include_router(probes.router)
+    for router in (alerts.router, subscriptions.router):
+        app.include_router(router, prefix="/api/v1", dependencies=[Depends(reader)])
+    app.include_router(signing_in.router, include_in_schema=False)
+    app.mount("/static", StaticFiles(directory=str(files("coverwatch.web") / "static")))
+    return app
+
+
+async def _answer_error(request: Request, error: Exception) -> Response:
+    headers = None
+    if isinstance(error, HTTPException):
+        status, message, headers = error.status_code, error.detail, error.headers
+    elif isinstance(error, RequestValidationError):  # its own text would repeat the input, which can hold a secret
+        problems = [f"{'.'.join(map(str, found['loc']))}: {found['msg']}" for found in error.errors()[:5]]
+        status, message = 422, "; ".join(problems)
+    else:
+        status, message = (
+            404 if isinstance(error, NotFound) else 422 if isinstance(error, UsageError) else 503,
+            str(error),
+        )
+    message = message.encode(errors="backslashreplace").decode()
+    if request.url.path.startswith(_FOR_PROGRAMS):
+        return JSONResponse({"error": message}, status, headers)
+    if status == 401 and "text/html" in request.headers.get("accept", ""):
+        wanted = f"{request.url.path}?{request.url.query}".rstrip("?") if request.method == "GET" else "/"
+        return RedirectResponse(f"/sign-in?{urlencode({'next': wanted})}", 303)
+    return page(request, "error.html", status, message=message)

@@ -1,0 +1,39 @@
+"""The health checks, which need no token, and the metrics."""
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.responses import JSONResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+
+from coverwatch.web.access import reader
+from coverwatch.web.context import ServicesOf
+from coverwatch_monitor.errors import CoverwatchError
+from coverwatch_storage.models import model_names
+
+router = APIRouter(tags=["Operations"])
+
+
+@router.get("/healthz")
+async def healthz(services: ServicesOf) -> Response:
+    """Fails only if a restart would help. An outage of Kafka or Postgres is waited out."""
+    return _verdict([] if services.health is None else services.health.stuck_loops())
+
+
+@router.get("/readyz")
+def readyz(services: ServicesOf) -> Response:
+    if services.health is not None:
+        return _verdict(services.health.unready())
+    try:
+        with services.database.session() as connection:
+            model_names(connection)
+    except CoverwatchError:
+        return _verdict(["database"])
+    return _verdict([])
+
+
+@router.get("/metrics", dependencies=[Depends(reader)])
+def metrics(request: Request) -> Response:
+    return Response(request.app.state.metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def _verdict(failing: list[str]) -> Response:
+    return JSONResponse({"ok": not failing, "failing": failing}, 503 if failing else 200)

@@ -1,0 +1,6 @@
+"""Users' text, made safe to show."""
+
+
+def printable(text: str) -> str:
+    """Users' text with line breaks and terminal codes made visible, so that it cannot pose as anything else."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -1,0 +1,1 @@
+"""Sending one message by each kind of channel."""

@@ -1,0 +1,13 @@
+"""Why a message was not delivered."""
+
+from dataclasses import dataclass
+
+# Long enough for a slow receiver, short enough that a shutdown is not kept waiting.
+TIMEOUT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str  # never holds a secret
+    retry_after_seconds: float = 0
+    about_message: bool = False  # the receiver works, but will not take this one

@@ -1,0 +1,39 @@
+"""A Kafka topic on the cluster that Coverwatch reads from."""
+
+from contextlib import closing
+
+from kafka.errors import KafkaError
+
+from coverwatch_monitor.errors import CoverwatchError
+from coverwatch_streaming.delivery.channels.failure import TIMEOUT_SECONDS, Failure
+from coverwatch_streaming.delivery.messages import Message
+from coverwatch_streaming.kafka.clients import new_producer
+from coverwatch_streaming.kafka.cluster import Cluster
+from coverwatch_streaming.kafka.settings import KafkaSettings
+
+
+def send_to_topic(settings: KafkaSettings, topic: str, message: Message) -> Failure | None:
+    """Keyed by the model, which keeps its notifications in order. They are too rare to keep a producer for."""
+    if failure := probe_topic(settings, topic):
+        return failure
+    try:
+        producer = new_producer(settings, TIMEOUT_SECONDS)
+        try:
+            key, headers = message.notification.model.encode(), [("webhook-id", message.id.encode())]
+            producer.send(topic, key=key, value=message.payload(), headers=headers).get(TIMEOUT_SECONDS)
+        finally:
+            producer.close(timeout=1)
+    except CoverwatchError as error:
+        return Failure(str(error))
+    except KafkaError as error:
+        return Failure(f"Kafka did not take it ({type(error).__name__}): Coverwatch's user needs Write on the topic")
+    return None
+
+
+def probe_topic(settings: KafkaSettings, topic: str) -> Failure | None:
+    try:
+        with closing(Cluster(settings)) as cluster:
+            cluster.extents([topic])
+    except CoverwatchError as error:
+        return Failure(str(error))
+    return None

@@ -1,0 +1,82 @@
+"""What a subscription's URL means, how much of it may be shown, and whether it is allowed."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from urllib.parse import parse_qsl, unquote
+
+import httpx
+
+from coverwatch_monitor.errors import UsageError
+
+_ALERTMANAGER = {"alertmanager": "http", "alertmanager+http": "http", "alertmanager+https": "https"}
+# These give out https URLs, but want their own payload.
+_CHAT_HOSTS = re.compile(
+    r"hooks\.slack\.com|discord(app)?\.com|chat\.googleapis\.com|.+\.(logic\.azure|powerplatform)\.com"
+)
+_NAMES = {"kafka": r"[\w.-]{1,249}", "pgnotify": r"[a-z_][a-z0-9_]{0,62}"}
+# Narrower than any library's idea of a URL, so that none can find another host in it.
+_STRICT = re.compile(
+    r"(?P<scheme>[a-z][a-z0-9+]*)://(?:[\w.~%:!$&'()+,;=-]*@)?(?P<host>[\w.*-]*|\[[\da-f:]+\])(?::(?P<port>\d+))?"
+    r"(?P<path>/[\w.~%:@!$&'()+,;=/-]*)?(?:\?(?P<query>[\w.~%:@!$&'()+,=/-]*))?",
+    re.ASCII,
+)
+_HOW = "use https://, alertmanager://, kafka://TOPIC, pgnotify://CHANNEL, or one of Apprise's, such as mailtos://"
+
+
+@dataclass(frozen=True)
+class Destination:
+    channel: str
+    shown: str  # a user, a path, a query and for many services the host are secrets
+
+
+def destination_of(url: str) -> Destination:
+    scheme, _, rest = url.partition("://")
+    if not rest or not url.isprintable() or len(url) > 4000:
+        raise UsageError(f"that is not a channel's URL: {_HOW}")
+    if scheme in _NAMES:
+        if not re.fullmatch(_NAMES[scheme], rest, re.ASCII):
+            raise UsageError(f"after {scheme}:// give only a name, such as {scheme}://coverwatch_alerts")
+        return Destination(scheme, url)
+    if scheme.lower() in ("http", "https", *_ALERTMANAGER):
+        parsed = http_url(url)
+        if not _CHAT_HOSTS.fullmatch(parsed.host):
+            return Destination(
+                "alertmanager" if scheme in _ALERTMANAGER else "webhook", f"{scheme}://{parsed.netloc.decode()}"
+            )
+    from coverwatch_streaming.delivery.channels.services import service_name  # Apprise is slow to import
+
+    if (name := service_name(url)) is None:
+        raise UsageError(f"that URL is incomplete, or of no known service: {_HOW}")
+    return Destination("apprise", name)
+
+
+def http_url(url: str) -> httpx.URL:
+    scheme, _, rest = url.partition("://")
+    try:
+        parsed = httpx.URL(f"{_ALERTMANAGER.get(scheme, scheme)}://{rest}")
+        if parsed.scheme in ("http", "https") and parsed.host and (parsed.port or 0) < 2**16:
+            return parsed
+    except (httpx.InvalidURL, ValueError):
+        pass
+    raise UsageError("that URL has no valid host and port: write it as https://host/path")
+
+
+def is_allowed(url: str, channel: str, allowed: Iterable[str]) -> bool:
+    """An entry fixes the scheme, and as far as it gives them the host, the port and the start of the path."""
+    given = _STRICT.fullmatch(url)
+    if given is None or "*" in given["host"] or re.search(r"\.\.|\\|%", unquote(given["path"] or "")):
+        return False
+    return any((entry := _STRICT.fullmatch(text)) and _fits(given, entry, channel) for text in allowed)
+
+
+def _fits(given: re.Match[str], entry: re.Match[str], channel: str) -> bool:
+    host = re.escape(entry["host"]).replace(r"\*", r"[\w.-]+")
+    same_place = re.fullmatch(host, given["host"], re.IGNORECASE) and given["port"] == entry["port"]
+    within = f"{given['path'] or ''}/".startswith(f"{(entry['path'] or '').rstrip('/')}/")
+    # Apprise's options can name another server or a local file, so only the recipient is free.
+    options = [
+        sorted(pair for pair in parse_qsl(url["query"] or "", True) if pair[0] != "to") for url in (given, entry)
+    ]
+    same_options = channel != "apprise" or options[0] == options[1]
+    return given["scheme"] == entry["scheme"] and bool(same_place or not entry["host"]) and within and same_options

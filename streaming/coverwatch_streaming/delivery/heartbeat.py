@@ -1,0 +1,39 @@
+"""A regular sign of life, so that an outside service can notice when the monitor itself has died."""
+
+from msgspec import Struct
+
+from coverwatch_monitor.errors import PassingFault, UsageError
+from coverwatch_monitor.times import SECOND, parse_duration
+from coverwatch_streaming.delivery.channels.webhooks import send_webhook
+from coverwatch_streaming.delivery.destinations import http_url
+from coverwatch_streaming.delivery.messages import Message, announcement
+from coverwatch_streaming.health import Health
+
+
+class Heartbeat(Struct, frozen=True):
+    url: str
+    every: str = "1m"
+
+    def __post_init__(self) -> None:
+        if self.seconds == 0:
+            raise ValueError("every: must be longer than zero")
+        try:
+            http_url(self.url)
+        except UsageError as error:
+            raise ValueError(f"url: {error}") from None
+
+    def __repr__(self) -> str:  # the URL is a secret
+        return f"Heartbeat(every={self.every!r})"
+
+    @property
+    def seconds(self) -> float:
+        return parse_duration(self.every) / SECOND
+
+    def beat(self, health: Health, base_url: str) -> None:
+        """A worker that could raise no alert is as good as dead, and stays silent."""
+        if health.unready() or health.stuck_loops():
+            return
+        if failure := send_webhook(
+            self.url, None, Message(announcement("heartbeat", "Coverwatch is working"), base_url)
+        ):
+            raise PassingFault(failure.reason)

@@ -1,0 +1,54 @@
+"""Bringing the outbox in line with the alerts. It is idempotent, so any worker may do it at any time."""
+
+import hashlib
+from typing import Any
+
+import msgspec
+
+from coverwatch_monitor.notices import plan_notices
+from coverwatch_storage import tellings
+from coverwatch_storage.alerts import lock_alerts
+from coverwatch_storage.database import Connection
+from coverwatch_storage.models import load_model
+from coverwatch_storage.subscriptions import subscriptions
+
+ALERT_FIELDS = (
+    *("id", "model", "segment", "signal", "variable", "severity", "state", "fired_at", "resolved_at"),
+    *("resolution", "cause", "since", "loans", "value", "alert_limit", "message", "raised_at"),
+)
+
+
+def enqueue_notifications(connection: Connection, name: str, now: int, *, catching_up: bool = False) -> None:
+    """While the model is `catching_up`, what its figures say may be long over, so only its feeds are told of."""
+    subscribed = subscriptions(connection)
+    if not subscribed:
+        return
+    with connection.transaction():
+        model_id = load_model(connection, name).id
+        lock_alerts(connection, model_id)
+        for subscription in subscribed:
+            standings = tellings.standings(connection, model_id, subscription, now)
+            standings = [alert for alert in standings if alert.operational or not catching_up]
+            backlog = bool(standings) and tellings.has_backlog(connection, model_id, subscription.id)
+            for notice in plan_notices(standings, subscription.pace, now, backlog=backlog):
+                alerts = [
+                    _snapshot(found) for found in tellings.alert_records(connection, [one.id for one in notice.alerts])
+                ]
+                keys = sorted(alert["key"] for alert in alerts)
+                identity = message_id(subscription.id, notice.event, keys, now if notice.event == "reminder" else 0)
+                tellings.enqueue(connection, (subscription.id, model_id), notice.event, identity, now, alerts)
+
+
+def message_id(*identity: Any) -> str:
+    return f"msg_{_digest(identity)}"
+
+
+def _snapshot(alert: dict[str, Any]) -> dict[str, Any]:
+    # Made from what the alert is, not its number, so that a database restored from a backup repeats it.
+    key = _digest([alert[name] for name in ("model", "segment", "signal", "variable", "fired_at", "repeat")])
+    snapshot: dict[str, Any] = msgspec.json.decode(msgspec.json.encode({name: alert[name] for name in ALERT_FIELDS}))
+    return snapshot | {"key": key}
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(msgspec.json.encode(value)).hexdigest()[:32]

@@ -1,0 +1,75 @@
+"""Choosing the channel for a subscription."""
+
+import socket
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from coverwatch_storage import outbox
+from coverwatch_storage.database import Connection
+from coverwatch_storage.outbox import Notification
+from coverwatch_storage.subscriptions import Subscription
+from coverwatch_streaming.delivery.channels.alertmanager import send_to_alertmanager
+from coverwatch_streaming.delivery.channels.failure import Failure
+from coverwatch_streaming.delivery.channels.topics import probe_topic, send_to_topic
+from coverwatch_streaming.delivery.channels.webhooks import send_webhook
+from coverwatch_streaming.delivery.destinations import http_url, is_allowed
+from coverwatch_streaming.delivery.messages import Message, announcement
+from coverwatch_streaming.kafka.settings import KafkaSettings
+
+_LARGEST_NOTIFY_BYTES = 7999
+_NOT_ALLOWED = Failure("it was made over HTTP, and http.allowed_destinations no longer allows its URL")
+
+
+@dataclass(frozen=True)
+class Sender:
+    base_url: str
+    kafka: KafkaSettings = field(default_factory=KafkaSettings)
+    allowed_destinations: Sequence[str] = ()
+
+    def send(
+        self,
+        connection: Connection | None,
+        subscription: Subscription,
+        notification: Notification,
+        incidents_closed: Callable[[], list[str]] = list,
+    ) -> Failure | None:
+        """A NOTIFY goes out when the connection's transaction commits, together with the record of it."""
+        url, channel, message = subscription.url, subscription.channel, Message(notification, self.base_url)
+        if not self._may_reach(subscription):
+            return _NOT_ALLOWED
+        if channel == "webhook":
+            return send_webhook(url, subscription.secret, message)
+        if channel == "alertmanager":
+            return send_to_alertmanager(url, message)
+        if channel == "kafka":
+            return send_to_topic(self.kafka, url.partition("://")[2], message)
+        if channel == "pgnotify":
+            if connection is None:
+                return Failure("there is no database to send it through yet")
+            outbox.notify(connection, url.partition("://")[2], message.payload(_LARGEST_NOTIFY_BYTES).decode())
+            return None
+        from coverwatch_streaming.delivery.channels.services import send_to_service  # Apprise is slow to import
+
+        return send_to_service(url, message, incidents_closed)
+
+    def send_test(self, connection: Connection | None, subscription: Subscription) -> Failure | None:
+        return self.send(connection, subscription, announcement("test", "A test from Coverwatch"))
+
+    def probe(self, subscription: Subscription) -> Failure | None:
+        """As much as can be learnt without sending. Of Apprise's services, that is only that the URL is whole."""
+        if not self._may_reach(subscription):
+            return _NOT_ALLOWED
+        if subscription.channel == "kafka":
+            return probe_topic(self.kafka, subscription.url.partition("://")[2])
+        if subscription.channel in ("webhook", "alertmanager"):
+            url = http_url(subscription.url)
+            try:
+                socket.create_connection((url.host, url.port or (443 if url.scheme == "https" else 80)), 5).close()
+            except OSError as error:
+                return Failure(f"could not connect to the receiver: {error}")
+        return None
+
+    def _may_reach(self, subscription: Subscription) -> bool:
+        return subscription.origin != "http" or is_allowed(
+            subscription.url, subscription.channel, self.allowed_destinations
+        )

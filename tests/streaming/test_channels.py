@@ -1,0 +1,153 @@
+"""Each channel against a real receiver on loopback, with a segment value that must stay plain text."""
+
+import email
+import email.policy
+import json
+import logging
+import time
+from contextlib import closing
+from types import SimpleNamespace
+
+import psycopg
+import pytest
+from aiosmtpd.controller import Controller
+from apprise.plugins import discord, pagerduty, slack
+from kafka import KafkaConsumer
+from standardwebhooks import Webhook, WebhookVerificationError
+
+from tests.support.alertmanager import alertmanager, free_port
+from tests.support.shifts import applicants, configure
+from tests.support.waiting import eventually
+
+ODD = "<!channel> @everyone <script>[x](y)\nBcc: thief@example.com"
+TOKEN = "ServiceSecret4f9a1c"
+
+
+def subscribe(project, url, regions=(ODD,)):
+    configure(project, regions).run("subscriptions", "add", url, "--match=segment=region=*", "--follow-up-after=0s")
+
+
+def shift(project, day, term, regions=(ODD,)):
+    project.replay([event for region in regions for event in applicants(day, term, region)], (), None, "--notify")
+
+
+def test_the_standardwebhooks_package_verifies_the_signature(project, receiver):
+    subscribe(project, receiver.url)
+    shift(project, 0, 60)
+    secret, (_, headers, body) = project.run("subscriptions", "secret", 1).strip(), receiver.raw[0]
+    assert Webhook(secret).verify(body, headers)["alerts"][0]["segment"] == f"region={ODD}"
+    with pytest.raises(WebhookVerificationError):
+        Webhook(secret).verify(body.replace(b"firing", b"Firing"), headers)
+    every_view = [
+        row["viewname"] for row in project.rows("SELECT viewname FROM pg_views WHERE schemaname = 'monitoring'")
+    ]
+    shown = str([project.rows(f"TABLE {view}") for view in every_view]) + body.decode()
+    assert (secret in shown, "webhook-secret" in shown) == (False, False)
+
+
+def test_an_smtp_server_gets_a_readable_mail(project):
+    mails, port = [], free_port()
+
+    async def take(server, session, envelope):
+        mails.append((envelope.rcpt_tos, email.message_from_bytes(envelope.content, policy=email.policy.default)))
+        return "250 OK"
+
+    server = Controller(SimpleNamespace(handle_DATA=take), hostname="127.0.0.1", port=port)
+    server.start()
+    try:
+        subscribe(project, f"mailto://127.0.0.1:{port}?from=coverwatch@bank.example&to=risk@bank.example")
+        shift(project, 0, 60)
+        shift(project, 1, 36)
+    finally:
+        server.stop()
+    (recipients, firing), (_, resolved) = mails
+    spelled = ODD.replace("\n", "\\n")
+    assert (recipients, firing["Bcc"], firing.get_content_type()) == (["risk@bank.example"], None, "text/plain")
+    assert firing["Subject"] == f"m: Applicants have shifted on term in region={spelled}"
+    explanation, _, link = firing.get_content().splitlines()
+    assert (spelled in explanation, "PSI is" in explanation, link.startswith("http://127.0.0.1")) == (True, True, True)
+    assert resolved["Subject"].startswith("Resolved: m: ")
+
+
+@pytest.mark.parametrize(
+    ("url", "service", "address"),
+    [
+        (f"slack://T1/B1/{TOKEN}", slack.NotifySlack, "webhook_url"),
+        (f"https://hooks.slack.com/services/T1/B1/{TOKEN}", slack.NotifySlack, "webhook_url"),
+        (f"discord://123456789012345678901234/{TOKEN}{'x' * 45}", discord.NotifyDiscord, "notify_url"),
+    ],
+)
+def test_nothing_is_live_in_a_chat(project, receiver, monkeypatch, url, service, address):
+    monkeypatch.setattr(service, address, receiver.url)
+    subscribe(project, url)
+    shift(project, 0, 60)
+    (sent,) = (json.dumps(body, ensure_ascii=False) for _, body, _ in receiver.requests)
+    assert [live for live in ("<!channel", "@everyone", "<script", "](y)", "allow_mentions") if live in sent] == []
+    assert "@everyone" in sent.replace("\u200b", "")
+    assert TOKEN not in project.run("subscriptions", "list")
+
+
+def test_a_service_that_redirects_has_not_taken_it_and_its_secret_stays_out_of_the_error(project, receiver, caplog):
+    receiver.status, receiver.headers = 307, {"location": receiver.url}
+    subscribe(project, f"{receiver.url.replace('http', 'json')}/{TOKEN}?redirect=yes")
+    with caplog.at_level(logging.DEBUG):
+        outcome = project.attempt("replay", "--scores", project.write("s", applicants(0, 60, ODD)), "--notify")
+    error = project.value("SELECT last_error FROM notifications")
+    assert (outcome.status, len(receiver.requests), "307" in error) == (1, 1, True)
+    own_log = [record.getMessage() for record in caplog.records if not record.name.startswith("urllib3")]
+    assert TOKEN not in f"{error}{outcome}{own_log}"
+
+
+def test_a_pagerduty_incident_closes_with_its_last_alert(project, receiver, monkeypatch):
+    monkeypatch.setitem(pagerduty.PAGERDUTY_API_LOOKUP, "us", receiver.url)
+    subscribe(project, f"pagerduty://{TOKEN}@{TOKEN}", "abc")
+    for day, (term, regions) in enumerate([(60, "ab"), (60, "c"), (36, "a"), (36, "b")]):
+        shift(project, day, term, regions)
+    (opened, first), (_, second), (closed, again) = (
+        (body["event_action"], body["dedup_key"]) for _, body, _ in receiver.requests
+    )
+    assert (opened, closed, again, first != second) == ("trigger", "resolve", first, True)
+
+
+def test_alertmanager_keeps_the_alert_past_its_timeout_and_its_restart_and_sees_it_resolve(project, tmp_path):
+    port = free_port()
+    subscribe(project, f"alertmanager://127.0.0.1:{port}")
+    with alertmanager(tmp_path, port) as active:
+        shift(project, 0, 60)
+        time.sleep(2)  # twice its resolve timeout
+        (alert,) = active()
+    assert (alert["labels"]["signal"], alert["labels"]["segment"]) == ("psi", "region=" + ODD.replace("\n", "\\n"))
+    assert "PSI is" in alert["annotations"]["description"]
+    with alertmanager(tmp_path, port) as active:
+        assert active() == []
+        project.rows("UPDATE coverwatch.subscriptions SET refreshed_at = now() - interval '1 minute'")
+        project.run("replay", "--notify")
+        assert [found["fingerprint"] for found in active()] == [alert["fingerprint"]]
+        shift(project, 1, 36)
+        eventually(lambda: active() == [], "the alert to resolve", 5)
+        project.run("subscriptions", "test")
+        assert [found["labels"]["alertname"] for found in active()] == ["CoverwatchTest"]
+
+
+def test_a_kafka_consumer_and_a_listen_client_get_theirs(project, kafka, new_topic):
+    regions, topic = [f"r{number}" for number in range(20)], new_topic(2)
+    configure(project, regions, kafka=kafka)
+    for url in (f"kafka://{topic}", "pgnotify://drift", "kafka://absent"):
+        project.run("subscriptions", "add", url)
+    with psycopg.connect(project.url, autocommit=True) as listener:
+        listener.execute("LISTEN drift")
+        path = project.write("s", [event for region in regions for event in applicants(0, 60, region)])
+        assert "1 notifications are undelivered" in project.attempt("replay", "--scores", path, "--notify").err
+        (heard,) = (json.loads(notice.payload) for notice in listener.notifies(timeout=0.5))
+    # NOTIFY takes under 8,000 bytes.
+    assert (len(heard["alerts"]) + heard["omitted"], heard["omitted"] > 0, heard["alerts"][0]["segment"]) == (
+        21,
+        True,
+        "all",
+    )
+    assert "'absent' does not exist" in project.value("SELECT max(last_error) FROM notifications")
+
+    with closing(KafkaConsumer(topic, bootstrap_servers=kafka, auto_offset_reset="earliest")) as consumer:
+        ((record,),) = eventually(lambda: consumer.poll(200), "the record").values()
+    body = json.loads(record.value)
+    assert (record.key, len(body["alerts"]), record.headers) == (b"m", 21, [("webhook-id", body["id"].encode())])
