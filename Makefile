@@ -11,7 +11,7 @@ demo-kafka: $(INSTALLED)
 	@$(BIN)/python -m tests.support.broker -- sh -c '$(BIN)/coverwatch demo --kafka "$$COVERWATCH_TEST_KAFKA"'
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check

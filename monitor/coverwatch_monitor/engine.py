@@ -23,6 +23,7 @@ from coverwatch_monitor.signals.interface import Change, Finding, Look, record_c
 from coverwatch_monitor.signals.missing_labels import LabelEvidence
 from coverwatch_monitor.state import State
 from coverwatch_monitor.times import BEGINNING, NEVER
+from coverwatch_monitor.vintages import write_vintages
 
 
 class Engine:
@@ -51,6 +52,12 @@ class Engine:
             self._step(book, closing if closing is not None and self.calendar.end(closing) == at else None, out)
             if self.loans_read >= budget_end:
                 return
+
+    def begin(self, at: int, out: Figures) -> None:
+        """Put the first reference and its thresholds in force, as the first period with loans begins."""
+        self.state.segments.add("all", 0)
+        self._open_references(at, out)
+        self._publish(at, out)
 
     def next_step(self, book: Book) -> int:
         closing = self._next_period(book)
@@ -100,14 +107,14 @@ class Engine:
         self.loans_read += len(loans)
         if len(loans):
             if not state.references_opened:
-                state.segments.assign(loans, [()], 1)
-                self._open_references(start, out)
-                self._publish(start, out)
+                self.begin(start, out)
             self._close_applicants(look, loans, out)
         defaults = book.reported(start, end)
         if not state.references_opened or not (len(loans) or len(defaults)):
             return False
-        self._record(state.outcomes[-1].watch_reports(look, defaults, self._members(defaults), out), out)
+        members = self._members(defaults)
+        self._record(state.outcomes[-1].watch_reports(look, defaults, members, out), out)
+        write_vintages(look, defaults, members, out)
         return True
 
     def _close_applicants(self, look: Look, loans: Loans, out: Figures) -> None:
@@ -116,14 +123,13 @@ class Engine:
         self._record(state.population.close(look, loans, members, out), out)
         if members.left_out:
             self._record([Change("segment_limit", "all", "", _too_many_segments(look, members))], out)
+        threshold = state.issued.in_force(self.settings, loans.scored_at, members, state.segments)
         if self.settings.protected:
-            threshold = self._book_threshold(loans)
             self._record(state.fairness.close(self.settings, look.period, loans, threshold, out), out)
 
         accepted = members.where(loans.accepted[members.loan])
         pd = loans.pd[accepted.loan]
-        threshold = state.issued.in_force(loans.scored_at, accepted, state.segments)
-        expected = performance(accepted, pd, pd, threshold)
+        expected = performance(accepted, pd, pd, threshold[accepted.loan])
         state.accepted_to_date = padded(state.accepted_to_date, len(state.segments)) + accepted.counts
         out.add(
             "estimates",
@@ -145,21 +151,23 @@ class Engine:
         self.loans_read += len(loans)
         cohort = Cohort(loans, self._members(loans), settings.min_labelled)
         drift, changes = tracks.judge(look, cohort, out)
-        self._write_coverage(look, cohort, drift, out)
+        threshold = state.issued.in_force(settings, loans.scored_at, cohort.members, state.segments)
+        self._write_coverage(look, cohort, drift, threshold[cohort.usable.loan], out)
         state.backtests.add(settings, period, loans, cohort.usable)
         # Loans scored before a rebaseline keep their figures, but speak of a state of affairs now accepted.
         if tracks is state.outcomes[-1]:
             if settings.protected and cohort.usable.counts[ALL]:
-                labelled = loans.take(loans.outcome != UNLABELLED)
-                changes += state.fairness.judge(settings, period, labelled, self._book_threshold(labelled), out)
+                labelled = loans.outcome != UNLABELLED
+                changes += state.fairness.judge(settings, period, loans.take(labelled), threshold[labelled], out)
             self._record(changes, out)
         labels = LabelEvidence(cohort.members.counts, cohort.labelled.counts, cohort.incomplete)
         self._record(state.missing_labels.observe(look, labels).changes, out)
         state.issued.forget(self.calendar.end(period))
 
-    def _write_coverage(self, look: Look, cohort: Cohort, drift: dict[str, Floats], out: Figures) -> None:
+    def _write_coverage(
+        self, look: Look, cohort: Cohort, drift: dict[str, Floats], threshold: Floats, out: Figures
+    ) -> None:
         loans, labelled, usable = cohort.loans, cohort.labelled, cohort.usable
-        threshold = self.state.issued.in_force(loans.scored_at, usable, look.segments)
         realised = performance(usable, loans.pd[usable.loan], loans.outcome[usable.loan].astype(np.float64), threshold)
         self.state.labelled_to_date = padded(self.state.labelled_to_date, len(look.segments)) + labelled.counts
         columns = {
@@ -233,10 +241,6 @@ class Engine:
     def _tracks_of(self, period: int) -> OutcomeTracks:
         outcomes = self.state.outcomes
         return next((tracks for tracks in reversed(outcomes) if tracks.first_period <= period), outcomes[0])
-
-    def _book_threshold(self, loans: Loans) -> Floats:
-        everyone = Members(np.arange(len(loans)), np.full(len(loans), ALL), len(self.state.segments))
-        return self.state.issued.in_force(loans.scored_at, everyone, self.state.segments)
 
 
 def _too_many_segments(look: Look, members: Members) -> Finding:

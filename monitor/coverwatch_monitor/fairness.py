@@ -23,8 +23,6 @@ class Comparison(Struct):
 
 
 class FairnessTrack(Struct):
-    """Sets come from the threshold of `all`, so that the sets themselves are blind to the group."""
-
     groups: Segments = field(default_factory=Segments)
     comparisons: dict[Measure, Comparison] = {}
 

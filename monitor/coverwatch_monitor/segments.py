@@ -1,5 +1,6 @@
 """Which segments a loan belongs to. A segment is known by its position in the order of first appearance."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,6 +62,11 @@ class Segments(Struct, dict=True):
             return Members(loan, segment, len(self))
         return Members(loan[known], segment[known], len(self), int((~known).sum()))
 
+    def add(self, name: str, family: int) -> None:
+        self.positions[name] = len(self)
+        self.names.append(name)
+        self.families.append(family)
+
     def named(self, positions: Ints) -> list[str]:
         return [self.names[position] for position in positions.tolist()]
 
@@ -80,9 +86,7 @@ class Segments(Struct, dict=True):
         new = {_name(fields, values, loans.texts): values for values in combinations if values not in seen}
         for name in sorted(new):
             if name not in self.positions and len(self) < limit:
-                self.positions[name] = len(self)
-                self.names.append(name)
-                self.families.append(family)
+                self.add(name, family)
         for values in combinations if new else ():
             if values not in seen and (name := _name(fields, values, loans.texts)) in self.positions:
                 seen[values] = self.positions[name]
@@ -104,7 +108,19 @@ def _combinations(loans: Loans, fields: tuple[str, ...]) -> tuple[list[tuple[flo
 
 
 def _name(fields: tuple[str, ...], values: tuple[float, ...], texts: dict[float, str]) -> str:
-    words = [describe_value(value, texts) for value in values]
+    return segment_name(fields, [describe_value(value, texts) for value in values])
+
+
+def segment_name(fields: Sequence[str], words: Sequence[str]) -> str:
     if len(fields) > 1:  # a comma inside a value must not read as the next field
         words = [word.replace("\\", "\\\\").replace(",", "\\,") for word in words]
     return ",".join(f"{field}={word}" for field, word in zip(fields, words, strict=True)) or "all"
+
+
+def family_of(name: str, families: Sequence[tuple[str, ...]]) -> tuple[str, ...] | None:
+    """The fields that a segment's name is made of."""
+    for fields in sorted(families, key=len, reverse=True):
+        value = r"(?:[^,\\]|\\.)*" if len(fields) > 1 else ".*"
+        if re.fullmatch(",".join(f"{re.escape(field)}={value}" for field in fields) or "all", name, re.DOTALL):
+            return fields
+    return None

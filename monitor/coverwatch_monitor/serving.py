@@ -53,12 +53,19 @@ class IssuedThresholds(Struct):
             self.served.append(served)
         return changed, served[changed]
 
-    def in_force(self, scored_at: Ints, members: Members, segments: Segments) -> Floats:
-        """For each pair of loan and segment, the threshold when the loan was scored."""
+    def in_force(self, settings: ModelSettings, scored_at: Ints, members: Members, segments: Segments) -> Floats:
+        """For each loan, the highest threshold among its finest segments when it was scored."""
         version = np.searchsorted(self.valid_from, scored_at, "right") - 1
         first, last = (int(version.min()), int(version.max())) if len(version) else (0, 0)
         table = np.stack([_with_fallback(served, segments) for served in self.served[first : last + 1]])
-        return table[version[members.loan] - first, members.segment]
+        family_of, highest = np.array(segments.families), np.full(len(scored_at), -np.inf)
+        for family in map(settings.families.index, settings.finest_families):
+            # A loan whose segment lies past `max_segments` is served like any unknown one.
+            own = table[:, (family_of == family) if family in family_of else [ALL]].max(axis=1)[version - first]
+            pairs = members.where(family_of[members.segment] == family)
+            own[pairs.loan] = table[version[pairs.loan] - first, pairs.segment]
+            highest = np.maximum(highest, own)
+        return highest
 
     def forget(self, before: int) -> None:
         superseded = max(0, int(np.searchsorted(self.valid_from, before, "right")) - 1)

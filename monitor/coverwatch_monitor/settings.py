@@ -59,6 +59,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     max_categories: Annotated[int, Meta(ge=1)] = 50_000
 
     min_duration: str = "0s"
+    monthly_report: bool = False
     retention: str | None = None
     max_lag: str = "15m"
     max_score_silence: str | None = None
@@ -178,6 +179,11 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         """The field combinations that divide the book; the empty one makes the segment `all`."""
         declared = ((entry,) if isinstance(entry, str) else entry for entry in self.segments)
         return tuple(dict.fromkeys([(), *declared]))
+
+    @cached_property
+    def finest_families(self) -> tuple[tuple[str, ...], ...]:
+        """Those that no other divides further. Coverage in their segments implies it in all the coarser ones."""
+        return tuple(one for one in self.families if not any(set(one) < set(other) for other in self.families))
 
     @cached_property
     def variables(self) -> tuple[str, ...]:

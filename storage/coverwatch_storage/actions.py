@@ -56,6 +56,11 @@ def acknowledge(connection: Connection, act: Act, alert_id: int, note: str | Non
     act.record(connection, "unacknowledged" if undo else "acknowledged", note, alert=alert_id)
 
 
+def firing_among(connection: Connection, ids: list[int]) -> list[int]:
+    query = "SELECT id FROM monitoring.alerts WHERE id = ANY (%s::bigint[]) AND state = 'firing' ORDER BY id"
+    return [number for (number,) in connection.execute(query, [ids])]
+
+
 def add_silence(
     connection: Connection, act: Act, match: Match, until: int, reason: str, alert_id: int | None = None
 ) -> int:

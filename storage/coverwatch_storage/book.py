@@ -124,6 +124,11 @@ class LedgerBook:
     def reported(self, start: int, end: int) -> Loans:
         return self._read(_REPORTED, start, end, self._model.settings.grouping_fields)
 
+    def latest_scored(self, start: int, end: int, most: int, wanted: Sequence[str]) -> Loans:
+        """No more than the last `most` applicants of the range."""
+        packed = self._fetch(f"{_SCORED} ORDER BY scored_at DESC LIMIT {int(most)}", start, end)
+        return _unpack(packed, self._model.field_names, wanted)
+
     @contextmanager
     def reading_ahead(self, until: int) -> Iterator[None]:
         """Have Postgres prepare the next period's loans, if due by `until`, while the engine works on this one's."""

@@ -19,6 +19,7 @@ TABLES = {
     "thresholds": ("valid_from",),
     "calibration_cusums": (),
     "early_cusums": (),
+    "vintages": ("month_start",),
     "signal_states": ("signal",),
     "baselines": ("valid_from", "n"),
     "bins": ("variable", "valid_from"),

@@ -17,7 +17,7 @@ from coverwatch_storage.database import Connection, micros, moment
 # These say where events come from and how they are read, watched and kept; no figure depends on them.
 _NOT_IN_FINGERPRINT = {
     *("scores_topic", "labels_topic", "fields", "input", "reference", "retired", "expect_orphans", "max_categories"),
-    *("min_duration", "retention", "max_lag", "max_score_silence", "max_label_silence"),
+    *("min_duration", "monthly_report", "retention", "max_lag", "max_score_silence", "max_label_silence"),
 }
 
 

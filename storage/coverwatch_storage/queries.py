@@ -18,6 +18,7 @@ Record = dict[str, Any]
 class Table:
     columns: list[str]
     rows: Iterable[tuple[Any, ...]]
+    types: Sequence[str] = ()
 
     @property
     def records(self) -> list[Record]:
@@ -40,7 +41,10 @@ def read_only(database: Database, query: str, parameters: Sequence[Any] | None =
                     cursor.itersize = 5000
                     cursor.execute(query.strip().rstrip(";"), parameters)
                 with cursor:
-                    yield Table([column.name for column in cursor.description or []], iter(cursor))
+                    described = cursor.description or []
+                    yield Table(
+                        [found.name for found in described], iter(cursor), [found.type_display for found in described]
+                    )
         except psycopg.Error as error:
             if connection.broken:
                 raise PassingFault("the connection to Postgres was lost: try again") from None
@@ -49,7 +53,7 @@ def read_only(database: Database, query: str, parameters: Sequence[Any] | None =
 
 def fetch(database: Database, query: str, *parameters: Any) -> Table:
     with read_only(database, query, parameters or None) as result:
-        return Table(result.columns, list(result.rows))
+        return Table(result.columns, list(result.rows), result.types)
 
 
 def _explain(error: psycopg.Error, query: str) -> str:

@@ -55,9 +55,7 @@ class Timekeeper:
         """Put the model's news into the outbox."""
         with self._database.session() as connection:
             model = load_model(connection, self._name)
-            reached = min(newest_event(connection, model.id) or BEGINNING, now())
-            behind = reached - (model.computed_to or reached) > max(_LIVE_WITHIN, 2 * model.settings.calendar.length)
-            catching_up = behind or model.alerts_due or not self._has_read_backlog
+            catching_up = is_catching_up(connection, model) or not self._has_read_backlog
             enqueue_notifications(connection, self._name, now(), catching_up=catching_up)
 
     def _advance(self, clock: int | None) -> None:
@@ -65,6 +63,12 @@ class Timekeeper:
             if self._stopping.is_set():
                 return
         self.tell()
+
+
+def is_catching_up(connection: Connection, model: Model) -> bool:
+    reached = min(newest_event(connection, model.id) or BEGINNING, now())
+    behind = reached - (model.computed_to or reached) > max(_LIVE_WITHIN, 2 * model.settings.calendar.length)
+    return behind or model.alerts_due
 
 
 def _candidate_clock(connection: Connection, model: Model) -> int | None:

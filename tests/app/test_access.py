@@ -36,7 +36,7 @@ def test_every_route_needs_a_token_and_every_change_an_admin(site):
     for template, methods in site.get("/openapi.json").json()["paths"].items():
         path = template.format(alert_id=1, silence_id=1, subscription_id=1, model="m")
         for method in methods if template not in open_to_all else ():
-            changes = method != "get" and not template.endswith("/sets")
+            changes = method != "get" and "/sets" not in template
             assert (
                 site.request(method, path).status_code
                 == site.request(method, path, headers=bearer("x")).status_code

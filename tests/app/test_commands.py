@@ -71,7 +71,7 @@ def test_replay_counts_what_it_read_and_sets_bad_events_aside_once(project):
     (rejected,) = project.rows("TABLE rejected_events")
     assert (rejected["source"], rejected["position"]) == ("scores.jsonl", "line 2")
     assert (rejected["reason"], json.loads(rejected["payload"])) == (
-        "pd 1.2 is not a probability from 0 to 1",
+        "pd 1.2 is not a probability from 0 to 1: for percentages or points, set input.pd_scale",
         scores[1],
     )
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.books import day, on, small_book
+from tests.support.books import day, label, on, small_book
 
 HISTORY = {"coverage": "cohort_start", "stability": "period_start", "thresholds": "valid_from"}
 MONDAY = 115
@@ -60,9 +60,11 @@ def test_accepting_only_the_population_keeps_the_alerts_on_outcomes(drifted):
 
 def test_without_a_file_the_old_thresholds_serve_until_the_new_loans_have_matured(drifted):
     drifted.run("rebaseline", "--reason", "Recalibrated")
-    drifted.replay(as_of=on(200))
+    book = small_book()
+    still_open = {event["id"] for event in book.scores} - {event["id"] for event in book.labels}
+    drifted.replay(labels=[label(loan, 0, 170) for loan in sorted(still_open)], as_of=on(200))
     assert drifted.value("SELECT max(threshold) FROM thresholds") < 1
-    assert drifted.value("SELECT count(band_low) FROM coverage WHERE cohort_start = %s", day(MONDAY)) == 0
+    assert drifted.value("SELECT status FROM coverage WHERE cohort_start = %s", day(MONDAY)) == "warming_up"
     assert drifted.value("SELECT count(*) FROM baselines WHERE valid_from = %s", day(MONDAY + 28)) == 3
     drifted.run("verify")
 

@@ -18,7 +18,7 @@ def test_kill_9_at_each_step_of_the_commit_order(new_stream, new_project):
     stream.project.start_daemon()
     stream.finish(new_project())
     # The notification that was posted but not recorded went out again, under the same id.
-    assert len(stream.receiver.requests) > len(stream.receiver.heard())
+    assert len(stream.receiver.requests) > len(stream.receiver.messages())
 
 
 @pytest.mark.parametrize("step", ["offsets written, not committed", "state written, not committed"])

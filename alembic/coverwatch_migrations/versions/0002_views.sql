@@ -93,7 +93,7 @@ SELECT
     c.expected_defaults,  -- The sum of their PDs.
     nullif(c.reference_coverage, 'NaN') AS reference_coverage,  -- The share covered by the reference's frozen threshold.
     nullif(c.aci_coverage, 'NaN') AS aci_coverage,  -- The share covered by ACI on the drift track.
-    nullif(c.issued_coverage, 'NaN') AS issued_coverage,  -- The share covered by the segment's threshold when each loan was scored.
+    nullif(c.issued_coverage, 'NaN') AS issued_coverage,  -- The share covered by the threshold that applied to each loan when it was scored.
     nullif(c.alpha_t, 'NaN') AS alpha_t,  -- The drift track's level after the cohort.
     nullif(c.alpha_min, 'NaN') AS alpha_min,  -- Its lowest value during the cohort.
     nullif(c.alpha_max, 'NaN') AS alpha_max,  -- Its highest value during the cohort.
@@ -332,7 +332,7 @@ CREATE VIEW monitoring.fairness AS
 SELECT
     m.name AS model,  -- The model's name.
     f.segment AS protected_group,  -- The field and its value, such as gender=F.
-    f.measure,  -- approval, review (manual) or coverage; the last two under the threshold of all.
+    f.measure,  -- approval, review (manual) or coverage; the last two of the sets as issued.
     f.period_start,  -- The start of the last period of the window.
     f.n,  -- The group's applicants in the window; for coverage, its matured loans.
     f.rate,  -- The group's rate.

@@ -1,5 +1,6 @@
 """`coverwatch demo`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -14,8 +15,11 @@ def demo(
     kafka: Annotated[
         str | None, typer.Option(help="A broker, as HOST:PORT: stream the book through the daemon.")
     ] = None,
+    dashboard: Annotated[
+        bool | None, typer.Option(help="End on the dashboard. By default only in a terminal.", show_default=False)
+    ] = None,
 ) -> None:
     """Simulate a loan book with a downturn in one region, monitor it, and show what was noticed."""
     from coverwatch.demo.story import run_demo
 
-    run_demo(folder, seed, kafka)
+    run_demo(folder, seed, kafka, sys.stdin.isatty() and sys.stdout.isatty() if dashboard is None else dashboard)

@@ -3,6 +3,7 @@
 import logging
 import signal
 import threading
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -39,6 +40,10 @@ def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, co
     outreach = Outreach(sender_for(found), declared_subscriptions(found), found.section("heartbeat", Heartbeat))
     with connect(found, new_worker_name()) as database:
         daemon = Daemon(database, found.kafka, models, found.folder, outreach, stopping)
+        for name in (name for name, settings in models.items() if settings.monthly_report):
+            from coverwatch.reporting.schedule import CHECK_SECONDS, issue_due_report
+
+            daemon.extra_jobs[f"reporting on {name}"] = partial(issue_due_report, database, name), CHECK_SECONDS
         with serving(create_app(database, found, daemon.health), found.http, required=False):
             daemon.run()
 

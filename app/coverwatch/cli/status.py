@@ -4,6 +4,7 @@ import typer
 
 from coverwatch.cli.options import ConfigOption, FormatOption, ModelFilter, settings_for
 from coverwatch.cli.output import Format, local_time, print_rows, say
+from coverwatch.drawing.formats import default_trend
 from coverwatch.workspace import open_database
 from coverwatch_storage import summaries
 from coverwatch_storage.queries import Record
@@ -58,13 +59,4 @@ def _cells(row: Record) -> tuple[object, ...]:
     else:
         level = f"{row['alpha_t']:.3f} ({row['band_low']:.2f}-{row['band_high']:.2f})"
     psi = "warming up" if row["psi"] is None else f"{row['psi']:.2f}/{row['psi_limit']:.2f} {row['variable']}"
-    return row["segment"], row["alerts_firing"], level, psi, _trend(row), row["awaiting_label"]
-
-
-def _trend(row: Record) -> str:
-    rises = [row[name] for name in ("calibration_rise", "early_defaults_rise") if row[name] is not None]
-    if not rises:
-        return ""
-    if max(rises) >= 1:
-        return "HIGH"
-    return "low" if (row["calibration_fall"] or 0) >= 1 else "watch" if max(rises) >= 0.7 else "in line"
+    return row["segment"], row["alerts_firing"], level, psi, default_trend(row), row["awaiting_label"]

@@ -26,7 +26,7 @@ SCENARIO = Scenario(
     yearly_growth=1.1,
     drifts=(DOWNTURN,),
 )
-_FIELDS = ("region", *SCENARIO.features)
+_FIELDS = ("region", "gender", *SCENARIO.features)
 _MARK = "# Written by `coverwatch demo`, which replaces this folder's data each time it runs."
 _SETTINGS = """{mark}
 {kafka}
@@ -36,6 +36,7 @@ horizon = "365d"
 period = "week"
 segments = ["region"]
 features = ["utilisation", "income", "debt_to_income", "purpose"]
+protected = ["gender"]
 false_alerts_per_year = 0.2
 """
 

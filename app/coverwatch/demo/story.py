@@ -12,6 +12,7 @@ from pathlib import Path
 from coverwatch.cli.output import say
 from coverwatch.cli.status import print_model
 from coverwatch.config import FILE_NAME, load_config
+from coverwatch.demo.dashboard import show_dashboard
 from coverwatch.demo.lender import DOWNTURN, MODEL, Lender, claim_folder
 from coverwatch.demo.live import stream_book
 from coverwatch.progress import Progress
@@ -29,7 +30,7 @@ _MEANINGS = {
 }
 
 
-def run_demo(folder: Path, seed: int, broker: str | None) -> None:
+def run_demo(folder: Path, seed: int, broker: str | None, dashboard: bool) -> None:
     progress = Progress()
     claim_folder(folder)
     with progress.bar("Simulating a lender and training its XGBoost model"):
@@ -53,7 +54,9 @@ def run_demo(folder: Path, seed: int, broker: str | None) -> None:
         print_model(summaries.models(database, MODEL)[0], summaries.segment_status(database, MODEL).records)
         wait = timedelta(microseconds=config.models[MODEL].wait_micros)
         _tell(lender, summaries.alerts(database, MODEL, firing_only=False).records, wait)
-    _suggest(folder)
+        _suggest(folder)
+        if dashboard:
+            show_dashboard(config, database)
 
 
 def _tell(lender: Lender, alerts: list[Record], wait: timedelta) -> None:
@@ -95,5 +98,7 @@ def _suggest(folder: Path) -> None:
         print("  unset COVERWATCH_DATABASE_URL")
     print(f"  export COVERWATCH_CONFIG={shlex.quote(str(folder / FILE_NAME))}")
     print(f"  {program} alerts    # each alert, explained")
+    print(f"  {program} serve     # the dashboard")
+    print(f"  {program} report    # last month's report, as HTML and xlsx")
     print(f"  {program} verify    # recompute every figure")
     print(f"""  {program} sql "select segment, alpha_t, threshold from segment_status\"""")

@@ -1,7 +1,6 @@
 """Putting the routes together, and turning errors into answers."""
 
 from importlib.metadata import version
-from importlib.resources import files
 from urllib.parse import urlencode
 
 from fastapi import Depends, FastAPI, Request, Response
@@ -13,11 +12,12 @@ from starlette.exceptions import HTTPException
 from coverwatch.config import Config
 from coverwatch.web import probes
 from coverwatch.web.access import reader
-from coverwatch.web.api import alerts, subscriptions
+from coverwatch.web.api import alerts, sets, subscriptions
 from coverwatch.web.context import Services
 from coverwatch.web.guards import Guards
 from coverwatch.web.metrics import Metrics
-from coverwatch.web.pages import signing_in
+from coverwatch.web.pages import alerts as alert_pages
+from coverwatch.web.pages import data, overview, reports, segment, signing_in
 from coverwatch.web.pages.rendering import page
 from coverwatch_monitor.errors import CoverwatchError, NotFound, UsageError
 from coverwatch_storage.database import Database
@@ -34,10 +34,12 @@ def create_app(database: Database, config: Config, health: Health | None = None)
     for kind in (HTTPException, RequestValidationError, CoverwatchError):
         app.add_exception_handler(kind, _answer_error)
     app.include_router(probes.router)
-    for router in (alerts.router, subscriptions.router):
+    for router in (sets.router, alerts.router, subscriptions.router):
         app.include_router(router, prefix="/api/v1", dependencies=[Depends(reader)])
     app.include_router(signing_in.router, include_in_schema=False)
-    app.mount("/static", StaticFiles(directory=str(files("coverwatch.web") / "static")))
+    for router in (overview.router, segment.router, alert_pages.router, data.router, reports.router):
+        app.include_router(router, include_in_schema=False, dependencies=[Depends(reader)])
+    app.mount("/static", StaticFiles(packages=[("coverwatch.web", "static"), ("coverwatch.drawing", "static")]))
     return app
 
 

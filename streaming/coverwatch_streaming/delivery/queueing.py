@@ -9,7 +9,8 @@ from coverwatch_monitor.notices import plan_notices
 from coverwatch_storage import tellings
 from coverwatch_storage.alerts import lock_alerts
 from coverwatch_storage.database import Connection
-from coverwatch_storage.models import load_model
+from coverwatch_storage.models import Model, load_model
+from coverwatch_storage.reports import wants_reports
 from coverwatch_storage.subscriptions import subscriptions
 
 ALERT_FIELDS = (
@@ -37,6 +38,13 @@ def enqueue_notifications(connection: Connection, name: str, now: int, *, catchi
                 keys = sorted(alert["key"] for alert in alerts)
                 identity = message_id(subscription.id, notice.event, keys, now if notice.event == "reminder" else 0)
                 tellings.enqueue(connection, (subscription.id, model_id), notice.event, identity, now, alerts)
+
+
+def enqueue_report(connection: Connection, model: Model, month: str, details: dict[str, Any], now: int) -> None:
+    for subscription in subscriptions(connection):
+        if subscription.channel != "alertmanager" and wants_reports(connection, subscription.match, model.name):
+            identity = message_id(subscription.id, "report", model.name, month)
+            tellings.enqueue(connection, (subscription.id, model.id), "report", identity, now, [], details)
 
 
 def message_id(*identity: Any) -> str:

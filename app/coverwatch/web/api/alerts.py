@@ -70,10 +70,7 @@ def list_silences(services: ServicesOf, active_only: bool = True) -> list[Record
 
 @router.post("/silences", status_code=201)
 def add_silence(services: ServicesOf, act: AdminAct, body: NewSilence) -> dict[str, int]:
-    try:
-        until = act.at + parse_duration(body.duration)
-    except ValueError as error:
-        raise UsageError(f"duration: {error}") from None
+    until = silence_end(act, body.duration)
     with services.database.transaction() as connection:
         return {
             "id": actions.add_silence(connection, act, checked_match(body.match), until, body.reason, body.alert_id)
@@ -84,3 +81,10 @@ def add_silence(services: ServicesOf, act: AdminAct, body: NewSilence) -> dict[s
 def end_silence(services: ServicesOf, act: AdminAct, silence_id: Number) -> None:
     with services.database.transaction() as connection:
         actions.end_silence(connection, act, silence_id)
+
+
+def silence_end(act: actions.Act, duration: str) -> int:
+    try:
+        return act.at + parse_duration(duration)
+    except ValueError as error:
+        raise UsageError(f"duration: {error}") from None

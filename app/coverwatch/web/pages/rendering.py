@@ -1,14 +1,43 @@
-"""Filling in a page's template."""
+"""What the pages have in common."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
 
-from fastapi import Request
+from fastapi import Query, Request
 from fastapi.responses import HTMLResponse
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
-_templates = Environment(loader=PackageLoader("coverwatch.web"), autoescape=True, undefined=StrictUndefined)
+from coverwatch.drawing.environment import environment
+from coverwatch.drawing.formats import default_trend
+
+PageNumber = Annotated[int, Query(alias="page")]
+_PAGE_ROWS = 50
+environment.globals["trend"] = default_trend
+
+
+@dataclass(frozen=True)
+class Paged:
+    every: Sequence[Any]
+    wanted: int
+
+    @property
+    def total(self) -> int:
+        return len(self.every)
+
+    @property
+    def pages(self) -> int:
+        return max(1, -(-self.total // _PAGE_ROWS))
+
+    @property
+    def number(self) -> int:
+        return min(max(1, self.wanted), self.pages)
+
+    @property
+    def rows(self) -> Sequence[Any]:
+        return self.every[(self.number - 1) * _PAGE_ROWS : self.number * _PAGE_ROWS]
 
 
 def page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
-    visitor = getattr(request.state, "visitor", None)
-    return HTMLResponse(_templates.get_template(template).render(values, visitor=visitor, status=status), status)
+    first = "/" + request.url.path.split("/")[1]
+    shared = {"visitor": getattr(request.state, "visitor", None), "section": "/" if first == "/models" else first}
+    return HTMLResponse(environment.get_template(template).render(values, status=status, **shared), status)

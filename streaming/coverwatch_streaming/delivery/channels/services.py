@@ -15,6 +15,7 @@ from coverwatch_streaming.delivery.messages import Message
 # Apprise's own log quotes URLs and tokens.
 _log = logging.getLogger(apprise.LOGGER_NAME)
 _log.handlers, _log.propagate = [logging.NullHandler()], False
+_log.setLevel(logging.WARNING)
 
 _ASSET = apprise.AppriseAsset(
     app_id="Coverwatch", app_desc="Coverwatch", image_url_mask="", image_url_logo="", http_redirects=False

@@ -1,0 +1,31 @@
+"""Where the demo ends in a terminal."""
+
+import os
+import sys
+import webbrowser
+from contextlib import ExitStack
+
+from coverwatch.cli.output import say
+from coverwatch.cli.run import stop_on_signals
+from coverwatch.config import Config
+from coverwatch.web.settings import HttpSettings
+from coverwatch_monitor.errors import CoverwatchError
+from coverwatch_storage.database import Database
+
+
+def show_dashboard(config: Config, database: Database) -> None:
+    from coverwatch.web.application import create_app  # slow to import, and not needed in a pipe
+    from coverwatch.web.server import serving
+
+    app, stopping = create_app(database, config), stop_on_signals()
+    with ExitStack() as stack:
+        try:
+            port = stack.enter_context(serving(app, config.http))
+        except CoverwatchError:  # the usual port is taken
+            port = stack.enter_context(serving(app, HttpSettings("127.0.0.1:0")))
+        say()
+        say(f"The dashboard is at http://127.0.0.1:{port}/ until you press Ctrl-C.", "bold")
+        # Without a desktop, Python would start a text browser over what was just printed.
+        if sys.platform == "darwin" or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY"}:
+            webbrowser.open(f"http://127.0.0.1:{port}/")
+        stopping.wait()

@@ -1,0 +1,1 @@
+"""Charts, tables and wording that the dashboard and the reports share."""

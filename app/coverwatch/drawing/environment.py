@@ -1,0 +1,38 @@
+"""The templates' environment. Everything is escaped."""
+
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+from coverwatch.drawing.formats import ago, counted, show
+from coverwatch_monitor.alerts import headline
+from coverwatch_monitor.matching import describe_match
+from coverwatch_monitor.text import printable
+from coverwatch_storage.queries import Record
+
+
+def link(*parts: Any, **query: Any) -> str:
+    given = urlencode({key: value for key, value in query.items() if value})
+    return "/" + "/".join(quote(str(part), safe="") for part in parts) + (f"?{given}" if given else "")
+
+
+def headline_of(alert: Record) -> str:
+    return printable(headline(alert["signal"], alert["variable"], alert["segment"]))
+
+
+environment = Environment(
+    loader=ChoiceLoader([PackageLoader(f"coverwatch.{package}") for package in ("drawing", "web", "reporting")]),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+environment.filters |= {
+    "show": show,
+    "ago": ago,
+    "counted": counted,
+    "headline": headline_of,
+    "describe_match": describe_match,
+}
+environment.globals["link"] = link

@@ -1,0 +1,69 @@
+"""Numbers and times as people read them. A figure that is missing is a dash."""
+
+import math
+from datetime import UTC, datetime, timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from coverwatch_monitor.text import printable
+
+DASH = "\u2013"
+
+
+def known(value: Any) -> bool:
+    return value is not None and not (isinstance(value, float) and math.isnan(value))
+
+
+def show(value: Any, kind: str = "text", zone: str = "UTC") -> str:
+    if not known(value):
+        return DASH
+    if isinstance(value, datetime):
+        local = value.astimezone(ZoneInfo(zone))
+        if kind == "month":
+            return f"{local:%b %Y}"
+        return f"{local.day} {local:%b %Y}" + (
+            f", {local:%H:%M}" if kind == "time" and (local.hour or local.minute) else ""
+        )
+    if kind == "segment":
+        return "Whole book" if value == "all" else printable(value)
+    if kind == "p" and value < 0.001:
+        return "< 0.001"
+    patterns = {
+        "count": ",.0f",
+        "percent": ".1%",
+        "fine_percent": ".2%",
+        "level": ".3f",
+        "p": ".3f",
+        "ratio": ".2f",
+        "number": ",.4g",
+    }
+    return format(value, patterns[kind]) if kind in patterns else printable(str(value))
+
+
+def ago(moment: datetime, now: datetime | None = None) -> str:
+    age = (now or datetime.now(UTC)) - moment
+    for unit, length in (("year", 365.25), ("month", 30.44), ("day", 1), ("hour", 1 / 24), ("minute", 1 / 1440)):
+        if (count := age / timedelta(days=length)) >= 2:
+            return f"{count:.0f} {unit}s ago"
+    return "just now"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def wilson(share: float, n: float) -> tuple[float, float]:
+    """The 95% interval of a share of independent trials."""
+    z, n = 1.959964, float(n)
+    centre, spread = share + z * z / (2 * n), z * math.sqrt(max(0, share * (1 - share)) / n + z * z / (4 * n * n))
+    return max(0, (centre - spread) / (1 + z * z / n)), min(1, (centre + spread) / (1 + z * z / n))
+
+
+def default_trend(row: dict[str, Any]) -> str:
+    """What the CUSUMs in a row of `segment_status` come to."""
+    rises = [row[name] for name in ("calibration_rise", "early_defaults_rise") if row[name] is not None]
+    if not rises:
+        return ""
+    if max(rises) >= 1:
+        return "HIGH"
+    return "low" if (row["calibration_fall"] or 0) >= 1 else "watch" if max(rises) >= 0.7 else "in line"

@@ -1,0 +1,97 @@
+"""A report, whatever it is about, and its two files."""
+
+import io
+import re
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from importlib.resources import files
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from markupsafe import Markup
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter
+
+from coverwatch.drawing.charts import Chart
+from coverwatch.drawing.environment import environment
+from coverwatch.drawing.formats import known
+from coverwatch.drawing.tables import Table, columns
+from coverwatch_monitor.text import printable
+
+_NUMBER_FORMATS = {
+    **{"count": "#,##0", "percent": "0.0%", "fine_percent": "0.00%", "level": "0.000", "p": "0.0000", "ratio": "0.00"},
+    **{"date": "yyyy-mm-dd", "month": "yyyy-mm", "time": "yyyy-mm-dd hh:mm"},
+}
+_WIDTHS = {"long": 70, "segment": 28, "text": 22, "verdict": 20, "time": 17}
+
+
+@dataclass
+class Section:
+    title: str
+    text: str = ""
+    charts: list[Chart] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    listing: str = ""  # shown as it is, in a fixed width
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    topic: str
+    tone: str
+    text: str
+
+
+@dataclass
+class Document:
+    kind: str
+    title: str
+    subtitle: str
+    conclusions: list[Conclusion]
+    sections: list[Section]
+    caveat: str
+    zone: str = "UTC"
+
+    def html(self) -> bytes:
+        sheets = (
+            files("coverwatch.drawing") / "static/figures.css",
+            files("coverwatch.reporting") / "templates/report.css",
+        )
+        style = Markup("\n".join(sheet.read_text("utf-8") for sheet in sheets))
+        return environment.get_template("report.html").render(report=self, style=style).encode()
+
+    def xlsx(self) -> bytes:
+        workbook, buffer = Workbook(write_only=True), io.BytesIO()
+        opening = [
+            {"topic": self.title, "text": self.subtitle},
+            *map(vars, self.conclusions),
+            {"topic": "Note", "text": self.caveat},
+        ]
+        conclusions = Table("Conclusions", columns(("topic", "Topic"), ("text", "Finding", "long")), opening)
+        for table in (conclusions, *(table for section in self.sections for table in section.tables)):
+            sheet = workbook.create_sheet(re.sub(r"[\\/*?:\[\]]", " ", table.title)[:31].strip())
+            sheet.freeze_panes = "A2"
+            for position, column in enumerate(table.columns, 1):
+                sheet.column_dimensions[get_column_letter(position)].width = _WIDTHS.get(column.kind, 14)
+            header = [self._cell(sheet, column.title, "text") for column in table.columns]
+            for cell in header:
+                cell.font = Font(bold=True)
+            sheet.append(header)
+            for row in table.rows:
+                sheet.append([self._cell(sheet, row[column.key], column.kind) for column in table.columns])
+        workbook.save(buffer)
+        return buffer.getvalue()
+
+    def _cell(self, sheet: Any, value: Any, kind: str) -> Any:
+        value = value[1] if kind == "verdict" else float(value) if isinstance(value, Decimal) else value
+        if isinstance(value, datetime):
+            value = value.astimezone(ZoneInfo(self.zone)).replace(tzinfo=None)
+        cell = WriteOnlyCell(sheet, printable(value) if isinstance(value, str) else value if known(value) else None)
+        if isinstance(value, str):
+            # The library would store text that starts with = as a formula; the prefix keeps it text when it is edited.
+            cell.data_type, cell.quotePrefix = "s", value.startswith(("=", "+", "-", "@"))
+        elif kind in _NUMBER_FORMATS:
+            cell.number_format = _NUMBER_FORMATS[kind]
+        return cell

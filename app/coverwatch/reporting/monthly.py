@@ -1,0 +1,50 @@
+"""The monthly report: the model's state of evidence as a month of its clock ended."""
+
+from datetime import UTC, datetime
+
+from coverwatch.drawing.formats import show
+from coverwatch.reporting import findings, record
+from coverwatch.reporting.document import Conclusion, Document
+from coverwatch.reporting.months import Month, months_of
+from coverwatch_monitor.errors import CoverwatchError, NotFound
+from coverwatch_monitor.times import DAY, to_datetime
+from coverwatch_storage.models import Model, fingerprint_of
+from coverwatch_storage.showing.scope import Scope
+
+_CAVEAT = (
+    "This report is evidence for ongoing monitoring, of the kind that SR 11-7, the EU AI Act and IRB validation ask "
+    "for. "
+    "It makes no claim of compliance with any of them, and does not replace an independent validation."
+)
+
+
+def monthly_report(scope: Scope, model: Model, month: Month) -> Document:
+    months, zone = months_of(scope, model), model.settings.timezone
+    if month not in months:
+        span = f"they run from {months[0].name} to {months[-1].name}" if months else "no period has closed yet"
+        raise NotFound(f"{model.name} has no figures for {month.name}: {span}")
+    if model.stale or model.fingerprint != fingerprint_of(model.settings):
+        raise CoverwatchError(f"the figures of {model.name} are being restated: let `run` or `replay` finish first")
+    until = min(month.end, model.computed_to or 0)
+    times = {"start": month.start, "until": until, "year_start": month.earlier(11).start}
+    subject = findings.Subject(
+        scope.given(**{name: to_datetime(at) for name, at in times.items()}), model, month, until
+    )
+
+    statistical = [
+        part(subject) for part in (findings.coverage, findings.trajectory, findings.stability, findings.backtests)
+    ]
+    alerts, *rest = (part(subject) for part in (record.alerts, record.labels, record.declined, record.reproduction))
+    conclusions = [found for _, several in (alerts, *statistical, *rest) for found in several]
+    if until < month.end:
+        reach = f"The month is not over: the figures reach {show(to_datetime(until), 'time', zone)}."
+        conclusions.insert(0, Conclusion("Provisional", "warning", reach))
+    subtitle = (
+        f"The applicants scored, and the loans that matured, up to the end of {month.title} ({zone}). A loan matures "
+        f"{model.settings.wait_micros / DAY:,.0f} days after its period. Made by Coverwatch on "
+        f"{show(datetime.now(UTC), 'date', zone)}."
+    )
+    sections = [section for section, _ in (*statistical, alerts, *rest)]
+    return Document(
+        "Model monitoring report", f"{model.name}, {month.title}", subtitle, conclusions, sections, _CAVEAT, zone
+    )

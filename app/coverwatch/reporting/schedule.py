@@ -1,0 +1,41 @@
+"""Issuing each month's report, once, when the model's clock has passed its end."""
+
+from coverwatch.drawing.environment import link
+from coverwatch.reporting.monthly import monthly_report
+from coverwatch.reporting.months import Month, months_of
+from coverwatch_storage.database import Database
+from coverwatch_storage.models import load_model
+from coverwatch_storage.reports import claim_report, store_report
+from coverwatch_storage.showing.scope import looking
+from coverwatch_streaming.advancer import has_unfinished_work
+from coverwatch_streaming.decoding.instants import now
+from coverwatch_streaming.delivery.queueing import enqueue_report
+from coverwatch_streaming.timekeeper import is_catching_up
+
+CHECK_SECONDS = 5
+
+
+def issue_due_report(database: Database, name: str) -> None:
+    """After a backlog, only the latest month's."""
+    with database.transaction() as connection:
+        model = load_model(connection, name)
+        if model.computed_to is None or has_unfinished_work(model) or is_catching_up(connection, model):
+            return
+        month = Month.holding(model.computed_to, model.settings).earlier(1)
+        if not claim_report(connection, model.id, month.name):
+            return
+        with looking(database) as scope:
+            scope, model = scope.of(name)
+            if month not in months_of(scope, model):
+                return
+            report = monthly_report(scope, model, month)
+        lines = [f"{found.topic}: {found.text}" for found in report.conclusions]
+        store_report(connection, model.id, month.name, lines, (report.html(), report.xlsx()))
+        path = link("models", name, "reports", f"{month.name}.html")
+        enqueue_report(
+            connection,
+            model,
+            month.name,
+            {"summary": f"{name}: the report for {month.title}", "lines": lines, "path": path},
+            now(),
+        )

@@ -1,0 +1,1 @@
+"""Prediction sets for the scoring service."""

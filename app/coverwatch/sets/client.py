@@ -1,0 +1,136 @@
+"""The scoring service's side: prediction sets from thresholds that are fetched in the background."""
+
+import logging
+import os
+import ssl
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+from urllib.parse import quote
+
+import httpx
+import msgspec
+
+from coverwatch.sets.thresholds import Prediction, Thresholds
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT_SECONDS = 10
+_RETRY_SECONDS = 5
+
+
+class _Fetched(NamedTuple):
+    thresholds: Thresholds
+    at: float | None
+
+
+class Client:
+    """Never waits on the monitor, and never fails with it.
+
+    Until the first thresholds have come, every set is full and every route is review. With a `cache_file`, a service
+    that restarts during an outage carries on with the last ones. It can be shared by threads, and survives a fork.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        model: str,
+        *,
+        token: str | None = None,
+        refresh_seconds: float = 30,
+        cache_file: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self._url = f"{url.rstrip('/')}/api/v1/models/{quote(model, safe='')}/thresholds"
+        self._headers = {} if token is None else {"authorization": f"Bearer {token.strip()}"}
+        self._refresh_seconds, self._cache_file = refresh_seconds, None if cache_file is None else Path(cache_file)
+        self._fetched = self._from_cache(model) or _Fetched(Thresholds(model, None, []), None)
+        self.last_error: str | None = None
+        self._start()
+
+    def predict(self, pd: float, segments: Mapping[str, Any] | None = None) -> Prediction:
+        """`segments` has the applicant's value of each segment field, or None where it is missing."""
+        return self.predict_many([pd], [segments or {}])[0]
+
+    def predict_many(
+        self, pds: Iterable[float], segments: Iterable[Mapping[str, Any]] | None = None
+    ) -> list[Prediction]:
+        """All under the same thresholds."""
+        if self._process != os.getpid() and not self._closed.is_set():
+            self._start()
+        thresholds, age, pds = self._fetched.thresholds, self.age_seconds, list(pds)
+        values = [{}] * len(pds) if segments is None else segments
+        return [thresholds.predict(pd, own, age) for pd, own in zip(pds, values, strict=True)]
+
+    @property
+    def age_seconds(self) -> float | None:
+        """Since the thresholds were last confirmed by the monitor; None if there are none yet."""
+        return None if self._fetched.at is None else max(0.0, time.time() - self._fetched.at)
+
+    def wait_until_ready(self, seconds: float) -> bool:
+        """For a service's start-up: whether there are thresholds by then."""
+        return self._fetched.at is not None or self._ready.wait(seconds)
+
+    def refresh(self) -> bool:
+        """Fetch the thresholds now, waiting for them. Returns whether that worked; `last_error` says why not."""
+        try:
+            answer = httpx.get(
+                self._url, headers=self._headers, timeout=_TIMEOUT_SECONDS, verify=ssl.create_default_context()
+            )
+            if answer.status_code != 200:
+                return self._failed(
+                    f"the monitor answered {answer.status_code}: check the URL, the model and the token"
+                )
+            self._fetched = _Fetched(msgspec.json.decode(answer.content, type=Thresholds), time.time())
+        except Exception as error:  # its own text could quote the token
+            return self._failed(f"the thresholds could not be fetched ({type(error).__name__})")
+        self.last_error = None
+        self._save()
+        self._ready.set()
+        return True
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _start(self) -> None:
+        self._process, self._ready, self._closed = os.getpid(), threading.Event(), threading.Event()
+        threading.Thread(target=self._keep_fresh, name="coverwatch-thresholds", daemon=True).start()
+
+    def _keep_fresh(self) -> None:
+        while not self._closed.wait(
+            self._refresh_seconds if self.refresh() else min(self._refresh_seconds, _RETRY_SECONDS)
+        ):
+            pass
+
+    def _failed(self, reason: str) -> bool:
+        if reason != self.last_error:
+            log.warning(
+                "%s; carrying on with %s", reason, "the full set" if self._fetched.at is None else "the last ones"
+            )
+        self.last_error = reason
+        return False
+
+    def _from_cache(self, model: str) -> _Fetched | None:
+        try:
+            cached = (
+                None if self._cache_file is None else msgspec.json.decode(self._cache_file.read_bytes(), type=_Fetched)
+            )
+        except (OSError, ValueError):
+            return None
+        return cached if cached is not None and cached.thresholds.model == model else None
+
+    def _save(self) -> None:
+        if self._cache_file is not None:
+            draft = self._cache_file.with_name(f"{self._cache_file.name}.{os.getpid()}.{threading.get_ident()}")
+            try:
+                draft.write_bytes(msgspec.json.encode(self._fetched))
+                draft.replace(self._cache_file)
+            except OSError as error:
+                log.warning("the thresholds could not be saved to %s: %s", self._cache_file, error.strerror)

@@ -1,0 +1,39 @@
+"""A model's current thresholds, from the database."""
+
+from coverwatch.sets.thresholds import Family, Served, Thresholds
+from coverwatch_monitor.segments import family_of
+from coverwatch_storage.database import Database, moment
+from coverwatch_storage.models import Model
+from coverwatch_storage.showing.scope import Scope, looking
+from coverwatch_storage.showing.thresholds import current_thresholds
+
+
+def load_thresholds(database: Database, name: str) -> Thresholds:
+    with looking(database) as scope:
+        scope, model = scope.of(name)
+        stored = {row["segment"]: Served(row["threshold"], row["valid_from"]) for row in current_thresholds(scope)}
+        served = stored or _of_reference(scope, model)
+    settings, families = model.settings, []
+    belongs_to = {segment: family_of(segment, settings.families) for segment in served}
+    for fields in settings.finest_families:
+        own = {segment: found for segment, found in served.items() if belongs_to[segment] == fields} or {
+            "all": served["all"]
+        }
+        families.append(Family(list(fields), own, max(own, key=lambda segment: own[segment].threshold)))
+    reading = settings.reading("scores")
+    return Thresholds(name, moment(model.computed_to), families, reading.decimal, reading.missing_values)
+
+
+def _of_reference(scope: Scope, model: Model) -> dict[str, Served]:
+    """Until its first period closes a model has no figures, but its first applicants need sets too."""
+    from coverwatch_monitor.engine import Engine  # numba is slow to import
+    from coverwatch_monitor.figures import Figures
+    from coverwatch_storage.references import load_references
+
+    engine, out, calendar = (
+        Engine(model.settings, load_references(scope.connection, model)[:1]),
+        Figures(),
+        model.settings.calendar,
+    )
+    engine.begin(calendar.start(calendar.index(model.clock or 0)), out)
+    return {row["segment"]: Served(row["threshold"], None) for row in out.records("thresholds")}

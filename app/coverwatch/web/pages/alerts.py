@@ -1,0 +1,133 @@
+"""The list of alerts, one alert's page, and what can be done there."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+
+from coverwatch.drawing.charts import Chart
+from coverwatch.drawing.segment_charts import SegmentCharts
+from coverwatch.drawing.tables import Table, columns
+from coverwatch.web.access import AdminAct
+from coverwatch.web.api.alerts import Number, silence_end
+from coverwatch.web.context import ServicesOf
+from coverwatch.web.pages.forms import Form
+from coverwatch.web.pages.rendering import Paged, PageNumber, page
+from coverwatch_monitor.errors import NotFound
+from coverwatch_monitor.times import to_datetime, to_micros
+from coverwatch_storage import actions
+from coverwatch_storage.models import Model, model_names
+from coverwatch_storage.queries import Record
+from coverwatch_storage.showing import overview, series
+from coverwatch_storage.showing.scope import Scope, looking
+
+router = APIRouter()
+_MOST_ACKNOWLEDGED_AT_ONCE = 2000
+_ADVICE = {
+    "psi": "Check for a broken input or a new channel. If the shift is real and accepted, rebaseline the population.",
+    "early_defaults": (
+        "Rule out a change in how defaults are reported. Then review the cut-off, months before these loans mature."
+    ),
+    "calibration": "Review the cut-off, recalibrate the model, and rebaseline.",
+    "alpha_t": "Serve the current thresholds, which have adapted, and follow the cause that is named above.",
+    "fairness": "Review the policy and the model for this group.",
+}
+
+
+@router.get("/alerts")
+def listing(
+    request: Request, services: ServicesOf, model: str = "", resolved: bool = False, page_number: PageNumber = 1
+) -> Response:
+    with looking(services.database) as scope:
+        if not (names := model_names(scope.connection)):
+            return page(request, "no_models.html")
+        scope, stored = scope.of(model or names[0])
+        paged = Paged(overview.resolved_alerts(scope) if resolved else overview.open_alerts(scope), page_number)
+        shown = {"names": names, "model": stored.name, "zone": stored.settings.timezone, "resolved": resolved}
+        return page(request, "alerts.html", 200, paged=paged, silences=overview.silences(scope), **shown)
+
+
+@router.get("/alerts/{number}")
+def one_alert(request: Request, services: ServicesOf, number: Number) -> Response:
+    with looking(services.database) as scope:
+        if not (alert := overview.alert(scope, number)):
+            raise NotFound(f"there is no alert {number}: a restatement may have removed it before anyone was told")
+        scope, model = scope.of(alert["model"])
+        alike = (
+            other
+            for other in overview.open_alerts(scope)
+            if (other["state"], other["cause"]) == ("firing", alert["cause"])
+        )
+        steps = columns(("at", "When", "time"), ("action", "What"), ("actor", "Who"), ("note", "Note", "long"))
+        return page(
+            request,
+            "alert.html",
+            alert=alert,
+            zone=model.settings.timezone,
+            advice=_ADVICE.get(alert["signal"]),
+            has_segment=series.exists(scope.given(segment=alert["segment"])),
+            others=[other["id"] for other in alike if other["id"] != number][:_MOST_ACKNOWLEDGED_AT_ONCE],
+            history=Table("History", steps, overview.history_of(scope, number), most_shown=200),
+            **_figures(scope, model, alert),
+        )
+
+
+@router.post("/alerts/{number}/acknowledge")
+def acknowledge(services: ServicesOf, act: AdminAct, number: Number, form: Form) -> Response:
+    note, others = form.get("note", "").strip(), form.get("others", "").split(",")[:_MOST_ACKNOWLEDGED_AT_ONCE]
+    with services.database.transaction() as connection:
+        actions.acknowledge(connection, act, number, note, undo="undo" in form)
+        # Only those that the page showed, and that are still firing.
+        for other in actions.firing_among(
+            connection, [int(other) for other in others if other.isdecimal() and len(other) < 18]
+        ):
+            actions.acknowledge(connection, act, other, note)
+    return RedirectResponse(f"/alerts/{number}", 303)
+
+
+@router.post("/alerts/{number}/silence")
+def silence(services: ServicesOf, act: AdminAct, number: Number, form: Form) -> Response:
+    with services.database.transaction() as connection:
+        actions.add_silence(
+            connection, act, {}, silence_end(act, form.get("duration", "")), form.get("reason", ""), number
+        )
+    return RedirectResponse(f"/alerts/{number}", 303)
+
+
+@router.post("/silences/{number}/end")
+def end_silence(services: ServicesOf, act: AdminAct, number: Number) -> Response:
+    with services.database.transaction() as connection:
+        actions.end_silence(connection, act, number)
+    return RedirectResponse("/alerts", 303)
+
+
+def _figures(scope: Scope, model: Model, alert: Record) -> dict[str, Any]:
+    signal, variable, settings = alert["signal"], alert["variable"], model.settings
+    charts, shown = SegmentCharts(scope, model, alert["segment"]), None
+    drawn: list[Chart] = []
+    # A chart over cohorts has the alert at the cohort whose judgement raised it.
+    lag = 0
+    if signal == "psi":
+        from coverwatch.drawing.distributions import distribution  # numba is slow to import
+
+        drawn = [charts.psi(variable)]
+        then = None if alert["resolved_at"] is None else to_micros(alert["fired_at"])
+        shown = distribution(
+            charts if then is None else SegmentCharts(scope, model, alert["segment"], then), model, variable
+        )
+    elif signal in ("calibration", "early_defaults"):
+        drawn = [charts.evidence(signal), charts.defaults() if signal == "calibration" else charts.vintages()]
+    elif signal == "alpha_t":
+        drawn, lag = [charts.level(), charts.coverage()], settings.wait_micros
+    elif signal == "fairness":
+        drawn, lag = [charts.group_rates(variable)], settings.wait_micros * (variable == "coverage")
+    elif signal == "missing_labels":
+        drawn, lag = [charts.completeness()], settings.wait_micros
+    for chart in drawn[:1]:
+        at_period_start = signal not in ("calibration", "early_defaults")
+        for words, moment in (("Fired", alert["fired_at"]), ("Resolved", alert["resolved_at"])):
+            if moment is not None:
+                at = to_micros(moment) - lag
+                at = settings.calendar.start(settings.calendar.index(at - 1)) if at_period_start else at
+                chart.marks.append((to_datetime(at), f"{words} on this cohort" if lag else words))
+    return {"charts": drawn, "distribution": shown}

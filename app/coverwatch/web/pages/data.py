@@ -1,0 +1,95 @@
+"""The page on data health."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+
+from coverwatch.drawing.formats import ago
+from coverwatch.drawing.segment_charts import SegmentCharts
+from coverwatch.drawing.tables import Table, columns
+from coverwatch.web.access import AdminAct
+from coverwatch.web.context import ServicesOf
+from coverwatch.web.pages.rendering import page
+from coverwatch_monitor.matching import describe_match
+from coverwatch_storage import outbox
+from coverwatch_storage.database import moment
+from coverwatch_storage.models import model_names
+from coverwatch_storage.queries import Record
+from coverwatch_storage.showing import data_health, overview
+from coverwatch_storage.showing.scope import Scope, looking
+
+router = APIRouter()
+
+
+@router.get("/data")
+def data(request: Request, services: ServicesOf, model: str = "") -> Response:
+    with looking(services.database) as scope:
+        if not (names := model_names(scope.connection)):
+            return page(request, "no_models.html")
+        scope, stored = scope.of(model or names[0])
+        deliveries = data_health.deliveries(scope)
+        return page(
+            request,
+            "data.html",
+            names=names,
+            model=stored.name,
+            zone=stored.settings.timezone,
+            clock=moment(stored.clock),
+            behind=bool(stored.stale) or stored.computed_to != stored.clock,
+            alerts=[alert for alert in overview.open_alerts(scope) if alert["cause"] == "data"][:20],
+            feeds=_feeds(scope),
+            completeness=SegmentCharts(scope, stored, "all").completeness(),
+            rejections=_rejections(scope),
+            restatements=_restatements(scope),
+            deliveries=_deliveries(deliveries),
+            undelivered=any(row["failed"] or row["retrying"] for row in deliveries),
+        )
+
+
+@router.post("/notifications/retry")
+def retry(services: ServicesOf, act: AdminAct) -> Response:
+    with services.database.transaction() as connection:
+        outbox.retry(connection, act, None)
+    return RedirectResponse("/data", 303)
+
+
+def _feeds(scope: Scope) -> Table:
+    rows = [
+        row | {"grew": ago(row["last_event_at"]), "seen": ago(row["reached_at"])} for row in data_health.feeds(scope)
+    ]
+    shown = columns(
+        ("topic", "Topic", "long"), ("unread", "Unread", "count"), ("grew", "Last event"), ("seen", "Last reached")
+    )
+    return Table("Lag", shown, rows, empty="No topic has been read: this model's events came from files.")
+
+
+def _rejections(scope: Scope) -> Table:
+    shown = columns(
+        ("cause", "Reason", "long"), ("feed", "Feed"), ("events", "Events", "count"), ("latest", "Latest", "time")
+    )
+    note = "To read them again once the settings are corrected: coverwatch rejected retry"
+    return Table("Rejected events", shown, data_health.rejections(scope), note, "Every event was usable.")
+
+
+def _restatements(scope: Scope) -> Table:
+    rows = [row | {"causes": "; ".join(row["causes"]).capitalize()} for row in data_health.restatements(scope)]
+    shown = columns(
+        *(("started_at", "When", "time"), ("causes", "Why", "long"), ("restated_from", "Figures from", "date")),
+        *(("restated_to", "To", "date"), ("changed_rows", "Rows changed", "count")),
+    )
+    empty = "No figure has been restated. That happens after late or corrected events, or changed settings."
+    return Table("Latest restatements", shown, rows, empty=empty)
+
+
+def _deliveries(rows: list[Record]) -> Table:
+    def verdict(row: Record) -> tuple[str, str]:
+        if row["failed"] or row["retrying"]:
+            return ("critical", f"{row['failed']:,} failed") if row["failed"] else ("warning", "Retrying")
+        return ("good", "Delivering") if row["last_delivered"] else ("neutral", "Nothing sent yet")
+
+    rows = [row | {"verdict": verdict(row), "match": describe_match(row["match"])} for row in rows]
+    shown = columns(
+        *(("destination", "To", "long"), ("match", "Of", "long"), ("verdict", "State", "verdict")),
+        *(("last_delivered", "Last delivered", "time"), ("last_error", "Problem", "long")),
+    )
+    empty = "Nobody is subscribed, so alerts show only here. Add a channel with: coverwatch subscriptions add URL"
+    return Table("Deliveries, for all models", shown, rows, empty=empty, most_shown=200)

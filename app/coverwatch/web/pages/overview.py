@@ -1,0 +1,115 @@
+"""The overview, and a model's list of segments."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from fastapi import APIRouter, Request, Response
+
+from coverwatch.drawing.formats import counted
+from coverwatch.web.context import ServicesOf
+from coverwatch.web.pages.rendering import Paged, PageNumber, page
+from coverwatch_monitor.times import to_datetime, to_micros
+from coverwatch_storage.models import Model, model_names
+from coverwatch_storage.queries import Record
+from coverwatch_storage.showing import data_health, overview
+from coverwatch_storage.showing.scope import Scope, looking
+
+router = APIRouter()
+_SEGMENTS_SHOWN = 8
+# With more models than this, their segments would push the last ones off the screen.
+_MOST_MODELS_WITH_SEGMENTS = 2
+_TONES = ("critical", "warning", "neutral", "good")
+
+
+@dataclass(frozen=True)
+class ModelCard:
+    model: Model
+    evidence: Record
+    alerts: list[Record]
+    segments: list[Record]
+
+    @property
+    def name(self) -> str:
+        return self.model.name
+
+    @property
+    def zone(self) -> str:
+        return self.model.settings.timezone
+
+    @property
+    def target(self) -> float:
+        return 1 - self.model.settings.alpha
+
+    @property
+    def applicants_until(self) -> datetime | None:
+        end: datetime | None = self.evidence["applicants_until"]
+        return end and end - timedelta(microseconds=1)
+
+    @property
+    def outcomes_until(self) -> datetime | None:
+        start, calendar = self.evidence["last_cohort"], self.model.settings.calendar
+        return None if start is None else to_datetime(calendar.end(calendar.index(to_micros(start))) - 1)
+
+    @property
+    def tone(self) -> str:
+        severities = {alert["severity"] for alert in self.alerts if alert["state"] != "pending"}
+        quiet = "neutral" if self._is_stale or self.applicants_until is None else "good"
+        return next((severity for severity in ("critical", "warning") if severity in severities), quiet)
+
+    @property
+    def verdict(self) -> str:
+        if self.tone in ("critical", "warning"):
+            unheeded = any(alert["state"] == "firing" and not alert["silenced_until"] for alert in self.alerts)
+            return f"{self.tone.capitalize()}: {'needs attention' if unheeded else 'in hand'}"
+        if self.applicants_until is None:
+            return "No evidence yet"
+        if self._is_stale:
+            return "No alerts, but the evidence is old"
+        return "Healthy" if self.outcomes_until else "Healthy so far, without outcomes"
+
+    @property
+    def notices(self) -> list[str]:
+        behind = self.model.stale or self.model.computed_to != self.model.clock
+        return ["Figures are being brought up to date, and alerts wait for them."] if behind else []
+
+    @property
+    def _is_stale(self) -> bool:
+        allowed = max(timedelta(days=7), 2 * timedelta(microseconds=self.model.settings.calendar.length))
+        latest = self.applicants_until
+        return latest is not None and not self.model.settings.retired and datetime.now(UTC) - latest > allowed
+
+
+@router.get("/")
+def every_model(request: Request, services: ServicesOf) -> Response:
+    with looking(services.database) as scope:
+        names = model_names(scope.connection)
+        cards = [_card(scope, name, len(names) <= _MOST_MODELS_WITH_SEGMENTS) for name in names]
+        undelivered = sum(row["failed"] + row["retrying"] for row in data_health.deliveries(scope))
+    if not cards:
+        return page(request, "no_models.html")
+    cards.sort(key=lambda card: _TONES.index(card.tone))
+    return page(request, "overview.html", models=cards, summary=_summary(cards), undelivered=undelivered)
+
+
+@router.get("/models/{model}")
+def segments(request: Request, services: ServicesOf, model: str, q: str = "", page_number: PageNumber = 1) -> Response:
+    with looking(services.database) as scope:
+        rows = [
+            row for row in overview.segments(scope.of(model)[0]) if q.strip().casefold() in row["segment"].casefold()
+        ]
+    return page(request, "model.html", model=model, q=q, paged=Paged(rows, page_number))
+
+
+def _card(scope: Scope, name: str, with_segments: bool) -> ModelCard:
+    scope, model = scope.of(name)
+    rows = overview.segments(scope)[:_SEGMENTS_SHOWN] if with_segments else []
+    return ModelCard(model, overview.evidence(scope), overview.open_alerts(scope), rows)
+
+
+def _summary(cards: list[ModelCard]) -> str:
+    troubled = [card for card in cards if card.tone in ("critical", "warning")]
+    if not troubled:
+        return "No alerts are firing"
+    alerts = sum(alert["state"] != "pending" for card in troubled for alert in card.alerts)
+    where = troubled[0].name if len(troubled) == 1 else f"{len(troubled)} of {len(cards)} models"
+    return f"{counted(alerts, 'alert')} open in {where}"

@@ -1,0 +1,40 @@
+"""One segment's page."""
+
+from fastapi import APIRouter, Request, Response
+
+from coverwatch.drawing.segment_charts import SegmentCharts
+from coverwatch.web.context import ServicesOf
+from coverwatch.web.pages.rendering import page
+from coverwatch_monitor.errors import NotFound
+from coverwatch_storage.showing import overview
+from coverwatch_storage.showing.scope import looking
+
+router = APIRouter()
+
+
+@router.get("/models/{model}/segment")
+def segment(request: Request, services: ServicesOf, model: str, name: str = "all", variable: str = "") -> Response:
+    from coverwatch.drawing.distributions import distribution  # numba is slow to import
+
+    with looking(services.database) as scope:
+        scope, stored = scope.of(model)
+        row = next(iter(overview.segments(scope, name)), None)
+        if row is None:
+            raise NotFound(f"the model {model} has no segment {name!r}: its page lists those that it has")
+        charts, settings = SegmentCharts(scope, stored, name), stored.settings
+        return page(
+            request,
+            "segment.html",
+            model=model,
+            name=name,
+            row=row,
+            zone=settings.timezone,
+            window=settings.stability_window,
+            is_full_set=(row["threshold"] or 0) >= 1,
+            alerts=overview.open_alerts(scope, name),
+            outcomes=[charts.level(), charts.coverage(), charts.defaults(), charts.vintages()],
+            psi={each: charts.psi(each) for each in settings.variables},
+            distribution=distribution(charts, stored, variable or row["variable"] or settings.variables[0]),
+            reliability=charts.reliability(),
+            grades=charts.grades(),
+        )
