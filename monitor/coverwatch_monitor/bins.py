@@ -54,16 +54,23 @@ def _range_labels(edges: Floats) -> list[str]:
         return ["(any number)"]
     points = edges.tolist()
     just_below = set(np.nextafter(edges, -np.inf).tolist())
+    values = [edge for edge in points if edge not in just_below]
+    digits = next(
+        (count for count in range(3, 17) if len({_rounded(edge, count) for edge in values}) == len(values)), 17
+    )
     labels, lower = [], ""
     for position, edge in enumerate(points):
+        shown = _rounded(points[position + (edge in just_below)], digits)
         if edge in just_below:
-            labels.append(f"{lower}below {points[position + 1]:.6g}")
-        elif position and points[position - 1] in just_below:
-            labels.append(f"{edge:.6g}")
+            labels.append(f"{lower}below {shown}")
         else:
-            labels.append(f"{lower}up to {edge:.6g}")
-        lower = f"above {edge:.6g}, "
+            labels.append(shown if position and points[position - 1] in just_below else f"{lower}up to {shown}")
+        lower = f"above {shown}, "
     return [*labels, lower.removesuffix(", ")]
+
+
+def _rounded(edge: float, digits: int) -> str:
+    return f"{edge:.0f}" if 10 ** (digits - 1) <= abs(edge) < 1e15 else f"{edge:.{digits}g}"
 
 
 class BinTable(Struct):

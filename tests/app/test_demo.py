@@ -1,12 +1,15 @@
 """The demo, as a newcomer meets it: from the built wheel, in a folder with a space in its name."""
 
 import os
+import pty
 import re
+import signal
 import subprocess
 import sys
 import sysconfig
 import zipfile
 
+import httpx
 import pytest
 
 from coverwatch_storage.embedded.cluster import Cluster
@@ -20,7 +23,7 @@ def coverwatch(folder, *arguments, environment=None, flags=()):
 
 
 def delays(story):
-    return {signal: int(days) for days, signal in re.findall(r"after +(\d+) days: (\w+)", story)}
+    return {name: int(days) for days, name in re.findall(r"after +(\d+) days: (\w+)", story)}
 
 
 @pytest.fixture(scope="module")
@@ -47,11 +50,11 @@ def test_it_tells_what_happened_and_when_each_signal_noticed(demo):
 
 def test_what_it_suggests_works_and_no_server_is_left(demo):
     folder, story = demo
-    suggested = re.findall(r"^  \S*coverwatch (alerts|verify|sql) *\"?([^\"#]*)", story, re.MULTILINE)
-    assert len(suggested) == 3
+    suggested = re.findall(r"^  \S*coverwatch (alerts|report|verify|sql) *\"?([^\"#]*)", story, re.MULTILINE)
+    assert len(suggested) == 4
     project = Project(folder / "coverwatch-demo", url=None)
     for command, query in suggested:
-        assert project.run(command, *([query] if command == "sql" else []))
+        assert project.run(command, *{"sql": [query], "report": ["--out", folder / "r.html"]}.get(command, []))
     assert not Cluster(project.folder / ".coverwatch").is_in_use()
 
 
@@ -62,8 +65,18 @@ def test_it_overwrites_nothing_of_the_users(tmp_path):
     assert (tmp_path / "coverwatch.toml").read_text() == "# mine"
 
 
-def test_on_kafka_it_notices_on_the_same_days(demo, kafka, tmp_path):
-    outcome = coverwatch(tmp_path, "demo", "--kafka", kafka)
-    assert outcome.returncode == 0, outcome.stderr
-    assert "FIRING: early_defaults in region=south" in outcome.stdout
-    assert delays(outcome.stdout) == delays(demo[1])
+def test_on_kafka_it_notices_on_the_same_days_and_in_a_terminal_it_ends_on_the_dashboard(demo, kafka, tmp_path):
+    ours, terminal = pty.openpty()
+    environment = {name: value for name, value in os.environ.items() if "DISPLAY" not in name} | {"COLUMNS": "200"}
+    command, shown = [sys.executable, "-m", "coverwatch", "demo", "--kafka", kafka], ""
+    with subprocess.Popen(command, cwd=tmp_path, env=environment, stdin=terminal, stdout=terminal) as process:
+        os.close(terminal)
+        try:
+            while "Ctrl-C" not in shown:
+                shown += os.read(ours, 65_536).decode(errors="replace")
+            assert "needs attention" in httpx.get(re.search(r"http://[\d.:]+/", shown)[0], trust_env=False).text
+        finally:
+            process.send_signal(signal.SIGINT)
+    os.close(ours)
+    assert (process.returncode, "FIRING: early_defaults in region=south" in shown) == (0, True)
+    assert delays(shown) == delays(demo[1])

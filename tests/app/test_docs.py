@@ -1,5 +1,7 @@
 """The docs' examples run, and their lists are complete."""
 
+import contextlib
+import io
 import json
 import re
 
@@ -7,6 +9,7 @@ import pytest
 
 from coverwatch.config import load_config
 from coverwatch.outreach import declared_subscriptions
+from coverwatch.simulation.events import write_csv
 from coverwatch.web.settings import HttpSettings
 from coverwatch_monitor.reading import Reading
 from coverwatch_monitor.settings import ModelSettings
@@ -55,6 +58,17 @@ def test_each_example_of_settings_loads(tmp_path, monkeypatch, settings):
     config = load_config(tmp_path / "coverwatch.toml")
     assert config.model(None)
     assert len(declared_subscriptions(config)) == settings.count("[subscriptions.")
+
+
+@pytest.mark.parametrize("code", examples("python"), ids=lambda code: code.splitlines()[-1][:30])
+def test_each_python_example_runs(loaded, tmp_path, monkeypatch, code):
+    monkeypatch.chdir(tmp_path)
+    for name in ("scores", "labels", "reference"):
+        write_csv(tmp_path / f"{name}.csv", getattr(small_book(), name))
+    with loaded.serving() as site, contextlib.redirect_stdout(io.StringIO()) as shown:
+        exec(code.replace('"http://127.0.0.1:8080", "cards"', f'"{site.base_url}", "m"'), {})
+    assert shown.getvalue().strip()
+    assert "None" not in shown.getvalue()
 
 
 def test_every_setting_is_explained():

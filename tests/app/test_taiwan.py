@@ -61,7 +61,8 @@ def test_a_validator_can_recompute_alpha_t_from_the_views(taiwan):
 def test_issued_coverage_is_that_of_the_thresholds_in_force_at_scoring(taiwan):
     recomputed = taiwan.rows("""
         SELECT avg((abs(outcome - pd) <= (
-            SELECT threshold FROM thresholds WHERE segment = 'all' AND valid_from <= scored_at
+            SELECT threshold FROM thresholds
+            WHERE segment = 'education=' || (fields ->> 'education') AND valid_from <= scored_at
             ORDER BY valid_from DESC LIMIT 1
         ))::int)::float8 AS covered
         FROM loans GROUP BY date_trunc('day', scored_at) ORDER BY date_trunc('day', scored_at)

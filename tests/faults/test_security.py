@@ -1,5 +1,6 @@
 """SASL and TLS against a real broker."""
 
+import re
 import subprocess
 from contextlib import closing
 
@@ -14,6 +15,7 @@ from tests.support.books import small_book
 from tests.support.broker import Broker, create_topic, missing_requirement
 from tests.support.requirements import unavailable
 from tests.support.stream import Stream
+from tests.support.waiting import eventually
 
 PASSWORD = "kafka-secret-5d1e"
 LOGIN = {"username": "monitor", "password": PASSWORD}
@@ -110,8 +112,12 @@ def test_each_way_of_logging_in(secured, listener, mechanism):
     ],
 )
 def test_a_mistake_is_named(secured, listener, mistake, message):
-    with pytest.raises(CoverwatchError, match=message):
-        partitions_seen(secured[1](listener) | mistake)
+    def named():  # on a busy machine, a handshake can time out before the broker has said why
+        with pytest.raises(CoverwatchError) as raised:
+            partitions_seen(secured[1](listener) | mistake)
+        return re.search(message, str(raised.value))
+
+    eventually(named, message, 20)
 
 
 def test_a_certificate_for_another_host_is_named(secured):

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from coverwatch_monitor.text import printable
 
 DASH = "\u2013"
+_UNITS = {"s": "second", "m": "minute", "h": "hour", "d": "day", "w": "week"}
 
 
 def known(value: Any) -> bool:
@@ -26,6 +27,8 @@ def show(value: Any, kind: str = "text", zone: str = "UTC") -> str:
         )
     if kind == "segment":
         return "Whole book" if value == "all" else printable(value)
+    if kind == "duration":
+        return counted(int(value.strip()[:-1]), _UNITS[value.strip()[-1]])
     if kind == "p" and value < 0.001:
         return "< 0.001"
     patterns = {

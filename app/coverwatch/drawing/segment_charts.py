@@ -110,7 +110,7 @@ class SegmentCharts:
             Line("This group", _points(rows, "rate")),
             Line(other or "Others", _points(rows, "compared_rate"), "second"),
         ]
-        caption = f"Over the trailing {self.settings.fairness_window}."
+        caption = f"Over the trailing {show(self.settings.fairness_window, 'duration')}."
         return Chart(f"Rate of {measure}", lines, caption, kind="percent", zone=self.settings.timezone)
 
     def vintages(self) -> Chart:

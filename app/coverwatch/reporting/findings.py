@@ -9,6 +9,7 @@ from coverwatch.drawing.tables import Table, columns
 from coverwatch.reporting.document import Conclusion, Section
 from coverwatch.reporting.months import Month
 from coverwatch_monitor.settings import ModelSettings
+from coverwatch_monitor.times import to_datetime
 from coverwatch_storage.models import Model
 from coverwatch_storage.queries import Record
 from coverwatch_storage.showing import month as figures
@@ -79,7 +80,7 @@ def coverage(subject: Subject) -> Part:
             *_INTERVAL,
         ),
         groups,
-        f"The latest {subject.settings.fairness_window} of matured loans.",
+        f"The latest {show(subject.settings.fairness_window, 'duration')} of matured loans.",
         _NOT_MATURED if subject.settings.protected else "The model declares no protected fields.",
     )
     text = (
@@ -116,9 +117,15 @@ def coverage(subject: Subject) -> Part:
 
 def trajectory(subject: Subject) -> Part:
     rows = figures.levels(subject.scope)
+    end = to_datetime(subject.until)
+    open_alerts = (
+        found for found in figures.alerts(subject.scope) if not found["resolved_at"] or found["resolved_at"] > end
+    )
+    unrecovered = {found["segment"] for found in open_alerts if found["signal"] == "alpha_t"}
     for row in rows:
         low, high = row["alpha_t"] < row["band_low"], row["alpha_t"] > row["band_high"]
-        row["verdict"] = ("critical", "Below") if low else ("warning", "Above") if high else ("good", "Inside")
+        inside = ("warning", "Not recovered") if row["segment"] in unrecovered else ("good", "Inside")
+        row["verdict"] = ("critical", "Below") if low else ("warning", "Above") if high else inside
     outside = [row["segment"] for row in rows if row["verdict"][0] != "good"]
     charts = []
     for segment in list(dict.fromkeys(["all", *outside]))[:_NAMED]:
@@ -145,7 +152,7 @@ def trajectory(subject: Subject) -> Part:
         [Table("alpha_t at the month's end", shown, ordered, empty=_NOT_MATURED)],
     )
     found = (
-        f"alpha_t ended outside its band in {listed(outside)}."
+        f"alpha_t has left its band, and not recovered, in {listed(outside)}."
         if outside
         else f"alpha_t ended inside its band in all {counted(len(rows), 'judged segment')}."
     )
@@ -174,7 +181,8 @@ def stability(subject: Subject) -> Part:
         ("verdict", "Finding", "verdict"),
     )
     text = (
-        f"The population stability index compares the last {subject.settings.stability_window} of applicants, "
+        f"The population stability index compares the last {show(subject.settings.stability_window, 'duration')} of "
+        "applicants, "
         "declined ones "
         "included, with the reference. Its limit allows for sampling noise. The whole book comes first, then the "
         "highest."

@@ -29,14 +29,12 @@ def alerts(subject: Subject) -> Part:
             else [f"{row['resolution'].capitalize()} on {show(row['resolved_at'], 'date', zone)}"]
         )
         row["done"] = "; ".join([*row["handling"], *ended]) or "Nothing recorded"
-        row["finding"] = f"{headline_of(row)}. {row['message']}"
+        row["finding"] = f"No. {row['id']}, fired {show(row['fired_at'], 'date', zone)}. {row['message']}"
     rows.sort(key=lambda row: (not row["open"], *overview.urgency(row)[1:]))
     shown = columns(
-        ("id", "No.", "count"),
         ("verdict", "At month's end", "verdict"),
-        ("fired_at", "Fired", "date"),
         ("finding", "Finding", "long"),
-        ("done", "What was done, up to today", "long"),
+        ("done", "Done since", "long"),
     )
     table = Table("Alerts", shown, rows, "The most telling first.", "No alert was firing in this month.", most_shown=15)
     text = (
@@ -134,7 +132,7 @@ def declined(subject: Subject) -> Part:
                 "Approval by protected group",
                 by_group,
                 approvals,
-                f"The latest {subject.settings.fairness_window} of applicants.",
+                f"The latest {show(subject.settings.fairness_window, 'duration')} of applicants.",
             )
         )
     text = "A declined applicant never gets a label. No figure on outcomes in this report says anything about them."

@@ -1,5 +1,6 @@
 """Putting the routes together, and turning errors into answers."""
 
+from importlib import import_module
 from importlib.metadata import version
 from urllib.parse import urlencode
 
@@ -39,8 +40,18 @@ def create_app(database: Database, config: Config, health: Health | None = None)
     app.include_router(signing_in.router, include_in_schema=False)
     for router in (overview.router, segment.router, alert_pages.router, data.router, reports.router):
         app.include_router(router, include_in_schema=False, dependencies=[Depends(reader)])
+    # The first distribution would otherwise wait a second for numba, which only a daemon has loaded already.
+    if health is None:
+        _warm_up()
     app.mount("/static", StaticFiles(packages=[("coverwatch.web", "static"), ("coverwatch.drawing", "static")]))
     return app
+
+
+def _warm_up() -> None:
+    from coverwatch_storage.attributes import read_columns
+
+    import_module("coverwatch.drawing.distributions")
+    read_columns(b"[1]", 1, [0], {})
 
 
 async def _answer_error(request: Request, error: Exception) -> Response:

@@ -206,8 +206,10 @@ class Survey:
         settings = self._settings
         if sum(map(len, self._segments.values())) >= settings.max_segments and self._segments:
             family = max(self._segments, key=lambda family: len(self._segments[family]))
-            counted = f"{len(self._segments[family]):,} values in the first {self.rows:,} rows"
-            return f"{_too_fine(family, counted)}, or raise max_segments = {settings.max_segments:,}"
+            values, limit = len(self._segments[family]), f"max_segments = {settings.max_segments:,}"
+            if values > max(self.rows / 2, _FEWEST_FOR_SEGMENT_SIZES):
+                return f"{_too_fine(family, f'{values:,} values in the first {self.rows:,} rows')}, or raise {limit}"
+            return f"it has more segments than {limit}, most of them by {' with '.join(family)}: raise that limit"
         for name, seen in self.values.items():
             if len(seen.categories) > settings.max_categories and name in settings.features:
                 return (

@@ -11,7 +11,7 @@ from tests.benchmarks.speed.bench import Bench
 from tests.benchmarks.tables import markdown
 from tests.support.broker import Broker
 
-PARTS = ("kafka_path", "kernels", "segments", "scale", "restatement")
+PARTS = ("kafka_path", "kernels", "segments", "scale", "restatement", "pages")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

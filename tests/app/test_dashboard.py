@@ -1,0 +1,168 @@
+"""The pages, in a real browser."""
+
+import html
+import math
+import re
+
+import pytest
+
+from tests.support import shifts
+from tests.support.books import score, small_book
+from tests.support.browser import chromium, watched_page
+
+TOKEN = "dashboard-secret-0123456789"
+HOSTILE = ['<img src=x onerror="alert(1)"></svg><script>alert(2)</script>', "=1+1", "a/b?c#d&e"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def monitored(new_module_project):
+    """The small book, with its drifting region and its purposes renamed to be as awkward as they can."""
+    book, names = small_book(), {"north": HOSTILE[0], "east": HOSTILE[1]}
+
+    def renamed(events):
+        return [
+            event | {"region": names[event["region"]], "purpose": HOSTILE[len(event["purpose"]) % 3]}
+            for event in events
+        ]
+
+    project = book.configure(new_module_project(), http={"tokens": {"ana": {"secret": TOKEN, "role": "admin"}}})
+    project.write("reference.jsonl", renamed(book.reference))
+    project.replay([*renamed(book.scores), score("bad", pd=HOSTILE[0])], book.labels)
+    with project.serving() as client:
+        client.headers["authorization"] = f"Bearer {TOKEN}"
+        yield project, client
+
+
+def signed_in(page):
+    page.goto("/")
+    page.get_by_label("Your access token").fill(TOKEN)
+    page.get_by_role("button", name="Sign in").click()
+    return page
+
+
+def test_from_the_overview_to_an_alert_to_acknowledge_and_silence_it(browser, monitored):
+    project, client = monitored
+    with watched_page(browser, str(client.base_url)) as page:
+        assert signed_in(page).get_by_text("Critical: needs attention").is_visible()
+        page.locator(".alerts a").first.click()
+        number = int(page.url.rpartition("/")[2])
+        assert project.value("SELECT message FROM alerts WHERE id = %s", number) == page.locator(".lead").inner_text()
+        assert page.locator("text.mark").text_content() == "Fired"
+
+        page.get_by_label("What is being done").fill(HOSTILE[0])
+        page.get_by_role("button", name="Acknowledge").click()
+        assert page.locator(".heading .badge").inner_text() == "Acknowledged"
+        assert page.get_by_role("cell", name=HOSTILE[0]).is_visible()
+        page.get_by_label("Reason").fill("A known campaign")
+        page.get_by_role("button", name="Silence").click()
+        page.get_by_role("link", name="Alerts", exact=True).click()
+        page.get_by_role("button", name="End").click()
+        assert page.get_by_text("None is in force").is_visible()
+    done = project.rows("SELECT action FROM activity WHERE actor = 'ana' ORDER BY at")
+    assert [row["action"] for row in done] == ["acknowledged", "silenced", "unsilenced"]
+
+
+def test_every_page_fits_a_phone_and_keeps_users_text_as_text(browser, monitored):
+    seen, waiting, texts = set(), ["/"], {}
+    with watched_page(browser, str(monitored[1].base_url), width=375) as page:
+        signed_in(page)
+        while waiting:
+            seen.add(path := waiting.pop())
+            assert page.goto(path).status == 200
+            assert page.evaluate("[document.documentElement.scrollWidth, document.scripts.length]") == [375, 0], path
+            assert page.locator("main img").count() == 0
+            texts[path] = page.locator("body").inner_text()
+            links = {
+                link.partition("#")[0]
+                for link in page.eval_on_selector_all("a", "found => found.map(a => a.getAttribute('href'))")
+            }
+            wanted = {link for link in links if not re.search(r"xlsx|variable=(?!purpose)|reports/2021-0[^5]", link)}
+            waiting += sorted(wanted - seen - set(waiting))
+    assert len(seen) > 15
+    for part in ("/segment?", "/alerts/", "/reports/"):
+        assert any(HOSTILE[0] in text for path, text in texts.items() if part in path)
+    assert not any(re.search(r"\b(nan|None(?! is| was|\.)|inf)\b", text) for text in texts.values())
+
+
+def test_a_segments_charts_show_its_figures_and_what_is_still_to_come(monitored):
+    project, client = monitored
+    text = html.unescape(client.get("/models/m/segment", params={"variable": "utilisation"}).text)
+    level = project.value("SELECT alpha_t FROM segment_status WHERE segment = 'all'")
+    assert f"alpha_t {level:.3f}</title>" in text
+    assert text.count("Labels still to come") == 3
+
+    # The distribution is counted afresh from the ledger, and must give the PSI that the engine stored.
+    stored = project.rows(
+        "SELECT * FROM stability WHERE (segment, variable) = ('all', 'utilisation') ORDER BY period_start"
+    )[-1]
+    shares = [
+        (float(a) / 100, float(b) / 100)
+        for a, b in re.findall(r'"number">([\d.]+)%</td><td class="number">([\d.]+)%</td>\n', text)
+    ]
+    assert f"The latest {stored['n']:,} applicants" in text
+    assert sum((b - a) * math.log(b / a) for a, b in shares) == pytest.approx(stored["psi"], abs=0.01)
+
+
+def test_vintages_count_each_reported_default_in_the_month_of_its_cohort(monitored):
+    month = "date_trunc('month', date_trunc('week', scored_at))"
+    expected = monitored[0].rows(
+        f"SELECT {month} AS m, count(default_reported_at) AS n FROM loans GROUP BY 1 ORDER BY 1"
+    )
+    stored = "SELECT month_start AS m, sum(defaults) AS n FROM vintages WHERE segment = 'all' GROUP BY 1 ORDER BY 1"
+    assert monitored[0].rows(stored) == expected
+
+
+def test_two_thousand_segments_are_paged_and_can_be_searched(project):
+    project.configure(horizon="1d", segments=["branch"]).replay([score(n, branch=f"b{n % 2000}") for n in range(4000)])
+    with project.serving() as client:
+        assert (client.get("/").text.count("/segment?"), "Search all 2,001 segments" in client.get("/").text) == (
+            8,
+            True,
+        )
+        assert "Page 41 of 41" in client.get("/models/m", params={"page": 99}).text
+        assert client.get("/models/m", params={"q": "B199"}).text.count("/segment?") == 11
+
+
+def test_every_empty_state_says_what_is_missing(project):
+    with project.configure(horizon="1d").serving() as client:
+        assert {"No models yet" in client.get(path).text for path in ("/", "/alerts", "/data", "/reports")} == {True}
+        project.replay()
+        assert "No evidence yet" in client.get("/").text
+        assert {client.get(path).status_code for path in ("/alerts", "/data", "/reports", "/models/m")} == {200}
+        project.replay([score("a")])
+        assert "No alerts, but the evidence is old" in client.get("/").text
+        assert "No loan here has been judged yet" in client.get("/models/m/segment").text
+        assert "No loans have matured" in client.get("/models/m/reports/2021-01.html").text
+        for path in ("/models/x", "/models/m/segment?name=x", "/alerts/7", "/models/m/reports/2020-01.html", "/absent"):
+            assert client.get(path).status_code == 404
+        assert client.get("/models/m/segment?name=%00").status_code == 422
+
+
+def test_alerts_of_one_cause_can_be_acknowledged_together_and_failed_deliveries_show(project, receiver):
+    shifts.configure(project, "ab").run("subscriptions", "add", receiver.url)
+    receiver.status = 500
+    project.attempt(
+        "replay",
+        "--scores",
+        project.write("s", shifts.applicants(0, 60, "a") + shifts.applicants(0, 60, "b")),
+        "--notify",
+    )
+    with project.serving() as client:
+        others = re.search(r'name="others" value="([\d,]+)"', client.get("/alerts/1").text)[1]
+        client.post("/alerts/1/acknowledge", data={"others": others})
+        overview, health = client.get("/").text, client.get("/data").text
+    assert [row["state"] for row in project.rows("TABLE alerts")] == ["acknowledged"] * 3
+    assert ("Warning: in hand" in overview, "could not be delivered" in overview) == (True, True)
+    assert ("answered 500" in health, "webhook-secret" in health) == (True, False)
+
+
+def test_serve_needs_no_kafka_and_stops_cleanly(project):
+    server = project.configure(horizon="1d").start_daemon(command="serve")
+    assert [server.get(path).status_code for path in ("/readyz", "/metrics", "/")] == [200] * 3
+    server.stop()
