@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo demo-kafka test lint pins bench bench-detection soak
+.PHONY: demo demo-kafka test lint pins bench bench-detection bench-exploration soak
 
 demo: $(INSTALLED)
 	@$(BIN)/coverwatch demo
@@ -21,6 +21,9 @@ lint: $(INSTALLED)
 
 bench-detection: $(INSTALLED)
 	@$(BIN)/python -m tests.benchmarks.detection $(ARGS)
+
+bench-exploration: $(INSTALLED)
+	@$(BIN)/python -m tests.benchmarks.exploration
 
 bench: $(INSTALLED)
 	@$(BIN)/python -m tests.benchmarks.speed $(ARGS)

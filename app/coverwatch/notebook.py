@@ -8,15 +8,16 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 
 from coverwatch.config import FILE_NAME, Config, load_config
+from coverwatch.diagnoses import Diagnosis
 from coverwatch.frames import Data, as_file, as_frame
 from coverwatch.onboarding.draft import Draft
 from coverwatch.progress import Progress
-from coverwatch.replay import Replay, parse_instant, stored_mistakes
+from coverwatch.replay import Replay, parse_instant, parse_window, stored_mistakes
 from coverwatch.sets.source import load_thresholds
 from coverwatch.sets.thresholds import Prediction
 from coverwatch.workspace import open_database
@@ -129,9 +130,58 @@ class Monitor:
         """One read-only query, with a `%s` for each parameter."""
         return as_frame(fetch(self.database, query, *parameters))
 
-    def predict(self, pd: float, segments: dict[str, Any] | None = None, *, model: str | None = None) -> Prediction:
+    def predict(
+        self,
+        output: Any,
+        segments: dict[str, Any] | None = None,
+        *,
+        id: str | int | None = None,
+        model: str | None = None,
+    ) -> Prediction:
         """One prediction set, from the database. A scoring service should use `Client`."""
-        return load_thresholds(self.database, model or self.config.model(None)[0]).predict(pd, segments or {})
+        return load_thresholds(self.database, self._named(model)).predict(output, segments or {}, id)
+
+    def diagnose(
+        self,
+        start: str | date | None = None,
+        end: str | date | None = None,
+        *,
+        alert: int | None = None,
+        segment: str = "all",
+        model: str | None = None,
+        seed: int = 0,
+    ) -> Diagnosis:
+        """Of an alert, or of the applicants scored from `start` until just before `end`."""
+        from coverwatch.analysis.drift import diagnose_alert, diagnose_window
+
+        if alert is not None:
+            return diagnose_alert(self.database, int(alert), seed)
+        name = self._named(model)
+        return diagnose_window(self.database, name, *parse_window(self.database, name, start, end), segment, seed)
+
+    def explore(
+        self,
+        start: str | date,
+        end: str | date,
+        budget: float,
+        *,
+        budget_in: Literal["loans", "loss"] = "loans",
+        loss: float = 1,
+        margin: float = 0,
+        exposure: str | None = None,
+        model: str | None = None,
+    ) -> pd.DataFrame:
+        """The window's least certain declined applicants, as the command gives them."""
+        from coverwatch.analysis.exploration import explore_window
+        from coverwatch.analysis.uncertainty import Costs
+
+        if budget_in not in ("loans", "loss"):
+            raise UsageError(f'budget_in is {budget_in!r}: choose "loans" or "loss"')
+        window = parse_window(self.database, name := self._named(model), start, end)
+        return explore_window(self.database, name, window, budget, budget_in == "loss", Costs(margin, loss), exposure)
+
+    def _named(self, model: str | None) -> str:
+        return model or self.config.model(None)[0]
 
     def close(self) -> None:
         self._close()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 
 from coverwatch.progress import Progress
@@ -93,3 +93,17 @@ def parse_instant(text: str, settings: ModelSettings, option: str) -> int:
     if not 0 < at < NEVER // 2:
         raise UsageError(f"{option} {text!r} is out of range: give a time between 1970 and 2400")
     return at
+
+
+def parse_window(database: Database, name: str, start: str | date | None, end: str | date | None) -> tuple[int, int]:
+    with database.session() as connection:
+        settings = load_model(connection, name).settings
+    if start is None or end is None:
+        raise UsageError("the window needs both ends: give --from and --to")
+    first, last = (
+        parse_instant(given if isinstance(given, str) else given.isoformat(), settings, option)
+        for given, option in ((start, "--from"), (end, "--to"))
+    )
+    if first >= last:
+        raise UsageError("--to is not part of the window, so it must be later than --from")
+    return first, last

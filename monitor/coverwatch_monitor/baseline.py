@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
-from coverwatch_monitor.conformal import exact_p_values, nonconformity, split_threshold
+from coverwatch_monitor.conformal import exact_p_values, split_threshold
 from coverwatch_monitor.figures import Figures
 from coverwatch_monitor.loans import Loans
 from coverwatch_monitor.pool import Pool
@@ -49,15 +49,15 @@ class Baseline(Struct):
             self.levels = padded(self.levels, segment_count, [1, 1, high])
             self.rate_factor = padded(self.rate_factor, segment_count, high)
 
-    def gather(self, loans: Loans, members: Members) -> None:
+    def gather(self, loans: Loans, scores: Floats, members: Members) -> None:
         """Add accepted loans with outcomes to their segments' references."""
-        self.pool.add(members, np.column_stack([loans.pd, loans.outcome]))
+        self.pool.add(members, np.column_stack([loans.pd, loans.outcome, scores]))
 
     def accept_levels(self, settings: ModelSettings, segments: Segments, valid_from: int, out: Figures) -> None:
         """Take the standing levels from the declared reference, which the owner has vouched for."""
         self.grow(len(segments))
         gathered = dict(self.pool.rows(np.ones(len(segments), bool)))
-        for segment, rows in gathered.items():  # `all` comes first
+        for segment, rows in gathered.items() if settings.has_pd else ():  # `all` comes first
             self._set_levels(segment, rows, self._levels(settings, segment, rows))
         unseen = np.setdiff1d(np.arange(len(segments)), list(gathered))
         self.levels[unseen, HIGH] = self.rate_factor[unseen] = max(1, self.levels[ALL, HIGH])
@@ -75,16 +75,21 @@ class Baseline(Struct):
             return {}
         completed, start = {}, len(self.scores)
         for segment, rows in released.items():
-            completed[segment] = scores = np.sort(nonconformity(*rows.T))
+            completed[segment] = scores = np.sort(rows[:, 2])
             self.bounds[segment] = start, start + len(scores)
             start += len(scores)
-            self.threshold[segment] = split_threshold(scores, settings.alpha)
+            self.threshold[segment] = split_threshold(scores, settings.alpha, settings.conformal.full_set)
+            if not settings.has_pd:
+                continue
             pd, outcome = rows[:, 0], rows[:, 1].astype(np.int64)
             ranking = discrimination(PdCounts.of(np.zeros_like(outcome), pd, np.ones_like(outcome), outcome), 1)
             self.auc[segment] = ranking.auc[0], ranking.auc_variance[0]
             # Nobody has vouched for warm-up loans: they may lower the level watched from, never raise it.
             levels = self._levels(settings, segment, rows)
-            if levels[HIGH] < min(1, self.levels[segment, HIGH]):
+            # Among many small declared references, a few show a gap by chance, which the full one then refutes.
+            claimed = shift_odds(pd, self.levels[segment, CENTRE]).sum()
+            refuted = self.levels[segment, CENTRE] > 1 and outcome.sum() < claimed - 4 * np.sqrt(claimed)
+            if levels[HIGH] < min(np.inf if refuted else 1, self.levels[segment, HIGH]):
                 self._set_levels(segment, rows, levels)
         self.scores = np.concatenate([self.scores, *completed.values()])
         self._write(segments, released, valid_from, out)

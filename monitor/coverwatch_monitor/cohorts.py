@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from coverwatch_monitor.arrays import Bools, Floats
-from coverwatch_monitor.conformal import nonconformity
 from coverwatch_monitor.loans import UNLABELLED, Loans
 from coverwatch_monitor.segments import Members
+from coverwatch_monitor.tasks import Task
 
 
 @dataclass(frozen=True)
@@ -14,10 +14,11 @@ class Cohort:
     loans: Loans  # accepted ones only: declined applicants never get a label
     members: Members
     min_labelled: float
+    task: Task
 
     @cached_property
     def score(self) -> Floats:
-        return nonconformity(self.loans.pd, self.loans.outcome)
+        return self.loans.scores(self.task)
 
     @cached_property
     def labelled(self) -> Members:

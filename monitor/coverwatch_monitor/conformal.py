@@ -26,9 +26,9 @@ def conformal_rank(count: ArrayLike, level: ArrayLike) -> Ints:
     return np.ceil(np.add(count, 1) * np.subtract(1, level) - 1e-9).astype(np.int64)  # type: ignore[no-any-return]
 
 
-def split_threshold(sorted_scores: Floats, alpha: float) -> float:
+def split_threshold(sorted_scores: Floats, alpha: float, full_set: float = FULL_SET) -> float:
     rank = int(conformal_rank(len(sorted_scores), alpha))
-    return float(sorted_scores[rank - 1]) if rank <= len(sorted_scores) else FULL_SET
+    return float(sorted_scores[rank - 1]) if rank <= len(sorted_scores) else full_set
 
 
 @kernel

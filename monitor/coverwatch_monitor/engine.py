@@ -10,7 +10,7 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Floats, padded
 from coverwatch_monitor.cohorts import Cohort
-from coverwatch_monitor.estimates import performance
+from coverwatch_monitor.estimates import performance, unknown
 from coverwatch_monitor.fairness import FairnessTrack
 from coverwatch_monitor.figures import Figures
 from coverwatch_monitor.loans import UNLABELLED, Book, Loans, Reference
@@ -129,7 +129,9 @@ class Engine:
 
         accepted = members.where(loans.accepted[members.loan])
         pd = loans.pd[accepted.loan]
-        expected = performance(accepted, pd, pd, threshold[accepted.loan])
+        expected = (
+            performance(accepted, pd, pd, threshold[accepted.loan]) if self.settings.has_pd else unknown(accepted)
+        )
         state.accepted_to_date = padded(state.accepted_to_date, len(state.segments)) + accepted.counts
         out.add(
             "estimates",
@@ -149,11 +151,12 @@ class Engine:
         look, tracks = Look(settings, state.segments, period), self._tracks_of(period)
         loans = book.matured(look.start, self.calendar.end(period))
         self.loans_read += len(loans)
-        cohort = Cohort(loans, self._members(loans), settings.min_labelled)
+        cohort = Cohort(loans, self._members(loans), settings.min_labelled, settings.conformal)
         drift, changes = tracks.judge(look, cohort, out)
         threshold = state.issued.in_force(settings, loans.scored_at, cohort.members, state.segments)
-        self._write_coverage(look, cohort, drift, threshold[cohort.usable.loan], out)
-        state.backtests.add(settings, period, loans, cohort.usable)
+        self._write_coverage(look, cohort, drift, threshold, out)
+        if settings.has_pd:
+            state.backtests.add(settings, period, loans, cohort.usable)
         # Loans scored before a rebaseline keep their figures, but speak of a state of affairs now accepted.
         if tracks is state.outcomes[-1]:
             if settings.protected and cohort.usable.counts[ALL]:
@@ -168,7 +171,12 @@ class Engine:
         self, look: Look, cohort: Cohort, drift: dict[str, Floats], threshold: Floats, out: Figures
     ) -> None:
         loans, labelled, usable = cohort.loans, cohort.labelled, cohort.usable
-        realised = performance(usable, loans.pd[usable.loan], loans.outcome[usable.loan].astype(np.float64), threshold)
+        task, outcome = cohort.task, loans.outcome[usable.loan].astype(np.float64)
+        realised = (
+            performance(usable, loans.pd[usable.loan], outcome, threshold[usable.loan])
+            if look.settings.has_pd
+            else unknown(usable)
+        )
         self.state.labelled_to_date = padded(self.state.labelled_to_date, len(look.segments)) + labelled.counts
         columns = {
             "accepted": cohort.members.counts,
@@ -176,7 +184,8 @@ class Engine:
             "n": labelled.counts,
             "defaults": labelled.sum(loans.outcome[labelled.loan]).astype(np.int64),
             "expected_defaults": labelled.sum(loans.pd[labelled.loan]),
-            "issued_coverage": realised["coverage"],
+            "issued_coverage": usable.mean((cohort.score <= threshold)[usable.loan]),
+            "set_size": usable.mean(task.sizes(loans.outputs(task), loans.draw, threshold)[usable.loan]),
             "auc": realised["auc"],
             "brier": realised["brier"],
             **drift,
@@ -213,7 +222,7 @@ class Engine:
         state = self.state
         candidates = [tracks.serving.threshold for tracks in state.outcomes]
         own = next((found for found in reversed(candidates) if len(found)), candidates[-1])
-        changed, threshold = state.issued.publish(at, own, state.segments)
+        changed, threshold = state.issued.publish(self.settings, at, own, state.segments)
         out.add("thresholds", state.segments.named(changed), valid_from=at, threshold=threshold)
 
     def _retire_tracks(self, at: int) -> None:

@@ -23,6 +23,11 @@ def performance(members: Members, pd: Floats, chance: Floats, threshold: Floats)
     }
 
 
+def unknown(members: Members) -> dict[str, Floats]:
+    """For a task without PDs."""
+    return {name: np.full(members.segment_count, np.nan) for name in ("default_rate", "auc", "brier", "coverage")}
+
+
 @kernel
 def _ranked_pairs(order: Ints, segment: Ints, pd: Floats, chance: Floats, count: int) -> tuple[Floats, Floats]:
     """Pairs of a default and a good loan: those in the right order (a tie counts half), and all of them."""

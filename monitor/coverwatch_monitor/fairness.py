@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, ratio
-from coverwatch_monitor.conformal import needs_review, nonconformity
+from coverwatch_monitor.conformal import needs_review
 from coverwatch_monitor.figures import Figures
 from coverwatch_monitor.loans import Loans
 from coverwatch_monitor.segments import Segments
@@ -30,14 +30,14 @@ class FairnessTrack(Struct):
         self, settings: ModelSettings, period: int, loans: Loans, threshold: Floats, out: Figures
     ) -> list[Change]:
         approval = self._compare("approval", settings, period, loans, loans.accepted, out)
+        if not settings.has_pd:
+            return approval
         return approval + self._compare("review", settings, period, loans, needs_review(loans.pd, threshold), out)
 
     def judge(
         self, settings: ModelSettings, period: int, loans: Loans, threshold: Floats, out: Figures
     ) -> list[Change]:
-        return self._compare(
-            "coverage", settings, period, loans, nonconformity(loans.pd, loans.outcome) <= threshold, out
-        )
+        return self._compare("coverage", settings, period, loans, loans.scores(settings.conformal) <= threshold, out)
 
     def _compare(
         self, measure: Measure, settings: ModelSettings, period: int, loans: Loans, hit: Bools, out: Figures

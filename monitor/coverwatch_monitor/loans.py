@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints
+from coverwatch_monitor.tasks import Task
 
 Value = str | int | float | None
 UNLABELLED = -1
@@ -21,13 +22,21 @@ class Loans:
     """Loans in the order they are judged: by `scored_at`, then by a hash of the id."""
 
     scored_at: Ints
-    pd: Floats
+    pd: Floats  # or for another task, its headline
     accepted: Bools
     outcome: Ints
     reported_at: Ints  # when a default first became known; NEVER if that is unknown or there was none
     draw: Floats  # uniform on (0, 1) from other bits of that hash; breaks ties between scores
     fields: dict[str, Floats]
     texts: dict[float, str]
+    value: Floats | None = None  # what came about, for a task other than default; `outcome` then only says if it has
+
+    def outputs(self, task: Task) -> Floats:
+        return np.column_stack([self.fields[name] for name in task.stored_outputs] or [self.pd])
+
+    def scores(self, task: Task) -> Floats:
+        value = self.outcome.astype(np.float64) if self.value is None else self.value
+        return task.scores(self.outputs(task), value, self.draw)
 
     def __len__(self) -> int:
         return len(self.pd)
@@ -42,6 +51,7 @@ class Loans:
             self.draw[rows],
             {name: column[rows] for name, column in self.fields.items()},
             self.texts,
+            None if self.value is None else self.value[rows],
         )
 
 

@@ -45,6 +45,7 @@ def likely_mistakes(sample: Sample, settings: ModelSettings) -> list[str]:
         *(_ids_that_do_not_join, inverted_labels, _repayment_probabilities, tape_as_outcomes),
         *(_immature_labels, _unlabelled_loans, _silent_risky_loans),
     )
+    finders = finders if settings.has_pd else finders[:1]
     return [message for find in finders if (message := find(sample, settings))]
 
 
@@ -56,7 +57,7 @@ def reference_mistakes(sample: Sample, labelled: int, settings: ModelSettings) -
         rule = f"alpha = {settings.alpha:g} needs {fewest:,}" if labelled < fewest else f"min_reference is {needed:,}"
         messages.append(
             f"The reference has {labelled:,} labelled loans, and {rule}. Until enough loans have matured, every "
-            "applicant gets the full set, with both outcomes in it. Give a larger reference."
+            "applicant gets the full set, which rules nothing out. Give a larger reference."
         )
     return messages
 
@@ -75,7 +76,11 @@ def tape_as_outcomes(sample: Sample, settings: ModelSettings, leeway: float = 1)
     labelled = [loan for loan in sample.loans if loan.labels]
     # A default that is merely reported again each month does no harm.
     monthly = sum(_monthly_steps(loan) >= 2 for loan in labelled if not all(bad for _, bad in loan.labels))
-    if settings.label_feed == "tape" or monthly < leeway * max(_FEWEST_LOANS, 0.3 * len(labelled)):
+    if (
+        settings.label_feed == "tape"
+        or not settings.has_pd
+        or monthly < leeway * max(_FEWEST_LOANS, 0.3 * len(labelled))
+    ):
         return None
     return (
         f"The labels look like a monthly loan tape: {monthly / len(labelled):.0%} of the labelled loans have a row a "

@@ -48,7 +48,7 @@ class OutcomeTracks(Struct):
     def add_reference(self, settings: ModelSettings, loans: Loans, members: Members) -> None:
         # Only accepted loans will ever be labelled, so only accepted loans may be the yardstick.
         comparable = loans.accepted & (loans.outcome != UNLABELLED)
-        self.baseline.gather(loans, members.where(comparable[members.loan]))
+        self.baseline.gather(loans, loans.scores(settings.conformal), members.where(comparable[members.loan]))
         self.timing.reference = report_ages(settings, loans.take(comparable))
 
     def finish_learning(self, settings: ModelSettings, segments: Segments, out: Figures) -> None:
@@ -71,12 +71,12 @@ class OutcomeTracks(Struct):
         if held.any():
             columns["alpha_t"][held] = self.drift.levels(len(held), look.settings.alpha, look.settings.gamma)[held]
         changes = self._follow_drift(look, cohort, usable.where(ready), columns) if ready.any() else []
-        if len(usable.loan) and not self.learning:
+        if len(usable.loan) and not self.learning and look.settings.has_pd:
             changes += self._watch_calibration(look, cohort, out)
         if usable.counts[ALL]:
             self.timing.learn(look.settings, cohort.loans)
         if not ready.all():
-            self.baseline.gather(cohort.loans, usable.where(~ready))
+            self.baseline.gather(cohort.loans, cohort.score, usable.where(~ready))
             if not self.learning:
                 self._complete(look.settings, look.segments, look.period, out)
         return columns, changes
@@ -92,6 +92,7 @@ class OutcomeTracks(Struct):
         """
         settings, calendar = look.settings, look.settings.calendar
         reason = "the reference's loans have not matured yet" if self.learning else self.timing.why_unusable(settings)
+        reason = reason if settings.has_pd else "the model predicts no defaults"
         if reason != self.early_off_because:
             self.early_off_because = reason
             out.add("signal_states", ["all"], signal="early_defaults", off_because=reason)
@@ -121,7 +122,8 @@ class OutcomeTracks(Struct):
         path = self.drift.update(members, p_values, settings.alpha, settings.gamma)
         self.serving.update(settings, look.period, members, cohort.score, loans.draw)
 
-        expected = shift_odds(loans.pd[members.loan], self.baseline.levels[members.segment, CENTRE])
+        pd = loans.pd[members.loan] if settings.has_pd else np.zeros(len(members.loan))
+        expected = shift_odds(pd, self.baseline.levels[members.segment, CENTRE])
         evidence = LevelEvidence(
             segment,
             alpha_t=path.last[segment],
@@ -149,4 +151,4 @@ class OutcomeTracks(Struct):
     def _complete(self, settings: ModelSettings, segments: Segments, last_cohort: int, out: Figures) -> None:
         completed = self.baseline.complete(settings, segments, settings.calendar.end(last_cohort), out)
         if completed:
-            self.serving.start(last_cohort, completed, self.baseline.threshold)
+            self.serving.start(settings, last_cohort, completed, self.baseline.threshold)

@@ -5,7 +5,6 @@ from msgspec import Struct, field
 
 from coverwatch_monitor.aci import Aci
 from coverwatch_monitor.arrays import Floats, Ints, empty, padded
-from coverwatch_monitor.conformal import FULL_SET
 from coverwatch_monitor.segments import ALL, Members, Segments
 from coverwatch_monitor.settings import ModelSettings
 from coverwatch_monitor.sketch import Sketch, cells_of
@@ -18,23 +17,25 @@ class ServingTrack(Struct):
     sketch: Sketch = field(default_factory=Sketch)
     threshold: Floats = empty(np.float64)  # NaN while a segment is warming up
 
-    def start(self, cohort: int, references: dict[int, Floats], thresholds: Floats) -> None:
+    def start(self, settings: ModelSettings, cohort: int, references: dict[int, Floats], thresholds: Floats) -> None:
         """Serve segments from their completed references, which then age out like a cohort."""
         started = np.array(list(references))
         segment = np.repeat(started, [len(scores) for scores in references.values()])
-        self.sketch.add(cohort, segment, cells_of(np.concatenate(list(references.values()))), len(thresholds))
+        cell = cells_of(settings.conformal.to_unit(np.concatenate(list(references.values()))))
+        self.sketch.add(cohort, segment, cell, len(thresholds))
         self.threshold = padded(self.threshold, len(thresholds), np.nan)
         self.threshold[started] = thresholds[started]
 
     def update(self, settings: ModelSettings, cohort: int, members: Members, score: Floats, draw: Floats) -> None:
-        cell = cells_of(score)[members.loan]
+        cell = cells_of(settings.conformal.to_unit(score))[members.loan]
         p_values = self.sketch.p_values(members.segment, cell, draw[members.loan])
         path = self.aci.update(members, p_values, settings.alpha, settings.gamma)
         self.sketch.add(cohort, members.segment, cell, members.segment_count)
         oldest = cohort - settings.window_periods(settings.calibration_window) + 1
         self.sketch.forget(oldest, settings.min_reference)
         # The mean level keeps ACI's loan-to-loan jitter out of lending decisions.
-        self.threshold[members.present] = self.sketch.thresholds(members.present, path.mean[members.present])
+        on_grid = self.sketch.thresholds(members.present, path.mean[members.present])
+        self.threshold[members.present] = settings.conformal.from_unit(on_grid)
 
 
 class IssuedThresholds(Struct):
@@ -43,9 +44,9 @@ class IssuedThresholds(Struct):
     valid_from: list[int] = []
     served: list[Floats] = []
 
-    def publish(self, at: int, own: Floats, segments: Segments) -> tuple[Ints, Floats]:
+    def publish(self, settings: ModelSettings, at: int, own: Floats, segments: Segments) -> tuple[Ints, Floats]:
         """Put thresholds in force; returns the segments whose threshold changed, and the new values."""
-        served = _with_fallback(own, segments)
+        served = _with_fallback(settings, own, segments)
         previous = padded(self.served[-1] if self.served else served[:0], len(served), np.nan)
         changed = np.flatnonzero(served != previous)
         if len(changed):
@@ -57,7 +58,7 @@ class IssuedThresholds(Struct):
         """For each loan, the highest threshold among its finest segments when it was scored."""
         version = np.searchsorted(self.valid_from, scored_at, "right") - 1
         first, last = (int(version.min()), int(version.max())) if len(version) else (0, 0)
-        table = np.stack([_with_fallback(served, segments) for served in self.served[first : last + 1]])
+        table = np.stack([_with_fallback(settings, served, segments) for served in self.served[first : last + 1]])
         family_of, highest = np.array(segments.families), np.full(len(scored_at), -np.inf)
         for family in map(settings.families.index, settings.finest_families):
             # A loan whose segment lies past `max_segments` is served like any unknown one.
@@ -72,7 +73,7 @@ class IssuedThresholds(Struct):
         del self.valid_from[:superseded], self.served[:superseded]
 
 
-def _with_fallback(own: Floats, segments: Segments) -> Floats:
+def _with_fallback(settings: ModelSettings, own: Floats, segments: Segments) -> Floats:
     """A segment without a threshold gets the most cautious of its siblings', else that of `all`."""
     served = padded(own, len(segments), np.nan).copy()
     waiting = np.isnan(served)
@@ -80,6 +81,6 @@ def _with_fallback(own: Floats, segments: Segments) -> Floats:
         family = np.array(segments.families)
         cautious = np.full(family.max() + 1, np.nan)
         np.fmax.at(cautious, family, served)
-        cautious[np.isnan(cautious)] = FULL_SET if waiting[ALL] else served[ALL]
+        cautious[np.isnan(cautious)] = settings.conformal.full_set if waiting[ALL] else served[ALL]
         served[waiting] = cautious[family[waiting]]
     return served

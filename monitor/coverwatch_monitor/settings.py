@@ -9,6 +9,7 @@ from msgspec import Meta, Struct
 
 from coverwatch_monitor.periods import Calendar, Period
 from coverwatch_monitor.reading import FEEDS, Feed, Fields, Input, Name, Reading
+from coverwatch_monitor.tasks import Method, Task
 from coverwatch_monitor.times import parse_duration
 
 SCORE_FIELDS = ("id", "scored_at", "pd", "accepted")
@@ -19,6 +20,11 @@ _DURATIONS = (
     *("horizon", "grace", "calibration_window", "stability_window", "fairness_window"),
     *("min_duration", "retention", "max_lag", "max_score_silence", "max_label_silence"),
 )
+_METHODS: dict[str, tuple[Method, ...]] = {
+    "default": ("probability",),
+    "interval": ("absolute", "cqr"),
+    "multiclass": ("aps", "raps"),
+}
 
 Fraction = Annotated[float, Meta(gt=0, lt=1)]
 Positive = Annotated[float, Meta(gt=0, le=1000)]
@@ -42,6 +48,11 @@ class Limits(Struct, frozen=True):
 
 class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     horizon: str
+    task: Literal["default", "interval", "multiclass"] = "default"
+    method: Literal["absolute", "cqr", "aps", "raps"] | None = None
+    classes: Annotated[tuple[Name | int, ...], Meta(max_length=100)] = ()
+    raps_penalty: Annotated[float, Meta(gt=0, le=1)] = 0.01
+    raps_free_ranks: Annotated[int, Meta(ge=0)] = 1
     scores_topic: Name | None = None
     labels_topic: Name | None = None
     reference: str | LedgerReference | None = None
@@ -90,6 +101,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
 
     def __post_init__(self) -> None:
         self._check_durations()
+        self._check_task()
         self._check_names()
         self._check_input()
         self._check_limits()
@@ -115,8 +127,22 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
                 "retention: loans are needed until they are judged, so make it longer than horizon + grace"
             )
 
+    def _check_task(self) -> None:
+        if self.method not in (None, *_METHODS[self.task]):
+            raise ValueError(
+                f'method {self.method!r} is not for the task {self.task!r}: set task to "interval" or "multiclass" to '
+                "fit"
+            )
+        names = {str(name).casefold() for name in self.classes}
+        if (self.task == "multiclass") != (len(names) >= 2) or len(names) < len(self.classes):
+            raise ValueError(
+                'classes: a model with task = "multiclass", and no other, lists two or more different ones'
+            )
+        if self.task != "default" and self.label_feed != "outcomes":
+            raise ValueError(f"label_feed {self.label_feed!r} is about defaults: leave it out for this task")
+
     def _check_names(self) -> None:
-        built_in = {*SCORE_FIELDS, *LABEL_FIELDS}
+        built_in = {*self.score_fields, *self.label_fields}
         for name in built_in.intersection(self.attributes):
             raise ValueError(
                 f"{name!r} is a built-in field and cannot be a segment or feature: "
@@ -128,7 +154,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
             raise ValueError("scores_topic and labels_topic are the same: give each feed its own topic")
 
     def _check_input(self) -> None:
-        known = {*SCORE_FIELDS, *LABEL_FIELDS, *TAPE_FIELDS, *self.attributes}
+        known = {*self.score_fields, *self.label_fields, *TAPE_FIELDS, *self.attributes}
         for name, path in (entry for feed in FEEDS for entry in self.reading(feed).fields.items()):
             if name not in known:
                 raise ValueError(
@@ -154,6 +180,23 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
 
     def reading(self, feed: Feed) -> Reading:
         return self.input.of(feed, self.fields)
+
+    @cached_property
+    def conformal(self) -> Task:
+        method = self.method or _METHODS[self.task][0]
+        return Task(method, tuple(map(str, self.classes)), self.raps_penalty * (method == "raps"), self.raps_free_ranks)
+
+    @property
+    def has_pd(self) -> bool:
+        return self.task == "default"
+
+    @property
+    def score_fields(self) -> tuple[str, ...]:
+        return "id", "scored_at", "probabilities" if self.classes else self.conformal.headline, "accepted"
+
+    @property
+    def label_fields(self) -> tuple[str, ...]:
+        return LABEL_FIELDS if self.has_pd else ("id", self.conformal.outcome_field, "observed_at")
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -188,12 +231,13 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def variables(self) -> tuple[str, ...]:
         """What PSI is computed for."""
-        return tuple(dict.fromkeys(["pd", *self.features]))
+        return tuple(dict.fromkeys([self.conformal.headline, *self.features]))
 
     @cached_property
     def attributes(self) -> tuple[str, ...]:
         """The fields stored with a score beside the built-in ones."""
         names = {*self.features, *self.protected, *(name for family in self.families for name in family)}
+        names.update(self.conformal.stored_outputs)
         return tuple(sorted(names if self.grade is None else names | {self.grade}))
 
     @cached_property
@@ -201,6 +245,10 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         """The attributes that outcomes are grouped by."""
         grouping = {self.grade_field, *self.protected, *(name for family in self.families for name in family)}
         return tuple(name for name in self.attributes if name in grouping)
+
+    @cached_property
+    def judged_fields(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.grouping_fields, *self.conformal.stored_outputs]))
 
     @cached_property
     def grade_field(self) -> str | None:

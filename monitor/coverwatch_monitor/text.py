@@ -1,5 +1,8 @@
 """Users' text, made safe to show."""
 
+# A spreadsheet runs a cell that begins with one of these.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
 
 def printable(text: str) -> str:
     """Users' text with line breaks and terminal codes made visible, so that it cannot pose as anything else."""

@@ -25,13 +25,15 @@ _RECORD = np.dtype(
         ("reported_at", ">i8"),
         ("order", ">u8"),
         ("draw", ">u8"),
+        ("value", ">f8"),
     ]
 )
 _PACKED = """
     SELECT
         string_agg(
             timestamptz_send(coalesce(scored_at, 'infinity')) || float8send(pd) || boolsend(accepted)
-                || int4send(coalesce(outcome, -1)) || timestamptz_send(coalesce(reported_at, 'infinity')) || hash,
+                || int4send(coalesce(outcome, -1)) || timestamptz_send(coalesce(reported_at, 'infinity')) || hash
+                || float8send(coalesce(value, 'NaN')),
             ''
         ),
         textsend(string_agg(attributes, ''))
@@ -48,16 +50,16 @@ _OUTCOME = """
 _REPORTED_IN_TIME = "o.reported_at BETWEEN scored_at AND scored_at + %(wait)s * interval '1 microsecond'"
 _IN_RANGE = "model_id = %(model)s AND scored_at >= %(start)s AND scored_at < %(end)s"
 _SCORED = f"""
-    SELECT *, NULL::integer AS outcome, NULL::timestamptz AS reported_at, {_NO_HASH}
+    SELECT *, NULL::integer AS outcome, NULL::timestamptz AS reported_at, NULL::float8 AS value, {_NO_HASH}
     FROM coverwatch.scores WHERE {_IN_RANGE}
 """
 _MATURED = f"""
     SELECT scores.*, coalesce(o.outcome, %(silence)s) AS outcome,
-        CASE WHEN {_REPORTED_IN_TIME} THEN o.reported_at END AS reported_at, {_ID_HASH}
+        CASE WHEN {_REPORTED_IN_TIME} THEN o.reported_at END AS reported_at, o.value, {_ID_HASH}
     FROM coverwatch.scores, {_OUTCOME} WHERE {_IN_RANGE} AND accepted
 """
 _REPORTED = f"""
-    SELECT s.*, 1 AS outcome, o.reported_at, {_NO_HASH}
+    SELECT s.*, 1 AS outcome, o.reported_at, NULL::float8 AS value, {_NO_HASH}
     FROM (
         SELECT DISTINCT loan_id AS reported_id FROM coverwatch.labels
         WHERE model_id = %(model)s AND is_default
@@ -68,10 +70,11 @@ _REPORTED = f"""
     WHERE accepted AND o.reported_at >= %(start)s AND {_REPORTED_IN_TIME}
 """
 _REFERENCE = """
-    SELECT v.row_number, v.scored_at, v.pd, v.accepted, v.outcome, v.default_reported_at AS reported_at, r.attributes,
-        int8send(v.row_number) || int8send(0) AS hash
+    SELECT v.row_number, v.scored_at, r.pd, v.accepted, v.default_reported_at AS reported_at, r.attributes, r.value,
+        CASE WHEN r.value IS NULL THEN v.outcome ELSE 0 END AS outcome,
+        int8send(v.row_number) || substr(sha256(int8send(v.row_number)), 1, 8) AS hash
     FROM monitoring.reference_loans v, LATERAL (
-        SELECT attributes FROM coverwatch.reference_rows
+        SELECT pd, attributes, value FROM coverwatch.reference_rows
         WHERE (reference_id, row_number) = (v.reference_id, v.row_number) OFFSET 0
     ) r
     WHERE v.reference_id = %s
@@ -119,15 +122,19 @@ class LedgerBook:
         return self._read(_SCORED, start, end, self._model.settings.attributes)
 
     def matured(self, start: int, end: int) -> Loans:
-        return self._read(_MATURED, start, end, self._model.settings.grouping_fields, self._model.settings.wait_micros)
+        return self._read(_MATURED, start, end, self._model.settings.judged_fields, self._model.settings.wait_micros)
 
     def reported(self, start: int, end: int) -> Loans:
         return self._read(_REPORTED, start, end, self._model.settings.grouping_fields)
 
+    def accepted(self, start: int, end: int) -> Loans:
+        """As `matured`, with every field, and whether or not the loans have matured."""
+        return _unpack(self._fetch(_MATURED, start, end), self._model, self._model.settings.attributes)
+
     def latest_scored(self, start: int, end: int, most: int, wanted: Sequence[str]) -> Loans:
         """No more than the last `most` applicants of the range."""
         packed = self._fetch(f"{_SCORED} ORDER BY scored_at DESC LIMIT {int(most)}", start, end)
-        return _unpack(packed, self._model.field_names, wanted)
+        return _unpack(packed, self._model, wanted)
 
     @contextmanager
     def reading_ahead(self, until: int) -> Iterator[None]:
@@ -147,7 +154,7 @@ class LedgerBook:
         next_end = calendar.end(calendar.index(end))
         if self._pool is not None and packed[0][0] and next_end + wait <= self._ahead_until:
             self._ahead[loans] = end, self._pool.submit(self._fetch, loans, end, next_end)
-        return _unpack(packed, self._model.field_names, wanted)
+        return _unpack(packed, self._model, wanted)
 
     def _fetch(self, loans: str, start: int, end: int) -> Packed:
         parameters = {**self._parameters, "start": moment(start), "end": moment(end)}
@@ -158,10 +165,10 @@ def reference_loans(connection: Connection, model: Model, reference_id: int) -> 
     # In pieces, as one value in Postgres holds at most a gigabyte.
     query = _PACKED.format(_REFERENCE, "GROUP BY row_number / 100000")
     packed = connection.execute(query, [reference_id], binary=True).fetchall()
-    return _unpack(packed, model.field_names, model.settings.attributes) if packed else None
+    return _unpack(packed, model, model.settings.attributes) if packed else None
 
 
-def _unpack(packed: Packed, field_names: list[str], wanted: Sequence[str]) -> Loans:
+def _unpack(packed: Packed, model: Model, wanted: Sequence[str]) -> Loans:
     records = np.frombuffer(b"".join(piece for piece, _ in packed if piece), _RECORD)
     order = np.lexsort((records["order"], records["scored_at"]))
     records = records[order]
@@ -169,11 +176,12 @@ def _unpack(packed: Packed, field_names: list[str], wanted: Sequence[str]) -> Lo
     fields: dict[str, Floats] = {}
     if wanted:
         content = b"".join(piece for _, piece in packed if piece)
-        columns = read_columns(content, len(order), [field_names.index(name) for name in wanted], texts)
+        columns = read_columns(content, len(order), [model.field_names.index(name) for name in wanted], texts)
         fields = dict(zip(wanted, columns[:, order], strict=True))
     scored_at, reported_at = (
         np.minimum(records[name], NEVER - POSTGRES_EPOCH) + POSTGRES_EPOCH for name in ("scored_at", "reported_at")
     )
     draw = ((records["draw"] >> np.uint64(12)) + 0.5) / 2**52
     pd, outcome = records["pd"].astype(np.float64), records["outcome"].astype(np.int64)
-    return Loans(scored_at, pd, records["accepted"].copy(), outcome, reported_at, draw, fields, texts)
+    value = None if model.settings.has_pd else records["value"].astype(np.float64)
+    return Loans(scored_at, pd, records["accepted"].copy(), outcome, reported_at, draw, fields, texts, value)

@@ -61,5 +61,5 @@ def erase(connection: Connection, model_id: int, loan: str) -> int:
 def delete_loans(connection: Connection, model_id: int, loans: list[str]) -> int:
     """Returns the number of rows that the loans had."""
     query = "DELETE FROM coverwatch.{} WHERE model_id = %s AND loan_id = ANY (%s)"
-    tables = ("scores", "score_versions", "labels")
+    tables = ("scores", "score_versions", "labels", "exploration")
     return sum(connection.execute(query.format(table), [model_id, loans], prepare=False).rowcount for table in tables)

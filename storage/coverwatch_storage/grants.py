@@ -6,7 +6,7 @@ from coverwatch_monitor.errors import UsageError
 from coverwatch_storage.database import Connection, one
 
 # These show single applicants.
-LOAN_LEVEL_VIEWS = ("loans", "labels", "conflicts", "rejected_events", "reference_loans")
+LOAN_LEVEL_VIEWS = ("loans", "labels", "conflicts", "rejected_events", "reference_loans", "exploration")
 
 
 def grant(connection: Connection, role: str, *, loan_level: bool) -> list[str]:

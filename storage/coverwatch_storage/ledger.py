@@ -10,16 +10,18 @@ from coverwatch_storage.rejections import Rejection, write_rejections
 
 # Times are microseconds since 1970; `attributes` is a JSON array in the order of the model's field names.
 Score = tuple[str, int, float, bool, bytes]  # id, scored_at, pd, accepted, attributes
-Label = tuple[str, bool, int | None, int | None, str | None]  # id, default, observed_at, defaulted_at, tape status
-# scored_at, pd, observed_at, defaulted_at, accepted, default, attributes
-ReferenceRow = tuple[int | None, float, int | None, int | None, bool, bool | None, bytes]
+# id, default, observed_at, defaulted_at, tape status, value
+Label = tuple[str, bool, int | None, int | None, str | None, float | None]
+# scored_at, pd, observed_at, defaulted_at, accepted, default, attributes, value
+ReferenceRow = tuple[int | None, float, int | None, int | None, bool, bool | None, bytes, float | None]
 
 _STAGING = """
     CREATE TEMP TABLE IF NOT EXISTS new_scores (
         loan_id text COLLATE "C", scored_at timestamptz, pd float8, accepted boolean, attributes text COLLATE "C"
     ) ON COMMIT DELETE ROWS;
     CREATE TEMP TABLE IF NOT EXISTS new_labels (
-        loan_id text COLLATE "C", is_default boolean, observed_at timestamptz, defaulted_at timestamptz, tape text
+        loan_id text COLLATE "C", is_default boolean, observed_at timestamptz, defaulted_at timestamptz,
+        tape_status text, value float8
     ) ON COMMIT DELETE ROWS;
     -- One transaction can write for several models.
     DELETE FROM new_scores; DELETE FROM new_labels
@@ -148,11 +150,15 @@ def _settle_conflicts(connection: Connection, model_id: int) -> list[Any]:
 
 
 def _write_labels(connection: Connection, model_id: int, batch_id: int, labels: list[Label]) -> int:
-    rows = ((loan, bad, postgres_time(seen), postgres_time(when), tape) for loan, bad, seen, when, tape in labels)
-    copy_rows(connection, "new_labels", ["text", "bool", "int8", "int8", "text"], rows)
+    rows = (
+        (loan, bad, postgres_time(seen), postgres_time(when), tape, value)
+        for loan, bad, seen, when, tape, value in labels
+    )
+    copy_rows(connection, "new_labels", ["text", "bool", "int8", "int8", "text", "float8"], rows)
     return connection.execute(
         """
-        INSERT INTO coverwatch.labels (model_id, batch_id, loan_id, is_default, observed_at, defaulted_at, tape_status)
+        INSERT INTO coverwatch.labels
+            (model_id, batch_id, loan_id, is_default, observed_at, defaulted_at, tape_status, value)
         SELECT %s, %s, * FROM new_labels ON CONFLICT DO NOTHING
         """,
         [model_id, batch_id],

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import msgspec
 from psycopg.types.json import Jsonb
 
-from coverwatch_monitor.errors import NotFound
+from coverwatch_monitor.errors import NotFound, UsageError
 from coverwatch_monitor.settings import ModelSettings
 from coverwatch_monitor.times import BEGINNING, to_micros
 from coverwatch_monitor.version import ENGINE_VERSION
@@ -105,6 +105,7 @@ def load_model(connection: Connection, name: str) -> Model:
 
 def store_settings(connection: Connection, name: str, settings: ModelSettings) -> Model:
     """Add the model or replace its settings. The advancer notices a changed fingerprint by itself."""
+    _check_same_task(connection, name, settings)
     connection.execute(
         """
         INSERT INTO coverwatch.models AS m (name, settings, fingerprint, field_names, horizon, wait, defaults_only)
@@ -127,6 +128,23 @@ def store_settings(connection: Connection, name: str, settings: ModelSettings) -
         ],
     )
     return load_model(connection, name)
+
+
+def _check_same_task(connection: Connection, name: str, settings: ModelSettings) -> None:
+    """Stored events would otherwise change their meaning."""
+    old = find_model(connection, name)
+    if old is None:
+        return
+    before, now = ((each.task, each.conformal.stored_outputs) for each in (old.settings, settings))
+    query = """
+        SELECT FROM coverwatch.scores WHERE model_id = %(id)s
+        UNION ALL SELECT FROM coverwatch.labels WHERE model_id = %(id)s LIMIT 1
+    """
+    if before != now and connection.execute(query, {"id": old.id}).rowcount:
+        raise UsageError(
+            f"the stored events of {name} are for another task, method or order of classes: "
+            "undo that change, give the model a new name, or clear them with `coverwatch reset`"
+        )
 
 
 def fingerprint_of(settings: ModelSettings) -> str:

@@ -8,7 +8,8 @@ from coverwatch_storage.models import Model
 
 # Loans with a label that was unseen or lay in the future, whose outcome or first report is now another.
 _CHANGED_OUTCOMES = """
-    SELECT DISTINCT s.scored_at, was.outcome IS DISTINCT FROM now.outcome, was.reported_at, now.reported_at
+    SELECT DISTINCT s.scored_at, (was.outcome, was.value) IS DISTINCT FROM (now.outcome, now.value),
+        was.reported_at, now.reported_at
     FROM (
         SELECT loan_id, bool_or(is_default AND coalesce(observed_at, defaulted_at) < %(closed_until)s) AS late_report
         FROM coverwatch.labels
@@ -24,14 +25,14 @@ _CHANGED_OUTCOMES = """
         OFFSET 0
     ) s,
     LATERAL (
-        SELECT coalesce(outcome, %(silence)s) AS outcome, reported_at
+        SELECT coalesce(outcome, %(silence)s) AS outcome, reported_at, value
         FROM coverwatch.outcome_of(%(model)s, l.loan_id, s.horizon_end, %(defaults_only)s, %(old_clock)s, %(unseen)s)
     ) was,
     LATERAL (
-        SELECT coalesce(outcome, %(silence)s) AS outcome, reported_at
+        SELECT coalesce(outcome, %(silence)s) AS outcome, reported_at, value
         FROM coverwatch.outcome_of(%(model)s, l.loan_id, s.horizon_end, %(defaults_only)s, %(clock)s, '{}')
     ) now
-    WHERE (was.outcome, was.reported_at) IS DISTINCT FROM (now.outcome, now.reported_at)
+    WHERE (was.outcome, was.reported_at, was.value) IS DISTINCT FROM (now.outcome, now.reported_at, now.value)
 """
 
 

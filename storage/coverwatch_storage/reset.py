@@ -11,7 +11,7 @@ from coverwatch_storage.erasure import exclude_writers
 from coverwatch_storage.models import Model, save_progress
 from coverwatch_storage.restatements import mark_stale, record_progress
 
-_TABLES = {"scores": ("scores", "score_versions"), "labels": ("labels",)}
+_TABLES = {"scores": ("scores", "score_versions", "exploration"), "labels": ("labels",)}
 
 
 def clear_events(connection: Connection, model: Model, feeds: Sequence[Feed]) -> int:

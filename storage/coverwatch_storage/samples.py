@@ -40,7 +40,7 @@ def ledger_sample(connection: Connection, model: Model) -> Sample:
 def reference_sample(connection: Connection, model: Model) -> tuple[Sample, int] | None:
     """Of the reference file in the settings, with the number of its accepted loans that have a label."""
     usable = """
-        FROM monitoring.reference_loans WHERE accepted AND outcome IS NOT NULL AND reference_id = %s
+        FROM monitoring.reference_loans WHERE accepted AND num_nonnulls(outcome, value, class) > 0 AND reference_id = %s
     """
     query = "SELECT id FROM coverwatch.model_references WHERE model_id = %s AND valid_from IS NULL AND source <> ''"
     reference = connection.execute(query, [model.id]).fetchone()
@@ -49,5 +49,5 @@ def reference_sample(connection: Connection, model: Model) -> tuple[Sample, int]
     rows = connection.execute(
         f"SELECT pd, outcome {usable} ORDER BY hashint4(row_number) LIMIT {SAMPLE_LOANS}", reference
     )
-    loans = [SampledLoan("", None, pd, True, [(None, outcome == 1)]) for pd, outcome in rows]
+    loans = [SampledLoan("", None, pd, True, [(None, outcome == 1)]) for pd, outcome in rows if pd is not None]
     return Sample(loans), one(connection, f"SELECT count(*) {usable}", reference)[0]

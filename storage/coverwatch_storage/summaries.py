@@ -20,7 +20,7 @@ def models(database: Database, model: str | None) -> list[Record]:
         with database.session() as connection:
             load_model(connection, model)
     query = f"""
-        SELECT model, clock, computed_to, judged_until, restating, settings ->> 'timezone' AS timezone
+        SELECT model, clock, computed_to, judged_until, restating, settings ->> 'timezone' AS timezone, settings
         FROM models WHERE {_ONE_OR_ALL} ORDER BY model
     """
     return fetch(database, query, model).records

@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 
 from coverwatch.simulation.book import Scenario, simulate_book, simulate_reference
+from coverwatch_monitor.baseline import Baseline
 from coverwatch_monitor.conformal import FULL_SET
+from coverwatch_monitor.figures import Figures
 from coverwatch_monitor.loans import Reference, encode_column
+from coverwatch_monitor.segments import Segments
+from coverwatch_monitor.settings import ModelSettings
 from coverwatch_monitor.times import BEGINNING
 from tests.support.books import make_loans
 from tests.support.simulations import Run
@@ -83,3 +87,18 @@ def test_segment_names_are_unambiguous():
     run = Run(BOOK, loans, make_loans([], a=[], b=[]), features=(), segments=(("a", "b"),)).to_day(1)
     names = {row["segment"] for row in run.figures.records("segments")}
     assert names == {"all", r"a=x\,b=y,b=z", r"a=x,b=y\,b=z", "a=(missing),b=36"}
+
+
+def test_a_gap_that_a_small_reference_shows_by_chance_goes_once_its_warm_up_refutes_it():
+    settings, segments, baseline, out = ModelSettings(horizon="1d"), Segments(["all"], [0]), Baseline(), Figures()
+
+    def gather(count, defaults):
+        loans = make_loans([0.04] * count, np.arange(count) < defaults)
+        baseline.gather(loans, loans.scores(settings.conformal), segments.assign(loans, [()], 1))
+
+    gather(25, 6)
+    baseline.accept_levels(settings, segments, 0, out)
+    gather(475, 16)
+    baseline.complete(settings, segments, 1, out)
+    declared, completed = out.records("baselines")
+    assert (declared["odds_ratio"] > 5, completed["odds_ratio"], completed["odds_high"]) == (True, 1, 1)

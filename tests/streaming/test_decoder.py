@@ -146,7 +146,7 @@ def test_a_time_without_an_offset_is_in_the_models_zone(text):
 
 
 def test_only_a_feed_of_defaults_may_leave_out_the_flag():
-    assert decode({"id": "a"}, "labels", label_feed="defaults_only") == ("a", True, None, None, None)
+    assert decode({"id": "a"}, "labels", label_feed="defaults_only") == ("a", True, None, None, None, None)
     with pytest.raises(Unusable, match="default is missing"):
         decode({"id": "a"}, "labels")
 
@@ -186,6 +186,8 @@ events = (
 payloads = st.binary() | (events | json_values).map(lambda value: json.dumps(value).encode())
 READINGS = (
     {},
+    {"task": "interval", "method": "cqr", "fields": {"lower": "pd", "upper": "x", "value": "default"}},
+    {"task": "multiclass", "classes": [0, 1], "fields": {"probabilities": "x", "class": "default"}},
     {"fields": {"id": "$key", "scored_at": "$timestamp"}, "input": {"date_order": "day_first", "decimal": ","}},
     {"input": {"pd_scale": {"points": 600, "odds": 50, "points_to_double": 20}, "time_format": "excel"}},
     {"label_feed": "tape", "input": {"default_days_past_due": 90, "pd_scale": "percent", "time_format": "%Y%m"}},

@@ -4,6 +4,8 @@ import csv
 import os
 from pathlib import Path
 
+import pandas as pd
+
 from tests.support.requirements import unavailable
 
 REPOSITORY = Path(__file__).resolve().parents[2]
@@ -34,3 +36,9 @@ def lending_club_settings():
         "segments": ["grade", "term"],
         "features": ["term", "purpose", "annual_inc", "revol_util"],
     }
+
+
+def german_credit():
+    """Hofmann's 1,000 applicants. In the file, 1 is good and 2 is bad."""
+    loans = pd.read_csv(dataset("german") / "german.data", sep=" ", names=[*(f"a{n}" for n in range(1, 21)), "default"])
+    return loans.assign(default=loans["default"] - 1)

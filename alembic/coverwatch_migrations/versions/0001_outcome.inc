@@ -5,11 +5,13 @@ SELECT
             >= coalesce(max(said_at) FILTER (WHERE NOT in_horizon), '-infinity') THEN 1
         ELSE 0
     END,
-    min(known_at) FILTER (WHERE in_horizon)
+    min(known_at) FILTER (WHERE in_horizon),
+    (max(ARRAY[date_part('epoch', said_at), value]) FILTER (WHERE value IS NOT NULL))[2]
 FROM (
     SELECT
         CASE WHEN tape_status = 'default' THEN 'infinity' ELSE coalesce(observed_at, '-infinity') END AS said_at,
         coalesce(observed_at, defaulted_at) AS known_at,
+        value,
         CASE
             WHEN NOT is_default THEN false
             WHEN defaulted_at IS NOT NULL THEN defaulted_at <= horizon_end

@@ -9,6 +9,7 @@ CREATE TABLE coverwatch.models (
     horizon interval NOT NULL,
     wait interval NOT NULL,
     defaults_only boolean NOT NULL,
+    has_pd boolean GENERATED ALWAYS AS (settings ->> 'task' = 'default') STORED,
     newest_event timestamptz,
     clock timestamptz,
     computed_to timestamptz,
@@ -24,6 +25,7 @@ CREATE TABLE coverwatch.models (
 
 CREATE TABLE coverwatch.scores (
     scored_at timestamptz NOT NULL,
+    -- For another task, its headline: the prediction, or the highest probability.
     pd double precision NOT NULL,
     model_id integer NOT NULL,
     accepted boolean NOT NULL,
@@ -47,7 +49,9 @@ CREATE TABLE coverwatch.labels (
     loan_id text COLLATE "C" NOT NULL,
     -- For a row of a monthly tape: default, closed or open.
     tape_status text COLLATE "C",
-    UNIQUE NULLS NOT DISTINCT (model_id, loan_id, observed_at, is_default, defaulted_at, tape_status)
+    -- For a task other than default: the number that came about, or the position of the class.
+    value double precision,
+    UNIQUE NULLS NOT DISTINCT (model_id, loan_id, observed_at, is_default, defaulted_at, tape_status, value)
 );
 CREATE INDEX labels_by_batch ON coverwatch.labels (batch_id);
 CREATE INDEX defaults_by_time ON coverwatch.labels (model_id, coalesce(observed_at, defaulted_at)) WHERE is_default;
@@ -117,6 +121,7 @@ CREATE TABLE coverwatch.reference_rows (
     accepted boolean NOT NULL,
     is_default boolean,
     attributes text NOT NULL,
+    value double precision,
     PRIMARY KEY (reference_id, row_number)
 );
 
@@ -125,10 +130,11 @@ CREATE TABLE coverwatch.reference_rows (
 -- defaults, an undated one reported past the horizon says nothing about the time within it.
 -- On a tape a default within the horizon is final. Any other row counts only if no monthly row of the horizon can
 -- follow it, because the loan has closed or the horizon is ending, and if it is no later than the month after.
+-- For another task, `outcome` only says that there is a label, and the later `value` wins, then the larger.
 -- `reported_at` is when a default within the horizon was first known, whatever was said later.
 CREATE FUNCTION coverwatch.outcome_of(
     model integer, loan text, horizon_end timestamptz, defaults_only boolean, clock timestamptz, unseen_batches bigint[]
-) RETURNS TABLE (outcome integer, reported_at timestamptz) LANGUAGE sql STABLE PARALLEL SAFE AS $$
+) RETURNS TABLE (outcome integer, reported_at timestamptz, value float8) LANGUAGE sql STABLE PARALLEL SAFE AS $$
     INCLUDE 0001_outcome.inc
 $$;
 
@@ -182,7 +188,7 @@ CREATE TABLE coverwatch.coverage (
     labelled_to_date bigint NOT NULL,
     expected_defaults float8, reference_coverage float8, aci_coverage float8, issued_coverage float8,
     alpha_t float8, alpha_min float8, alpha_max float8, band_low float8, band_high float8,
-    auc float8, brier float8
+    auc float8, brier float8, set_size float8
 );
 
 CREATE TABLE coverwatch.stability (

@@ -18,10 +18,15 @@ SELECT
     m.name AS model,  -- The model's name.
     s.loan_id AS id,  -- The loan's id.
     s.scored_at,  -- When it was scored.
-    s.pd,  -- The predicted probability of default.
+    CASE WHEN m.has_pd THEN s.pd END AS pd,  -- The predicted probability of default.
     s.accepted,  -- False for a declined applicant, who expects no label.
-    coalesce(o.outcome, CASE WHEN m.defaults_only AND s.accepted AND s.scored_at < m.judged_until THEN 0 END)
-        AS outcome,  -- 1 for a default within the horizon, 0 for none, null while unknown.
+    CASE WHEN m.has_pd THEN
+        coalesce(o.outcome, CASE WHEN m.defaults_only AND s.accepted AND s.scored_at < m.judged_until THEN 0 END)
+    END AS outcome,  -- 1 for a default within the horizon, 0 for none, null while unknown.
+    CASE WHEN NOT m.has_pd THEN s.pd END AS prediction,  -- For another task, the point prediction or the highest probability.
+    CASE WHEN m.settings ->> 'task' = 'interval' THEN o.value END AS value,  -- For an interval task, the number that came about.
+    m.settings -> 'classes' ->> CASE WHEN m.settings ->> 'task' = 'multiclass' THEN o.value::integer END
+        AS class,  -- For a multi-class task, the class that came about.
     o.reported_at AS default_reported_at,  -- When a default within the horizon was first reported.
     (
         SELECT coalesce(jsonb_object_agg(m.field_names[position], value), '{}')
@@ -37,7 +42,7 @@ LEFT JOIN LATERAL (
             coalesce(m.clock, '-infinity') AS clock, '{}'::bigint[] AS unseen_batches
     ) arguments, LATERAL (
         INCLUDE 0001_outcome.inc
-    ) found (outcome, reported_at)
+    ) found (outcome, reported_at, value)
 ) o ON true;
 
 -- One row per distinct label received, whether or not its score has come.
@@ -45,7 +50,10 @@ CREATE VIEW monitoring.labels AS
 SELECT
     m.name AS model,  -- The model's name.
     l.loan_id AS id,  -- The loan's id.
-    l.is_default,  -- What the label said.
+    CASE WHEN m.has_pd THEN l.is_default END AS is_default,  -- What the label said.
+    CASE WHEN m.settings ->> 'task' = 'interval' THEN l.value END AS value,  -- For an interval task, the number that came about.
+    m.settings -> 'classes' ->> CASE WHEN m.settings ->> 'task' = 'multiclass' THEN l.value::integer END
+        AS class,  -- For a multi-class task, the class that came about.
     l.observed_at,  -- When the lender knew, if given.
     l.defaulted_at,  -- When the loan defaulted, if given.
     NOT EXISTS (SELECT FROM coverwatch.scores s WHERE (s.model_id, s.loan_id) = (l.model_id, l.loan_id))
@@ -70,14 +78,14 @@ JOIN (
     FROM coverwatch.score_versions GROUP BY model_id, loan_id
     UNION ALL
     SELECT model_id, loan_id, 'labels', jsonb_agg(
-        jsonb_build_object('default', is_default::integer, 'observed_at', observed_at, 'defaulted_at', defaulted_at)
-        ORDER BY observed_at DESC NULLS LAST, is_default DESC, defaulted_at
+        jsonb_build_object('default', is_default::integer, 'value', value, 'observed_at', observed_at, 'defaulted_at', defaulted_at)
+        ORDER BY observed_at DESC NULLS LAST, is_default DESC, value DESC, defaulted_at
     )
     FROM coverwatch.labels WHERE tape_status IS NULL GROUP BY model_id, loan_id
     HAVING bool_or(is_default) AND bool_or(NOT is_default) AND (
         bool_or(observed_at IS NULL)
         OR max(observed_at) FILTER (WHERE is_default) = max(observed_at) FILTER (WHERE NOT is_default)
-    )
+    ) OR count(DISTINCT value) > 1 AND count(DISTINCT observed_at) < count(*)
 ) c ON c.model_id = m.id;
 
 -- One row per segment and judged cohort in which it had accepted loans.
@@ -89,8 +97,8 @@ SELECT
     c.at AS judged_at,  -- The cohort's end plus the horizon and the grace.
     c.status,  -- judged; warming_up while the reference is too small; incomplete while too few have labels.
     c.n,  -- Labelled loans.
-    c.defaults,  -- Defaults among them.
-    c.expected_defaults,  -- The sum of their PDs.
+    CASE WHEN m.has_pd THEN c.defaults END AS defaults,  -- Defaults among them.
+    CASE WHEN m.has_pd THEN c.expected_defaults END AS expected_defaults,  -- The sum of their PDs.
     nullif(c.reference_coverage, 'NaN') AS reference_coverage,  -- The share covered by the reference's frozen threshold.
     nullif(c.aci_coverage, 'NaN') AS aci_coverage,  -- The share covered by ACI on the drift track.
     nullif(c.issued_coverage, 'NaN') AS issued_coverage,  -- The share covered by the threshold that applied to each loan when it was scored.
@@ -99,6 +107,8 @@ SELECT
     nullif(c.alpha_max, 'NaN') AS alpha_max,  -- Its highest value during the cohort.
     nullif(c.band_low, 'NaN') AS band_low,  -- An alpha_t below this alerts.
     nullif(c.band_high, 'NaN') AS band_high,  -- An alpha_t above this alerts.
+    nullif(nullif(c.set_size, 'NaN'), 'Infinity')
+        AS set_size,  -- The mean number of labels in the issued sets, or the intervals' mean width; null if unbounded.
     c.accepted  -- Accepted loans, with a label or without.
 FROM coverwatch.models m
 JOIN coverwatch.coverage c ON c.model_id = m.id;
@@ -148,7 +158,7 @@ SELECT
     m.name AS model,  -- The model's name.
     t.segment,  -- The segment.
     t.valid_from,  -- It applies to loans scored from this time until the next change.
-    t.threshold  -- The set holds each label y with abs(y - pd) at most this; 1 gives the full set.
+    t.threshold  -- The set holds each outcome whose score is at most this. For PDs the score is abs(y - pd), and 1 gives the full set.
 FROM coverwatch.models m
 JOIN coverwatch.thresholds t ON t.model_id = m.id;
 
@@ -164,11 +174,12 @@ SELECT
     nullif(e.auc, 'NaN') AS expected_auc,  -- The AUC if the PDs are right.
     nullif(e.brier, 'NaN') AS expected_brier,  -- The Brier score if the PDs are right.
     nullif(e.coverage, 'NaN') AS expected_coverage,  -- The coverage of the issued sets if the PDs are right.
-    CASE WHEN c.status <> 'incomplete' THEN c.defaults::float8 / c.n END AS default_rate,  -- The realised default rate.
+    CASE WHEN c.status <> 'incomplete' AND m.has_pd THEN c.defaults::float8 / c.n END AS default_rate,  -- The realised default rate.
     nullif(c.auc, 'NaN') AS auc,  -- The realised AUC.
     nullif(c.brier, 'NaN') AS brier,  -- The realised Brier score.
     nullif(c.issued_coverage, 'NaN') AS coverage,  -- The realised coverage of the issued sets.
     CASE
+        WHEN NOT m.has_pd THEN 'the model predicts no defaults'
         WHEN e.accepted = 0 THEN 'no accepted loans'
         WHEN c.status IS NULL THEN 'not matured yet'
         WHEN c.status = 'incomplete' THEN 'too few labels'
@@ -209,8 +220,8 @@ SELECT
     b.segment,  -- The segment.
     b.valid_from,  -- It applies to loans scored from this time.
     b.n,  -- Accepted reference loans with a label.
-    b.defaults,  -- Defaults among them.
-    b.expected_defaults,  -- The sum of their PDs.
+    CASE WHEN m.has_pd THEN b.defaults END AS defaults,  -- Defaults among them.
+    CASE WHEN m.has_pd THEN b.expected_defaults END AS expected_defaults,  -- The sum of their PDs.
     nullif(b.threshold, 'NaN') AS threshold,  -- The frozen split-conformal threshold; null while warming up.
     nullif(b.auc, 'NaN') AS auc,  -- The reference's AUC.
     b.odds_ratio,  -- Odds of default over the PDs' odds where the reference clearly contradicts them, else 1.
@@ -242,9 +253,14 @@ SELECT
     r.id AS reference_id,  -- The key of reference_history.
     l.row_number,  -- Its place among the file's usable rows.
     l.scored_at,  -- When it was scored, if given.
-    l.pd,  -- The predicted probability of default.
+    CASE WHEN m.has_pd THEN l.pd END AS pd,  -- The predicted probability of default.
+    CASE WHEN NOT m.has_pd THEN l.pd END AS prediction,  -- For another task, the point prediction or the highest probability.
+    CASE WHEN m.settings ->> 'task' = 'interval' THEN l.value END AS value,  -- For an interval task, the number that came about.
+    m.settings -> 'classes' ->> CASE WHEN m.settings ->> 'task' = 'multiclass' THEN l.value::integer END
+        AS class,  -- For a multi-class task, the class that came about.
     l.accepted,  -- False for a declined applicant.
     CASE
+        WHEN NOT m.has_pd THEN NULL
         WHEN coalesce(l.defaulted_at, CASE WHEN m.defaults_only THEN l.observed_at END) > l.scored_at + m.horizon THEN 0
         ELSE coalesce(l.is_default::integer, CASE WHEN m.defaults_only AND l.accepted THEN 0 END)
     END AS outcome,  -- 1 for a default within the horizon, 0 for none, null if unknown.
@@ -360,8 +376,8 @@ SELECT
     c.cohort_start,  -- The start of that cohort.
     c.at AS judged_at,  -- When it was judged.
     c.n,  -- Its labelled loans.
-    c.defaults,  -- Its defaults.
-    c.expected_defaults,  -- The sum of its PDs.
+    CASE WHEN m.has_pd THEN c.defaults END AS defaults,  -- Its defaults.
+    CASE WHEN m.has_pd THEN c.expected_defaults END AS expected_defaults,  -- The sum of its PDs.
     nullif(c.reference_coverage, 'NaN') AS reference_coverage,  -- As in coverage.
     nullif(c.aci_coverage, 'NaN') AS aci_coverage,  -- As in coverage.
     nullif(c.issued_coverage, 'NaN') AS issued_coverage,  -- As in coverage.

@@ -10,9 +10,12 @@ from typing import Annotated
 import typer
 
 from coverwatch.cli import (
+    calibrate,
     check,
     demo,
+    diagnose,
     erase,
+    explore,
     grant,
     init,
     inspection,
@@ -48,6 +51,9 @@ for command in (
     inspection.sql,
     grant.grant,
     report.report,
+    calibrate.calibrate,
+    diagnose.diagnose,
+    explore.explore,
     verify.verify,
     rebaseline.rebaseline,
     erase.erase,

@@ -61,8 +61,10 @@ class Checklist:
         tally = preview.tally
         if tally.usable:
             self.passed(f"{preview.feed}: {preview.source}, whose first events would be stored as")
-            columns = [name for name in preview.events[0] if any(event[name] is not None for event in preview.events)]
-            print_rows(Format.table, columns, ([event[name] for name in columns] for event in preview.events))
+            columns = [
+                name for name in preview.events[0] if any(event.get(name) is not None for event in preview.events)
+            ]
+            print_rows(Format.table, columns, ([event.get(name) for name in columns] for event in preview.events))
         if tally.rejected > tally.usable:
             self.failed(f"{preview.feed}: most of {preview.source} is unusable")
         elif tally.rejected:

@@ -16,9 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from coverwatch_monitor.text import printable
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+from coverwatch_monitor.text import FORMULA_STARTS, printable
 
 
 class Format(StrEnum):
@@ -99,4 +97,4 @@ def _csv_cell(value: Any) -> Any:
     if isinstance(plain, dict | list | bool):
         return json.dumps(plain)
     # A spreadsheet would run text that looks like a formula.
-    return f"'{plain}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else plain
+    return f"'{plain}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else plain

@@ -1,15 +1,15 @@
 """`coverwatch report`."""
 
+from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from coverwatch.cli.options import ConfigOption, ModelOption, settings_for
-from coverwatch.cli.output import say
+from coverwatch.cli.output import Format, print_rows, say
 from coverwatch.progress import Progress
 from coverwatch.workspace import open_database
-from coverwatch_monitor.errors import UsageError
 from coverwatch_storage.showing.scope import looking
 
 if TYPE_CHECKING:
@@ -40,19 +40,11 @@ def report(
     write_document(document, out or Path(f"{stored.name}-{chosen.name}.html"))
 
 
-def write_document(document: "Document", out: Path) -> None:
-    if out.is_dir():
-        raise UsageError(f"{out} is a folder: give --out a file's name, such as report.html")
-    page = out.with_suffix(".html") if out.suffix.lower() == ".xlsx" else out
-    workbook = (
-        page.with_suffix(".xlsx") if page.suffix.lower() in (".html", ".htm") else page.with_name(f"{page.name}.xlsx")
-    )
-    try:
-        page.parent.mkdir(parents=True, exist_ok=True)
-        page.write_bytes(document.html())
-        workbook.write_bytes(document.xlsx())
-    except OSError as error:
-        raise UsageError(f"cannot write {error.filename}: {error.strerror}. Choose another place with --out.") from None
+def write_document(document: "Document", out: Path, kind: Format = Format.table) -> None:
+    page, workbook = document.write(out)
+    if kind is not Format.table:
+        print_rows(kind, ("topic", "tone", "text"), map(astuple, document.conclusions))
+        return
     for found in document.conclusions:
         say(f"{found.topic}: {found.text}")
     say(f"Wrote {page} and {workbook}.", "bold")

@@ -1,11 +1,13 @@
 """`coverwatch status`."""
 
+import msgspec
 import typer
 
 from coverwatch.cli.options import ConfigOption, FormatOption, ModelFilter, settings_for
 from coverwatch.cli.output import Format, local_time, print_rows, say
 from coverwatch.drawing.formats import default_trend
 from coverwatch.workspace import open_database
+from coverwatch_monitor.settings import ModelSettings
 from coverwatch_storage import summaries
 from coverwatch_storage.queries import Record
 
@@ -46,8 +48,12 @@ def print_model(model: Record, segments: list[Record]) -> None:
     print_rows(Format.table, _COLUMNS, map(_cells, segments[:_MOST_SEGMENTS]))
     if len(segments) > _MOST_SEGMENTS:
         say(f"... and {len(segments) - _MOST_SEGMENTS:,} more segments; --format csv lists them all.")
-    if full := sum((row["threshold"] or 0) >= 1 for row in segments):
-        say(f"{full:,} of the segments serve the full set, with both outcomes, for want of labelled loans or coverage.")
+    full_set = msgspec.convert(model["settings"], ModelSettings).conformal.full_set
+    if full := sum((row["threshold"] or 0) >= full_set for row in segments):
+        say(
+            f"{full:,} of the segments serve the full set, which rules nothing out, for want of labelled loans or "
+            "coverage."
+        )
     if reason := segments[0]["early_defaults_off_because"]:
         say(f"The signal early_defaults is off: {reason}.")
     say()

@@ -43,7 +43,7 @@ def distribution(charts: SegmentCharts, model: Model, variable: str) -> Distribu
     loans = book.latest_scored(calendar.start(calendar.index(end) - periods), end, _MOST_APPLICANTS, wanted)
     known = Segments()
     members = known.assign(loans, settings.families, len(loans) * len(settings.families))
-    values = (loans.pd if variable == "pd" else loans.fields[variable])[
+    values = (loans.pd if variable == settings.variables[0] else loans.fields[variable])[
         members.loan[members.segment == known.positions.get(segment, -1)]
     ]
     if not len(values):

@@ -27,14 +27,19 @@ def show(value: Any, kind: str = "text", zone: str = "UTC") -> str:
         )
     if kind == "segment":
         return "Whole book" if value == "all" else printable(value)
+    if value == math.inf:
+        return "Unbounded"
     if kind == "duration":
         return counted(int(value.strip()[:-1]), _UNITS[value.strip()[-1]])
+    if kind == "number" and abs(value) >= 1000:
+        kind = "count"
     if kind == "p" and value < 0.001:
         return "< 0.001"
     patterns = {
         "count": ",.0f",
         "percent": ".1%",
         "fine_percent": ".2%",
+        "change": "+.2%",
         "level": ".3f",
         "p": ".3f",
         "ratio": ".2f",

@@ -65,6 +65,12 @@ class SegmentCharts:
         chart.from_zero, chart.empty = True, "No applicant here has been accepted yet."
         return chart
 
+    def set_size(self) -> Chart:
+        what = "width of the intervals" if self.settings.conformal.is_interval else "number of classes in the sets"
+        chart = self._by_cohort("Size of the sets", [Line("As issued", _points(self.outcomes, "size"))])
+        chart.caption, chart.kind, chart.from_zero = f"The mean {what}, by {self._bucket} of scoring.", "number", True
+        return chart
+
     def completeness(self) -> Chart:
         points = [(row["time"], row["labelled"] / row["matured"] if row["matured"] else None) for row in self.outcomes]
         chart = self._by_cohort("Label completeness", [Line("Labelled", points)], self.settings.min_labelled, "Needed")

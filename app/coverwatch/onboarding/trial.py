@@ -79,20 +79,32 @@ class Trial:
 
     def _reference_mistakes(self, rows: Iterable[Any]) -> list[str]:
         silence = False if self._settings.label_feed == "defaults_only" else None
-        outcomes = ((pd, silence if bad is None else bad) for _, pd, _, _, accepted, bad, _ in rows if accepted)
+        outcomes = ((pd, silence if bad is None else bad) for _, pd, _, _, accepted, bad, *_ in rows if accepted)
         known = [(pd, bad) for pd, bad in outcomes if bad is not None]
         loans = [SampledLoan("", None, pd, True, [(None, bad)]) for pd, bad in known[:: 1 + len(known) // SAMPLE_LOANS]]
         return reference_mistakes(Sample(loans), len(known), self._settings)
 
     def _described(self, feed: Feed, event: tuple[Any, ...]) -> dict[str, Any]:
+        task = self._settings.conformal
         names = {
-            "scores": ("id", "scored_at", "pd", "accepted", "fields"),
-            "labels": ("id", "default", "observed_at", "defaulted_at", "status"),
-            "reference": ("scored_at", "pd", "observed_at", "defaulted_at", "accepted", "default", "fields"),
+            "scores": ("id", "scored_at", task.headline, "accepted", "fields"),
+            "labels": ("id", "default", "observed_at", "defaulted_at", "status", "value"),
+            "reference": (
+                "scored_at",
+                task.headline,
+                "observed_at",
+                "defaulted_at",
+                "accepted",
+                "default",
+                "fields",
+                "value",
+            ),
         }[feed]
         described = dict(zip(names, event, strict=True))
         for name in described.keys() & {"scored_at", "observed_at", "defaulted_at"}:
             described[name] = described[name] and to_datetime(described[name], self._settings.calendar.zone)
+        if (value := described.pop("value", None)) is not None:
+            described |= {"default": None, task.outcome_field: task.classes[int(value)] if task.classes else value}
         values = dict(zip(self._fields, msgspec.json.decode(described.pop("fields", b"[]")), strict=False))
         return described | ({} if feed == "labels" else {name: values.get(name) for name in self._fields})
 

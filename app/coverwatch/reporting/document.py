@@ -1,11 +1,13 @@
 """A report, whatever it is about, and its two files."""
 
 import io
+import math
 import re
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -19,7 +21,8 @@ from coverwatch.drawing.charts import Chart
 from coverwatch.drawing.environment import environment
 from coverwatch.drawing.formats import known
 from coverwatch.drawing.tables import Table, columns
-from coverwatch_monitor.text import printable
+from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.text import FORMULA_STARTS, printable
 
 _NUMBER_FORMATS = {
     **{"count": "#,##0", "percent": "0.0%", "fine_percent": "0.00%", "level": "0.000", "p": "0.0000", "ratio": "0.00"},
@@ -53,6 +56,23 @@ class Document:
     sections: list[Section]
     caveat: str
     zone: str = "UTC"
+
+    def write(self, out: Path) -> list[Path]:
+        """The HTML file, and the xlsx beside it."""
+        if out.is_dir():
+            raise UsageError(f"{out} is a folder: give --out a file's name, such as report.html")
+        page = out.with_suffix(".html") if out.suffix.lower() == ".xlsx" else out
+        named_html = page.suffix.lower() in (".html", ".htm")
+        workbook = page.with_suffix(".xlsx") if named_html else page.with_name(f"{page.name}.xlsx")
+        try:
+            page.parent.mkdir(parents=True, exist_ok=True)
+            page.write_bytes(self.html())
+            workbook.write_bytes(self.xlsx())
+        except OSError as error:
+            raise UsageError(
+                f"cannot write {error.filename}: {error.strerror}. Choose another place with --out."
+            ) from None
+        return [page, workbook]
 
     def html(self) -> bytes:
         sheets = (
@@ -88,10 +108,12 @@ class Document:
         value = value[1] if kind == "verdict" else float(value) if isinstance(value, Decimal) else value
         if isinstance(value, datetime):
             value = value.astimezone(ZoneInfo(self.zone)).replace(tzinfo=None)
-        cell = WriteOnlyCell(sheet, printable(value) if isinstance(value, str) else value if known(value) else None)
+        cell = WriteOnlyCell(
+            sheet, printable(value) if isinstance(value, str) else value if known(value) and value != math.inf else None
+        )
         if isinstance(value, str):
             # The library would store text that starts with = as a formula; the prefix keeps it text when it is edited.
-            cell.data_type, cell.quotePrefix = "s", value.startswith(("=", "+", "-", "@"))
+            cell.data_type, cell.quotePrefix = "s", value.startswith(FORMULA_STARTS)
         elif kind in _NUMBER_FORMATS:
             cell.number_format = _NUMBER_FORMATS[kind]
         return cell

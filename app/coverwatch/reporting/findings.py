@@ -96,7 +96,9 @@ def coverage(subject: Subject) -> Part:
         table("Coverage in the month", month, "No cohort was judged in this month."),
         by_group,
     ]
-    section = Section("Coverage", text, [subject.book.coverage()], tables)
+    text += " An empty set counts as a miss, though it sends the applicant to review." * subject.settings.has_pd
+    charts = [subject.book.coverage(), *([] if subject.settings.has_pd else [subject.book.set_size()])]
+    section = Section("Coverage", text, charts, tables)
     if not year:
         return section, [
             Conclusion("Coverage", "neutral", "No loans have matured, so nothing has been verified against outcomes.")

@@ -31,9 +31,8 @@ def monthly_report(scope: Scope, model: Model, month: Month) -> Document:
         scope.given(**{name: to_datetime(at) for name, at in times.items()}), model, month, until
     )
 
-    statistical = [
-        part(subject) for part in (findings.coverage, findings.trajectory, findings.stability, findings.backtests)
-    ]
+    parts = [findings.coverage, findings.trajectory, findings.stability, *[findings.backtests] * model.settings.has_pd]
+    statistical = [part(subject) for part in parts]
     alerts, *rest = (part(subject) for part in (record.alerts, record.labels, record.declined, record.reproduction))
     conclusions = [found for _, several in (alerts, *statistical, *rest) for found in several]
     if until < month.end:

@@ -49,19 +49,33 @@ class Client:
         self.last_error: str | None = None
         self._start()
 
-    def predict(self, pd: float, segments: Mapping[str, Any] | None = None) -> Prediction:
-        """`segments` has the applicant's value of each segment field, or None where it is missing."""
-        return self.predict_many([pd], [segments or {}])[0]
+    def predict(
+        self, output: Any, segments: Mapping[str, Any] | None = None, *, id: str | int | None = None
+    ) -> Prediction:
+        """`output` is a PD; a prediction, or a lower and an upper bound; or the classes' probabilities, with the `id`.
+
+        `segments` has the applicant's value of each segment field, or None where it is missing.
+        """
+        return self.predict_many([output], [segments or {}], ids=[id])[0]
 
     def predict_many(
-        self, pds: Iterable[float], segments: Iterable[Mapping[str, Any]] | None = None
+        self,
+        outputs: Iterable[Any],
+        segments: Iterable[Mapping[str, Any]] | None = None,
+        *,
+        ids: Iterable[str | int | None] | None = None,
     ) -> list[Prediction]:
         """All under the same thresholds."""
         if self._process != os.getpid() and not self._closed.is_set():
             self._start()
-        thresholds, age, pds = self._fetched.thresholds, self.age_seconds, list(pds)
-        values = [{}] * len(pds) if segments is None else segments
-        return [thresholds.predict(pd, own, age) for pd, own in zip(pds, values, strict=True)]
+        thresholds, age, outputs = self._fetched.thresholds, self.age_seconds, list(outputs)
+        values, loans = (
+            [{}] * len(outputs) if segments is None else segments,
+            [None] * len(outputs) if ids is None else ids,
+        )
+        return [
+            thresholds.predict(output, own, loan, age) for output, own, loan in zip(outputs, values, loans, strict=True)
+        ]
 
     @property
     def age_seconds(self) -> float | None:

@@ -19,9 +19,11 @@ def load_thresholds(database: Database, name: str) -> Thresholds:
         own = {segment: found for segment, found in served.items() if belongs_to[segment] == fields} or {
             "all": served["all"]
         }
-        families.append(Family(list(fields), own, max(own, key=lambda segment: own[segment].threshold)))
+        families.append(Family(list(fields), own, max(own, key=lambda segment: own[segment].bound)))
     reading = settings.reading("scores")
-    return Thresholds(name, moment(model.computed_to), families, reading.decimal, reading.missing_values)
+    return Thresholds(
+        name, moment(model.computed_to), families, reading.decimal, reading.missing_values, settings.conformal
+    )
 
 
 def _of_reference(scope: Scope, model: Model) -> dict[str, Served]:

@@ -1,38 +1,50 @@
 """A model's thresholds at one moment, and the sets that follow from them. The server and the client both use this."""
 
+import hashlib
+import math
 import numbers
 from collections.abc import Mapping
 from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 from msgspec import Struct
 
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.loans import describe_value
 from coverwatch_monitor.reading import DecimalMark, Word
 from coverwatch_monitor.segments import segment_name
-from coverwatch_streaming.decoding.unusable import Unusable, quoted
-from coverwatch_streaming.decoding.values import read_attribute
+from coverwatch_monitor.tasks import LARGEST_VALUE, Task, draw_of
+from coverwatch_streaming.decoding.predictions import checked_probabilities, in_order_of_classes
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.decoding.values import read_attribute, read_id
 
-Route = Literal["approve", "decline", "review"]
-_FULL_SET = 1.0
+Route = Literal["approve", "decline", "decided", "review"]
 
 
 class Prediction(Struct, frozen=True):
-    """`set` holds the outcomes that cannot be ruled out: 0 for repaid, 1 for default."""
+    """`set` holds the outcomes that cannot be ruled out: 0 for repaid and 1 for default, or classes.
 
-    set: list[int]
-    route: Route
-    threshold: float
+    An interval task has `interval` instead, whose ends are None if it is unbounded. It is None if it is empty.
+    """
+
+    set: list[int] | list[str] | None
+    route: Route | None
+    threshold: float | None  # None if it is unbounded
     segment: str | None  # whose threshold it is
     valid_from: datetime | None  # since when, on the model's clock
     age_seconds: float | None = None  # from a client: since it last heard from the monitor
+    interval: tuple[float | None, float | None] | None = None
 
 
 class Served(Struct, frozen=True):
-    threshold: float
+    threshold: float | None  # JSON has no infinity
     valid_from: datetime | None
+
+    @property
+    def bound(self) -> float:
+        return math.inf if self.threshold is None else self.threshold
 
 
 class Family(Struct, frozen=True):
@@ -48,16 +60,28 @@ class Thresholds(Struct, frozen=True, dict=True):
     families: list[Family]
     decimal: DecimalMark | None = None
     missing_values: tuple[Word, ...] = ()
+    task: Task = Task()
 
-    def predict(self, pd: Any, segments: Mapping[str, Any], age_seconds: float | None = None) -> Prediction:
-        """Under the highest threshold among the applicant's finest segments. Without any, the set is full."""
-        if isinstance(pd, bool) or not isinstance(pd, numbers.Real) or not 0 <= float(pd) <= 1:
-            raise UsageError(f"the pd {quoted(pd)} is not a probability: give a number from 0 to 1")
-        candidates = [self._served(family, segments) for family in self.families]
-        segment, served = max(candidates, key=lambda found: found[1].threshold, default=(None, Served(_FULL_SET, None)))
-        held = [label for label in (0, 1) if abs(label - float(pd)) <= served.threshold]
-        route: Route = "approve" if held == [0] else "decline" if held == [1] else "review"
-        return Prediction(held, route, served.threshold, segment, served.valid_from, age_seconds)
+    def predict(
+        self, output: Any, segments: Mapping[str, Any], loan: Any = None, age_seconds: float | None = None
+    ) -> Prediction:
+        """Under the highest threshold among the applicant's finest segments."""
+        if not self.families:
+            return _before_any_thresholds(output)
+        task, outputs = self.task, _outputs(self.task, output)
+        segment, served = max(
+            (self._served(family, segments) for family in self.families), key=lambda found: found[1].bound
+        )
+        basis = served.threshold if served.bound < math.inf else None, segment, served.valid_from, age_seconds
+        if task.is_interval:
+            low, high = outputs[0] - served.bound, outputs[-1] + served.bound
+            interval = (None, None) if high == math.inf else (low, high) if low <= high else None
+            return Prediction(None, None, *basis, interval)
+        scores = task.label_scores(np.array([outputs]), np.array([_draw(loan) if task.classes else 0.0]))[0]
+        held = np.flatnonzero(scores <= served.bound).tolist()
+        if task.classes:
+            return Prediction([task.classes[at] for at in held], "decided" if len(held) == 1 else "review", *basis)
+        return Prediction(held, "approve" if held == [0] else "decline" if held == [1] else "review", *basis)
 
     def _served(self, family: Family, values: Mapping[str, Any]) -> tuple[str, Served]:
         name = segment_name(family.fields, [self._word(field, values) for field in family.fields])
@@ -79,3 +103,39 @@ class Thresholds(Struct, frozen=True, dict=True):
     @cached_property
     def _missing(self) -> set[Any]:
         return {read_attribute(word, ".") for word in self.missing_values}
+
+
+def _outputs(task: Task, output: Any) -> list[float]:
+    given = output.tolist() if hasattr(output, "tolist") else list(output) if isinstance(output, tuple) else output
+    try:
+        values: Any = (
+            in_order_of_classes(given, task.classes) if task.classes else given if task.method == "cqr" else [given]
+        )
+        numeric = isinstance(values, list) and all(
+            type(value) in (int, float) and abs(value) <= LARGEST_VALUE for value in values
+        )
+        if task.method == "probability" and not (numeric and 0 <= values[0] <= 1):
+            raise Unusable("is not a probability: give a number from 0 to 1", output, field="the pd")
+        if not numeric or (task.method == "cqr" and len(values) != 2):
+            wanted = {"absolute": "one prediction", "cqr": "a lower and an upper bound"}.get(
+                task.method, "probabilities"
+            )
+            raise Unusable(f"is not what this model puts out: give {wanted}, as numbers", output)
+        return checked_probabilities(values) if task.classes else [float(value) for value in values]
+    except Unusable as error:
+        raise UsageError(str(error)) from None
+
+
+def _draw(loan: Any) -> float:
+    try:
+        return draw_of(hashlib.sha256(read_id(loan.item() if hasattr(loan, "item") else loan).encode()).digest())
+    except Unusable as error:
+        raise UsageError(
+            f"the id {error}: a multi-class set is randomised by it, so give the one in the score event"
+        ) from None
+
+
+def _before_any_thresholds(output: Any) -> Prediction:
+    """Not even the task is known yet, so nothing is ruled out."""
+    could_be_pd = isinstance(output, numbers.Real) and 0 <= float(output) <= 1
+    return Prediction([0, 1] if could_be_pd else None, "review", None, None, None, interval=(None, None))

@@ -18,7 +18,7 @@ from coverwatch.web.context import Services
 from coverwatch.web.guards import Guards
 from coverwatch.web.metrics import Metrics
 from coverwatch.web.pages import alerts as alert_pages
-from coverwatch.web.pages import data, overview, reports, segment, signing_in
+from coverwatch.web.pages import data, diagnosing, overview, reports, segment, signing_in
 from coverwatch.web.pages.rendering import page
 from coverwatch_monitor.errors import CoverwatchError, NotFound, UsageError
 from coverwatch_storage.database import Database
@@ -38,7 +38,7 @@ def create_app(database: Database, config: Config, health: Health | None = None)
     for router in (sets.router, alerts.router, subscriptions.router):
         app.include_router(router, prefix="/api/v1", dependencies=[Depends(reader)])
     app.include_router(signing_in.router, include_in_schema=False)
-    for router in (overview.router, segment.router, alert_pages.router, data.router, reports.router):
+    for router in (overview.router, segment.router, alert_pages.router, diagnosing.router, data.router, reports.router):
         app.include_router(router, include_in_schema=False, dependencies=[Depends(reader)])
     # The first distribution would otherwise wait a second for numba, which only a daemon has loaded already.
     if health is None:

@@ -79,17 +79,23 @@ class AlphaSignal(Struct):
         excess = (defaults - expected) * (1 if under else -1)
         # Defaults are the cause if they are past noise, and enough to account for a good part of the move.
         blame_outcomes = excess > max(2.5 * np.sqrt(expected), 0.25 * min(abs(alpha_t - alpha), alpha) * loans)
-        cause: Cause = "outcomes" if blame_outcomes else "population"
+        cause: Cause = "outcomes" if blame_outcomes or not look.settings.has_pd else "population"
+        counted = f"They had {defaults:,.0f} defaults where {expected:,.1f} were expected"
+        if not look.settings.has_pd:
+            why = (
+                f"Their outcomes lie {'further from' if under else 'closer to'} the predictions than the reference's "
+                "did."
+            )
+        elif blame_outcomes:
+            why = f"{counted}, so the outcomes changed."
+        else:
+            why = (
+                f"{counted}, which does not account for it, so the population changed: its PDs are spread differently."
+            )
         message = (
             f"Sets from the reference cover {'fewer' if under else 'more'} outcomes than the {1 - alpha:.0%} "
             f"intended in {look.place(segment)}: alpha_t is {alpha_t:.3f}, outside its band of {low:.3f} to "
-            f"{high:.3f}, on {loans:,.0f} loans scored since {look.date(since)}. "
-            f"They had {defaults:,.0f} defaults where {expected:,.1f} were expected"
-            + (
-                ", so the outcomes changed."
-                if blame_outcomes
-                else ", which does not account for it, so the population changed: its PDs are spread differently."
-            )
+            f"{high:.3f}, on {loans:,.0f} loans scored since {look.date(since)}. {why}"
         )
         severity = "critical" if under else "warning"
         return Finding(severity, cause, alpha_t, low if under else high, since, int(loans), message)  # type: ignore[arg-type]

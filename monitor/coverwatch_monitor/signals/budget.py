@@ -9,11 +9,14 @@ from coverwatch_monitor.signals.interface import Look
 # Most goes to the signals whose delay it shortens most. PSI's floor leaves it little to gain from more.
 SHARES = {"calibration": 0.75, "early_defaults": 0.17, "alpha_t": 0.03, "psi": 0.03, "fairness": 0.02}
 WHOLE_BOOK_SHARE = 0.27
+# Without PDs, alpha_t is the only signal on outcomes.
+_ALPHA_T_ALONE = 0.2
 
 
 def yearly_rate(look: Look, signal: str, segment: Ints) -> Floats:
     """The false alerts a year that a signal may raise in each segment."""
-    rate = look.settings.false_alerts_per_year * SHARES[signal]
+    share = _ALPHA_T_ALONE if signal == "alpha_t" and not look.settings.has_pd else SHARES[signal]
+    rate = look.settings.false_alerts_per_year * share
     others = len(look.segments) - 1
     if others == 0:
         return np.full(len(segment), rate)

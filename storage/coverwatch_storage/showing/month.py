@@ -12,6 +12,7 @@ _SCORE = (
 _LABEL = """
     textsend(loan_id) || boolsend(is_default) || timestamptz_send(coalesce(observed_at, 'infinity'))
         || timestamptz_send(coalesce(defaulted_at, 'infinity')) || textsend(coalesce(tape_status, ''))
+        || float8send(coalesce(value, 'NaN'))
 """
 
 

@@ -39,6 +39,8 @@ def outcomes(scope: Scope, bucket: str) -> list[Record]:
         ) expected LEFT JOIN (
             SELECT {_BUCKET.format("cohort_start")} AS time, sum(accepted) AS matured, sum(n) AS labelled,
                 sum(n) FILTER (WHERE status <> 'incomplete') AS n,
+                nullif(sum(n * nullif(set_size, 'NaN')) / sum(n) FILTER (WHERE status <> 'incomplete'),
+                    'Infinity') AS size,
                 sum(defaults) FILTER (WHERE status <> 'incomplete') AS defaults,
                 sum(n * nullif(issued_coverage, 'NaN')) / sum(n) FILTER (WHERE status <> 'incomplete') AS issued,
                 sum(n * nullif(reference_coverage, 'NaN')) / sum(n) FILTER (WHERE status = 'judged') AS frozen

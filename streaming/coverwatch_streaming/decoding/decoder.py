@@ -15,6 +15,7 @@ from coverwatch_streaming.decoding.dialect import Dialect
 from coverwatch_streaming.decoding.instants import TimeReader
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.layout import KAFKA_KEY, Layout, lookup
+from coverwatch_streaming.decoding.predictions import PredictionReader
 from coverwatch_streaming.decoding.probabilities import PdReader
 from coverwatch_streaming.decoding.unusable import Unusable
 from coverwatch_streaming.decoding.values import Attributes, is_placeholder, read_attribute, read_id
@@ -69,7 +70,14 @@ class Decoder:
             "labels": label,
             "reference": self._reference_row,
         }
-        self._build = builders[feed]
+        if not settings.has_pd:
+            self._predictions = PredictionReader(settings.conformal, self.layout, self._attribute)
+            builders |= {"labels": self._value_label, "reference": self._value_reference_row}
+        self._has_pd, self._outcome_field, self._build = (
+            settings.has_pd,
+            settings.conformal.outcome_field,
+            builders[feed],
+        )
 
     def decode(self, record: Record) -> Event | None:
         """None for an event that is not meant for this model, or that says nothing yet."""
@@ -102,12 +110,32 @@ class Decoder:
         if scored_at is None:
             raise Unusable("is missing", field=self._path["scored_at"])
         accepted = self._read(record, "accepted", self._decision) is not False
-        return loan, scored_at, self._read(record, "pd", self._pd), accepted, self._packed(record)
+        if self._has_pd:
+            return loan, scored_at, self._read(record, "pd", self._pd), accepted, self._packed(record)
+        headline, outputs = self._predictions.outputs(record)
+        return loan, scored_at, headline, accepted, self._packed(record | outputs)
+
+    def _value_label(self, record: Record) -> Label | None:
+        loan, value = self._id(record), self._predictions.value(record)
+        if value is None and not self.dialect.combined:
+            raise Unusable("is missing", field=self._path[self._outcome_field])
+        return (
+            None if value is None else (loan, False, self._read(record, "observed_at", self._time), None, None, value)
+        )
+
+    def _value_reference_row(self, record: Record) -> ReferenceRow:
+        (headline, outputs), value = self._predictions.outputs(record), self._predictions.value(record)
+        scored_at, accepted = (
+            self._read(record, "scored_at", self._time),
+            self._read(record, "accepted", self._decision),
+        )
+        labelled = None if value is None else False
+        return scored_at, headline, None, None, accepted is not False, labelled, self._packed(record | outputs), value
 
     def _outcome(self, record: Record) -> Label | None:
         loan, said = self._id(record), self._read(record, "default", self._label)
         if said is Said.GOOD:
-            return loan, False, self._read(record, "observed_at", self._time), None, None
+            return loan, False, self._read(record, "observed_at", self._time), None, None, None
         if said is Said.OPEN:
             return None
         observed_at, defaulted_at = self._label_times(record, said)
@@ -116,7 +144,7 @@ class Decoder:
                 return None
             if self._label_feed == "outcomes" and not self.dialect.combined:
                 raise Unusable("is missing", field=self._path["default"])
-        return loan, True, observed_at, defaulted_at, None
+        return loan, True, observed_at, defaulted_at, None, None
 
     def _tape_row(self, record: Record) -> Label:
         loan, limit = self._id(record), self._reading.default_days_past_due
@@ -132,9 +160,9 @@ class Decoder:
         if observed_at is None:
             raise Unusable("is missing: a row of a tape needs its month", field=self._path["observed_at"])
         if defaulted:
-            return loan, True, observed_at, min(defaulted_at or observed_at, observed_at), "default"
+            return loan, True, observed_at, min(defaulted_at or observed_at, observed_at), "default", None
         closed = status is Said.GOOD or self._reading.closed_when_absent
-        return loan, False, observed_at, None, "closed" if closed else "open"
+        return loan, False, observed_at, None, "closed" if closed else "open", None
 
     def _reference_row(self, record: Record) -> ReferenceRow:
         said = self._read(record, "default", self._label)
@@ -146,7 +174,7 @@ class Decoder:
             default = observed_at is not None or None
         scored_at, pd = self._read(record, "scored_at", self._time), self._read(record, "pd", self._pd)
         accepted = self._read(record, "accepted", self._decision) is not False
-        return scored_at, pd, observed_at, defaulted_at, accepted, default, self._packed(record)
+        return scored_at, pd, observed_at, defaulted_at, accepted, default, self._packed(record), None
 
     def _label_times(self, record: Record, said: Said | None) -> tuple[int | None, int | None]:
         defaulted_at = self._read(record, "defaulted_at", self._time) if said in (None, Said.DEFAULT) else None

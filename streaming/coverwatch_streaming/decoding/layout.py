@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from coverwatch_monitor.reading import Feed
-from coverwatch_monitor.settings import LABEL_FIELDS, SCORE_FIELDS, TAPE_FIELDS, ModelSettings
+from coverwatch_monitor.settings import TAPE_FIELDS, ModelSettings
 from coverwatch_streaming.decoding.dialect import spellings
 from coverwatch_streaming.decoding.json_events import Record
 
@@ -17,8 +17,8 @@ class Layout:
     def __init__(self, settings: ModelSettings, feed: Feed, columns: Collection[str] | None = None) -> None:
         """`columns` are a file's. They may be spelled loosely, and a file has no key or timestamp."""
         self.reading, self._columns = settings.reading(feed), columns
-        label = [*LABEL_FIELDS, *(TAPE_FIELDS if settings.label_feed == "tape" and feed == "labels" else ())]
-        score = [*SCORE_FIELDS, *settings.attributes]
+        label = [*settings.label_fields, *(TAPE_FIELDS if settings.label_feed == "tape" and feed == "labels" else ())]
+        score = [*settings.score_fields, *settings.attributes]
         names = {"scores": score, "labels": label, "reference": [*score, *label]}[feed]
         self.id_paths = self.paths_of("id")
         self.path = {name: self.paths_of(name)[0] for name in names if name != "id"}

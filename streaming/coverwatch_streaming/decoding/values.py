@@ -20,7 +20,9 @@ _LARGEST_NUMBER = 1e300
 _MOST_REMEMBERED = 100_000
 _WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9]\d*)[.,]0", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d[.,]\d+[eE]\+\d\d", re.ASCII)
-_KEPT_AS_TEXT = re.compile(r"""="(.*)"|'(\d+)""", re.ASCII)  # two ways to keep a spreadsheet from dropping zeros
+_KEPT_AS_TEXT = re.compile(
+    r"""="(.*)"|'(\d+|[=+@-].*)""", re.ASCII
+)  # two ways to make a spreadsheet keep text as it is
 _LOST_DIGITS = "has lost digits as a floating-point number: export ids as text"
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from coverwatch_monitor.errors import CoverwatchError, UsageError
 from coverwatch_monitor.reading import Feed
-from coverwatch_monitor.settings import LABEL_FIELDS, SCORE_FIELDS, TAPE_FIELDS, ModelSettings
+from coverwatch_monitor.settings import TAPE_FIELDS, ModelSettings
 from coverwatch_storage.rejections import Rejection
 from coverwatch_streaming.decoding.context import FileContext, encode_context
 from coverwatch_streaming.decoding.decoder import Decoder, Event
@@ -120,15 +120,30 @@ def _check_header(name: str, header: list[str], settings: ModelSettings, feed: F
 
 def _needed(settings: ModelSettings, layout: Layout, feed: Feed) -> list[str]:
     """Without these no row could be used as the settings intend. A field that is mapped was meant to be there."""
-    mapped = [name for name in (*SCORE_FIELDS, *LABEL_FIELDS, *TAPE_FIELDS) if name in layout.reading.fields]
+    mapped = [
+        name for name in (*settings.score_fields, *settings.label_fields, *TAPE_FIELDS) if name in layout.reading.fields
+    ]
     mapped = [name for name in mapped if name in layout.path]
+    task = settings.conformal
+    listed = bool(task.classes) and layout.has(layout.paths_of("probabilities")[0])
+    outputs = [] if listed else list(task.stored_outputs or [task.headline])
     if feed == "scores":
-        return list(dict.fromkeys(["id", "scored_at", "pd", *settings.attributes, *mapped]))
+        fields = [name for name in settings.attributes if name not in task.stored_outputs]
+        return list(dict.fromkeys(["id", "scored_at", *outputs, *fields, *mapped]))
     if feed == "labels":
         days = ["days_past_due"] if layout.reading.default_days_past_due else []
-        own = {"outcomes": ["default"], "defaults_only": [], "tape": ["observed_at", *days]}[settings.label_feed]
+        own = {"outcomes": [task.outcome_field], "defaults_only": [], "tape": ["observed_at", *days]}[
+            settings.label_feed
+        ]
         return list(dict.fromkeys(["id", *own, *mapped]))
-    label = [] if settings.label_feed == "defaults_only" else ["default"]
+    label = [] if settings.label_feed == "defaults_only" else [task.outcome_field]
     return list(
-        dict.fromkeys([*settings.variables, *label, *(name for family in settings.families for name in family)])
+        dict.fromkeys(
+            [
+                *outputs,
+                *(name for name in settings.features if name not in task.stored_outputs),
+                *label,
+                *(name for family in settings.families for name in family),
+            ]
+        )
     )

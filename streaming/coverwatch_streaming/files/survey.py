@@ -36,7 +36,7 @@ class Survey:
         self._opener = Decoder(settings, [], feed, columns, Dialect(absent_filters=self._absent))
         self.rows = 0
         self.dates, self.encoding = DateEvidence(), EncodingEvidence()
-        numbers = [name for name in ("pd", "days_past_due") if name in layout.path]
+        numbers = [name for name in ("pd", "days_past_due", "prediction", "value") if name in layout.path]
         self.values = {name: ValueEvidence(settings.max_categories) for name in [*numbers, *layout.attributes]}
         self._present: set[str] = set()
         self._pds_above_one, self._pd_example = 0, ""
@@ -61,8 +61,12 @@ class Survey:
             for name, seen in self.values.items()
             if seen.has_numbers and seen.has_placeholders and not seen.categories
         ]
-        has_scores = all(layout.has(layout.paths_of(name)[0]) for name in ("pd", "scored_at"))
-        has_labels = any(layout.has(layout.paths_of(name)[0]) for name in ("default", "defaulted_at"))
+        task = self._settings.conformal
+        has_output = any(
+            layout.has(layout.paths_of(name)[0]) for name in (self._settings.score_fields[2], *task.stored_outputs)
+        )
+        has_scores = has_output and layout.has(layout.paths_of("scored_at")[0])
+        has_labels = any(layout.has(layout.paths_of(name)[0]) for name in (task.outcome_field, "defaulted_at"))
         combined = has_labels and (has_scores or self._feed == "reference")
         return Dialect(self._date_order, self._decimal, tuple(numeric), self._absent, combined)
 
@@ -79,7 +83,7 @@ class Survey:
     def notes(self) -> list[str]:
         notes = [f"it has no field {name!r}, so input.where takes all its rows" for name in self._absent]
         for name in self.layout.attributes:
-            if self.rows and name not in self._present:
+            if self.rows and name not in self._present and name not in self._settings.conformal.stored_outputs:
                 notes.append(f"{self.layout.path[name]!r} is empty in every row: check its name under `fields`")
         for family, seen in self._segments.items():
             if self.rows >= _FEWEST_FOR_SEGMENT_SIZES and len(seen) > self.rows / 2:

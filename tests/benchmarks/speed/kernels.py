@@ -46,7 +46,7 @@ def updates_a_second(year):
     began = time.perf_counter()
     for period, loans, members in year.days:
         members = members.where(tracks.baseline.ready[members.segment])
-        score = Cohort(loans, members, 0).score
+        score = Cohort(loans, members, 0, settings.conformal).score
         p_values = tracks.baseline.p_values(members.segment, score[members.loan], loans.draw[members.loan])
         tracks.drift.update(members, p_values, settings.alpha, settings.gamma)
         tracks.serving.update(settings, period, members, score, loans.draw)

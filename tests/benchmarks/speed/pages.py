@@ -27,7 +27,7 @@ def seconds_to_load(page, path):
 
 
 def measure(bench):
-    drifting = replace(bench.book, drifts=(Drift(200, 3, region=0, utilisation_shift=1),))
+    drifting = replace(bench.book, drifts=(Drift(200, 3, utilisation_shift=1),))
     for name, book in (("20", drifting), ("2,000", replace(drifting, regions=1995))):
         folder, _, _ = bench.files(book)
         with bench.project(f"pages{book.regions}", book) as project:
@@ -36,10 +36,7 @@ def measure(bench):
                 found["signal"]: found["id"]
                 for found in project.rows("SELECT signal, min(id) AS id FROM alerts GROUP BY 1")
             }
-            paths = [
-                path.format(**{"psi": min(alerts.values()), "calibration": max(alerts.values())} | alerts)
-                for path in PAGES
-            ]
+            paths = [path.format(**alerts) for path in PAGES]
             server = project.start_daemon(command="serve")
             with chromium() as browser, watched_page(browser, server.url) as page:
                 loads = {path: [seconds_to_load(page, path) for _ in range(3)] for path in paths}

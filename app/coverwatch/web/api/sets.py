@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field, StrictFloat
 
 from coverwatch.sets.source import load_thresholds
-from coverwatch.sets.thresholds import Route
+from coverwatch.sets.thresholds import Route, Thresholds
 from coverwatch.web.api.alerts import Body
 from coverwatch.web.context import ServicesOf
 from coverwatch_monitor.errors import UsageError
@@ -17,12 +17,24 @@ LARGEST_BATCH = 10_000
 
 
 class Applicant(Body):
-    pd: StrictFloat = Field(ge=0, le=1, description="The probability of default.")
+    pd: StrictFloat | None = Field(None, ge=0, le=1, description="The probability of default.")
+    prediction: StrictFloat | None = Field(None, description="For an interval task with absolute residuals.")
+    lower: StrictFloat | None = Field(None, description="For CQR, with `upper`.")
+    upper: StrictFloat | None = None
+    probabilities: list[StrictFloat] | dict[str, StrictFloat] | None = Field(
+        None, description="For a multi-class task."
+    )
+    id: str | int | None = Field(None, description="As in the score event. A multi-class task needs it.")
     segments: dict[str, str | bool | int | float | None] = Field(
         default_factory=dict,
         description="A value, or null, for each of the model's segment fields.",
         examples=[{"grade": "A"}],
     )
+
+    def set_under(self, thresholds: Thresholds) -> "Prediction":
+        by_method = {"probability": self.pd, "absolute": self.prediction, "cqr": [self.lower, self.upper]}
+        found = thresholds.predict(by_method.get(thresholds.task.method, self.probabilities), self.segments, self.id)
+        return Prediction(**msgspec.structs.asdict(found))
 
 
 class Batch(Body):
@@ -30,9 +42,14 @@ class Batch(Body):
 
 
 class Prediction(BaseModel):
-    set: list[int] = Field(description="The outcomes that cannot be ruled out: 0 for repaid, 1 for default.")
-    route: Route = Field(description="approve for [0], decline for [1], and review for both or neither.")
-    threshold: float = Field(description="The highest among the applicant's finest segments.")
+    set: list[int] | list[str] | None = Field(
+        description="What cannot be ruled out: 0 for repaid, 1 for default, or classes."
+    )
+    interval: tuple[float | None, float | None] | None = Field(
+        description="For an interval task. Null ends are unbounded."
+    )
+    route: Route | None = Field(description="approve for [0], decline for [1], decided for one class, else review.")
+    threshold: float | None = Field(description="The highest among the applicant's finest segments; null if unbounded.")
     segment: str = Field(description="The segment whose threshold it is.")
     valid_from: datetime | None = Field(description="Since when it applies, on the model's clock.")
 
@@ -44,8 +61,7 @@ class Predictions(BaseModel):
 @router.post("/sets")
 def one_set(services: ServicesOf, model: str, applicant: Applicant) -> Prediction:
     """One applicant's prediction set."""
-    found = load_thresholds(services.database, model).predict(applicant.pd, applicant.segments)
-    return Prediction(**msgspec.structs.asdict(found))
+    return applicant.set_under(load_thresholds(services.database, model))
 
 
 @router.post("/sets/batch")
@@ -54,9 +70,7 @@ def many_sets(services: ServicesOf, model: str, batch: Batch) -> Predictions:
     thresholds, predictions = load_thresholds(services.database, model), []
     for number, applicant in enumerate(batch.applicants):
         try:
-            predictions.append(
-                Prediction(**msgspec.structs.asdict(thresholds.predict(applicant.pd, applicant.segments)))
-            )
+            predictions.append(applicant.set_under(thresholds))
         except UsageError as error:
             raise UsageError(f"applicants.{number}: {error}") from None
     return Predictions(predictions=predictions)

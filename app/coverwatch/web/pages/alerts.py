@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import msgspec
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
+from coverwatch.diagnoses import Diagnosis
 from coverwatch.drawing.charts import Chart
 from coverwatch.drawing.segment_charts import SegmentCharts
 from coverwatch.drawing.tables import Table, columns
@@ -16,6 +18,7 @@ from coverwatch.web.pages.rendering import Paged, PageNumber, page
 from coverwatch_monitor.errors import NotFound
 from coverwatch_monitor.times import to_datetime, to_micros
 from coverwatch_storage import actions
+from coverwatch_storage.analyses import stored_diagnosis
 from coverwatch_storage.models import Model, model_names
 from coverwatch_storage.queries import Record
 from coverwatch_storage.showing import overview, series
@@ -59,9 +62,12 @@ def one_alert(request: Request, services: ServicesOf, number: Number) -> Respons
             if (other["state"], other["cause"]) == ("firing", alert["cause"])
         )
         steps = columns(("at", "When", "time"), ("action", "What"), ("actor", "Who"), ("note", "Note", "long"))
+        result, diagnosed_at = stored_diagnosis(scope.connection, number) or (None, None)
         return page(
             request,
             "alert.html",
+            diagnosis=result and msgspec.convert(result, Diagnosis),
+            diagnosed_at=diagnosed_at,
             alert=alert,
             zone=model.settings.timezone,
             advice=_ADVICE.get(alert["signal"]),

@@ -94,10 +94,9 @@ def every_model(request: Request, services: ServicesOf) -> Response:
 @router.get("/models/{model}")
 def segments(request: Request, services: ServicesOf, model: str, q: str = "", page_number: PageNumber = 1) -> Response:
     with looking(services.database) as scope:
-        rows = [
-            row for row in overview.segments(scope.of(model)[0]) if q.strip().casefold() in row["segment"].casefold()
-        ]
-    return page(request, "model.html", model=model, q=q, paged=Paged(rows, page_number))
+        scope, stored = scope.of(model)
+        rows = [row for row in overview.segments(scope) if q.strip().casefold() in row["segment"].casefold()]
+    return page(request, "model.html", model=model, q=q, paged=Paged(rows, page_number), has_pd=stored.settings.has_pd)
 
 
 def _card(scope: Scope, name: str, with_segments: bool) -> ModelCard:

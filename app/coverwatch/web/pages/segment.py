@@ -22,6 +22,7 @@ def segment(request: Request, services: ServicesOf, model: str, name: str = "all
         if row is None:
             raise NotFound(f"the model {model} has no segment {name!r}: its page lists those that it has")
         charts, settings = SegmentCharts(scope, stored, name), stored.settings
+        of_task = [charts.defaults(), charts.vintages()] if settings.has_pd else [charts.set_size()]
         return page(
             request,
             "segment.html",
@@ -30,11 +31,11 @@ def segment(request: Request, services: ServicesOf, model: str, name: str = "all
             row=row,
             zone=settings.timezone,
             window=settings.stability_window,
-            is_full_set=(row["threshold"] or 0) >= 1,
+            is_full_set=(row["threshold"] or 0) >= settings.conformal.full_set,
             alerts=overview.open_alerts(scope, name),
-            outcomes=[charts.level(), charts.coverage(), charts.defaults(), charts.vintages()],
+            outcomes=[charts.level(), charts.coverage(), *of_task],
             psi={each: charts.psi(each) for each in settings.variables},
             distribution=distribution(charts, stored, variable or row["variable"] or settings.variables[0]),
             reliability=charts.reliability(),
-            grades=charts.grades(),
+            grades=charts.grades() if settings.has_pd else None,
         )

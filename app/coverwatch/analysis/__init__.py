@@ -1,0 +1,1 @@
+"""Calibrating, diagnosing and exploring. The daemon imports none of it."""

@@ -1,0 +1,84 @@
+"""Reading the scores and labels of interval and multi-class models."""
+
+from collections.abc import Callable
+from typing import Any
+
+from coverwatch_monitor.loans import Value
+from coverwatch_monitor.tasks import LARGEST_VALUE, Task
+from coverwatch_streaming.decoding.json_events import Record, parse_json
+from coverwatch_streaming.decoding.layout import Layout, lookup
+from coverwatch_streaming.decoding.unusable import Unusable
+from coverwatch_streaming.decoding.values import is_placeholder
+from coverwatch_streaming.decoding.words import Vocabulary, word_of
+
+# Probabilities that were rounded for export do not quite add up.
+_SUM_TOLERANCE = 0.02
+
+
+class PredictionReader:
+    def __init__(self, task: Task, layout: Layout, attribute: Callable[[Any], Value]) -> None:
+        self._task, self._path, self._attribute = task, layout.path, attribute
+        positions = {at: [name] for at, name in enumerate(task.classes)}
+        self._class = Vocabulary(positions, {}, "is not one of the model's `classes`")
+
+    def outputs(self, record: Record) -> tuple[float, Record]:
+        """The headline, and the other outputs under their paths."""
+        paths = [self._path[name] for name in self._task.stored_outputs]
+        if self._task.classes:
+            given = lookup(record, self._path["probabilities"])
+            if is_placeholder(given):
+                values = [self._number(lookup(record, path), path) for path in paths]
+            else:
+                values = self._listed(given, self._path["probabilities"])
+            return max(checked_probabilities(values)), dict(zip(paths, values, strict=True))
+        point = lookup(record, self._path["prediction"])
+        values = [self._number(lookup(record, path), path) for path in paths]
+        headline = (
+            sum(values) / 2 if values and is_placeholder(point) else self._number(point, self._path["prediction"])
+        )
+        return headline, dict(zip(paths, values, strict=True))
+
+    def value(self, record: Record) -> float | None:
+        """None for a blank."""
+        path = self._path[self._task.outcome_field]
+        if self._task.is_interval:
+            return None if is_placeholder(given := lookup(record, path)) else self._number(given, path)
+        try:
+            return self._class.read(lookup(record, path))
+        except Unusable as error:
+            raise error.of(path) from None
+
+    def _listed(self, given: Any, path: str) -> list[float]:
+        if isinstance(given, str):  # as in a CSV cell
+            given = parse_json(given.encode(errors="replace"))
+        return [self._number(each, path) for each in in_order_of_classes(given, self._task.classes)]
+
+    def _number(self, given: Any, path: str) -> float:
+        try:
+            number = self._attribute(given)
+        except Unusable as error:
+            raise error.of(path) from None
+        if number is None:
+            raise Unusable("is missing", field=path)
+        if isinstance(number, str) or abs(number) > LARGEST_VALUE:
+            raise Unusable(f"is not a number of up to {LARGEST_VALUE:g} in size", given, field=path)
+        return float(number)
+
+
+def in_order_of_classes(given: Any, classes: tuple[str, ...]) -> list[Any]:
+    """From a list in that order, or from an object by class."""
+    if isinstance(given, dict):
+        by_word = {word_of(name): chance for name, chance in given.items()}
+        if by_word.keys() == set(map(word_of, classes)):
+            return [by_word[word_of(name)] for name in classes]
+    elif isinstance(given, list) and len(given) == len(classes):
+        return given
+    raise Unusable("the probabilities are not one for each of the model's `classes`")
+
+
+def checked_probabilities(values: list[float]) -> list[float]:
+    if not all(0 <= value <= 1 for value in values) or abs(sum(values) - 1) > _SUM_TOLERANCE:
+        raise Unusable(
+            "the probabilities do not lie from 0 to 1 and add up to 1", detail=f"their sum is {sum(values):.3g}"
+        )
+    return values
