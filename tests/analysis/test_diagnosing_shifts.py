@@ -8,6 +8,7 @@ import pytest
 from scipy.special import expit
 
 from coverwatch.analysis.drift import examine
+from coverwatch.analysis.drivers import find_drivers
 from coverwatch.analysis.windows import HEADLINE, OUTCOME, SCORE, SCORED_AT, Sides
 from coverwatch_monitor.settings import ModelSettings
 from coverwatch_monitor.times import DAY, NEVER
@@ -90,3 +91,13 @@ def test_an_alerts_page_finds_and_shows_its_cause(project):
     assert "utilisation" in page.partition("What drives the shift")[2].partition("Weak spots")[0]
     assert project.value("SELECT result -> 'drivers' -> 0 ->> 'feature' FROM diagnoses") == "utilisation"
     assert "utilisation" in project.run("diagnose", "--alert", number)
+
+
+def test_a_feature_that_only_marks_where_another_moved_is_not_said_to_have_moved():
+    random = np.random.default_rng(0)
+    before, now = (
+        pd.DataFrame({"region": random.choice(list("nesw"), 8000), "use": random.normal(size=8000)}) for _ in range(2)
+    )
+    now.loc[now.region == "s", "use"] += 2
+    changes = {driver.feature: driver.change for driver in find_drivers(before, now).drivers}
+    assert (changes["use"].startswith("above"), changes["region"].startswith("none on its own")) == (True, True)

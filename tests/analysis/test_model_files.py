@@ -192,5 +192,6 @@ def test_the_review_tells_an_overfitted_model_from_a_sound_one_and_sees_the_unfa
     approved = (pd.Series(pds) < 0.2).groupby(test.sex).mean()
     assert tables["fairness"].query("model == 'sound'").ratio.tolist() == pytest.approx([approved.F / approved.M, 1])
     assert tables["cutoffs"].query("model == 'sound'").ratio.iloc[[0, -1]].diff().iloc[1] > 0.3
+    assert tables["cutoffs"].approved.tolist() == pytest.approx(np.repeat(np.arange(3, 10) / 10, 2), abs=0.1)
     page = review.write(tmp_path / "review.html")[0].read_text()
     assert len(re.findall("<h2>", page)) == 8

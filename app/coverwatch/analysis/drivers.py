@@ -68,4 +68,8 @@ def _change(before: pd.Series, now: pd.Series) -> str:
         moves |= {f"up to {edge:,.6g}": ((before <= edge).mean(), (now <= edge).mean()) for edge in edges}
     moves["missing"] = before.isna().mean(), now.isna().mean()
     what = max(moves, key=lambda words: moves[words][1] - moves[words][0])
-    return f"{what.removeprefix('= ')}: from {moves[what][0]:.1%} to {moves[what][1]:.1%} of applicants"
+    first, last = moves[what]
+    shared = (first * len(before) + last * len(now)) / (len(before) + len(now))
+    if last - first <= 3 * np.sqrt(shared * (1 - shared) * (1 / len(before) + 1 / len(now))):
+        return "none on its own: it tells where another feature moved"
+    return f"{what.removeprefix('= ')}: from {first:.1%} to {last:.1%} of applicants"

@@ -239,8 +239,7 @@ class _Writer:
         )
 
     def _fairness(self, protected: Sequence[str], cutoff: float | None) -> None:
-        pds = self._first.outputs[:, 0]
-        chosen = cutoff or float(np.quantile(pds, _APPROVED_BY_DEFAULT))
+        chosen = cutoff or float(np.quantile(self._first.outputs[:, 0], _APPROVED_BY_DEFAULT))
         rows = self._gathered(
             "fairness",
             lambda one: [row for field in protected for row in one.approvals(field, chosen)],
@@ -248,6 +247,7 @@ class _Writer:
         )
 
         def sweep(one: Candidate) -> list[Record]:
+            """At its own deciles, so that two models meet at like approval rates."""
             return [
                 {
                     "model": one.name,
@@ -258,7 +258,7 @@ class _Writer:
                     "ratio": pd.Series([row["ratio"] for row in one.approvals(field, at)]).min(),
                 }
                 for field in protected
-                for at in np.union1d(np.quantile(pds, np.arange(3, 10) / 10), [chosen]).tolist()
+                for at in np.quantile(one.outputs[:, 0], np.arange(3, 10) / 10).tolist()
             ]
 
         moved, charts = self._gathered("cutoffs", sweep, side_by_side=True), []
