@@ -40,8 +40,8 @@ _PACKED = """
     FROM ({}) loans {}
 """
 _ID_HASH = "substr(sha256(textsend(loan_id)), 1, 16) AS hash"
-# Only judging needs the order and the draw. Elsewhere, ordering by PD is enough to make sums repeatable.
-_NO_HASH = "float8send(pd) || int8send(0) AS hash"
+# Only judging needs the draw. Elsewhere, any order that is fixed by the ids makes sums repeatable.
+_CHEAP_HASH = "int8send(hashtextextended(loan_id, 0)) || int8send(0) AS hash"
 _OUTCOME = """
     LATERAL coverwatch.outcome_of(
         %(model)s, loan_id, scored_at + %(horizon)s * interval '1 microsecond', %(defaults_only)s, %(clock)s, '{}'
@@ -50,7 +50,7 @@ _OUTCOME = """
 _REPORTED_IN_TIME = "o.reported_at BETWEEN scored_at AND scored_at + %(wait)s * interval '1 microsecond'"
 _IN_RANGE = "model_id = %(model)s AND scored_at >= %(start)s AND scored_at < %(end)s"
 _SCORED = f"""
-    SELECT *, NULL::integer AS outcome, NULL::timestamptz AS reported_at, NULL::float8 AS value, {_NO_HASH}
+    SELECT *, NULL::integer AS outcome, NULL::timestamptz AS reported_at, NULL::float8 AS value, {_CHEAP_HASH}
     FROM coverwatch.scores WHERE {_IN_RANGE}
 """
 _MATURED = f"""
@@ -59,7 +59,7 @@ _MATURED = f"""
     FROM coverwatch.scores, {_OUTCOME} WHERE {_IN_RANGE} AND accepted
 """
 _REPORTED = f"""
-    SELECT s.*, 1 AS outcome, o.reported_at, NULL::float8 AS value, {_NO_HASH}
+    SELECT s.*, 1 AS outcome, o.reported_at, NULL::float8 AS value, {_CHEAP_HASH}
     FROM (
         SELECT DISTINCT loan_id AS reported_id FROM coverwatch.labels
         WHERE model_id = %(model)s AND is_default

@@ -90,9 +90,16 @@ def test_estimates_come_before_the_labels_and_stand_beside_the_realised_values_a
 
     project.replay(labels=folder / "labels.csv", as_of="2005-12-01")
     found = project.rows("SELECT * FROM estimates WHERE segment = 'all' ORDER BY period_start")[0]
-    pd, outcome, _ = loans_of(project, "2005-10-01", "2005-11-01")
+    issued = """
+        SELECT pd, outcome, threshold FROM loans, LATERAL (
+            SELECT threshold FROM thresholds
+            WHERE segment = 'education=' || (fields ->> 'education') AND valid_from <= scored_at
+            ORDER BY valid_from DESC LIMIT 1
+        ) in_force
+        WHERE scored_at >= '2005-10-01' AND scored_at < '2005-11-01'
+    """
+    pd, outcome, threshold = np.array([list(row.values()) for row in project.rows(issued)]).T
     both, weights = np.repeat([1, 0], len(pd)), np.concatenate([pd, 1 - pd])
-    threshold = project.value("SELECT threshold FROM thresholds WHERE segment = 'all' ORDER BY valid_from")
     assert found["expected_auc"] == early["expected_auc"]
     assert found["expected_auc"] == pytest.approx(
         metrics.roc_auc_score(both, np.tile(pd, 2), sample_weight=weights), abs=1e-3
@@ -100,7 +107,7 @@ def test_estimates_come_before_the_labels_and_stand_beside_the_realised_values_a
     expected = {
         "expected_default_rate": pd.mean(),
         "expected_brier": np.mean(pd * (1 - pd)),
-        "expected_coverage": np.average(np.abs(both - np.tile(pd, 2)) <= threshold, weights=weights),
+        "expected_coverage": np.average(np.abs(both - np.tile(pd, 2)) <= np.tile(threshold, 2), weights=weights),
         "default_rate": outcome.mean(),
         "auc": metrics.roc_auc_score(outcome, pd),
         "brier": metrics.brier_score_loss(outcome, pd),

@@ -87,3 +87,22 @@ def test_any_order_and_batching_ends_in_the_same_figures(
         assert shuffled.figures(views) == clean.figures(views)
         assert shuffled.alerts() == clean.alerts()
         assert "all match" in shuffled.run("verify")
+
+
+def test_loans_that_tie_on_date_and_pd_give_the_same_last_digit_in_either_order(new_project):
+    """As in any export with dates and rating grades. Their thresholds differ, so the order of a sum would show."""
+    chance = random.Random(0)
+    reference = [
+        score(n, -100, pd, grade=grade) | label(n, 0) for n, (grade, pd) in enumerate([("A", 0.4), ("B", 0.95)] * 100)
+    ]
+    scores = [score(n, n % 60, 0.3, grade=chance.choice("AB")) for n in range(3000)]
+    figures = []
+    for events in (scores, scores[::-1]):
+        project = new_project()
+        project.configure(
+            horizon="14d", segments=["grade"], min_reference=20, reference=project.write("reference.jsonl", reference)
+        )
+        project.replay(events, as_of=on(61))
+        figures.append(project.figures())
+    assert len(figures[0]["estimates"]) == 180
+    assert figures[0] == figures[1]

@@ -1,7 +1,6 @@
 """Runs Coverwatch, and signals its own process right after a named step: saboteur SIGNAL STEP ARGUMENT..."""
 
 import importlib
-import os
 import signal
 import sys
 
@@ -34,7 +33,7 @@ if __name__ == "__main__":
         result = step(*arguments)
         setattr(owner, name, step)
         print("sabotage", flush=True)
-        os.kill(os.getpid(), number)
+        signal.raise_signal(number)  # to this thread, which would otherwise run on for a moment
         return result
 
     setattr(owner, name, step_then_signal)
