@@ -166,6 +166,11 @@ def test_a_pickle_is_never_opened_and_other_mistakes_are_named(project):
             assert (outcome.status, message in outcome.err) == (2, True), outcome
     assert not (project.folder / "sprung").exists()
 
+    rows = simulated(50, 1).to_dict("records")
+    rows[30]["a"] = "12 EUR"
+    data.write_bytes(as_csv(rows))
+    assert "text such as '12 EUR'" in project.attempt("calibrate", "--model-file", good, "--data", data).err
+
 
 def test_the_review_tells_an_overfitted_model_from_a_sound_one_and_sees_the_unfair_cut_off(tmp_path):
     sound = trained(tmp_path, "sound.json", "default", objective="binary:logistic")

@@ -93,9 +93,14 @@ class Boosted:
         assert self.features is not None
         columns = {}
         for name, kind in zip(self.features, self._booster.feature_types or ["q"] * len(self.features), strict=True):
-            if kind != "c" and not pd.api.types.is_numeric_dtype(frame[name]):
+            given = frame[name].dropna()
+            if kind != "c" and len(given) and not pd.api.types.is_numeric_dtype(given):
+                # One bad cell can turn a whole column to text, so show that cell.
+                is_number = np.isfinite(pd.to_numeric(given.astype(str), errors="coerce"))
+                text = given.iloc[is_number.argmin()]
                 raise UsageError(
-                    f"the model takes numbers in {name!r}, but the table has text: encode it as in training"
+                    f"the model takes numbers in {name!r}, but the table has text such as {text!r}: "
+                    "correct it, or encode it as in training"
                 )
             columns[name] = frame[name].astype("category" if kind == "c" else float)
         table = pd.DataFrame(columns)

@@ -51,8 +51,8 @@ def print_model(model: Record, segments: list[Record]) -> None:
     full_set = msgspec.convert(model["settings"], ModelSettings).conformal.full_set
     if full := sum((row["threshold"] or 0) >= full_set for row in segments):
         say(
-            f"{full:,} of the segments serve the full set, which rules nothing out, for want of labelled loans or "
-            "coverage."
+            f"The full set, which rules nothing out, is served in {full:,} of the segments, for want of labelled "
+            "loans or coverage."
         )
     if reason := segments[0]["early_defaults_off_because"]:
         say(f"The signal early_defaults is off: {reason}.")
