@@ -9,6 +9,7 @@ from typing import Any
 import psycopg
 from psycopg import errors
 from psycopg.conninfo import conninfo_to_dict
+from psycopg.types.string import BytesBinaryDumper
 
 from coverwatch_monitor.errors import CoverwatchError, PassingFault, UsageError
 from coverwatch_monitor.times import to_datetime, to_micros
@@ -108,7 +109,9 @@ def one(connection: Connection, query: str, parameters: Any = None) -> tuple[Any
 
 
 def copy_rows(connection: Connection, table: str, types: list[str], rows: Iterable[Sequence[Any]]) -> None:
-    with connection.cursor().copy(f"COPY {table} FROM STDIN (FORMAT binary)") as copy:
+    cursor = connection.cursor()
+    cursor.adapters.register_dumper(None, BytesBinaryDumper)  # runs in C, unlike the default for bytea
+    with cursor.copy(f"COPY {table} FROM STDIN (FORMAT binary)") as copy:
         copy.set_types(types)
         write = copy.write_row
         for row in rows:

@@ -15,11 +15,13 @@ Record = dict[str, Any]
 TOO_LARGE = f"the event is larger than the limit of {LARGEST_EVENT_BYTES:,} bytes"
 TOO_DEEP = f"the event is nested deeper than the limit of {DEEPEST_NESTING} levels"
 _decode = msgspec.json.Decoder().decode
+_OPENING_BRACKET = ord("[")
 _ALL_BUT_BRACKETS = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]+', re.DOTALL)
 
 
 def parse_json(payload: bytes) -> Any:
-    if len(payload) > 2 * DEEPEST_NESTING:
+    # Nearly every event is one small, flat object, which can pass no limit.
+    if payload.rfind(b"{") > 0 or _OPENING_BRACKET in payload or len(payload) > LARGEST_EVENT_BYTES:
         _check_limits(payload)
     try:
         return _decode(payload)
