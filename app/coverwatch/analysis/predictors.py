@@ -93,16 +93,17 @@ class Boosted:
         assert self.features is not None
         columns = {}
         for name, kind in zip(self.features, self._booster.feature_types or ["q"] * len(self.features), strict=True):
-            given = frame[name].dropna()
-            if kind != "c" and len(given) and not pd.api.types.is_numeric_dtype(given):
+            column = frame[name]
+            if kind != "c" and not pd.api.types.is_numeric_dtype(column) and column.notna().any():
                 # One bad cell can turn a whole column to text, so show that cell.
+                given = column.dropna()
                 is_number = np.isfinite(pd.to_numeric(given.astype(str), errors="coerce"))
                 text = given.iloc[is_number.argmin()]
                 raise UsageError(
                     f"the model takes numbers in {name!r}, but the table has text such as {text!r}: "
                     "correct it, or encode it as in training"
                 )
-            columns[name] = frame[name].astype("category" if kind == "c" else float)
+            columns[name] = column.astype("category" if kind == "c" else float)
         table = pd.DataFrame(columns)
         return xgboost.DMatrix(table if self._booster.feature_names else table.to_numpy(), enable_categorical=True)
 

@@ -20,9 +20,11 @@ _ALL_BUT_BRACKETS = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]+', re.DOTALL)
 
 
 def parse_json(payload: bytes) -> Any:
-    # Nearly every event is one small, flat object, which can pass no limit.
-    if payload.rfind(b"{") > 0 or _OPENING_BRACKET in payload or len(payload) > LARGEST_EVENT_BYTES:
-        _check_limits(payload)
+    if len(payload) > LARGEST_EVENT_BYTES:
+        raise Unusable(TOO_LARGE)
+    # Nearly every event is one flat object, which needs no count of its brackets.
+    if payload.rfind(b"{") > 0 or _OPENING_BRACKET in payload:
+        _check_nesting(payload)
     try:
         return _decode(payload)
     except ValueError as error:
@@ -38,9 +40,7 @@ def as_record(parsed: Any) -> Record:
     return parsed
 
 
-def _check_limits(payload: bytes) -> None:
-    if len(payload) > LARGEST_EVENT_BYTES:
-        raise Unusable(TOO_LARGE)
+def _check_nesting(payload: bytes) -> None:
     if payload.count(b"{") + payload.count(b"[") > DEEPEST_NESTING:
         depths = accumulate(1 if bracket in b"{[" else -1 for bracket in _ALL_BUT_BRACKETS.sub(b"", payload))
         if any(depth > DEEPEST_NESTING for depth in depths):
