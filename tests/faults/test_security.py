@@ -2,14 +2,17 @@
 
 import re
 import subprocess
+import time
 from contextlib import closing
 
 import pytest
 from kafka import KafkaAdminClient
 from kafka.admin import UserScramCredentialUpsertion
+from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
 
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_streaming.kafka.cluster import Cluster
+from coverwatch_streaming.kafka.corrections import keep_last_responses
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from tests.support.books import small_book
 from tests.support.broker import Broker, create_topic, missing_requirement
@@ -118,6 +121,24 @@ def test_a_mistake_is_named(secured, listener, mistake, message):
         return re.search(message, str(raised.value))
 
     eventually(named, message, 20)
+
+
+@pytest.mark.parametrize(
+    ("listener", "transport"), [("SASL_PLAINTEXT", KafkaTCPTransport), ("SASL_SSL", KafkaSSLTransport)]
+)
+def test_a_refusal_read_together_with_the_close_is_named_only_with_the_correction(
+    secured, monkeypatch, listener, transport
+):
+    def said_when_slow(receive):
+        monkeypatch.setattr(transport, "_sock_recv", lambda self: time.sleep(0.02) or receive(self))
+        with pytest.raises(CoverwatchError) as raised:
+            partitions_seen(secured[1](listener) | {"password": "wrong"})
+        return str(raised.value)
+
+    keep_last_responses()
+    corrected = transport._sock_recv
+    eventually(lambda: "cannot reach" in said_when_slow(corrected.__wrapped__), "the library's defect", 20)
+    eventually(lambda: "refused the login" in said_when_slow(corrected), "the refusal to be named", 20)
 
 
 def test_a_certificate_for_another_host_is_named(secured):

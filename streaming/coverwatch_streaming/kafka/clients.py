@@ -9,7 +9,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 
 from coverwatch_monitor.errors import PassingFault, UsageError
-from coverwatch_streaming.kafka.corrections import correct
+from coverwatch_streaming.kafka.corrections import correct, keep_last_responses
 from coverwatch_streaming.kafka.settings import KafkaSettings
 
 # A healthy broker answers in milliseconds; this bounds how long an outage keeps a shutdown waiting.
@@ -60,6 +60,7 @@ def new_admin(settings: KafkaSettings) -> KafkaAdminClient:
 
 
 def _construct(kind: Any, settings: KafkaSettings, **options: Any) -> Any:
+    keep_last_responses()
     options.update(_connection_options(settings))
     # Built in two steps because a constructor that fails leaves its thread and sockets open.
     client = kind.__new__(kind)

@@ -1,16 +1,40 @@
-"""Corrections to kafka-python 3.0, made to one consumer at a time.
+"""Corrections to kafka-python 3.0.
 
 They wrap private parts of the library, which is why its minor version is pinned. Each has a test that shows
 the defect without it: when that test fails on a newer release, delete the correction.
 """
 
+from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any
 
 from kafka import KafkaConsumer
+from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
+
+Receive = Callable[[Any], tuple[bytes, Exception | None]]
+
+
+@cache
+def keep_last_responses() -> None:
+    """Deliver a response that is read together with the socket's close, as the refusal of a login can be.
+
+    The library drops it. This applies to the whole process, since a client logs in while it is constructed.
+    """
+    for transport in (KafkaTCPTransport, KafkaSSLTransport):
+        transport._sock_recv = _data_before_error(transport._sock_recv)
+
+
+def _data_before_error(receive: Receive) -> Receive:
+    @wraps(receive)
+    def corrected(transport: Any) -> tuple[bytes, Exception | None]:
+        data, error = receive(transport)
+        return data, None if data else error  # the next read finds the socket closed again
+
+    return corrected
 
 
 def correct(consumer: KafkaConsumer) -> None:
-    """Apply every correction. Call it once, right after the consumer is constructed."""
+    """Apply a consumer's own corrections. Call it once, right after it is constructed."""
     finish_started_joins(consumer)
     use_finished_joins(consumer)
     pass_empty_control_batches(consumer)
