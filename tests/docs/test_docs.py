@@ -17,6 +17,7 @@ from coverwatch_monitor.signals.registry import SPECS
 from coverwatch_streaming.delivery.enqueue import ALERT_FIELDS
 from coverwatch_streaming.delivery.settings import SubscriptionSettings
 from coverwatch_streaming.kafka.settings import KafkaSettings
+from coverwatch_streaming.network import Network
 from tests.support.books import on, small_book
 from tests.support.datasets.public import REPOSITORY
 
@@ -75,6 +76,7 @@ def test_each_python_example_runs(loaded, tmp_path, monkeypatch, code):
 
 def test_every_setting_is_explained():
     pages = {ModelSettings: "settings", KafkaSettings: "settings", InputFormat: "input", HttpSettings: "http"}
+    pages[Network] = "settings"
     for kind, page in (pages | {SubscriptionSettings: "subscriptions"}).items():
         assert [key for key in kind.__struct_fields__ if f"`{key}`" not in PAGES[f"{page}.md"]] == []
 

@@ -183,8 +183,18 @@ def _check_channels(config: Config, database: Database | None, checklist: Checkl
     from coverwatch_streaming.delivery.declared import plan_declared
     from coverwatch_streaming.delivery.heartbeat import Heartbeat
 
-    config.section("heartbeat", Heartbeat)
+    heartbeat = config.section("heartbeat", Heartbeat)
     declared, sender = declared_subscriptions(config), sender_for(config)
+    try:
+        config.network.tls_context()
+    except UsageError as error:
+        checklist.failed(str(error))
+        return
+    if heartbeat is not None:
+        if failure := heartbeat.probe(config.network):
+            checklist.failed(f"heartbeat: {failure.reason}. Check the URL and the receiver.")
+        else:
+            checklist.passed("heartbeat: its host can be reached")
     with nullcontext() if database is None else database.session() as connection:
         stored = [] if connection is None else subscriptions(connection)
         for step in () if connection is None else plan_declared(connection, declared):
@@ -202,7 +212,7 @@ def _check_channels(config: Config, database: Database | None, checklist: Checkl
             elif sends:
                 checklist.passed(f"{subscription}: accepted a test")
             else:
-                known = "its URL is complete" if subscription.channel == "apprise" else "can be reached"
+                known = "can be reached" if sender.can_probe(subscription) else "its URL is complete"
                 checklist.passed(f"{subscription}: {known}; --send sends it a test")
     if not subscribed:
         checklist.passed("channels: none; `coverwatch subscriptions add URL` sends alerts somewhere")

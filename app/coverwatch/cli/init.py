@@ -95,18 +95,21 @@ def _connection(path: Path, model: str, servers: str | None, registry: str | Non
     check_model_name(path, model)
     draft, named = Draft(), {"bootstrap_servers": servers, "schema_registry_url": registry}
     named = {key: value for key, value in named.items() if value is not None}
+    network = KafkaSettings().network
     if path.exists():
         existing = load_config(path)
         if model in (*existing.models, *existing.broken_models):
             raise UsageError(f"{path} already has the model {model!r}: choose another --model, or another --config")
-        if existing.kafka != KafkaSettings() and any(getattr(existing.kafka, key) != named[key] for key in named):
+        has_table = existing.kafka != KafkaSettings(network=existing.network)
+        if has_table and any(getattr(existing.kafka, key) != named[key] for key in named):
             raise UsageError(f"{path} already has a [kafka] table: change it there, and leave out the option")
-        if existing.kafka != KafkaSettings() or not named:
+        if has_table or not named:
             return existing.kafka, draft
+        network = existing.network
     for key, value in named.items():
         draft.set(key, value)
     try:
-        return msgspec.convert(named, KafkaSettings), draft
+        return msgspec.structs.replace(msgspec.convert(named, KafkaSettings), network=network), draft
     except msgspec.ValidationError:
         raise UsageError("--schema-registry needs an http:// or https:// URL, without a user or a password") from None
 

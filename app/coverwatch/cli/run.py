@@ -37,6 +37,7 @@ def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, co
     from coverwatch_streaming.delivery.heartbeat import Heartbeat
     from coverwatch_streaming.kafka.clients import tls_context
 
+    found.network.tls_context()
     tls_context(found.kafka)  # fail now on an unreadable certificate file: retrying would not help
     delivery = DeliveryConfig(sender_for(found), declared_subscriptions(found), found.section("heartbeat", Heartbeat))
     with connect(found, new_worker_name()) as database:

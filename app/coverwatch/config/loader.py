@@ -19,6 +19,7 @@ from coverwatch_monitor.settings.input import FEEDS, Input, InputFormat, Scale
 from coverwatch_monitor.settings.model import LedgerReference, Limits, ModelSettings
 from coverwatch_storage.models.history import SettingsFile
 from coverwatch_streaming.kafka.settings import KafkaSettings
+from coverwatch_streaming.network import Network
 from coverwatch_streaming.runtime import now
 
 FILE_NAME = "coverwatch.toml"
@@ -31,6 +32,7 @@ class _TopLevel(Struct):
     data_dir: str = ".coverwatch"
     kafka: dict[str, Any] = {}
     http: dict[str, Any] = {}
+    network: dict[str, Any] = {}
     models: dict[str, Any] = {}
     subscriptions: dict[str, Any] = {}
     heartbeat: dict[str, Any] | None = None
@@ -51,6 +53,10 @@ class Config:
     # Raw tables, checked only when needed: someone without the channels' secrets can still use the other commands.
     unread: dict[str, Any] = field(repr=False)
     file: SettingsFile
+
+    @property
+    def network(self) -> Network:
+        return self.kafka.network
 
     def section(self, key: str, kind: type[Section]) -> Section | None:
         """Check one of the `unread` tables, such as `[heartbeat]`, and return it, or None if it is absent."""
@@ -105,15 +111,23 @@ def load_config(path: Path | None = None) -> Config:
             models[name] = _model(path, name, _expand(path, raw))
         except UsageError as error:
             broken[name] = str(error)
-    files = {
-        key: str(folder / value) for key, value in top.kafka.items() if key.endswith("_file") and isinstance(value, str)
-    }
-    kafka = _section(path, "kafka", top.kafka | files, KafkaSettings)
+    if "network" in top.kafka:
+        raise UsageError(f"{path}: 'network' does not belong in [kafka]: make it a table of its own, [network]")
+    network = _section(path, "network", _with_files_in(folder, top.network), Network)
+    kafka = structs.replace(_section(path, "kafka", _with_files_in(folder, top.kafka), KafkaSettings), network=network)
     for name, token in top.http["tokens"].items() if isinstance(top.http.get("tokens"), dict) else ():
         _check_keys(path, f"http.tokens.{name}", token, Token)
     http, data_dir = _section(path, "http", top.http, HttpSettings), folder / Path(top.data_dir).expanduser()
     file = SettingsFile(socket.gethostname(), str(folder / path.name), now(), tuple(top.models))
     return Config(path, folder, data_dir, top.database_url, kafka, http, models, broken, later, file)
+
+
+def _with_files_in(folder: Path, table: dict[str, Any]) -> dict[str, Any]:
+    """Return the table with the paths of its files taken from the settings' folder."""
+    return {
+        key: str(folder / value) if key.endswith("_file") and isinstance(value, str) else value
+        for key, value in table.items()
+    }
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -11,8 +11,8 @@ _PATIENCE_SECONDS = 120
 
 
 def sender_for(config: Config) -> Sender:
-    """Return a sender that uses the settings' public URL, Kafka connection and allowed destinations."""
-    return Sender(config.http.base_url, config.kafka, config.http.allowed_destinations)
+    """Return a sender that uses the settings' public URL, connections and allowed destinations."""
+    return Sender(config.http.base_url, config.kafka, config.http.allowed_destinations, config.network)
 
 
 def deliver_now(database: Database, config: Config) -> None:

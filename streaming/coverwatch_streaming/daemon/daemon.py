@@ -130,7 +130,7 @@ class Daemon:
     def _schedule_monitoring(self, scheduler: BackgroundScheduler, dispatcher: OutboxDispatcher) -> None:
         self._schedule(scheduler, "worker", "delivery", dispatcher.dispatch, _TICK_SECONDS)
         if (heartbeat := self._delivery.heartbeat) is not None:
-            beat = partial(heartbeat.beat, self.health, self._delivery.sender.base_url)
+            beat = partial(heartbeat.beat, self.health, self._delivery.sender.network, self._delivery.sender.base_url)
             self._schedule(scheduler, "worker", "the heartbeat", beat, heartbeat.seconds)
         for activity, (job, seconds) in self.extra_jobs.items():
             self._schedule(scheduler, "reporting", activity, job, seconds)

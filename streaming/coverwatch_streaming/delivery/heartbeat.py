@@ -4,10 +4,12 @@ from msgspec import Struct
 
 from coverwatch_monitor.errors import TransientError, UsageError
 from coverwatch_monitor.times import SECOND, parse_duration
-from coverwatch_streaming.delivery.channels.webhooks import send_webhook
+from coverwatch_streaming.delivery.channels.errors import Failure
+from coverwatch_streaming.delivery.channels.webhooks import probe_host, send_webhook
 from coverwatch_streaming.delivery.destinations import http_url
 from coverwatch_streaming.delivery.messages import OutgoingMessage, announcement
 from coverwatch_streaming.health import Health
+from coverwatch_streaming.network import Network
 
 
 class Heartbeat(Struct, frozen=True):
@@ -31,11 +33,15 @@ class Heartbeat(Struct, frozen=True):
     def seconds(self) -> float:
         return parse_duration(self.every) / SECOND
 
-    def beat(self, health: Health, base_url: str) -> None:
+    def probe(self, network: Network) -> Failure | None:
+        """Check that the URL's host can be reached, without giving a sign of life."""
+        return probe_host(network, http_url(self.url))
+
+    def beat(self, health: Health, network: Network, base_url: str) -> None:
         """Post a heartbeat, unless the worker is unready or stuck and so could raise no alert."""
         if health.unready() or health.stuck_loops():
             return
         if failure := send_webhook(
-            self.url, None, OutgoingMessage(announcement("heartbeat", "Coverwatch is working"), base_url)
+            network, self.url, None, OutgoingMessage(announcement("heartbeat", "Coverwatch is working"), base_url)
         ):
             raise TransientError(failure.reason)

@@ -1,6 +1,5 @@
 """Choosing the channel for a subscription."""
 
-import socket
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -11,10 +10,11 @@ from coverwatch_storage.db.connection import Connection
 from coverwatch_streaming.delivery.channels.alertmanager import send_to_alertmanager
 from coverwatch_streaming.delivery.channels.errors import Failure
 from coverwatch_streaming.delivery.channels.kafka import probe_topic, send_to_topic
-from coverwatch_streaming.delivery.channels.webhooks import send_webhook
+from coverwatch_streaming.delivery.channels.webhooks import probe_host, send_webhook
 from coverwatch_streaming.delivery.destinations import http_url, is_allowed
 from coverwatch_streaming.delivery.messages import OutgoingMessage, announcement
 from coverwatch_streaming.kafka.settings import KafkaSettings
+from coverwatch_streaming.network import Network
 
 _LARGEST_NOTIFY_BYTES = 7999
 _NOT_ALLOWED = Failure("it was made over HTTP, and http.allowed_destinations no longer allows its URL")
@@ -27,6 +27,7 @@ class Sender:
     base_url: str
     kafka: KafkaSettings = field(default_factory=KafkaSettings)
     allowed_destinations: Sequence[str] = ()
+    network: Network = field(default_factory=Network)
 
     def send(
         self,
@@ -44,9 +45,9 @@ class Sender:
         if not self._may_reach(subscription):
             return _NOT_ALLOWED
         if channel == "webhook":
-            return send_webhook(url, subscription.secret, message)
+            return send_webhook(self.network, url, subscription.secret, message)
         if channel == "alertmanager":
-            return send_to_alertmanager(url, message)
+            return send_to_alertmanager(self.network, url, message)
         if channel == "kafka":
             return send_to_topic(self.kafka, url.partition("://")[2], message)
         if channel == "pgnotify":
@@ -56,24 +57,32 @@ class Sender:
             return None
         from coverwatch_streaming.delivery.channels.apprise import send_to_service  # Apprise is slow to import
 
-        return send_to_service(url, message, pages)
+        return send_to_service(self.network, url, message, pages)
 
     def send_test(self, connection: Connection | None, subscription: Subscription) -> Failure | None:
         return self.send(connection, subscription, announcement("test", "A test from Coverwatch"))
 
     def probe(self, subscription: Subscription) -> Failure | None:
-        """Check that the destination can be reached, without sending. Apprise's services are not contacted."""
+        """Check that the destination can be reached, by the route that a notification takes, without sending one."""
         if not self._may_reach(subscription):
             return _NOT_ALLOWED
         if subscription.channel == "kafka":
             return probe_topic(self.kafka, subscription.url.partition("://")[2])
         if subscription.channel in ("webhook", "alertmanager"):
-            url = http_url(subscription.url)
-            try:
-                socket.create_connection((url.host, url.port or (443 if url.scheme == "https" else 80)), 5).close()
-            except OSError as error:
-                return Failure(f"could not connect to the receiver: {error}")
+            return probe_host(self.network, http_url(subscription.url))
+        if subscription.channel == "apprise" and self.can_probe(subscription):
+            from coverwatch_streaming.delivery.channels.apprise import probe_service
+
+            return probe_service(self.network, subscription.url)
         return None
+
+    def can_probe(self, subscription: Subscription) -> bool:
+        """Return whether `probe` contacts the destination. Some of Apprise's services can only be tried by sending."""
+        if subscription.channel != "apprise":
+            return True
+        from coverwatch_streaming.delivery.channels.apprise import can_probe_service
+
+        return can_probe_service(subscription.url)
 
     def _may_reach(self, subscription: Subscription) -> bool:
         return subscription.origin != "http" or is_allowed(

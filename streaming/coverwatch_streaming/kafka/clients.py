@@ -101,7 +101,8 @@ def _connection_options(settings: KafkaSettings) -> dict[str, Any]:
 def tls_context(settings: KafkaSettings) -> ssl.SSLContext:
     loading = "kafka.ca_file"
     try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
+        own = settings.ca_file
+        context = ssl.create_default_context(cafile=own) if own else settings.network.tls_context()
         if settings.certificate_file is not None:
             loading = "kafka.certificate_file with its key_file and key_password"
             context.load_cert_chain(settings.certificate_file, settings.key_file, settings.key_password or "")

@@ -8,12 +8,14 @@ from typing import Any
 from urllib.parse import quote
 
 import httpx
+from msgspec import structs
 
 from coverwatch_monitor.errors import TransientError, UsageError
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import parse_json
 from coverwatch_streaming.kafka.avro import AvroReader
 from coverwatch_streaming.kafka.settings import KafkaSettings
+from coverwatch_streaming.network import Network
 
 PayloadReader = Callable[[bytes], Any]
 
@@ -37,8 +39,13 @@ class Registry:
         self._settings, self._url = settings, (settings.schema_registry_url or "").rstrip("/")
         self._readers: dict[str, PayloadReader] = {}
         self._refusals: dict[str, tuple[float, str, str]] = {}
+        self._routes = [settings.network]
+        # A proxy that only the environment names is often meant for the internet, and cannot reach the registry.
+        if settings.network.proxy is None and settings.network.proxy_for(self._url):
+            self._routes.append(structs.replace(settings.network, no_proxy=("*",)))
         try:
-            self._tls = ssl.create_default_context(cafile=settings.schema_registry_ca_file)
+            own = settings.schema_registry_ca_file
+            self._tls = ssl.create_default_context(cafile=own) if own else None
         except OSError as error:
             raise UsageError(f"cannot load kafka.schema_registry_ca_file: {error.strerror}. Give a PEM file.") from None
 
@@ -86,16 +93,24 @@ class Registry:
         return schemas
 
     def _get(self, path: str) -> Any:
+        """Fetch a path by the route that last worked, or else by the other."""
+        faults = []
+        for route in self._routes:
+            try:
+                answer = self._get_by(route, path)
+            except RegistryUnavailable as fault:
+                faults.append(str(fault))
+            else:
+                self._routes = [route, *(other for other in self._routes if other is not route)]
+                return answer
+        raise RegistryUnavailable("; by the other route, ".join(dict.fromkeys(faults)))
+
+    def _get_by(self, network: Network, path: str) -> Any:
         settings, registry = self._settings, f"the schema registry at {self._url}"
         user, password = settings.schema_registry_username, settings.schema_registry_password
         try:
-            response = httpx.get(
-                f"{self._url}/{path}",
-                auth=None if user is None else (user, password or ""),
-                verify=self._tls,
-                timeout=_TIMEOUT_SECONDS,
-                trust_env=False,
-            )
+            with network.client(self._url, _TIMEOUT_SECONDS, self._tls) as client:
+                response = client.get(f"{self._url}/{path}", auth=None if user is None else (user, password or ""))
             if response.status_code in (401, 403):
                 raise RegistryUnavailable(
                     f"{registry} refused the login: check kafka.schema_registry_username and schema_registry_password"
@@ -104,10 +119,12 @@ class Registry:
         except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
             if "certificate" in str(error).lower():
                 raise RegistryUnavailable(
-                    f"the certificate of {registry} is not trusted: set kafka.schema_registry_ca_file"
+                    f"the certificate of {registry} is not trusted: "
+                    "set network.ca_file or kafka.schema_registry_ca_file"
                 ) from None
+            cause = network.explain(error, self._url) if isinstance(error, httpx.HTTPError) else type(error).__name__
             raise RegistryUnavailable(
-                f"{registry} is not answering ({type(error).__name__}): check it, and kafka.schema_registry_url"
+                f"{registry} is not answering ({cause}): check it, and kafka.schema_registry_url"
             ) from None
         # Any other 404 is a wrong URL, which must not cause every event to be rejected.
         if isinstance(answer, dict) and answer.get("error_code") in _SCHEMA_NOT_FOUND:

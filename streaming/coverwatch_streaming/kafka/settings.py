@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from coverwatch_streaming.network import Network
+
 
 class KafkaSettings(Struct, frozen=True, kw_only=True):
     """How to reach and log in to Kafka and its schema registry."""
@@ -23,6 +25,7 @@ class KafkaSettings(Struct, frozen=True, kw_only=True):
     schema_registry_username: str | None = None
     schema_registry_password: str | None = None
     schema_registry_ca_file: str | None = None
+    network: Network = Network()  # the `[network]` table, which the loader puts here
 
     def __post_init__(self) -> None:
         uses_sasl = self.security_protocol.startswith("SASL")

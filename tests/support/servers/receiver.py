@@ -8,7 +8,7 @@ SECRET_PATH = "/hooks/webhook-secret-91c2"
 
 
 class Receiver:
-    def __init__(self):
+    def __init__(self, tls=None):
         self.requests = []  # every attempt: its webhook-id, its payload and the status it got
         self.raw = []  # their paths, headers and bodies
         self.status = 200
@@ -36,7 +36,10 @@ class Receiver:
                 pass
 
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self._server.server_port}{SECRET_PATH}"
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.port = self._server.server_port
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.port}{SECRET_PATH}"
 
     def __enter__(self):
         threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()

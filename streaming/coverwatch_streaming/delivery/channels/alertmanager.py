@@ -10,6 +10,7 @@ from coverwatch_streaming.delivery.channels.errors import Failure
 from coverwatch_streaming.delivery.channels.webhooks import post
 from coverwatch_streaming.delivery.destinations import http_url
 from coverwatch_streaming.delivery.messages import OutgoingMessage, headline_of
+from coverwatch_streaming.network import Network
 
 # Alertmanager forgets its alerts when it restarts, so firing alerts are re-sent at this interval.
 REFRESH_SECONDS = 30
@@ -18,7 +19,7 @@ _LEASE = timedelta(hours=4)
 _API = "/api/v2/alerts"
 
 
-def send_to_alertmanager(url: str, message: OutgoingMessage) -> Failure | None:
+def send_to_alertmanager(network: Network, url: str, message: OutgoingMessage) -> Failure | None:
     parsed, now, event = http_url(url), datetime.now(UTC), message.notification.event
     alerts = [
         _converted(alert, message, now if event == "resolved" else now + _LEASE)
@@ -30,7 +31,7 @@ def send_to_alertmanager(url: str, message: OutgoingMessage) -> Failure | None:
     if not alerts:
         return None
     target = parsed.copy_with(path=parsed.path.rstrip("/").removesuffix(_API) + _API)
-    return post(target, msgspec.json.encode(alerts), {})
+    return post(network, target, msgspec.json.encode(alerts), {})
 
 
 def without_labels_of(ended: list[dict[str, Any]], firing: list[dict[str, Any]]) -> list[dict[str, Any]]:

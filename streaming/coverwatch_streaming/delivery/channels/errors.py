@@ -1,6 +1,12 @@
 """Why a message was not delivered."""
 
+import time
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
+
+from coverwatch_streaming.network import Network
 
 # Long enough for a slow receiver, short enough that a shutdown is not kept waiting.
 TIMEOUT_SECONDS = 10
@@ -13,3 +19,26 @@ class Failure:
     reason: str  # never holds a secret
     retry_after_seconds: float = 0
     about_message: bool = False  # the receiver works, but will not take this one
+
+
+def refusal(reason: str, status: int, headers: Mapping[str, str]) -> Failure:
+    """Return the failure that an HTTP answer stands for."""
+    return Failure(reason, _seconds_from(headers.get("retry-after", "")), about_message=status in (400, 413, 422))
+
+
+def proxy_refusal(network: Network, url: str, status: int, headers: Mapping[str, str]) -> Failure | None:
+    """Return a failure if an answer comes from the proxy and not from the receiver. Only plain HTTP mixes the two."""
+    own = status in (407, 502, 503, 504) or "x-squid-error" in headers or "error=" in headers.get("proxy-status", "")
+    if own and url.startswith("http:") and (proxy := network.proxy_for(url)):
+        return refusal(network.blame_proxy(proxy, f"the answer was {status}"), 0, headers)
+    return None
+
+
+def _seconds_from(retry_after: str) -> float:
+    with suppress(ValueError, OverflowError):
+        return (
+            int(retry_after)
+            if retry_after.isdecimal()
+            else parsedate_to_datetime(retry_after).timestamp() - time.time()
+        )
+    return 0
