@@ -37,6 +37,14 @@ _INCIDENT_OVERTAKEN = """
             AND later.id > n.id
     )
 """
+# Nor is news of firing sent once the end of its incident has been delivered.
+_ENDED_SINCE = """
+    n.event <> 'resolved' AND EXISTS (
+        SELECT FROM coverwatch.notifications later
+        WHERE (later.incident_id, later.subscription_id, later.state) = (n.incident_id, n.subscription_id, 'delivered')
+            AND later.id > n.id AND later.incident -> 'fields' ->> 'event' = 'resolved'
+    )
+"""
 # An incident's page is named after the first notification that opened or escalated it. Before there were incidents,
 # each notification of firing was a page, which ends once all its alerts have.
 _PAGES = """
@@ -167,7 +175,8 @@ def claim(connection: Connection, subscription_id: int) -> Claim | None:
         f"""
         SELECT n.id, attempts, CASE WHEN attempts > 0 THEN extract(epoch FROM now() - trying_since)::float8 ELSE 0 END,
             state = 'failed',
-            webhook_id, event, m.name, created_at, details, incident -> 'fields', {_INCIDENT_OVERTAKEN}
+            webhook_id, event, m.name, created_at, details, incident -> 'fields',
+            {_INCIDENT_OVERTAKEN}, {_ENDED_SINCE}
         FROM coverwatch.notifications n JOIN coverwatch.models m ON m.id = n.model_id
         WHERE subscription_id = %s AND {_DUE} ORDER BY state = 'failed', n.id LIMIT 1
         """,
@@ -175,10 +184,10 @@ def claim(connection: Connection, subscription_id: int) -> Claim | None:
     ).fetchone()
     if row is None:
         return None
-    number, attempts, age, failed, webhook_id, event, model, created_at, details, incident, overtaken = row
+    number, attempts, age, failed, webhook_id, event, model, created_at, details, incident, overtaken, ended = row
     alerts = [snapshot for (snapshot,) in connection.execute(_NOT_OVERTAKEN, [number])]
     notification = Notification(webhook_id, event, model, created_at, alerts, details or {}, incident)
-    return Claim(number, attempts, age, failed, notification, overtaken and not alerts)
+    return Claim(number, attempts, age, failed, notification, ended or (overtaken and not alerts))
 
 
 def pages_of(connection: Connection, notification_id: int) -> list[str]:
@@ -243,7 +252,10 @@ def retry(connection: Connection, audit: AuditContext, subscription_id: int | No
 
 
 def undelivered_count(connection: Connection) -> int:
-    query = sa.select(sa.func.count()).where(schema.notifications.c.state == "pending")
+    """Count the notifications that wait, and those that have been refused within an hour of their first attempt."""
+    columns = schema.notifications.c
+    just_refused = (columns.state == "failed") & (columns.trying_since > sa.func.now() - timedelta(hours=1))
+    query = sa.select(sa.func.count()).where((columns.state == "pending") | just_refused)
     return int(connection.run(query).scalar_one())
 
 

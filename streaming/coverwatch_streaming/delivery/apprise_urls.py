@@ -25,5 +25,5 @@ def service_of(url: str) -> Any:
     """Return Apprise's plugin for the URL, set to follow no redirects, or None if there is none."""
     service = apprise.Apprise.instantiate(url, asset=ASSET)
     if service is not None:
-        service.redirects = False  # whatever the URL says
+        service.redirects = service.optional = False  # whatever the URL says: either could hide a failure
     return service

@@ -11,9 +11,10 @@ from coverwatch_monitor.errors import UsageError
 
 _ALERTMANAGER = {"alertmanager": "http", "alertmanager+http": "http", "alertmanager+https": "https"}
 # These chat services have https URLs, but need their own payload, so they go through Apprise.
-_CHAT_HOSTS = re.compile(
-    r"hooks\.slack\.com|discord(app)?\.com|chat\.googleapis\.com|.+\.(logic\.azure|powerplatform)\.com"
-)
+_CHAT_HOSTS = re.compile(r"hooks\.slack\.com|discord(app)?\.com|chat\.googleapis\.com")
+# So do the flows that Teams makes, whose trigger is named `manual`. Any other flow takes JSON, as a webhook does.
+_FLOW_HOSTS = re.compile(r".+\.(logic\.azure|powerplatform)\.com")
+_TEAMS_PATH = re.compile(r".*/workflows/[\w-]+/triggers/manual/paths/invoke/?", re.IGNORECASE)
 _NAMES = {"kafka": r"[\w.-]{1,249}", "pgnotify": r"[a-z_][a-z0-9_]{0,62}"}
 # Stricter than any URL parser, so that no library can read a different host from an allowed URL.
 _STRICT = re.compile(
@@ -43,7 +44,7 @@ def destination_of(url: str) -> Destination:
         return Destination(scheme, url)
     if scheme.lower() in ("http", "https", *_ALERTMANAGER):
         parsed = http_url(url)
-        if not _CHAT_HOSTS.fullmatch(parsed.host):
+        if not _is_chat(parsed):
             return Destination(
                 "alertmanager" if scheme in _ALERTMANAGER else "webhook", f"{scheme}://{parsed.netloc.decode()}"
             )
@@ -64,6 +65,12 @@ def http_url(url: str) -> httpx.URL:
     except (httpx.InvalidURL, ValueError):
         pass
     raise UsageError("that URL has no valid host and port: write it as https://host/path")
+
+
+def _is_chat(url: httpx.URL) -> bool:
+    if _FLOW_HOSTS.fullmatch(url.host):
+        return _TEAMS_PATH.fullmatch(url.path) is not None
+    return _CHAT_HOSTS.fullmatch(url.host) is not None
 
 
 def is_allowed(url: str, channel: str, allowed: Iterable[str]) -> bool:

@@ -14,17 +14,13 @@ from coverwatch_storage.alerting.outbox import Claim, Notification
 from coverwatch_storage.alerting.subscriptions import Subscription, subscriptions
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_streaming.delivery.channels.alertmanager import REFRESH_SECONDS, without_labels_of
-from coverwatch_streaming.delivery.channels.errors import TIMEOUT_SECONDS, Failure
+from coverwatch_streaming.delivery.channels.errors import NEEDLESS, TIMEOUT_SECONDS, Failure
 from coverwatch_streaming.delivery.sender import Sender
 from coverwatch_streaming.threads import DELIVERY_THREADS
 
 log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE_SECONDS, _LONGEST_PAUSE_AFTER_FAILING_SECONDS = 600, 3600
-# Long enough for a receiver that breaks on Friday evening to be repaired on Monday.
-_GIVE_UP_AFTER_SECONDS = 4 * 86_400
-# Shorter when the receiver refuses only this message, since later ones wait behind it.
-_GIVE_UP_ON_MESSAGE_AFTER_SECONDS = 3600
 
 
 class OutboxDispatcher:
@@ -79,8 +75,10 @@ class OutboxDispatcher:
                 outbox.record_attempt(connection, claim.id, "delivered")
                 outbox.make_due(connection, number, ["failed"])  # the receiver works again
                 return True
-            patience = _GIVE_UP_ON_MESSAGE_AFTER_SECONDS if failure.about_message else _GIVE_UP_AFTER_SECONDS
-            state = "failed" if claim.failed or claim.age_seconds > patience else "pending"
+            if failure is NEEDLESS:
+                outbox.record_attempt(connection, claim.id, "cancelled")
+                return True
+            state = "failed" if claim.failed or claim.age_seconds >= failure.patience_seconds else "pending"
             longest = _LONGEST_PAUSE_SECONDS if state == "pending" else _LONGEST_PAUSE_AFTER_FAILING_SECONDS
             backoff = min(2 ** min(claim.attempts, 20), longest)
             pause = max(backoff, min(failure.retry_after_seconds, 86_400))
@@ -96,7 +94,7 @@ class OutboxDispatcher:
         try:
             return self._sender.send(connection, subscription, notification, pages)
         except Exception as error:  # a library's own message could quote the URL
-            return Failure(f"sending raised {type(error).__name__}")
+            return Failure(f"sending raised {type(error).__name__}", patience_seconds=0)
 
     def _refresh(self, connection: Connection, subscription: Subscription) -> None:
         """Re-send to Alertmanager the open alerts that are not silenced.

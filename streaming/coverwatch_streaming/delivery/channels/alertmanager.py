@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from coverwatch_monitor.text import printable
-from coverwatch_streaming.delivery.channels.errors import Failure
+from coverwatch_streaming.delivery.channels.errors import NEEDLESS, Failure
 from coverwatch_streaming.delivery.channels.webhooks import post
 from coverwatch_streaming.delivery.destinations import http_url
 from coverwatch_streaming.delivery.messages import OutgoingMessage, headline_of
@@ -29,7 +29,7 @@ def send_to_alertmanager(network: Network, url: str, message: OutgoingMessage) -
         labels = {"alertname": "CoverwatchTest", "severity": "none"}
         alerts = [{"labels": labels, "annotations": {"summary": message.title}, "endsAt": now + timedelta(minutes=1)}]
     if not alerts:
-        return None
+        return NEEDLESS
     target = parsed.copy_with(path=parsed.path.rstrip("/").removesuffix(_API) + _API)
     return post(network, target, msgspec.json.encode(alerts), {})
 

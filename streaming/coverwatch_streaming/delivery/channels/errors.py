@@ -10,6 +10,10 @@ from coverwatch_streaming.network import Network
 
 # Long enough for a slow receiver, short enough that a shutdown is not kept waiting.
 TIMEOUT_SECONDS = 10
+# Long enough for a receiver that breaks on Friday evening to be repaired on Monday.
+_PATIENCE_SECONDS = 4 * 86_400
+# These answers are about the message itself. A 403 may be about the login, or be a firewall's verdict on the text.
+_PATIENCE_BY_STATUS = {**dict.fromkeys((400, 409, 413, 414, 422, 451), 0), 403: 3600}
 
 
 @dataclass(frozen=True)
@@ -18,12 +22,22 @@ class Failure:
 
     reason: str  # never holds a secret
     retry_after_seconds: float = 0
-    about_message: bool = False  # the receiver works, but will not take this one
+    patience_seconds: float = _PATIENCE_SECONDS  # how long later messages wait for this one
+
+    @property
+    def about_message(self) -> bool:
+        """Whether the receiver may well take other messages."""
+        return self.patience_seconds < _PATIENCE_SECONDS
+
+
+# Nothing was sent, and nothing need be.
+NEEDLESS = Failure("the receiver has no use for it")
 
 
 def refusal(reason: str, status: int, headers: Mapping[str, str]) -> Failure:
     """Return the failure that an HTTP answer stands for."""
-    return Failure(reason, _seconds_from(headers.get("retry-after", "")), about_message=status in (400, 413, 422))
+    wait = _seconds_from(headers.get("retry-after", ""))
+    return Failure(reason, wait, _PATIENCE_BY_STATUS.get(status, _PATIENCE_SECONDS))
 
 
 def proxy_refusal(network: Network, url: str, status: int, headers: Mapping[str, str]) -> Failure | None:

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from kafka.errors import KafkaError
+from kafka.errors import InvalidRecordError, KafkaError, MessageSizeTooLargeError, RecordListTooLargeError
 
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_streaming.delivery.channels.errors import TIMEOUT_SECONDS, Failure
@@ -25,6 +25,9 @@ def send_to_topic(settings: KafkaSettings, topic: str, message: OutgoingMessage)
             producer.close(timeout=1)
     except CoverwatchError as error:
         return Failure(str(error))
+    except (InvalidRecordError, MessageSizeTooLargeError, RecordListTooLargeError) as error:
+        reason = f"Kafka refused it ({type(error).__name__}): the topic must take JSON of up to 500,000 bytes"
+        return Failure(reason, patience_seconds=0)
     except KafkaError as error:
         return Failure(f"Kafka did not take it ({type(error).__name__}): Coverwatch's user needs Write on the topic")
     return None
