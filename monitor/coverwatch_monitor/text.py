@@ -1,5 +1,9 @@
 """Making users' text safe to show, and numbers easy to read."""
 
+import csv
+import io
+from collections.abc import Iterable
+
 # A spreadsheet runs a cell that begins with one of these.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -12,3 +16,11 @@ def printable(text: str) -> str:
 def describe_number(value: float) -> str:
     """Write a number with about four digits, and without an exponent unless it is huge or tiny."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    """Return a row as a line of CSV."""
+    line = io.StringIO()
+    # Before Python 3.13, the writer quotes a carriage return only if it is part of the line ending.
+    csv.writer(line, lineterminator="\r\n").writerow(cells)
+    return line.getvalue()[:-2] + "\n"

@@ -1,6 +1,5 @@
 """Results on standard output: tables for people, CSV and JSON for scripts."""
 
-import csv
 import json
 import math
 import sys
@@ -8,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time
 from decimal import Decimal
 from enum import StrEnum
+from itertools import chain
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -18,7 +18,7 @@ from rich.text import Text
 
 from coverwatch.rendering.formats import show
 from coverwatch.rendering.tables import DisplayTable
-from coverwatch_monitor.text import FORMULA_STARTS, printable
+from coverwatch_monitor.text import FORMULA_STARTS, csv_line, printable
 
 
 class Format(StrEnum):
@@ -48,9 +48,7 @@ def print_rows(kind: Format, columns: Sequence[str], rows: Iterable[Sequence[Any
     if kind is Format.table:
         _print_table(columns, list(rows))
     elif kind is Format.csv:
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(map(_csv_cell, columns))
-        writer.writerows(map(_csv_cell, row) for row in rows)
+        sys.stdout.writelines(csv_line(map(_csv_cell, row)) for row in chain([columns], rows))
     else:
         keys = [name if name not in columns[:at] else f"{name}_{at + 1}" for at, name in enumerate(columns)]
         sys.stdout.write("[")

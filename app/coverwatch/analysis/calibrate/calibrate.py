@@ -18,7 +18,7 @@ from coverwatch.services.dataframes import Data
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.model import LABEL_FIELDS, SCORE_FIELDS
 from coverwatch_monitor.settings.task import Task
-from coverwatch_monitor.text import FORMULA_STARTS
+from coverwatch_monitor.text import FORMULA_STARTS, csv_line
 from coverwatch_monitor.times import parse_duration
 
 _MOST_FEATURES = 30
@@ -217,4 +217,5 @@ def _as_csv(table: pd.DataFrame) -> str:
     def safe(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
 
-    return str(table.map(safe).to_csv(index=False, lineterminator="\n"))
+    rows = table.astype(object).where(table.notna(), None).itertuples(index=False)
+    return "".join(csv_line(map(safe, row)) for row in (table.columns, *rows))
