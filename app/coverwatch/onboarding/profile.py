@@ -23,8 +23,8 @@ from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, lookup
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
 from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute
-from coverwatch_streaming.files.detect import read_rows
 from coverwatch_streaming.files.format_inference import EncodingEvidence
+from coverwatch_streaming.files.reading import read_rows
 from coverwatch_streaming.files.rows import Request
 from coverwatch_streaming.kafka.deserializer import Deserializer, registry_of
 from coverwatch_streaming.kafka.sampling import sample_topic

@@ -70,6 +70,7 @@ class InputFormat(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     encoding: Name | None = None
     sheet: Name | None = None
+    columns: tuple[Name, ...] = ()
 
     deletes: Literal["reject", "ignore"] = "reject"
     decimal_scales: dict[Name, Annotated[int, Meta(ge=0, le=38)]] = {}

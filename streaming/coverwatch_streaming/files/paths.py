@@ -1,6 +1,8 @@
 """Turning folders, patterns and pipes into files that can be read."""
 
 import glob
+import logging
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -8,29 +10,48 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from coverwatch_monitor.errors import UsageError
+from coverwatch_streaming.files import delta, lakes
 
-# Hidden files, Spark's markers and Excel's locks.
-_NOT_DATA = (".", "_", "~$")
+log = logging.getLogger(__name__)
+
+# Hidden files, Spark's markers and Excel's locks. A partition's name can begin with an underscore.
+_NOT_DATA = re.compile(r"\.|~\$|_[^=]*$|.*_\$folder\$$")
+# What a shell's `table/*` finds beside the data.
+_BOOKKEEPING = {delta.LOG, "_change_data", "_SUCCESS", "_metadata", "_common_metadata", "_temporary", "_spark_metadata"}
 
 
 def expand(paths: Iterable[Path]) -> list[Path]:
-    """Return the files that the paths name, expanding folders and glob patterns."""
-    files = []
+    """Return the files that the paths name, expanding folders and glob patterns. Of a table, only the current ones."""
+    delta.current_files.cache_clear()
+    named: dict[Path, None] = {}
     for path in paths:
-        if path.is_dir():
-            found = [
-                file
-                for file in sorted(path.rglob("*"))
-                if file.is_file() and not any(part.startswith(_NOT_DATA) for part in file.relative_to(path).parts)
-            ]
-        elif not path.exists() and glob.has_magic(str(path)):
-            found = [Path(name) for name in sorted(glob.glob(str(path)))]  # noqa: PTH207
-        else:
-            found = [path]
-        if not found:
+        is_pattern = not path.exists() and glob.has_magic(str(path))
+        matches = map(Path, sorted(glob.glob(str(path), recursive=True))) if is_pattern else [path]  # noqa: PTH207
+        found = [file for match in matches for file in _files_in(match)]
+        if not found and path.name not in _BOOKKEEPING:
             raise UsageError(f"there is no file in or matching {path}: check the path")
-        files += found
-    return list(dict.fromkeys(files))
+        named |= dict.fromkeys(found)
+    files = list(filter(lakes.is_current, named))
+    if stale := sorted(named.keys() - files):
+        if not files:
+            raise UsageError(f"{stale[0]} is not a current file of its Delta table: name the table's folder")
+        log.warning("left out %d files that their Delta table no longer holds, such as %s", len(stale), stale[0])
+    return files
+
+
+def _files_in(path: Path) -> list[Path]:
+    if not _BOOKKEEPING.isdisjoint(path.parts[-2:]):
+        return []
+    if not path.is_dir():
+        return [path]
+    if (of_table := lakes.table_files(path)) is not None:
+        return of_table
+    try:
+        entries = sorted(entry for entry in path.iterdir() if not _NOT_DATA.match(entry.name))
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}. Check the path and its permissions.") from None
+    inside = (entry for entry in entries if entry.is_file() or (entry.is_dir() and not entry.is_symlink()))
+    return [file for entry in inside for file in _files_in(entry)]
 
 
 @contextmanager

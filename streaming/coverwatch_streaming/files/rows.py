@@ -1,15 +1,19 @@
 """The types and table handling that the readers of all file formats share."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_streaming.decoding.dialect import folded
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record
 
-LINES_BEFORE_HEADER = 30
+
+class Unreadable(Exception):
+    """The rest of a file cannot be read. The caller puts the file's name before the message."""
 
 
 @dataclass(frozen=True)
@@ -22,12 +26,16 @@ class Request:
     encoding: str | None = None
     sheet: str | None = None
     all_columns: bool = False
+    columns: tuple[str, ...] = ()  # the names of a table that has no header
     on_header: Callable[[list[str]], None] = lambda _: None
     on_progress: Callable[[float], None] = lambda _: None  # called with the share read so far
 
     def matches(self, names: Iterable[Any]) -> int:
         """Count the wanted names that are among `names`."""
         return len(self.names.intersection(folded(name) for name in names if isinstance(name, str)))
+
+    def needs(self, column: str) -> bool:
+        return folded(column) in self.names
 
 
 @dataclass(slots=True)
@@ -49,9 +57,16 @@ class Row:
             return self.raw.encode(errors="backslashreplace")
 
 
-def header_rank(cells: Sequence[Any], request: Request) -> tuple[int, int]:
-    """Rank a row as a possible header: first by the wanted names in it, then by its cells of text."""
-    return request.matches(cells), sum(isinstance(cell, str) and bool(cell.strip()) for cell in cells)
+@contextmanager
+def damage_reported() -> Iterator[None]:
+    """Turn a library's errors into Unreadable. On damaged bytes they raise nearly every kind."""
+    try:
+        yield
+    except (Unreadable, CoverwatchError):
+        raise
+    except Exception as error:
+        why = " ".join(str(error).split())[:200] or type(error).__name__
+        raise Unreadable(f"is damaged or cut short ({why}): export it again") from None
 
 
 def table_rows(header: list[str], lines: Iterable[tuple[str, list[Any] | Row]], request: Request) -> Iterator[Row]:
@@ -65,16 +80,16 @@ def table_rows(header: list[str], lines: Iterable[tuple[str, list[Any] | Row]], 
     for position, cells in lines:
         if isinstance(cells, Row):
             yield cells
-        elif len(cells) == width > 0 and cells[0] != written[0] and not _is_blank(cells[0]):  # nearly every row
+        elif len(cells) == width > 0 and cells[0] != written[0] and not is_blank(cells[0]):  # nearly every row
             yield Row(position, dict(zip(header, cells)))  # noqa: B905 (any keyword makes zip twice as slow)
-        elif cells == written or all(map(_is_blank, cells)):
+        elif cells == written or all(map(is_blank, cells)):
             continue
-        elif len(cells) < width or not all(map(_is_blank, cells[width:])):
+        elif len(cells) < width or not all(map(is_blank, cells[width:])):
             problem = "the row has more or fewer values than the header: quote values that hold the delimiter"
             yield Row(position, InvalidEvent(problem, detail=f"{len(cells)} against {width}"), repr(cells))
         else:
             yield Row(position, dict(zip(header, cells, strict=False)))
 
 
-def _is_blank(cell: Any) -> bool:
+def is_blank(cell: Any) -> bool:
     return cell is None or (type(cell) is str and not cell.strip())

@@ -18,9 +18,10 @@ from coverwatch_streaming.decoding.envelopes import MARKS
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import Layout, lookup
 from coverwatch_streaming.decoding.retry_context import FileContext, encode_context
-from coverwatch_streaming.files.detect import read_rows
 from coverwatch_streaming.files.format_inference import shown
+from coverwatch_streaming.files.lakes import folder_columns
 from coverwatch_streaming.files.prescan import Survey
+from coverwatch_streaming.files.reading import read_rows
 from coverwatch_streaming.files.rows import Request, Row
 
 OnProgress = Callable[[float], None]
@@ -88,6 +89,8 @@ def examine(
         raise CoverwatchError("\n".join(f"{name} was not loaded: {problem}" for problem in problems))
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").digest()
+    if partition := folder_columns(path):  # two partitions can hold the same bytes
+        digest = hashlib.sha256(digest + ascii(partition).encode()).digest()
     notes = [f"{Path(name).name}: {note}" for note in survey.notes()]
     return FileSource(path, name, feed, settings, digest, columns, survey.dialect, notes)
 
@@ -95,7 +98,8 @@ def examine(
 def _request(settings: ModelSettings, feed: Feed) -> Request:
     layout = Layout(settings, feed, ())
     paths = [*layout.all_paths, *["pd"] * layout.pd_is_grade, *(path.partition(".")[0] for path in layout.all_paths)]
-    return Request(frozenset(map(folded, paths)), feed, layout.reading.encoding, layout.reading.sheet)
+    reading = layout.reading
+    return Request(frozenset(map(folded, paths)), feed, reading.encoding, reading.sheet, columns=reading.columns)
 
 
 def _keys(rows: list[Row], settings: ModelSettings, feed: Feed) -> list[str]:

@@ -74,7 +74,7 @@ def zipped(**parts):
         (json.dumps({"pd": {"0": 0.1}, "default": {"0": 0}}).encode(), "no usable row"),
         (as_parquet([ROW])[:-20], "cut short"),
         (as_xlsx({"Data": [ROW]})[:-200], "cut short"),
-        (zipped(loans=CSV), "zip archive"),
+        (zipped(), "zip archive without a file of data"),
         (b"\xd0\xcf\x11\xe0", "save it as xlsx"),
         (gzip.compress(CSV.encode(), mtime=0)[:-9], "cut short"),
     ],

@@ -17,8 +17,8 @@ from coverwatch_streaming.decoding.dialect import folded, spellings
 from coverwatch_streaming.decoding.errors import InvalidEvent, quoted
 from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue, label_words, word_of
-from coverwatch_streaming.files.detect import read_rows
 from coverwatch_streaming.files.format_inference import ValueEvidence
+from coverwatch_streaming.files.reading import read_rows
 from coverwatch_streaming.files.rows import Request
 
 

@@ -1,12 +1,12 @@
-"""Opening text files: compression, encoding, and lines of bounded length."""
+"""Opening text files: their encoding, and lines of bounded length."""
 
 import codecs
-import gzip
 import io
 from collections.abc import Iterator
 from typing import IO
 
 from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
+from coverwatch_streaming.files.rows import Unreadable
 
 # Byte order marks, the longer first: UTF-32's begins like UTF-16's.
 _MARKED = (
@@ -17,16 +17,9 @@ _MARKED = (
 _LONGEST_SKIP_EVENTS = 64
 
 
-class Unreadable(Exception):
-    """The rest of a file cannot be read. The caller puts the file's name before the message."""
-
-
-def open_text(raw: io.BufferedReader, declared: str | None) -> io.TextIOWrapper:
-    """Open bytes as text, unpacking gzip. A byte order mark or evident UTF-16 overrides the `declared` encoding."""
-    stream = io.BufferedReader(gzip.GzipFile(fileobj=raw)) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+def open_text(stream: io.BufferedReader, declared: str | None) -> io.TextIOWrapper:
+    """Open bytes as text. A byte order mark or evident UTF-16 overrides the `declared` encoding."""
     start = stream.peek(64)[:64]
-    if start.startswith((b"PK\x03\x04", b"PAR1", b"\x1f\x8b")):
-        raise Unreadable("holds a compressed or binary file inside gzip: unpack it first")
     # Bytes that are not text spoil only the value that holds them.
     return io.TextIOWrapper(stream, _encoding(start, declared), errors="surrogateescape", newline="")
 

@@ -7,19 +7,12 @@ from typing import IO, Any
 
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import TOO_DEEP, TOO_LARGE, as_record, parse_json
-from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
-from coverwatch_streaming.files.rows import Request, Row
-from coverwatch_streaming.files.text import Unreadable
+from coverwatch_streaming.decoding.limits import DEEPEST_NESTING, LARGEST_EVENT_BYTES
+from coverwatch_streaming.files.rows import Request, Row, Unreadable
 
 _SPACE = re.compile(r"\s*")
-_WHOLE_OBJECT = re.compile(r'\{\s*".*\}')
+_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
 _FIELDS_OF_AN_EVENT = 2
-
-
-def is_json_lines(start: str) -> bool:
-    """Return whether the text is JSON Lines: it has several lines, and one of the first two is a whole object."""
-    lines = [line.rstrip() for line in re.split(r"[\r\n]+", start.strip(), maxsplit=3)[:3]]
-    return len(lines) > 1 and not lines[0].startswith("[") and any(map(_WHOLE_OBJECT.fullmatch, lines[:2]))
 
 
 def line_rows(lines: Iterator[str]) -> Iterator[Row]:
@@ -123,15 +116,30 @@ class _Document:
     def value(self) -> tuple[Any, str]:
         self.peek()
         try:
-            value, end = self._decode(self._window, self._at)
-        except RecursionError:
-            raise self._damaged(TOO_DEEP) from None
+            try:
+                value, end = self._decode(self._window, self._at)
+            except RecursionError:
+                value, end = self._outer_levels()
         except ValueError as error:
             overran = getattr(error, "pos", 0) - self._at > LARGEST_EVENT_BYTES or "Unterminated" in str(error)
             large = overran and len(self._window) - self._at > LARGEST_EVENT_BYTES
             raise self._damaged(TOO_LARGE if large else str(error).partition(":")[0]) from None
         text, self._at = self._window[self._at : end], end
         return value, text
+
+    def _outer_levels(self) -> tuple[Any, int]:
+        """Return a value that is nested too deep to parse, without its deep parts, and where it ends."""
+        kept, start, depth = [], self._at, 0
+        for token in _STRING_OR_BRACKET.finditer(self._window, self._at):
+            if token[0] in "[{":
+                if (depth := depth + 1) == DEEPEST_NESTING:
+                    kept.append(self._window[start : token.start()])
+            elif token[0] in "]}":
+                if depth == DEEPEST_NESTING:
+                    start = token.end()
+                if (depth := depth - 1) == 0:
+                    return json.loads("null".join([*kept, self._window[start : token.end()]])), token.end()
+        raise self._damaged(TOO_DEEP)
 
     def items(self, prefix: str) -> Iterator[Row]:
         self.expect("[")

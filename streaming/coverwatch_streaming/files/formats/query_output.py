@@ -1,0 +1,37 @@
+"""Recognising what query tools print around their rows: psql, sqlcmd, SQL*Plus, mysql and the like."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+
+_BOX = "\u2500-\u257f"
+_RULE = rf"(?=.*?[-={_BOX}]{{2}})[-=+:|,;\s{_BOX}]++"
+_ROWS = r"(?:\d[\d,.]*|no) (?:rows?|records?|row\(s\)|record\(s\))"
+_REMARKS = (
+    rf"\({_ROWS}(?: affected)?\)",  # psql, sqlcmd, Trino
+    r"\(\d+ (?:Zeilen?|lignes?|filas?|righe|riga|linhas?|rijen|rij)(?: \w+)?\)",
+    rf"{_ROWS} (?:selected|in set|affected|returned|fetched|retrieved|produced)\b[^|;\t]{{0,60}}?",  # Oracle, Db2
+    r"Empty set(?: \(.*\))?",
+    r"(?:Time|Elapsed|Time taken|Completion time|Run Time): (?:real )?\d[^|;\t]{0,60}?",
+    r"Changed database context to '.*'\.",
+    r"Warning: Null value is eliminated .*",
+    r"(?:SQL|mysql)>(?: .*)?",
+)
+# Matches a whole line that is a rule, a row count, a timing or a prompt.
+is_tool_line = re.compile(rf"{_RULE}|\s*+(?:{'|'.join(_REMARKS)})[,;\s]*+", re.IGNORECASE).fullmatch
+# Matches the rule of a table with bars between its columns, whose values are not quoted.
+is_drawn_rule = re.compile(rf"(?=.*?(?:-\+-|[{_BOX}]))[-+|\s{_BOX}]++").fullmatch
+# Matches the rule of a table with only spaces between its columns.
+is_spaced_rule = re.compile(r"(?=.*?--) *+-++(?: ++-++)++\s*+").fullmatch
+
+
+def aligned_cells(lines: Iterator[str], rule: str) -> Iterator[list[str]]:
+    """Cut each line into cells, where the runs of dashes in the rule begin."""
+    starts = [0, *(gap.end() for gap in re.finditer(r"- +(?=-)", rule))]
+    spans = [slice(*pair) for pair in pairwise([*starts, None])]
+    for written in lines:
+        line = "" if is_tool_line(written) else written.expandtabs()  # SQL*Plus pads with tabs
+        if any(line[start - 1 : start].strip() for start in starts[1:]):  # not padded, as by sqlcmd -W
+            yield line.split()
+        else:
+            yield [line[span].strip() for span in spans]
