@@ -30,7 +30,7 @@ from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.scales.fitting import fit_grades, fit_points, rounded
 from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute
+from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_name
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
 from coverwatch_streaming.files.paths import expand
 from coverwatch_streaming.files.source import FileSource, examine
@@ -235,7 +235,7 @@ def _grade_names(values: Any) -> list[str]:
     names: dict[Any, str] = {}
     for value in values:
         try:
-            if not is_placeholder(value) and len(name := str(read_attribute(value, "."))) <= 200:
+            if not is_placeholder(value) and len(name := str(read_name(value, "."))) <= 200:
                 names.setdefault(word_of(value), name)
         except InvalidEvent:
             continue

@@ -6,9 +6,11 @@ from datetime import datetime
 import numpy as np
 
 from coverwatch.rendering.segment_charts import SegmentCharts
-from coverwatch_monitor.data.loans import TEXT_FLOOR
+from coverwatch_monitor.arrays import Floats, Ints
+from coverwatch_monitor.data.loans import encode_column
 from coverwatch_monitor.data.segments import Segments
-from coverwatch_monitor.stats.binning import FIRST_RANGE, MISSING, UNSEEN
+from coverwatch_monitor.data.values.codes import coded_column
+from coverwatch_monitor.stats.binning import FIRST_RANGE, UNSEEN, Bins, BinTable, cuts_at
 from coverwatch_monitor.times import BEGINNING, to_datetime, to_micros
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.models.records import Model
@@ -52,20 +54,12 @@ def distribution(charts: SegmentCharts, model: Model, variable: str, since: int 
         loans = loans.take(~loans.unrecorded[variable])
     known = Segments()
     members = known.assign(loans, settings.families, len(loans) * len(settings.families))
-    values = (loans.pd if variable == settings.variables[0] else loans.fields[variable])[
-        members.loan[members.segment == known.positions.get(segment, -1)]
-    ]
+    column = loans.pd if variable == settings.variables[0] else coded_column(settings, loans, variable)
+    values = column[members.loan[members.segment == known.find(segment)]]
     if not len(values):
         return None
 
-    labels, counts = stored["labels"], np.zeros(len(stored["labels"]))
-    ranges = np.bincount(
-        np.searchsorted(stored["edges"], values[values < TEXT_FLOOR]), minlength=len(stored["edges"]) + 1
-    )
-    counts[MISSING], counts[FIRST_RANGE : FIRST_RANGE + len(ranges)] = np.isnan(values).sum(), ranges
-    categories = {label: at for at, label in enumerate(labels) if at >= FIRST_RANGE + len(ranges)}
-    for code, count in zip(*np.unique(values[values >= TEXT_FLOOR], return_counts=True), strict=True):
-        counts[categories.get(loans.texts[code], UNSEEN)] += count
+    labels, counts = stored["labels"], _counts(values, np.array(stored["edges"], np.float64), stored["labels"])
     reference = np.array(stored["reference_counts"])
     # The stored bins do not list the rare categories, so those are shown together with the unseen ones.
     labels[UNSEEN], reference[UNSEEN], reference[UNSEEN + 1] = (
@@ -80,3 +74,12 @@ def distribution(charts: SegmentCharts, model: Model, variable: str, since: int 
         rest = rows[_MOST_BINS:]
         rows = [*rows[:_MOST_BINS], (f"({len(rest)} more)", sum(row[1] for row in rest), sum(row[2] for row in rest))]
     return Distribution(variable, len(values), to_datetime(end - 1), rows)
+
+
+def _counts(values: Floats, edges: Floats, labels: list[str]) -> Ints:
+    """Count values into bins as they are stored, which list only the frequent categories."""
+    first = FIRST_RANGE + len(edges) + 1
+    codes, table = encode_column(labels[first:], {}), BinTable.for_variables(1)
+    order = np.argsort(codes)
+    table.add({0: [Bins(edges, codes[order], first + order, np.zeros(len(labels), np.int64), labels, cuts_at(edges))]})
+    return table.count(values[:, None], np.arange(len(values)), np.zeros(len(values), np.int64))

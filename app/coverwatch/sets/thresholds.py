@@ -13,12 +13,13 @@ from msgspec import Struct
 
 from coverwatch_monitor.data.loans import describe_value
 from coverwatch_monitor.data.segments import segment_name
+from coverwatch_monitor.data.values.spellings import name_key, narrowed_number
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.input import DecimalMark, InputFormat, Scale, Word
 from coverwatch_monitor.settings.task import LARGEST_VALUE, Task, draw_of
 from coverwatch_streaming.decoding.errors import InvalidEvent, quoted
 from coverwatch_streaming.decoding.parsers.probabilities import UNKNOWN_GRADE, PdReader
-from coverwatch_streaming.decoding.parsers.values import read_attribute, read_id
+from coverwatch_streaming.decoding.parsers.values import read_id, read_name
 from coverwatch_streaming.decoding.predictions import checked_probabilities, in_order_of_classes
 
 Route = Literal["approve", "decline", "decided", "review"]
@@ -79,13 +80,21 @@ class SegmentThreshold(Struct, frozen=True, omit_defaults=True):
         return self.bound if own is None else own
 
 
-class Family(Struct, frozen=True):
+class Family(Struct, frozen=True, dict=True):
     """The thresholds of all the segments that the same fields define, such as every region."""
 
     fields: list[str]
     segments: dict[str, SegmentThreshold]
     # The segment whose threshold applies to any that is not listed. Under `per_label`, those get the full set.
     fallback: str
+
+    def spelled(self, name: str) -> str:
+        """Return a segment's name as it is listed, if it is listed in another spelling."""
+        return name if name in self.segments else self._by_key.get(name_key(name), name)
+
+    @cached_property
+    def _by_key(self) -> dict[str, str]:
+        return {name_key(name): name for name in self.segments}
 
 
 class Thresholds(Struct, frozen=True, dict=True):
@@ -113,7 +122,7 @@ class Thresholds(Struct, frozen=True, dict=True):
         """
         if not self.families:
             return _before_any_thresholds(output)
-        task, outputs = self.task, _outputs(self.task, self._on_scale(output))
+        task, outputs = self.task, list(map(narrowed_number, _outputs(self.task, self._on_scale(output))))
         candidates = [self._served(family, segments) for family in self.families]
         if any(served.default_threshold is not None for _, served in candidates):
             return _by_label(outputs[0], candidates, age_seconds)
@@ -149,7 +158,7 @@ class Thresholds(Struct, frozen=True, dict=True):
 
     def _served(self, family: Family, values: Mapping[str, Any]) -> tuple[str, SegmentThreshold]:
         given = [field for field in family.fields if field in values or field not in self.added_fields]
-        name = segment_name(given, [self._word(field, values) for field in given])
+        name = family.spelled(segment_name(given, [self._word(field, values) for field in given]))
         if len(given) == len(family.fields) and name in family.segments:
             return name, family.segments[name]
         fallback = family.segments[family.fallback]
@@ -163,7 +172,7 @@ class Thresholds(Struct, frozen=True, dict=True):
             raise UsageError(f"the segment field {field!r} is not given: add it, as null if the applicant has no value")
         value = values[field]
         try:
-            read = read_attribute(value.item() if hasattr(value, "item") else value, self.decimal)
+            read = read_name(value.item() if hasattr(value, "item") else value, self.decimal)
         except InvalidEvent as error:
             raise UsageError(str(error.of(field))) from None
         if read is None or read in self._missing:
@@ -172,7 +181,7 @@ class Thresholds(Struct, frozen=True, dict=True):
 
     @cached_property
     def _missing(self) -> set[Any]:
-        return {read_attribute(word, ".") for word in self.missing_values}
+        return {read_name(word, ".") for word in self.missing_values}
 
 
 def _grade_or_points(output: Any) -> tuple[str, Any] | None:

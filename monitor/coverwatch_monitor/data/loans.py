@@ -36,6 +36,7 @@ class Loans:
     account: Ints | None = None  # a hash of the id, for the scores of a period
     # The loans that were stored without a field, for each field that has any. Their value in `fields` is NaN.
     unrecorded: dict[str, Bools] = field(default_factory=dict)
+    stored_as_text: frozenset[str] = frozenset()  # the fields in which the first release stored amounts as text
 
     def lacking(self, names: Sequence[str]) -> Bools | None:
         """Return the loans for which any of the fields was not recorded, or None if all always were."""

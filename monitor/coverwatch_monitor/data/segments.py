@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, ratio
 from coverwatch_monitor.data.loans import Loans, describe_value
+from coverwatch_monitor.data.values.spellings import name_key
 from coverwatch_monitor.saved import SavedState
 
 ALL = 0
@@ -74,8 +75,13 @@ class Segments(SavedState, dict=True):
 
     def add(self, name: str, family: int) -> None:
         self.positions[name] = len(self)
+        self._positions_by_key.setdefault(name_key(name), len(self))
         self.names.append(name)
         self.families.append(family)
+
+    def find(self, name: str) -> int:
+        """Return the position of the segment with this name or another spelling of it, or -1."""
+        return self.positions[name] if name in self.positions else self._positions_by_key.get(name_key(name), -1)
 
     def named(self, positions: Ints) -> list[str]:
         return [self.names[position] for position in positions.tolist()]
@@ -83,6 +89,10 @@ class Segments(SavedState, dict=True):
     @cached_property
     def positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.names)}
+
+    @cached_property
+    def _positions_by_key(self) -> dict[str, int]:
+        return {name_key(name): position for position, name in reversed(list(enumerate(self.names)))}
 
     @cached_property
     def _by_values(self) -> list[dict[tuple[float, ...], int]]:
@@ -95,11 +105,11 @@ class Segments(SavedState, dict=True):
         combinations, combination_of_loan = _combinations(loans, fields)
         new = {_name(fields, values, loans.texts): values for values in combinations if values not in seen}
         for name in sorted(new):
-            if name not in self.positions and len(self) < limit:
+            if len(self) < limit and self.find(name) < 0:
                 self.add(name, family)
         for values in combinations if new else ():
-            if values not in seen and (name := _name(fields, values, loans.texts)) in self.positions:
-                seen[values] = self.positions[name]
+            if values not in seen and (position := self.find(_name(fields, values, loans.texts))) >= 0:
+                seen[values] = position
         return np.array([seen.get(values, _OVER_LIMIT) for values in combinations], np.int64)[combination_of_loan]
 
 

@@ -9,6 +9,7 @@ from coverwatch_monitor.engine.serialization import Snapshot, restore
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.stats.binning import cuts_at
 from coverwatch_monitor.stats.calibration_offset import uncapped
 from coverwatch_monitor.version import ENGINE_VERSION
 
@@ -72,4 +73,6 @@ def upgrade(snapshot: Snapshot, version: int, settings: ModelSettings) -> State:
     state = restore(Snapshot(msgspec.msgpack.encode(document), snapshot.arrays), State)
     for tracks in state.outcomes if version == 1 else ():
         tracks.baseline.levels = uncapped(tracks.baseline.levels)
+    if state.population is not None and len((bins := state.population.bins).cuts) != len(bins.edges):
+        bins.cuts = cuts_at(bins.edges)
     return state

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from msgspec import Meta, Struct
 
 from coverwatch_monitor.settings.calendar import Calendar, Period
-from coverwatch_monitor.settings.input import FEEDS, Feed, Fields, Input, InputFormat, Name
+from coverwatch_monitor.settings.input import FEEDS, DecimalMark, Feed, Fields, Input, InputFormat, Name
 from coverwatch_monitor.settings.task import Method, Task
 from coverwatch_monitor.times import Span, parse_duration, parse_span
 
@@ -71,6 +71,8 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     input: Input = Input()
     segments: tuple[Name | Annotated[tuple[Name, ...], Meta(min_length=1)], ...] = ()
     features: tuple[Name, ...] = ()
+    categorical: tuple[Name, ...] = ()
+    special_values: dict[str, Annotated[tuple[int | float | Name, ...], Meta(max_length=100)]] = {}
     max_segments: Annotated[int, Meta(ge=1)] = 4000
     max_categories: Annotated[int, Meta(ge=1)] = 50_000
 
@@ -112,6 +114,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         self._check_durations()
         self._check_task()
         self._check_names()
+        self._check_codes()
         self._check_input()
         self._check_limits()
         try:
@@ -176,6 +179,14 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         if self.scores_topic is not None and self.scores_topic == self.labels_topic:
             raise ValueError("scores_topic and labels_topic are the same: give each feed its own topic")
 
+    def _check_codes(self) -> None:
+        for key, names in (("categorical", self.categorical), ("special_values", self.special_values)):
+            for name in sorted({*names} - {*self.features}):
+                raise ValueError(f"{key}: {name!r} is not a feature: add it to `features`, or remove it here")
+        for name, values in self.special_values.items():
+            if not all(isinstance(value, str) or abs(value) < 1e300 for value in values):
+                raise ValueError(f'special_values.{name}: give ordinary numbers or texts. Infinity is "inf", in quotes')
+
     def _check_input(self) -> None:
         known = {*self.score_fields, *self.label_fields, *self.arrears_fields, *TAPE_FIELDS, *self.attributes}
         for name, path in (entry for feed in FEEDS for entry in self.reading(feed).fields.items()):
@@ -218,6 +229,10 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
 
     def reading(self, feed: Feed) -> InputFormat:
         return self.input.of(feed, self.fields)
+
+    @cached_property
+    def decimal_marks(self) -> dict[Feed, DecimalMark | None]:
+        return {feed: self.reading(feed).decimal for feed in FEEDS}
 
     @cached_property
     def conformal(self) -> Task:
@@ -324,6 +339,15 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         """The attributes that outcomes are grouped by."""
         grouping = {self.grade_field, *self.protected, *(name for family in self.families for name in family)}
         return tuple(name for name in self.attributes if name in grouping)
+
+    @cached_property
+    def measured_fields(self) -> frozenset[str]:
+        """The attributes in which a text such as `USD 1,250` is a number. In the others it is a name."""
+        return frozenset(self.attributes) - {*self.grouping_fields, *self.categorical, self.version}
+
+    def binning_of(self, variable: str) -> tuple[bool, set[int | float | str]]:
+        """Return the settings that a variable's bins depend on."""
+        return variable in self.categorical, set(self.special_values.get(variable, ()))
 
     @cached_property
     def reported_fields(self) -> tuple[str, ...]:

@@ -1,9 +1,12 @@
 """The bins of one variable in one segment, frozen from the reference, and the counting of loans into them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from coverwatch_monitor.arrays import Floats, Ints, empty, padded
-from coverwatch_monitor.data.loans import TEXT_FLOOR, UNRECORDED
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
+from coverwatch_monitor.data.loans import TEXT_FLOOR, UNRECORDED, encode_column
+from coverwatch_monitor.data.values.spellings import FLAG_CODES, PLACEHOLDER_CODES, in_one_spelling, slack
 from coverwatch_monitor.jit import kernel
 from coverwatch_monitor.saved import SavedState
 
@@ -24,23 +27,39 @@ class Bins(SavedState):
     bin_of_code: Ints
     counts: Ints
     labels: list[str]
+    cuts: Floats  # the edges as they are applied: each clears the other spellings of its value
 
 
-def cut_bins(values: Floats, texts: dict[float, str]) -> Bins:
+def cut_bins(values: Floats, texts: dict[float, str], special: Sequence[str] = ()) -> Bins:
+    """Cut bins from a reference's values. Each of the `special` texts gets a bin, however rare it is."""
+    names: dict[float, str] = {}
+    own = encode_column(special, names)
+    values = in_one_spelling(values, own)
     numbers = np.sort(values[values < TEXT_FLOOR])
     edges = _decile_edges(numbers)
-    range_counts = np.bincount(np.searchsorted(edges, numbers), minlength=len(edges) + 1)
+    # An edge moves only for a value that recurs, so that no two values of a continuous variable are taken for one.
+    recurs = np.searchsorted(numbers, edges, "right") - np.searchsorted(numbers, edges) != 1
+    cuts = cuts_at(edges, recurs)
+    range_counts = np.bincount(np.searchsorted(cuts, numbers), minlength=len(edges) + 1)
 
-    codes, code_counts = np.unique(values[values >= TEXT_FLOOR], return_counts=True)
-    frequent = code_counts >= max(_RARE_COUNT, _RARE_SHARE * len(values))
+    codes, code_counts = np.unique(np.concatenate([values[values >= TEXT_FLOOR], np.unique(own)]), return_counts=True)
+    code_counts -= (is_own := np.isin(codes, own))
+    frequent = is_own | (code_counts >= max(_RARE_COUNT, _RARE_SHARE * len(values)))
     bin_of_code = np.where(frequent, FIRST_RANGE + len(edges) + np.cumsum(frequent), RARE)
     # Categories seen once estimate how often a healthy sample holds new ones (Good-Turing).
-    seen_once = int((code_counts == 1).sum())
-    special = [np.isnan(values).sum(), seen_once, code_counts[~frequent].sum() - seen_once]
+    seen_once = int((code_counts[~frequent] == 1).sum())
+    leading = [np.isnan(values).sum(), seen_once, code_counts[~frequent].sum() - seen_once]
 
     labels = ["(missing)", "(unseen)", "(rare)", *_range_labels(edges)]
-    labels += [texts[code] for code in codes[frequent].tolist()]
-    return Bins(edges, codes, bin_of_code, np.concatenate([special, range_counts, code_counts[frequent]]), labels)
+    labels += [names[code] if code in names else texts[code] for code in codes[frequent].tolist()]
+    counts = np.concatenate([leading, range_counts, code_counts[frequent]])
+    return Bins(edges, codes, bin_of_code, counts, labels, cuts)
+
+
+def cuts_at(edges: Floats, moved: Bools | bool = True) -> Floats:
+    """Return the edges moved by their slack: up, or down for one that lies just below a value with its own bin."""
+    is_just_below = np.nextafter(edges, np.inf) == np.append(edges[1:], np.nan)
+    return edges + np.where(is_just_below, -1, 1) * moved * slack(edges)  # type: ignore[no-any-return]
 
 
 def _decile_edges(numbers: Floats) -> Floats:
@@ -84,6 +103,7 @@ class BinTable(SavedState):
     bin_of_code: Ints = empty(np.int64)
     reference: Ints = empty(np.int64)
     labels: list[str] = []
+    cuts: Floats = empty(np.float64)
 
     @classmethod
     def for_variables(cls, variable_count: int) -> "BinTable":
@@ -106,6 +126,7 @@ class BinTable(SavedState):
                 self.labels += bins.labels
         added = [bins for per_variable in bins_by_segment.values() for bins in per_variable]
         self.edges = np.concatenate([self.edges, *(bins.edges for bins in added)])
+        self.cuts = np.concatenate([self.cuts, *(bins.cuts for bins in added)])
         self.codes = np.concatenate([self.codes, *(bins.codes for bins in added)])
         self.bin_of_code = np.concatenate([self.bin_of_code, *(bins.bin_of_code for bins in added)])
         self.reference = np.concatenate([self.reference, *(bins.counts for bins in added)])
@@ -115,16 +136,17 @@ class BinTable(SavedState):
         bins, edges, codes = (
             slice(first, first + size) for first, size in self.layout[segment, variable].reshape(3, 2)
         )
-        return Bins(
-            self.edges[edges], self.codes[codes], self.bin_of_code[codes], self.reference[bins], self.labels[bins]
-        )
+        categories = self.codes[codes], self.bin_of_code[codes]
+        return Bins(self.edges[edges], *categories, self.reference[bins], self.labels[bins], self.cuts[edges])
 
     def count(self, values: Floats, loan: Ints, segment: Ints) -> Ints:
         """Count the loans in each bin. `values` has a row per loan and a column per variable."""
         if values.shape[1] != self.layout.shape[1] or not self.layout[segment, 0, _BIN_COUNT].all():
             raise ValueError("only segments and variables that have bins can be counted")
-        counts = np.zeros_like(self.reference)
-        _count(counts, values, loan, segment, self.layout, self.edges, self.codes, self.bin_of_code)
+        if len(self.cuts) != len(self.edges):
+            raise ValueError("each edge needs its cut")
+        counts, table = np.zeros_like(self.reference), (self.layout, self.cuts, self.codes, self.bin_of_code)
+        _count(counts, values, loan, segment, *table, FLAG_CODES, PLACEHOLDER_CODES)
         return counts
 
 
@@ -135,27 +157,37 @@ def _count(
     loan: Ints,
     segment: Ints,
     layout: Ints,
-    edges: Floats,
+    cuts: Floats,
     codes: Floats,
     bin_of_code: Ints,
+    flags: Floats,
+    placeholders: Floats,
 ) -> None:
     for pair in range(len(loan)):
         s = segment[pair]
         for variable in range(values.shape[1]):
-            value = values[loan[pair], variable]
+            value, ranges = values[loan[pair], variable], layout[s, variable, _EDGE_COUNT]
             if value == UNRECORDED:
                 continue
-            if value < TEXT_FLOOR:
-                found, first = FIRST_RANGE, layout[s, variable, _FIRST_EDGE]
-                for edge in range(first, first + layout[s, variable, _EDGE_COUNT]):
-                    found += edges[edge] < value
-            elif value >= TEXT_FLOOR:
+            found = -1  # until it is known not to be a number
+            if value >= TEXT_FLOOR or (not ranges and value in (0.0, 1.0)):
+                code = value if value >= TEXT_FLOOR else flags[int(value)]
                 low = layout[s, variable, _FIRST_CODE]
                 high = end = low + layout[s, variable, _CODE_COUNT]
                 while low < high:
                     middle = (low + high) >> 1
-                    low, high = (middle + 1, high) if codes[middle] < value else (low, middle)
-                found = bin_of_code[low] if low < end and codes[low] == value else UNSEEN
-            else:
+                    low, high = (middle + 1, high) if codes[middle] < code else (low, middle)
+                if low < end and codes[low] == code:
+                    found = bin_of_code[low]
+                elif ranges and (code == flags[0] or code == flags[1]):
+                    value = 1.0 if code == flags[1] else 0.0
+                elif value >= TEXT_FLOOR:
+                    at = min(np.searchsorted(placeholders, code), len(placeholders) - 1)
+                    found = MISSING if ranges and placeholders[at] == code else UNSEEN
+            elif np.isnan(value):
                 found = MISSING
+            if found < 0:
+                found, first = FIRST_RANGE, layout[s, variable, _FIRST_EDGE]
+                for edge in range(first, first + ranges):
+                    found += cuts[edge] < value
             counts[layout[s, variable, _FIRST_BIN] + found] += 1

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints
+from coverwatch_monitor.data.values.spellings import slack
 from coverwatch_monitor.jit import kernel
 
 # No score of a default flag exceeds 1, so this threshold gives the full set.
@@ -34,6 +35,19 @@ def conformal_rank(count: ArrayLike, level: ArrayLike) -> Ints:
 def split_threshold(sorted_scores: Floats, alpha: float, full_set: float = FULL_SET) -> float:
     rank = int(conformal_rank(len(sorted_scores), alpha))
     return float(sorted_scores[rank - 1]) if rank <= len(sorted_scores) else full_set
+
+
+def recurring(sorted_scores: Floats) -> Floats:
+    """Return each score that occurs more than once, as those of a master scale do."""
+    return np.unique(sorted_scores[1:][sorted_scores[1:] == sorted_scores[:-1]])
+
+
+def tied(score: Floats, common: Floats) -> Floats:
+    """Return the scores, with any that is another spelling of one of the sorted `common` scores as that score."""
+    if not len(common):
+        return score
+    nearest = common[np.searchsorted((common[1:] + common[:-1]) / 2, score)]
+    return np.where(np.abs(score - nearest) <= slack(nearest), nearest, score)
 
 
 @kernel

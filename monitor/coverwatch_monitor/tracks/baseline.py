@@ -7,11 +7,12 @@ from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
 from coverwatch_monitor.data.loans import UNLABELLED, Loans
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.segments import ALL, SegmentMembership, Segments
+from coverwatch_monitor.data.values.spellings import in_one_spelling
 from coverwatch_monitor.data.warmup_buffer import WarmupBuffer
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.calibration_offset import CENTRE, HIGH, LOW, as_measured, calibration_offsets, shift_odds
-from coverwatch_monitor.stats.conformal import exact_p_values, split_threshold
+from coverwatch_monitor.stats.conformal import exact_p_values, recurring, split_threshold, tied
 from coverwatch_monitor.stats.discrimination import Discrimination, PdCounts, discrimination
 from coverwatch_monitor.stats.scales.contradiction import contradiction
 from coverwatch_monitor.tracks.curves import CalibrationCurves
@@ -94,6 +95,9 @@ class Baseline(SavedState):
         if not released:
             return {}
         completed = {segment: np.sort(rows[:, 2]) for segment, rows in released.items()}
+        book = np.sort(in_one_spelling(completed[ALL])) if ALL in completed else self.scores[slice(*self.bounds[ALL])]
+        common = recurring(book)
+        completed = {segment: np.sort(tied(scores, common)) for segment, scores in completed.items()}
         self._freeze(settings, completed)
         self._try_scale(settings, released)
         for segment, rows in released.items() if settings.has_pd else ():
@@ -149,6 +153,10 @@ class Baseline(SavedState):
         completed = {segment: found.scores for segment, found in known.items()}
         self._freeze(settings, completed)
         return completed
+
+    def tied(self, score: Floats) -> Floats:
+        """Return the scores as the whole book's reference spells them, so that equal ones tie."""
+        return tied(score, recurring(self.scores[slice(*self.bounds[ALL])]))
 
     def p_values(self, segment: Ints, score: Floats, draw: Floats) -> Floats:
         if not self.ready[segment].all():

@@ -154,7 +154,7 @@ class OutcomeTracks(SavedState):
         self, context: EvaluationContext, cohort: Cohort, members: SegmentMembership, columns: Columns
     ) -> DriftLevels:
         settings, loans, segment = context.settings, cohort.loans, members.present
-        score = cohort.score[members.loan]
+        score = self.baseline.tied(cohort.score)[members.loan]
         p_values = self.baseline.p_values(members.segment, score, loans.draw[members.loan])
         path = self.drift.update(members, p_values, settings.alpha, settings.gamma)
         for track in self.by_label:

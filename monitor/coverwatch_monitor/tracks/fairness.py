@@ -74,7 +74,7 @@ class FairnessTrack(SavedState):
             in_field = np.array(self.groups.families) == family
             eligible = in_field & (size >= max(FEWEST_APPLICANTS, _SMALLEST_STANDARD * size[in_field].sum()))
             if name in settings.reference_groups:
-                standards[family] = self.groups.positions.get(f"{name}={settings.reference_groups[name]}", -1)
+                standards[family] = self.groups.find(f"{name}={settings.reference_groups[name]}")
             elif eligible.any():
                 standards[family] = np.where(eligible, ratio(approved, size), -1).argmax()
         return standards

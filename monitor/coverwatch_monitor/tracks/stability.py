@@ -11,6 +11,7 @@ from coverwatch_monitor.data.loans import TEXT_FLOOR, UNRECORDED, Loans
 from coverwatch_monitor.data.results import Columns, ResultRows
 from coverwatch_monitor.data.segments import SegmentMembership, Segments
 from coverwatch_monitor.data.sliding_window import Window
+from coverwatch_monitor.data.values.codes import coded_column, special_values
 from coverwatch_monitor.data.warmup_buffer import WarmupBuffer
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
@@ -145,9 +146,13 @@ class StabilityTrack(SavedState):
             buffer.add(wanted, values[:, [column]])
             self._keep_texts(values[wanted.loan, column], loans)
             released = buffer.release(settings.min_reference)
-            if cut := {segment: cut_bins(rows[:, 0], self.pooled_texts) for segment, rows in released.items()}:
+            name = settings.variables[column]
+            if cut := {segment: self._cut(settings, name, rows[:, 0]) for segment, rows in released.items()}:
                 self.bins.add({segment: [bins] for segment, bins in cut.items()}, column)
-                _write_bins(context.segments, settings.variables[column], valid_from, cut, context.out)
+                _write_bins(context.segments, name, valid_from, cut, context.out)
+
+    def _cut(self, settings: ModelSettings, variable: str, values: Floats) -> Bins:
+        return cut_bins(values, self.pooled_texts, list(special_values(settings, variable).values()))
 
     def _keep_texts(self, pooled: Floats, loans: Loans) -> None:
         self.pooled_texts.update({code: loans.texts[code] for code in np.unique(pooled[pooled >= TEXT_FLOOR]).tolist()})
@@ -164,7 +169,7 @@ class StabilityTrack(SavedState):
         for segment, values in rows.items():
             inherited = self.inherited.pop(segment, {})
             cut[segment] = [
-                inherited[name] if name in inherited else cut_bins(_recorded(column, settings), self.pooled_texts)
+                inherited[name] if name in inherited else self._cut(settings, name, _recorded(column, settings))
                 for name, column in zip(settings.variables, values.T, strict=True)
             ]
         self.bins.add(cut)
@@ -193,7 +198,7 @@ class StabilityTrack(SavedState):
 
 def variable_values(settings: ModelSettings, loans: Loans) -> Floats:
     """Return a row for each loan, with a column for each of the model's variables."""
-    values = np.column_stack([loans.pd, *(loans.fields[name] for name in settings.variables[1:])])
+    values = np.column_stack([loans.pd, *(coded_column(settings, loans, name) for name in settings.variables[1:])])
     for name in loans.unrecorded.keys() & settings.variables:
         values[loans.unrecorded[name], settings.variables.index(name)] = UNRECORDED
     return values

@@ -9,6 +9,8 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints
 from coverwatch_monitor.data.loans import UNLABELLED, UNRECORDED, Loans
+from coverwatch_monitor.data.values.spellings import narrowed, with_amounts_read
+from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.times import NEVER
 from coverwatch_storage.db.connection import POSTGRES_EPOCH, Connection, one, optional_datetime, optional_micros
 from coverwatch_storage.ledger import account_queries as accounts
@@ -236,6 +238,8 @@ def _unpack(packed: Packed, model: Model, wanted: Sequence[str], record: np.dtyp
     texts: dict[float, str] = {}
     fields: dict[str, Floats] = {}
     unrecorded: dict[str, Bools] = {}
+    as_text: set[str] = set()
+    feed: Feed = "reference" if record == _REFERENCE_RECORD else "scores"
     scored_at, reported_at = _times(records["scored_at"]), _times(records["reported_at"])
     if wanted:
         content = b"".join(piece for _, piece in packed if piece)
@@ -248,15 +252,18 @@ def _unpack(packed: Packed, model: Model, wanted: Sequence[str], record: np.dtyp
                 lacking |= (lengths[order] <= position) & (scored_at <= model.field_names.added[name])
             if lacking.any():
                 unrecorded[name], column[lacking] = lacking, np.nan
+            if name in model.settings.measured_fields:
+                fields[name] = with_amounts_read(column, texts, model.settings.decimal_marks[feed])
+                as_text |= set() if fields[name] is column else {name}
+            fields[name] = narrowed(fields[name])
     arrears_at = _times(records["arrears_at"]) if record == _REFERENCE_RECORD else None
     draw = ((records["draw"] >> np.uint64(12)) + 0.5) / 2**52
-    pd, outcome = records["pd"].astype(np.float64), records["outcome"].astype(np.int64)
-    value = None if model.settings.has_pd else records["value"].astype(np.float64)
+    pd, outcome = narrowed(records["pd"].astype(np.float64)), records["outcome"].astype(np.int64)
+    value = None if model.settings.has_pd else narrowed(records["value"].astype(np.float64))
     accepted = records["accepted"].copy()
     account = records["order"].astype(np.int64)
-    return Loans(
-        scored_at, pd, accepted, outcome, reported_at, draw, fields, texts, value, arrears_at, account, unrecorded
-    )
+    rest = value, arrears_at, account, unrecorded, frozenset(as_text)
+    return Loans(scored_at, pd, accepted, outcome, reported_at, draw, fields, texts, *rest)
 
 
 def _times(packed: Ints) -> Ints:

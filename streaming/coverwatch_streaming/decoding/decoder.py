@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from functools import partial
+from operator import getitem
 from typing import Any
 
 import msgspec
@@ -26,6 +27,7 @@ from coverwatch_streaming.decoding.parsers.values import (
     is_placeholder,
     read_attribute,
     read_id,
+    read_name,
     read_version,
 )
 from coverwatch_streaming.decoding.predictions import PredictionReader
@@ -60,7 +62,6 @@ class Decoder:
         self._decision = vocabulary.decision_words(reading).read
         self._attribute = partial(read_attribute, decimal=self._decimal)
         self._labels = LabelReader(settings, self.layout, self.dialect.combined, self._time, self._attribute)
-        self._remembered = Attributes(self._decimal).__getitem__
 
         # Fields that the settings no longer name keep their place in the array.
         self._field_names = [name if name in self.layout.attributes else None for name in field_names]
@@ -71,8 +72,14 @@ class Decoder:
             (at + 1 for at, name in enumerate(field_names) if (name in added) != (at in self._dropped)), default=0
         )
         self._attribute_paths = [_NO_FIELD if name is None else self._path[name] for name in self._field_names]
-        self._missing = {read_attribute(word, ".") for word in reading.missing_values}
-        self._numeric = [at for at, name in enumerate(self._field_names) if name in self.dialect.numeric_fields]
+        measures, names = Attributes(read_attribute, self._decimal), Attributes(read_name, self._decimal)
+        self._readers = [measures if name in settings.measured_fields else names for name in self._field_names]
+        self._missing = {read(word, ".") for word in reading.missing_values for read in (read_attribute, read_name)}
+        self._numeric = [
+            (at, settings.special_values.get(name, ()))
+            for at, name in enumerate(self._field_names)
+            if name is not None and name in self.dialect.numeric_fields
+        ]
         self._versions = [at for at, name in enumerate(self._field_names) if name and name == settings.verbatim_field]
         self._filters = [
             (
@@ -206,13 +213,13 @@ class Decoder:
     def _packed(self, record: Record) -> bytes:
         find = record.get if self._flat else partial(lookup, record)
         try:
-            values: list[Value] = list(map(self._remembered, map(find, self._attribute_paths)))
+            values: list[Value] = list(map(getitem, self._readers, map(find, self._attribute_paths)))
         except (InvalidEvent, TypeError):  # once more, slowly, to name the field
             values = [self._read_path(find(path), path, self._attribute) for path in self._attribute_paths]
         if self._missing:
             values = [None if value in self._missing else value for value in values]
-        for position in self._numeric:
-            if is_placeholder(values[position]):
+        for position, special in self._numeric:
+            if type(value := values[position]) is str and is_placeholder(value) and value not in special:
                 values[position] = None
         for position in self._versions:
             values[position] = read_version(find(self._attribute_paths[position]), values[position])

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from coverwatch_monitor.data.values.amounts import read_amount
 from coverwatch_monitor.portfolio.exposures import LARGEST_AMOUNT
 from coverwatch_streaming.decoding.parsers.numbers import read_number
 from coverwatch_streaming.decoding.parsers.values import is_placeholder
@@ -40,14 +41,8 @@ def _flaw(value: Any) -> str | None:
     if is_placeholder(value):
         return "missing"
     if type(value) is str:  # the source's decimal mark is not settled yet
-        value = next(
-            (
-                found
-                for found in (read_number(value.strip(), "."), read_number(value.strip(), ","))
-                if found is not None
-            ),
-            None,
-        )
+        number = read_number(value.strip(), ".")
+        value = read_amount(value.strip(), None) if number is None else number
     if type(value) not in (int, float) or value >= LARGEST_AMOUNT:
         return "not a number"
     return "negative" if value < 0 else None

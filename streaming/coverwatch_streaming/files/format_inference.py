@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from coverwatch_monitor.data.values.amounts import parse_amount, read_amount
+from coverwatch_monitor.data.values.spellings import PLACEHOLDERS
 from coverwatch_monitor.settings.input import DateOrder, DecimalMark
 from coverwatch_streaming.decoding.limits import LONGEST_TEXT
 from coverwatch_streaming.decoding.parsers.numbers import possible_marks
 from coverwatch_streaming.decoding.parsers.timestamp_formats import DAY_AND_MONTH
-from coverwatch_streaming.decoding.parsers.values import PLACEHOLDERS
 
 # Formats a value with its field and position, for a message.
 Cite = Callable[[Any], str]
@@ -50,8 +51,10 @@ class ValueEvidence:
     """Collects what one column shows: its decimal mark, and whether it has numbers, placeholders or categories."""
 
     most_categories: int
+    has_amounts: bool = True  # whether a text such as USD 1,250 is a number here, rather than a name
     proofs: dict[DecimalMark, str] = field(default_factory=dict)
     doubtful: dict[DecimalMark, str] = field(default_factory=dict)  # by the separator that the value has
+    hints: set[DecimalMark] = field(default_factory=set)  # from amounts such as 1.250 kr
     has_numbers: bool = False
     has_placeholders: bool = False
     categories: set[int] = field(default_factory=set)  # as hashes, and no more than one past the limit
@@ -72,7 +75,15 @@ class ValueEvidence:
                 self.doubtful[separator] = self.doubtful.get(separator) or cite(text)
             elif stripped.lower() in PLACEHOLDERS:
                 self.has_placeholders |= bool(stripped)
-            elif not marks and len(self.categories) <= self.most_categories:
+            elif not marks and self.has_amounts and (amount := parse_amount(stripped)) is not None:
+                self.has_numbers = True
+                if len(amount.marks) == 1 and amount.marks[0] not in self.proofs:
+                    self.proofs[amount.marks[0]] = cite(text)
+                elif amount.currency and ("," in amount.digits or "." in amount.digits):
+                    self.hints.add(amount.likely_mark)
+            elif marks or (self.has_amounts and read_amount(stripped, None) is not None):
+                continue
+            elif len(self.categories) <= self.most_categories:
                 self.categories.add(hash(stripped))
 
 

@@ -40,7 +40,10 @@ class Survey:
         self.rows = 0
         self.dates, self.encoding = DateEvidence(), EncodingEvidence()
         numbers = [name for name in ("pd", "days_past_due", "prediction", "value") if name in layout.path]
-        self.values = {name: ValueEvidence(settings.max_categories) for name in [*numbers, *layout.attributes]}
+        self.values = {
+            name: ValueEvidence(settings.max_categories, name in settings.measured_fields)
+            for name in [*numbers, *layout.attributes]
+        }
         self.values.pop(settings.verbatim_field or "", None)
         self._exposures = ExposureEvidence()
         self._present: set[str] = set()
@@ -164,6 +167,7 @@ class Survey:
     def _decimal(self) -> DecimalMark | None:
         # A PD is often formatted apart from the other numbers, so its mark counts only if they show none.
         marks = {mark for name, seen in self.values.items() if name != "pd" for mark in seen.proofs}
+        marks = marks or {mark for seen in self.values.values() for mark in seen.hints}
         marks = marks or set(self.values["pd"].proofs if "pd" in self.values else ())
         return marks.pop() if len(marks) == 1 else None
 

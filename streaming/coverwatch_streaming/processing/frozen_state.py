@@ -1,7 +1,7 @@
 """Carrying the state that retention has frozen over to a new release or new settings."""
 
 from coverwatch_monitor.data.results import ResultRows
-from coverwatch_monitor.engine.carry_over import can_continue, with_learned
+from coverwatch_monitor.engine.carry_over import binned_as_text, can_continue, with_learned
 from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.engine.upgrades import upgrade
 from coverwatch_storage.db.connection import Connection
@@ -11,6 +11,9 @@ from coverwatch_storage.results import checkpoints
 from coverwatch_storage.results.frozen_boundary import align_frozen_boundary
 from coverwatch_storage.results.references import load_references
 from coverwatch_streaming.processing.slices import compute_slice
+
+_LAST_WITH_AMOUNTS_AS_TEXT = 3  # of the engine's versions
+_SAMPLED_LOANS = 50_000
 
 
 def carry_over_frozen_state(connection: Connection, model: Model, clock: int) -> Engine:
@@ -22,18 +25,21 @@ def carry_over_frozen_state(connection: Connection, model: Model, clock: int) ->
     version, old_settings = checkpoints.origin(connection, model.id, model.frozen_at)
     old = upgrade(checkpoints.load(connection, model.id, model.frozen_at), version, old_settings)
     replaced = model.fingerprint == REFERENCE_REPLACED
-    if can_continue(old_settings, model.settings) and not replaced:
-        engine = Engine(model.settings, load_references(connection, model), old, model.frozen_at)
+    references, loans = load_references(connection, model), LedgerLoanSource(connection, model, clock)
+    recut: set[str] = set()
+    if version <= _LAST_WITH_AMOUNTS_AS_TEXT and model.settings.features:
+        kept = loans.latest_scored(model.pruned_before, model.frozen_at, _SAMPLED_LOANS, model.settings.attributes)
+        recut = binned_as_text(old, old_settings, [kept, *(one.loans for one in references if one.loans is not None)])
+    if can_continue(old_settings, model.settings) and not replaced and not recut:
+        engine = Engine(model.settings, references, old, model.frozen_at)
         engine.add_new_signals()
         engine.add_missing_curves()
         return engine
 
     settings = old_settings, model.settings
-    references = with_learned(
-        load_references(connection, model), old, settings, model.pruned_before, first_replaced=replaced
-    )
+    references = with_learned(references, old, settings, model.pruned_before, first_replaced=replaced, recut=recut)
     engine = Engine(model.settings, references, None, model.pruned_before)
-    loans, rebuilt = LedgerLoanSource(connection, model, clock), ResultRows()
+    rebuilt = ResultRows()
     # Even if no loan follows before `frozen_at`, the state must hold what was learned.
     engine.begin(model.settings.calendar.boundary_from(model.pruned_before), rebuilt)
     rebuilt.add("segments", list(engine.state.segments.names))

@@ -15,7 +15,7 @@ from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.input import DecimalMark, InputFormat
 from coverwatch_streaming.decoding.dialect import folded, spellings
 from coverwatch_streaming.decoding.errors import InvalidEvent, quoted
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute
+from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute, read_name
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue, label_words, word_of
 from coverwatch_streaming.files.format_inference import ValueEvidence
 from coverwatch_streaming.files.reading import read_rows
@@ -99,7 +99,7 @@ def words_of(column: pd.Series) -> pd.Series:
     """Return each value as text, written as in a segment's name."""
     values = column.astype(object)
     known = {
-        value: read_attribute(value if isinstance(value, int | float) else str(value))
+        value: read_name(value if isinstance(value, int | float) else str(value))
         for value in values.dropna().unique().tolist()
     }
     return values.map({value: str(word) for value, word in known.items() if word is not None}).fillna("(missing)")

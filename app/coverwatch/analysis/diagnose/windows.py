@@ -107,7 +107,7 @@ class Windows:
         if self._segment != "all":
             families = [*settings.families, *((name,) for name in settings.protected)]
             members = known.assign(loans, list(dict.fromkeys(families)), len(loans) * len(families) + 1)
-            loans = loans.take(members.loan[members.segment == known.positions.get(self._segment, -1)])
+            loans = loans.take(members.loan[members.segment == known.find(self._segment)])
         labelled = loans.outcome != UNLABELLED
         own = {
             HEADLINE: loans.pd,

@@ -7,6 +7,7 @@ import numpy as np
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty
 from coverwatch_monitor.data.loans import TEXT_FLOOR, UNRECORDED
 from coverwatch_monitor.data.segments import SegmentMembership
+from coverwatch_monitor.data.values.spellings import FLAG_CODES, PLACEHOLDER_CODES, in_one_spelling, slack
 from coverwatch_monitor.jit import kernel
 from coverwatch_monitor.saved import SavedState
 
@@ -63,13 +64,15 @@ class ValueProfile(SavedState):
         """
         if not values.shape[1] == len(watched) == len(self.ranges):
             raise ValueError("the values do not match the profile's variables")
-        return _kinds(values, watched, self.values, self.counts, self.starts, self.ranges, self.discrete, 1 + own_rows)
+        table = self.values, self.counts, self.starts, self.ranges, self.discrete
+        return _kinds(self._respelled(values), self._respelled(watched.T).T.copy(), *table, 1 + own_rows)
 
     def most_repeated(self, values: Floats, watched: Floats) -> tuple[Floats, Floats]:
         """Return for each variable the value, not yet watched, that recurs most surprisingly, and that surprise."""
         if not values.shape[1] == len(watched) == len(self.ranges):
             raise ValueError("the values do not match the profile's variables")
         table = self.values, self.counts, self.starts, self.ranges, self.discrete
+        values = self._respelled(values)
         return _most_repeated(values, values.view(np.uint64), watched, *table, self.rows)
 
     def highest_share(self, variable: int, value: float, rows: Floats) -> Floats:
@@ -88,6 +91,11 @@ class ValueProfile(SavedState):
         """Return how often the reference has a value. A number that it has only once may count as none."""
         return _count_of(value, self.values, self.counts, self.starts[variable], self.starts[variable + 1])
 
+    def _respelled(self, values: Floats) -> Floats:
+        """Return the values as the reference spells them."""
+        table = self.values, slack(self.values), self.counts, self.starts, self.discrete
+        return _respell(np.array(values, order="C"), *table, FLAG_CODES, PLACEHOLDER_CODES)
+
 
 def count_kinds(kinds: Ints, members: SegmentMembership) -> Floats:
     """Count each segment's loans in each column of every variable."""
@@ -96,7 +104,7 @@ def count_kinds(kinds: Ints, members: SegmentMembership) -> Floats:
 
 def _scaled(column: Floats, rows: int) -> tuple[Floats, Ints, bool, tuple[float, float]]:
     """Profile the recorded values, with the counts of those that recur scaled to so many rows."""
-    recorded = column[column != UNRECORDED]
+    recorded = in_one_spelling(column[column != UNRECORDED])
     distinct, counts, discrete, bounds = _profile(recorded)
     scaled = np.maximum(counts * rows // max(len(recorded), 1), 2)
     return distinct, np.where(counts > 1, scaled, counts), discrete, bounds
@@ -131,6 +139,40 @@ def _range(numbers: Floats) -> tuple[float, float]:
 def _count_of(value: float, known: Floats, counts: Ints, start: int, end: int) -> int:
     at = start + np.searchsorted(known[start:end], value)
     return counts[at] if at < end and known[at] == value else 0
+
+
+@kernel
+def _respell(
+    values: Floats,
+    known: Floats,
+    slacks: Floats,
+    counts: Ints,
+    starts: Ints,
+    discrete: Bools,
+    flags: Floats,
+    placeholders: Floats,
+) -> Floats:
+    for v in range(values.shape[1]):
+        start, end = starts[v], starts[v + 1]
+        has_numbers = not discrete[v] or (start < end and known[start] < TEXT_FLOOR)
+        for loan in range(values.shape[0]):
+            value = values[loan, v]
+            if not has_numbers:
+                if value in (0.0, 1.0) and _count_of(flags[int(value)], known, counts, start, end):
+                    values[loan, v] = flags[int(value)]
+            elif value == flags[0] or value == flags[1]:
+                values[loan, v] = 1.0 if value == flags[1] else 0.0
+            elif value >= TEXT_FLOOR:
+                at = min(np.searchsorted(placeholders, value), len(placeholders) - 1)
+                if placeholders[at] == value and not _count_of(value, known, counts, start, end):
+                    values[loan, v] = np.nan
+            elif discrete[v] and math.isfinite(value):
+                at = start + np.searchsorted(known[start:end], value)
+                if at < end and known[at] - value <= slacks[at]:
+                    values[loan, v] = known[at]
+                elif at > start and value - known[at - 1] <= slacks[at - 1]:
+                    values[loan, v] = known[at - 1]
+    return values
 
 
 @kernel

@@ -3,20 +3,18 @@
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from typing import Any
 
 from coverwatch_monitor.data.loans import Value
+from coverwatch_monitor.data.values.amounts import LARGEST_NUMBER, read_amount
+from coverwatch_monitor.data.values.spellings import NULLS, PLACEHOLDERS
 from coverwatch_monitor.settings.input import DecimalMark
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.limits import LONGEST_ID, LONGEST_TEXT
 from coverwatch_streaming.decoding.parsers.numbers import read_number
 
-# What databases and spreadsheets write for no value. They are never real values.
-_NULLS = frozenset(("", "nan", "null", "\\n", "#n/a", "<na>"))
-# These mean no value only where a word cannot be meant: NA is also North America.
-PLACEHOLDERS = _NULLS | {"na", "n/a", "n.a.", "none", "nat", ".", "-", "?"}
 _LARGEST_EXACT = 2**53
-_LARGEST_NUMBER = 1e300
 _MOST_REMEMBERED = 100_000
 _WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9]\d*)[.,]0", re.ASCII)
 _DOTTED = re.compile(r"\d+\.\d+", re.ASCII)
@@ -52,13 +50,21 @@ def read_id(value: Any) -> str:
         text = ""
     else:
         raise InvalidEvent("is neither text nor a whole number", value)
-    if text.lower() in _NULLS:
+    if text.lower() in NULLS:
         raise InvalidEvent("is missing")
     return _checked_text(text, LONGEST_ID)
 
 
 def read_attribute(value: Any, decimal: DecimalMark | None = None) -> Value:
-    """Return the canonical form of a segment or feature value: `36`, `"36"` and `36.0` are one value."""
+    """Return the canonical form of a feature's value. Beyond `read_name`, amounts such as `USD 41.70-` are numbers."""
+    if type(value) is float:
+        return _from_float(value)
+    name = _from_text(value, decimal) if type(value) is str else read_name(value)
+    return name if type(name) is not str or (amount := read_amount(name, decimal)) is None else _from_float(amount)
+
+
+def read_name(value: Any, decimal: DecimalMark | None = None) -> Value:
+    """Return the canonical form of a segment's value or a code: `36`, `"36"` and `36.0` are one value."""
     kind = type(value)
     if kind is str:
         return _from_text(value, decimal)
@@ -80,13 +86,13 @@ def read_version(value: Any, as_attribute: Value) -> Value:
 
 
 class Attributes(dict[Any, Value]):
-    """Caches `read_attribute`. It is a dict, so that a recurring value costs no Python call."""
+    """Caches `read_attribute` or `read_name`. It is a dict, so that a recurring value costs no Python call."""
 
-    def __init__(self, decimal: DecimalMark | None) -> None:
-        self._decimal = decimal
+    def __init__(self, read: Callable[[Any, DecimalMark | None], Value], decimal: DecimalMark | None) -> None:
+        self._read, self._decimal = read, decimal
 
     def __missing__(self, value: Any) -> Value:
-        read = read_attribute(value, self._decimal)
+        read = self._read(value, self._decimal)
         # Do not cache 0, 1 or huge numbers: as dict keys, 1 equals True, and a huge int equals its float.
         if len(value) < 100 if type(value) is str else value is None or (abs(value) < 1e15 and value not in (0, 1)):
             if len(self) > _MOST_REMEMBERED:
@@ -103,7 +109,7 @@ def _from_text(value: str, decimal: DecimalMark | None) -> Value:
         # A long run of digits is a code, and a float would round it.
         return text if abs(number) >= _LARGEST_EXACT and text.lstrip("+-").isdigit() else _from_float(number)
     lowered = text.lower()
-    if lowered in _NULLS:
+    if lowered in NULLS:
         return None
     return lowered if lowered in ("true", "false") else unicodedata.normalize("NFC", text.replace("\u00a0", " "))
 
@@ -111,7 +117,7 @@ def _from_text(value: str, decimal: DecimalMark | None) -> Value:
 def _from_float(value: float) -> Value:
     if -_LARGEST_EXACT < value < _LARGEST_EXACT:
         return int(value) if value.is_integer() else value
-    return None if math.isnan(value) else max(-_LARGEST_NUMBER, min(value, _LARGEST_NUMBER))
+    return None if math.isnan(value) else max(-LARGEST_NUMBER, min(value, LARGEST_NUMBER))
 
 
 def _checked_text(text: str, longest: int) -> str:

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 from coverwatch_monitor.data.loans import Value
 from coverwatch_monitor.settings.input import InputFormat, Word
 from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute
+from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_name
 
 Meaning = TypeVar("Meaning")
 _MOST_SPELLINGS = 100
@@ -27,7 +27,7 @@ class LabelValue(Enum):
 
 def word_of(value: Any) -> Value:
     """Normalise a word for comparison: ignore case, spacing, and whether a number is written as text."""
-    word = read_attribute(value, ".")
+    word = read_name(value, ".")
     return " ".join(word.casefold().split()) if isinstance(word, str) else word
 
 
