@@ -31,6 +31,13 @@ def likely_mistakes(sample: Sample, settings: ModelSettings) -> list[str]:
     return [message for find in finders if (message := find(sample, settings))] + sample.account_mistakes
 
 
+def joining_mistakes(sample: Sample, settings: ModelSettings) -> list[str]:
+    """Return messages on labels that do not meet their scores, for input that is not yet loaded."""
+    finders = repeated_ids, _ids_that_do_not_join, tape_as_outcomes, _defaults_before_scores
+    found = [find(sample, settings) for find in finders]
+    return [message.removesuffix(_UNDO).strip() for message in found if message] + sample.account_mistakes
+
+
 def reference_mistakes(sample: Sample, labelled: int, settings: ModelSettings) -> list[str]:
     """Return messages on likely mistakes in a reference that has `labelled` accepted loans with a label."""
     found = [inverted_labels(sample, settings), _repayment_probabilities(sample, settings)]
@@ -46,12 +53,18 @@ def reference_mistakes(sample: Sample, labelled: int, settings: ModelSettings) -
 
 
 def inverted_labels(sample: Sample, settings: ModelSettings, leeway: float = 1) -> str | None:
-    pd, bad = _outcomes(sample, settings)
+    pd, bad = labelled_outcomes(sample, settings)
     if not _ranks_backwards(pd, bad, leeway) or pd.mean() > 0.5 or bad.mean() < 0.5 * leeway:
         return None
+    remedy = "If 1 means repaid, set input.inverted_labels = true."
+    if settings.reading("reference" if sample.is_reference else "labels").inverted_labels:
+        remedy = (
+            "input.inverted_labels is set: remove it if 1 means a default. If 1 does mean repaid, the PDs may be "
+            'probabilities of repayment: set input.pd_scale = "repayment".'
+        )
     return (
         f"The labels look inverted: {bad.mean():.0%} of the labelled loans count as defaults against a mean PD of "
-        f"{pd.mean():.1%}, and they have the lower PDs. If 1 means repaid, set input.inverted_labels = true. {_UNDO}"
+        f"{pd.mean():.1%}, and they have the lower PDs. {remedy} {_UNDO}"
     )
 
 
@@ -110,12 +123,16 @@ def tape_as_outcomes(sample: Sample, settings: ModelSettings, leeway: float = 1)
 
 
 def _repayment_probabilities(sample: Sample, settings: ModelSettings) -> str | None:
-    pd, bad = _outcomes(sample, settings)
-    if settings.has_scale or not _ranks_backwards(pd, bad, 1) or pd.mean() <= 0.5 or bad.mean() > 0.5:
+    pd, bad = labelled_outcomes(sample, settings)
+    if settings.has_scale or not _ranks_backwards(pd, bad, 1) or inverted_labels(sample, settings):
         return None
+    scale = settings.reading("reference" if sample.is_reference else "scores").pd_scale
+    remedy = f'For probabilities of repayment, set input.pd_scale = "repayment{"_percent" * (scale == "percent")}".'
+    if str(scale).startswith("repayment"):
+        remedy = f'input.pd_scale is "{scale}": change it if they are probabilities of default.'
     return (
         f"The PDs look inverted: their mean is {pd.mean():.0%}, {bad.mean():.1%} of the labelled loans defaulted, and "
-        f'those have the lower PDs. For probabilities of repayment, set input.pd_scale = "repayment". {_UNDO}'
+        f"those have the lower PDs. {remedy} {_UNDO}"
     )
 
 
@@ -192,7 +209,7 @@ def _unlabelled_loans(sample: Sample, settings: ModelSettings) -> str | None:
         return None
     if settings.label_feed == "outcomes" and not any(loan.last_word is False for loan in sample.loans):
         return 'Every label is a default. If repayments are not reported, set label_feed = "defaults_only".'
-    riskier = _rank_gap(pd, silent) > _CLEAR
+    riskier = rank_gap(pd, silent) > _CLEAR
     if not riskier and silent.mean() <= 1 - settings.min_labelled:
         return None
     return (
@@ -224,7 +241,8 @@ def _monthly_steps(loan: SampledLoan) -> int:
     return sum(_MONTH_DAYS[0] * DAY <= later - earlier <= _MONTH_DAYS[1] * DAY for earlier, later in pairwise(times))
 
 
-def _outcomes(sample: Sample, settings: ModelSettings) -> tuple[Floats, Bools]:
+def labelled_outcomes(sample: Sample, settings: ModelSettings) -> tuple[Floats, Bools]:
+    """Return the PD of each accepted loan that has a label, mature or not, and whether it defaulted."""
     silence = False if settings.label_feed == "defaults_only" else None
     known = [
         (loan.pd, silence if loan.last_word is None else loan.last_word)
@@ -240,10 +258,10 @@ def _is_mature(loan: SampledLoan, sample: Sample, settings: ModelSettings, wait:
 
 
 def _ranks_backwards(pd: Floats, bad: Bools, leeway: float) -> bool:
-    return _rank_gap(pd, bad) < -_CLEAR * leeway
+    return rank_gap(pd, bad) < -_CLEAR * leeway
 
 
-def _rank_gap(pd: Floats, chosen: Bools) -> float:
+def rank_gap(pd: Floats, chosen: Bools) -> float:
     """Return by how many standard errors the chosen loans rank above the others: the Mann-Whitney statistic."""
     ordered, n, m = np.sort(pd), int(chosen.sum()), int((~chosen).sum())
     if not n or not m:

@@ -4,6 +4,7 @@ import re
 from calendar import monthrange
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import lru_cache
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -56,14 +57,19 @@ class Span:
         """
         if not self.months:
             return at + self.micros
-        local = to_datetime(at, zone)
-        moved = datetime.combine(add_months(local.date(), self.months), local.timetz())
-        return max(to_micros(moved.replace(fold=fold)) for fold in (0, 1)) + self.micros
+        return _months_after(at, self.months, zone) + self.micros
 
     def __str__(self) -> str:
         days = f"{self.micros / DAY:,.0f} days"
         months = "1 month" if self.months == 1 else f"{self.months} months"
         return days if not self.months else f"{months} and {days}" if self.micros else months
+
+
+@lru_cache(maxsize=4096)  # a panel's scores share a few dates
+def _months_after(at: int, months: int, zone: tzinfo) -> int:
+    local = to_datetime(at, zone)
+    moved = datetime.combine(add_months(local.date(), months), local.timetz())
+    return max(to_micros(moved.replace(fold=fold)) for fold in (0, 1))
 
 
 def add_months(day: date, months: int) -> date:

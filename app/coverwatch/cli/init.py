@@ -3,6 +3,7 @@
 import copy
 import os
 import shlex
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,12 +17,16 @@ from coverwatch.console.output import say, warn
 from coverwatch.console.progress import Progress
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.input import Feed
-from coverwatch_monitor.times import parse_duration
+from coverwatch_monitor.settings.model import ARREARS_FIELDS, LABEL_FIELDS, SCORE_FIELDS
+from coverwatch_monitor.text import printable
+from coverwatch_monitor.times import parse_span
+from coverwatch_streaming.decoding.dialect import spellings
 from coverwatch_streaming.files.paths import expand
 from coverwatch_streaming.kafka.settings import KafkaSettings
 
 if TYPE_CHECKING:
     from coverwatch.onboarding.profile import Profile
+    from coverwatch.onboarding.trial.verdict import Verdict
 
 _HEADING = "# Proposed by `coverwatch init`. Read the lines marked CHECK, then run `coverwatch check`.\n"
 
@@ -44,18 +49,20 @@ def init(
     kafka: Annotated[str | None, _option("The brokers, unless the settings have a [kafka] table.")] = None,
     schema_registry: Annotated[str | None, _option("The schema registry's URL, likewise.")] = None,
     model: Annotated[str, typer.Option(help="The model's name.")] = "loans",
-    horizon: Annotated[str | None, _option("The outcome window of the PD, such as 365d.")] = None,
+    horizon: Annotated[str | None, _option("The outcome window of the PD, such as 365d or 12mo.")] = None,
+    field: Annotated[list[str] | None, _option("Settles a guess, such as pd=RiskScore. Can be repeated.")] = None,
     config: ConfigOption = None,
 ) -> None:
-    """Look at sample files or topics, and write commented settings. An existing file gains a model."""
+    """Look at sample files or topics, and write commented settings and try them. An existing file gains a model."""
     from coverwatch.onboarding.profile import profile_topic
     from coverwatch.onboarding.proposal import Proposal
-    from coverwatch.onboarding.scales import ScaleFitter
+    from coverwatch.onboarding.trial.reading import DraftReader
+    from coverwatch.onboarding.trial.verdict import try_proposal
 
     path = config or context.find_root().obj or Path(os.environ.get("COVERWATCH_CONFIG") or FILE_NAME)
     connection, connection_draft = _connection(path, model, kafka, schema_registry)
     try:
-        parse_duration(horizon or "1d")
+        parse_span(horizon or "1d")
     except ValueError as error:
         raise UsageError(f"--horizon {error}") from None
     given: dict[Feed, list[Path]] = {
@@ -64,30 +71,34 @@ def init(
         "reference": [reference] if reference else [],
     }
     topics: dict[Feed, str | None] = {"scores": scores_topic, "labels": labels_topic}
-    draft = Draft()
+    draft, named = Draft(), _named_fields(field or [])
     with Progress().bar("Looking at the samples"):
-        profiles = _profile_files(given, expand(files or []))
+        profiles = _profile_files(given, expand(files or []), named)
         for feed, topic in topics.items():
             if topic is not None:
                 draft.set(f"{feed}_topic", topic)
-                profiles[feed] = profiles.get(feed) or profile_topic(connection, topic)
+                profiles[feed] = profiles.get(feed) or _with_names(profile_topic(connection, topic), named)
+        _check_named(named, list(profiles.values()))
         if "scores" not in profiles:
-            problem = (
-                "no file has a column that looks like a PD, points or a grade"
-                if files
-                else "there is no sample of scores"
+            if not files:
+                raise UsageError(
+                    "there is no sample of scores: name one with --scores FILE, --loans FILE or --scores-topic TOPIC"
+                )
+            raise UsageError(
+                "no file has a column that looks like a PD, points or a grade. Coverwatch watches a model's scores, so "
+                "add them, or name their column with --field pd=COLUMN, or their file with --scores FILE. The columns "
+                f"are {_columns(list(profiles.values()))}"
             )
-            raise UsageError(f"{problem}: name one with --scores FILE, --loans FILE or --scores-topic TOPIC")
         if given["reference"]:
             draft.set("reference", _as_seen_from(path, given["reference"][0]), "What later loans are compared with.")
         proposal = Proposal(draft, profiles, horizon, expand(given["scores"]))
         proposal.write()
-        if proposal.pd_column is not None:
-            ScaleFitter(draft, given, connection, proposal.pd_column, proposal.reference_is_alike).propose(
-                proposal.scale_kind
-            )
-    _write(path, [_HEADING, connection_draft.render("kafka"), draft.render("models", model)])
-    _print_next_steps(path, model, draft, given)
+    with Progress().bar("Trying the settings"):
+        verdict = try_proposal(proposal, DraftReader(draft, given, connection, proposal.rows))
+    _write(path, [_heading(verdict), connection_draft.render("kafka"), draft.render("models", model)])
+    _print_proposal(path, model, draft)
+    _print_verdict(verdict)
+    _print_next_steps(path, model, given, is_right=not verdict.problems)
 
 
 def _connection(path: Path, model: str, servers: str | None, registry: str | None) -> tuple[KafkaSettings, Draft]:
@@ -114,7 +125,7 @@ def _connection(path: Path, model: str, servers: str | None, registry: str | Non
         raise UsageError("--schema-registry needs an http:// or https:// URL, without a user or a password") from None
 
 
-def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path]) -> dict[Feed, "Profile"]:
+def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path], named: dict[str, str]) -> dict[Feed, "Profile"]:
     """Profile the first file of each feed.
 
     Each `unsorted` file is first added to `given`, under the feed that its columns suggest.
@@ -122,16 +133,46 @@ def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path]) -> dict[
     from coverwatch.onboarding.matching import likely_feeds
     from coverwatch.onboarding.profile import profile_file
 
-    known = {path: profile_file(path) for path in unsorted}
+    known = {path: _with_names(profile_file(path), named) for path in unsorted}
     kinds = likely_feeds(known, {feed for feed, paths in given.items() if paths})
     has_scores = bool(given["scores"]) or "scores" in kinds.values()
     for path, kind in kinds.items():
         # If another file holds only scores, a file with both scores and labels is taken as the reference.
         kind = kind or ("reference" if has_scores or "ref" in path.name.lower() else None)
+        if kind == "reference" and not has_scores and len(kinds) == 1:
+            kind = None  # all there is, so say what it lacks
         for feed in given:
             given[feed] += [path] if feed == kind or (kind is None and feed != "reference") else []
     firsts = {feed: expand(paths)[0] for feed, paths in given.items() if paths}
-    return {feed: copy.copy(known.get(path) or profile_file(path, feed)) for feed, path in firsts.items()}
+    return {
+        feed: copy.copy(known.get(path) or _with_names(profile_file(path, feed), named))
+        for feed, path in firsts.items()
+    }
+
+
+def _named_fields(options: list[str]) -> dict[str, str]:
+    """Return the column that `--field` names for each built-in field."""
+    known = list(dict.fromkeys([*SCORE_FIELDS, *LABEL_FIELDS, *ARREARS_FIELDS, "days_past_due"]))
+    named = {name.strip(): column.strip() for name, _, column in (option.partition("=") for option in options)}
+    if not all(name in known and column for name, column in named.items()):
+        raise UsageError(f"--field takes NAME=COLUMN, where NAME is one of {', '.join(known)}")
+    return named
+
+
+def _with_names(profile: "Profile", named: dict[str, str]) -> "Profile":
+    spelled = spellings(named.values(), profile.columns)
+    profile.named = {name: spelled[column] for name, column in named.items() if column in spelled}
+    return profile
+
+
+def _check_named(named: dict[str, str], profiles: list["Profile"]) -> None:
+    for name in named.keys() - {name for profile in profiles for name in profile.named}:
+        raise UsageError(f"--field {name}: there is no column {named[name]!r}. The columns are {_columns(profiles)}")
+
+
+def _columns(profiles: list["Profile"]) -> str:
+    paths = list(dict.fromkeys(path[:60] for profile in profiles for path in profile.columns))
+    return ", ".join(paths[:40]) + ", and more" * (len(paths) > 40)
 
 
 def _as_seen_from(settings: Path, file: Path) -> str:
@@ -150,7 +191,12 @@ def _write(path: Path, parts: list[str]) -> None:
         raise UsageError(f"cannot write {path}: {error.strerror}. Name another place with --config.") from None
 
 
-def _print_next_steps(path: Path, model: str, draft: Draft, given: dict[Feed, list[Path]]) -> None:
+def _heading(verdict: "Verdict") -> str:
+    notes = [f"WRONG: {problem}" for problem in verdict.problems]
+    return _HEADING + "".join(f"# {line}\n" for note in notes for line in textwrap.wrap(printable(note), 108))
+
+
+def _print_proposal(path: Path, model: str, draft: Draft) -> None:
     chosen = {entry.key: entry.value for entry in draft.entries if entry.active and not entry.table}
     say(f"Wrote [models.{model}] to {path}.", "bold")
     for key in ("horizon", "segments", "features"):
@@ -159,6 +205,21 @@ def _print_next_steps(path: Path, model: str, draft: Draft, given: dict[Feed, li
         say("Check these guesses in the file:", "bold yellow")
         for doubt in draft.doubts:
             say(doubt, indent=2)
+
+
+def _print_verdict(verdict: "Verdict") -> None:
+    for title, style, lines in (
+        ("Tried on your data:", "bold", verdict.figures),
+        ("Look into this:", "bold yellow", verdict.remarks),
+        ("These settings cannot be right:", "bold red", verdict.problems),
+    ):
+        if lines:
+            say(title, style)
+        for line in lines:
+            say(line, indent=2)
+
+
+def _print_next_steps(path: Path, model: str, given: dict[Feed, list[Path]], is_right: bool) -> None:
     written = load_config(path)
     for doubt in written.doubts():
         warn(doubt)
@@ -166,6 +227,6 @@ def _print_next_steps(path: Path, model: str, draft: Draft, given: dict[Feed, li
     options = place + (["--model", model] if len(written.models) > 1 else [])
     feeds = {"loans": given["scores"]} if given["scores"] == given["labels"] else {**given, "reference": []}
     files = [str(word) for feed, paths in feeds.items() if paths for word in (f"--{feed}", *paths)]
-    say("Next:", "bold")
+    say("Next:" if is_right else f"Correct {path}, or take the model out of it and run `init` again. Then:", "bold")
     print(f"  {shlex.join(['coverwatch', 'check', *options, *files])}")
     print(f"  {shlex.join(['coverwatch', 'replay', *options, *files] if files else ['coverwatch', 'run', *place])}")

@@ -27,13 +27,14 @@ def propose_attributes(
     }
     # A rating scale may end in a grade for accounts that are in default.
     leaks = [name for name in usable if name in revealing and not column_names.GRADE.search(name)]
+    later = [name for name in usable if _is_known_afterwards(name) and name not in leaks]
     lacking = [name for name in usable if name not in tables[-1]]
     protected = [
         name
         for name in usable
         if column_names.PROTECTED.search(name) and len(usable[name].counts) <= _MOST_SEGMENT_VALUES
     ]
-    usable = {name: column for name, column in usable.items() if name not in (*lacking, *protected, *leaks)}
+    usable = {name: column for name, column in usable.items() if name not in (*lacking, *protected, *leaks, *later)}
 
     coarse = [name for name, column in usable.items() if _could_divide_book(column)]
     coarse.sort(
@@ -47,7 +48,7 @@ def propose_attributes(
     sizes = ", ".join(f"{name} has {len(usable[name].counts)} values" for name in segments)
     others = f" Others that could: {', '.join(coarse[len(segments) :])}." if coarse[len(segments) :] else ""
     if leaks:
-        others += f" Left out, as nearly all loans with one of its values defaulted: {', '.join(leaks)}."
+        others += f" Left out, as it gives the outcome away, and so cannot be known at scoring: {', '.join(leaks)}."
     draft.set(
         "segments",
         segments,
@@ -55,6 +56,7 @@ def propose_attributes(
         doubtful=bool(leaks),
     )
     left_out = f" Left out, as the reference lacks them: {', '.join(lacking)}." if lacking else ""
+    left_out += f" Left out, as their names tell of the time after scoring: {', '.join(later)}." if later else ""
     left_out += f" Also there: {', '.join(list(usable)[_MOST_FEATURES:])}." if len(usable) > _MOST_FEATURES else ""
     draft.set("features", features, f"Fields whose distribution is watched, beside the PD.{left_out}")
     if grade := next((name for name in segments if column_names.GRADE.search(name) and name != "grade"), None):
@@ -69,16 +71,20 @@ def propose_attributes(
 def _could_describe_applicant(name: str, column: ColumnProfile) -> bool:
     if name in (*SCORE_FIELDS, *LABEL_FIELDS) or column.path.startswith(KAFKA_KEY) or len(column.path) > 200:
         return False
-    if (
-        column_names.PERSONAL.search(name)
-        or column_names.AFTERWARDS.search(name)
-        or column_names.HINTS["id"].search(name)
-    ):
+    # A branch's id or a product's name describes many applicants.
+    is_shared = len(column.counts) <= _MOST_CATEGORIES and column.uniqueness < 0.1 and "_" in name
+    names_one = column_names.HINTS["id"].search(name) or "name" in name
+    if column_names.PERSONAL.search(name) or (names_one and not is_shared):
         return False
     if not column.counts or looks_like_time(column) or name.startswith("unnamed") or not column.path.isprintable():
         return False
     few = len(column.counts) <= _MOST_CATEGORIES and (column.uniqueness < 0.5 or len(column.raw) < 20)
     return len(column.counts) > 1 and (bool(column.numbers) or few)
+
+
+def _is_known_afterwards(name: str) -> bool:
+    own_arrears = column_names.ARREARS.search(name) and not column_names.HISTORY.search(name)
+    return bool(own_arrears or column_names.AFTERWARDS.search(name))
 
 
 def _could_divide_book(column: ColumnProfile) -> bool:

@@ -1,11 +1,11 @@
 """Proposing the settings under `input`: how one source writes its values."""
 
-import statistics
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from coverwatch.onboarding import column_names
-from coverwatch.onboarding.matching import plain_name, scale_kind
+from coverwatch.onboarding.matching import has_percent_signs, scale_kind
+from coverwatch.onboarding.outcome_words import is_flag, meanings, named_side
 from coverwatch.onboarding.profile import ColumnProfile, Profile
 from coverwatch_monitor.data.loans import Value
 from coverwatch_streaming.decoding.envelopes import PADDED_BASE64
@@ -13,10 +13,13 @@ from coverwatch_streaming.decoding.errors import quoted
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, TIME_FIELDS
 from coverwatch_streaming.decoding.parsers import vocabulary
 from coverwatch_streaming.decoding.parsers.values import is_placeholder
+from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue
 from coverwatch_streaming.files.format_inference import DateEvidence, ValueEvidence
 
 # As days since 1970 this would be the year 2052, and as Excel's it is 1982.
 _FIRST_EXCEL_DAY = 30_000
+# Hardly a book has more defaults than this.
+MOST_DEFAULTS = 0.7
 
 
 class Choice(NamedTuple):
@@ -43,7 +46,7 @@ def conventions_of(profile: Profile, attributes: list[ColumnProfile], is_tape: b
     if "pd" in found and scale_kind(found["pd"]) is None:
         choices += _pd_scale(found["pd"])
     if "default" in found:
-        choices += _label_words(found["default"], is_tape)
+        choices += label_choices(found["default"], is_tape)
     if "accepted" in found:
         choices += _decision_words(found["accepted"])
     if is_tape and "days_past_due" in found:
@@ -51,12 +54,6 @@ def conventions_of(profile: Profile, attributes: list[ColumnProfile], is_tape: b
         comment = "A loan this far behind is in arrears, which warn of defaults."
         choices.append(Choice("arrears_days_past_due", 30, comment, active=False))
     return choices
-
-
-def is_flag(column: ColumnProfile) -> bool:
-    """Return whether every value is a form of yes or no, but for a few stray ones, such as a total."""
-    others = [value for value in _values(column) if vocabulary.word_of(value) not in (*vocabulary.YES, *vocabulary.NO)]
-    return all(column.counts[value] == 1 for value in others) and len(others) <= column.counts.total() // 50
 
 
 def time_choices(columns: list[ColumnProfile], is_topic: bool) -> Iterator[Choice]:
@@ -106,42 +103,48 @@ def _pd_scale(column: ColumnProfile) -> Iterator[Choice]:
             comment = "The PD is a decimal sent without its schema: give its digits after the point, and any feature's."
             yield Choice("decimal_scales", {column.path: 4}, comment, True, False)
         return
-    if any("%" in text for text in column.texts):
-        return
-    numbers, where = (
-        sorted(column.numbers),
-        f"{column.path} runs from {min(column.numbers):g} to {max(column.numbers):g}",
-    )
-    high = numbers[len(numbers) * 9 // 10]
-    if statistics.median(numbers) > (70 if high > 1 else 0.7):
-        name = "repayment_percent" if high > 1 else "repayment"
-        yield Choice("pd_scale", name, f"{where}, like a probability of repayment.", True)
-    elif high > 1:
+    where = f"{column.path} runs from {column.numbers[0]:g} to {column.numbers[-1]:g}"
+    # A few bad cells above 1 do not make percentages.
+    above_one = [number for number in column.numbers if 1 < number <= 100]
+    is_percent = len(above_one) > 1 and column.share(lambda number: 1 < number <= 100) > 0.03
+    is_percent &= not has_percent_signs(column)
+    high = MOST_DEFAULTS * (100 if is_percent else 1)
+    if named_side(column) is LabelValue.GOOD or column.share(lambda number: number > high) > 0.5:
+        name = "repayment_percent" if is_percent else "repayment"
+        yield Choice("pd_scale", name, f"{where}, and looks like a probability of repayment.", True)
+    elif is_percent:
         yield Choice("pd_scale", "percent", f"{where}, like a percentage.", True)
 
 
-def _label_words(column: ColumnProfile, is_tape: bool) -> Iterator[Choice]:
+def label_choices(column: ColumnProfile, is_tape: bool) -> Iterator[Choice]:
+    """Propose how to read a column of outcomes."""
     if is_flag(column):
-        if plain_name(column.path).replace("_", "") in column_names.MEANS_REPAID:
+        ones = sum(count for value, count in column.counts.items() if vocabulary.word_of(value) in vocabulary.YES)
+        if (side := named_side(column)) is LabelValue.GOOD:
             yield Choice("inverted_labels", True, f"By its name, 1 in {column.path} means repaid.", True)
+        elif (
+            side is None and MOST_DEFAULTS < (share := ones / max(1, column.counts.total())) < 1 and column.filled > 0.5
+        ):
+            comment = f"{share:.0%} of {column.path} is 1, too many for defaults, so 1 is taken to mean repaid."
+            yield Choice("inverted_labels", True, comment, True)
         return
-    values = _values(column)
-    if column.numbers:  # of two codes, the rarer is the default
-        defaults, good = values[-1:], [] if is_tape else values[:-1]
-    else:
-        good = _matching(values, column_names.GOOD_WORDS)
-        defaults = [
-            value for value in _matching(values, column_names.DEFAULT_WORDS) if not str(value).lower().startswith("no")
-        ]
-        good = [value for value in good if value not in defaults]
-    yield Choice("default_values", defaults, f"The values of {column.path} that mean a default.", True)
-    yield Choice("good_values", good, "Those that mean the loan has ended without one.", True)
-    if rest := [value for value in values if value not in (*defaults, *good)]:
-        yield Choice("open_values", rest, "Those that give no outcome yet.", True)
+    found = meanings(column, is_tape)
+    for key, values, meaning in (
+        ("default_values", found.defaults, "a default"),
+        ("good_values", found.good, "that the loan has ended without a default"),
+    ):
+        yield Choice(key, values, f"The values of {column.path} that mean {meaning}: {_listed(values)}.", True)
+    if rest := [*found.open, *found.unknown]:
+        unknown = f" Not understood, so move any that is an outcome: {_listed(found.unknown)}." if found.unknown else ""
+        yield Choice("open_values", rest, f"Those that give no outcome yet: {_listed(rest)}.{unknown}", True)
+
+
+def _listed(values: list[Value]) -> str:
+    return ", ".join(map(repr, values)) or "none"
 
 
 def _decision_words(column: ColumnProfile) -> Iterator[Choice]:
-    values = _values(column)
+    values = column.values
     if not {vocabulary.word_of(value) for value in values} <= {
         *vocabulary.YES,
         *vocabulary.NO,
@@ -152,13 +155,6 @@ def _decision_words(column: ColumnProfile) -> Iterator[Choice]:
         accepted = [value for value in values if value not in declined]
         yield Choice("accepted_values", accepted, f"The values of {column.path} that mean a loan was made.", True)
         yield Choice("declined_values", declined, "Those that mean none was, so that no label will come.", True)
-
-
-def _values(column: ColumnProfile) -> list[Value]:
-    """Return a column's distinct values, ignoring case, the commonest first."""
-    distinct = {vocabulary.word_of(value): value for value, _ in reversed(column.counts.most_common())}
-    ordered = [value for value, _ in column.counts.most_common() if value in distinct.values()]
-    return [value for value in ordered if not is_placeholder(value)]
 
 
 def _matching(values: Iterable[Value], pattern: Any) -> list[Value]:

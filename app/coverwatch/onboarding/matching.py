@@ -1,19 +1,20 @@
 """Works out which column is which field, by its name and its values."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
-from coverwatch.onboarding.column_names import GRADES, HINTS, NAMES, POINTS
-from coverwatch.onboarding.profile import ColumnProfile, Profile
+from coverwatch.onboarding import column_names
+from coverwatch.onboarding.column_names import GRADES, HINTS, NAMES, PERCENT, POINTS, PROBABILITY
+from coverwatch.onboarding.outcome_words import has_outcome_words, is_flag, meaning_of
+from coverwatch.onboarding.profile import ColumnProfile, Profile, snake_case
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_streaming.decoding.dialect import folded
 from coverwatch_streaming.decoding.envelopes import PADDED_BASE64
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY
 
 ScaleKind = Literal["grades", "points"]
-_MOST_STATUSES, _MOST_GRADES = 20, 60
+_MOST_STATUSES, _MOST_RANKS, _MOST_GRADES = 20, 25, 60
 _PANEL_UNIQUENESS = 0.7
 
 
@@ -22,8 +23,7 @@ def plain_name(path: str) -> str:
 
     `Loan Amount`, `loanAmount` and `loan.loan_amount` all give `loan_amount`.
     """
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", path.rpartition(".")[2] or path)
-    return re.sub(r"\W+", "_", spaced).strip("_").lower() or path
+    return snake_case(path.rpartition(".")[2] or path) or path
 
 
 def likely_feeds(profiles: dict[Path, Profile], named: set[Feed]) -> dict[Path, Feed | None]:
@@ -63,15 +63,32 @@ def _likely_feed(profile: Profile, by_grade: bool = False) -> Feed | None:
 
 def scale_kind(column: ColumnProfile) -> ScaleKind | None:
     """Return what the column taken as the PD holds, if it needs a scale."""
-    name, numbers = plain_name(column.path), sorted(_numbers(column))
+    name, numbers = plain_name(column.path), column.numbers
     if not numbers:
         return "grades" if _could_be_grade(column) else None
-    is_whole = all(float(number).is_integer() for number in numbers) and numbers[-1] > 1
-    if any(pattern.search(name) for pattern in GRADES) and not HINTS["pd"].search(name.replace("score", "")):
-        return "grades" if _could_be_grade(column) and numbers[-1] > 1 else None
-    if any("%" in text for text in column.texts):
+    names_grade = any(pattern.search(name) for pattern in GRADES) and not HINTS["pd"].search(name.replace("score", ""))
+    if names_grade and _could_be_grade(column):
+        return "grades" if numbers[-1] > 1 else None
+    if has_percent_signs(column) or column.share(lambda number: number > 1) < 0.1:
         return None
-    return "points" if numbers[len(numbers) * 9 // 10] > 100 or (is_whole and POINTS.search(name)) else None
+    if column.share(lambda number: number > 100) > 0.1:
+        return "points"
+    if PERCENT.search(name) or column.share(lambda number: float(number).is_integer()) < 0.99:
+        return None
+    if _is_rank(column):
+        return "grades"
+    return "points" if POINTS.search(name) or not PROBABILITY.search(name) else None
+
+
+def has_percent_signs(column: ColumnProfile) -> bool:
+    return sum("%" in text for text in column.texts) > len(column.texts) / 2
+
+
+def _is_rank(column: ColumnProfile) -> bool:
+    """Return whether a column's whole numbers run up from about 1 with hardly a gap, as in 1 to 10."""
+    ranks = [number for number in column.numbers if 0 <= number <= _MOST_RANKS]
+    is_run = len(ranks) > 1 and ranks[0] <= 2 and len(ranks) > 0.7 * (ranks[-1] - ranks[0])
+    return is_run and len(column.numbers) <= len(ranks) + 2 and column.share(ranks.__contains__) > 0.8
 
 
 def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None = None, by_grade: bool = True) -> None:
@@ -81,7 +98,7 @@ def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None =
     stands in for the PD if `by_grade`.
     """
     fits: dict[str, Callable[[ColumnProfile], bool]] = {
-        "id": lambda column: feed == "labels" or column.uniqueness > 0.3,
+        "id": lambda column: bool(column.counts) and (feed == "labels" or column.uniqueness > 0.3),
         "pd": _could_be_pd,
         "defaulted_at": _could_be_time,
         "arrears_at": _could_be_time,
@@ -89,7 +106,7 @@ def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None =
         "observed_at": _could_be_time,
         "scored_at": _could_be_time,
         "accepted": lambda column: len(column.counts) <= _MOST_STATUSES,
-        "default": lambda column: len(column.counts) <= _MOST_STATUSES and not column.holds_times,
+        "default": _could_be_outcome,
         "days_past_due": lambda column: bool(column.numbers),
     }
     of_labels = "default", "defaulted_at", "arrears_at", "cured_at", "observed_at", "days_past_due"
@@ -100,6 +117,9 @@ def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None =
         if field not in profile.found and (chosen := next(filter(fits[field], candidates), None)):
             profile.found[field] = free.pop(chosen.path)
 
+    for field, path in profile.named.items():
+        if field in fields and path in free:
+            profile.found[field] = free.pop(path)
     if score_ids is not None:
         shared = {path: len(column.counts.keys() & score_ids.counts.keys()) for path, column in free.items()}
         best = max(shared, key=shared.__getitem__)
@@ -108,8 +128,14 @@ def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None =
         take(field, [column for name in NAMES[field] for column in free.values() if _is_called(column, name)])
     if feed == "labels" and "pd" not in profile.found and "scored_at" in profile.found:
         profile.found.setdefault("observed_at", profile.found.pop("scored_at"))
-    for field in {"id", "pd", "default"}.intersection(fields) - ({"pd"} if feed == "labels" else set()):
-        take(field, [column for column in free.values() if HINTS[field].search(plain_name(column.path))])
+    take("id", [column for column in free.values() if HINTS["id"].search(plain_name(column.path))])
+    if feed != "labels":
+        take("pd", _likely_pds(list(free.values())))
+    if feed != "scores":
+        if "id" in profile.found and profile.found["id"].uniqueness < _PANEL_UNIQUENESS:
+            take("days_past_due", _likely_arrears(list(free.values())))
+        take("default", _likely_outcomes(list(free.values())))
+        _prefer_telling_status(profile, free)
     # In a panel, each account comes back in every period.
     fits["id"] = lambda column: len(column.counts) > 1 and column.filled > 0.9 and not looks_like_time(column)
     take("id", [column for name in NAMES["id"] for column in free.values() if _is_called(column, name)])
@@ -120,10 +146,15 @@ def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None =
     )
     if by_grade and feed != "labels":
         fits["pd"] = _could_be_grade
+        graded = sorted(free.values(), key=lambda column: column.filled < 0.5)
         take("pd", [column for name in NAMES["pd"] for column in free.values() if _is_called(column, name)])
-        take("pd", [column for words in GRADES for column in free.values() if words.search(plain_name(column.path))])
+        take("pd", [column for words in GRADES for column in graded if words.search(plain_name(column.path))])
     take("id", [column for path, column in free.items() if path.startswith(KAFKA_KEY) and column.filled > 0.9])
+    take("id", [column for column in free.values() if _could_be_id(column)])
     dated = [column for column in free.values() if column.filled > 0.9 and looks_like_time(column)]
+    if feed != "labels":
+        dated = [column for column in dated if not column_names.NO_START.search(column.words)]
+        dated.sort(key=lambda column: (len(column.counts) == 1, not column_names.START.search(column.words)))
     take(
         "scored_at" if feed != "labels" else "observed_at",
         dated if feed != "labels" or "pd" not in profile.found else [],
@@ -139,16 +170,66 @@ def looks_like_time(column: ColumnProfile) -> bool:
     return column.holds_times and (not column.numbers or bool(HINTS["time"].search(plain_name(column.path))))
 
 
+def _likely_pds(columns: list[ColumnProfile]) -> list[ColumnProfile]:
+    """Return the columns whose names hint at a model's output: probabilities first, and the sparse ones last."""
+    hinted = [
+        column
+        for column in columns
+        if HINTS["pd"].search(column.words) and not column_names.AFTERWARDS.search(plain_name(column.path))
+    ]
+    return sorted(hinted, key=lambda column: (column.filled < 0.5, not PROBABILITY.search(column.words)))
+
+
+def _likely_arrears(columns: list[ColumnProfile]) -> list[ColumnProfile]:
+    return [
+        column
+        for column in columns
+        if HINTS["days_past_due"].search(column.words)
+        and not any(words.search(column.words) for words in (column_names.HISTORY, column_names.MONEY))
+        and column.share(lambda number: number == 0) > 0.3
+        and not is_flag(column)
+        and not looks_like_time(column)
+    ]
+
+
+def _likely_outcomes(columns: list[ColumnProfile]) -> list[ColumnProfile]:
+    """Return the columns that may hold the outcome: those with its words first, then those whose names hint at it."""
+    few = [one for one in columns if _could_be_outcome(one) and not column_names.NO_OUTCOME.search(one.words)]
+    hinted = [
+        column
+        for column in few
+        if HINTS["default"].search(column.words) and (len(column.values) <= 3 or any(map(meaning_of, column.values)))
+    ]
+    worded = [column for column in few if column.filled > 0.5 and has_outcome_words(column)]
+    return [*(column for column in hinted if column in worded), *hinted, *worded]
+
+
+def _prefer_telling_status(profile: Profile, free: dict[str, ColumnProfile]) -> None:
+    """Replace a `status` that names no default, such as open or closed, with a column that does."""
+    status = profile.found.get("default")
+    if status is None or "default" in profile.named or "status" not in status.words:
+        return
+    if not (status.numbers or is_flag(status) or has_outcome_words(status)):
+        for column in _likely_outcomes(list(free.values())):
+            if has_outcome_words(column) or (is_flag(column) and column_names.OF_DEFAULT.search(column.words)):
+                profile.found["default"] = free.pop(column.path)
+                return
+
+
+def _could_be_id(column: ColumnProfile) -> bool:
+    """Return whether a column has a value for each row, and a name such as `SK_ID_CURR` or pandas' `Unnamed: 0`."""
+    is_named = bool({"id", "nr", "no", "key", "unnamed", "index", "uuid"} & set(column.words.split("_")))
+    return is_named and column.filled > 0.9 and column.uniqueness > 0.98
+
+
+def _could_be_outcome(column: ColumnProfile) -> bool:
+    return len(column.counts) <= _MOST_STATUSES and not column.holds_times
+
+
 def _could_be_pd(column: ColumnProfile) -> bool:
-    numbers = _numbers(column)
-    is_date = bool(numbers) and min(numbers) > 5000 and looks_like_time(column)  # such as score_month
+    numbers = column.numbers
+    is_date = bool(numbers) and numbers[0] > 5000 and looks_like_time(column)  # such as score_month
     return (not set(numbers) <= {0, 1} and not is_date) or any(map(PADDED_BASE64.fullmatch, column.texts))
-
-
-def _numbers(column: ColumnProfile) -> list[float]:
-    """Return a column's distinct numbers, if all but a few stray values are numbers."""
-    numbers = {value: count for value, count in column.counts.items() if isinstance(value, int | float)}
-    return column.numbers or (list(numbers) if sum(numbers.values()) > 0.9 * column.counts.total() else [])
 
 
 def _could_be_grade(column: ColumnProfile) -> bool:

@@ -21,7 +21,11 @@ _EXPOSURES = [
     "loanamount",
     "loanamnt",
     "loanamt",
+    "loanoriginalamount",
+    "originalupb",
+    "disbursementgross",
     "creditamount",
+    "amtcredit",
     "principal",
     "amount",
 ]
@@ -39,9 +43,13 @@ def version_column(scores: Profile) -> ColumnProfile | None:
     return column if len({row[:2] for row in scored}) >= 0.99 * len(scored) else None
 
 
-def propose_portfolio(draft: Draft, scores: Profile) -> dict[str, ColumnProfile]:
-    """Add `exposure` and `version` to the draft, and return the chosen fields' columns."""
-    exposure = next((one for one in _named(scores, _EXPOSURES) if one.numbers and one.filled > 0.5), None)
+def propose_portfolio(draft: Draft, scores: Profile, revealing: set[str]) -> dict[str, ColumnProfile]:
+    """Add `exposure` and `version` to the draft, and return the chosen fields' columns.
+
+    An amount in `revealing` is today's balance, and not the one that was at risk.
+    """
+    amounts = [one for one in _named(scores, _EXPOSURES) if plain_name(one.path) not in revealing]
+    exposure = next((one for one in amounts if one.numbers and one.filled > 0.5), None)
     chosen = {}
     for key, column, comment in (
         ("exposure", exposure, "The amount at risk, which default rates are also weighted by."),

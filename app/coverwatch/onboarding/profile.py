@@ -1,8 +1,9 @@
 """A sample of a file's or a topic's rows, as columns."""
 
+import re
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC
@@ -23,6 +24,7 @@ from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, lookup
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
 from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute
+from coverwatch_streaming.decoding.parsers.vocabulary import word_of
 from coverwatch_streaming.files.format_inference import EncodingEvidence
 from coverwatch_streaming.files.reading import read_rows
 from coverwatch_streaming.files.rows import Request
@@ -36,10 +38,21 @@ _MOST_FILES, _ACCOUNT_ROWS = 6, 10_000
 _KNOWN_NAMES = frozenset(name for names in NAMES.values() for name in names)
 _DEEPEST = 4
 _ENVELOPE_KEYS = ("schema", "payload", "before", "after", "source", "op", "ts_ms", "ts_us", "ts_ns", "transaction")
+_MOSTLY, _STRAY_SHARE = 0.8, 0.02
+_SHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]|Err:\d+")
 WESTERN = "cp1252"
 
 
-@dataclass
+def is_sheet_error(value: Any) -> bool:
+    """Return whether a value is a spreadsheet's error, such as `#DIV/0!`."""
+    return isinstance(value, str) and bool(_SHEET_ERROR.fullmatch(value))
+
+
+def snake_case(name: str) -> str:
+    return re.sub(r"\W+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).strip("_").lower()
+
+
+@dataclass(eq=False)
 class ColumnProfile:
     """The sampled values of one column. `path` is its name, dotted if it is nested."""
 
@@ -58,9 +71,37 @@ class ColumnProfile:
 
     @cached_property
     def numbers(self) -> list[float]:
-        """The distinct values if they are all numbers, else an empty list."""
-        values = [value for value in self.counts if not is_placeholder(value)]
-        return [] if any(isinstance(value, str) for value in values) else values  # type: ignore[return-value]
+        """The distinct numbers in order, if the column holds numbers but for some bad cells. Else an empty list."""
+        numbers = sorted(value for value in self.counts if isinstance(value, int | float))
+        texts = (value for value in self.counts if isinstance(value, str) and not is_placeholder(value))
+        others = sum(self.counts[text] for text in texts if not is_sheet_error(text))
+        count = sum(self.counts[number] for number in numbers)
+        return numbers if count >= _MOSTLY * (count + others) else []
+
+    @cached_property
+    def values(self) -> list[Value]:
+        """The distinct values, ignoring case, the commonest first."""
+        distinct: dict[Value, Value] = {}
+        for value, _ in self.counts.most_common():
+            distinct.setdefault(word_of(value), value)
+        return [value for value in distinct.values() if not is_placeholder(value)]
+
+    @cached_property
+    def strays(self) -> set[Value]:
+        """A spreadsheet's errors, and the values that occur once, if those are few."""
+        once = {value for value, count in self.counts.items() if count == 1}
+        errors = {value for value in self.counts if is_sheet_error(value)}
+        return errors.union(once if len(once) <= _STRAY_SHARE * self.counts.total() else ())
+
+    @property
+    def words(self) -> str:
+        """The whole path in snake case. R writes a name's spaces as dots, so its last part may mislead."""
+        return snake_case(self.path)
+
+    def share(self, test: Callable[[float], bool]) -> float:
+        """Return the share of the rows with a number whose number passes a test."""
+        total = sum(self.counts[number] for number in self.numbers)
+        return sum(self.counts[number] for number in self.numbers if test(number)) / max(1, total)
 
     @cached_property
     def texts(self) -> set[str]:
@@ -90,7 +131,8 @@ class ColumnProfile:
 
     @cached_property
     def holds_times(self) -> bool:
-        sample = ColumnProfile("", [value for value in self.raw if not is_placeholder(value)])
+        spread = self.raw[:: 1 + self.counts.total() // 1000]
+        sample = ColumnProfile("", [value for value in spread if not is_placeholder(value)])
         readable = [sample.times(order, rows=100) for order in ("day_first", "month_first")]
         return any(times and times.count(None) < len(times) / 5 for times in readable)
 
@@ -107,6 +149,7 @@ class Profile:
     binary_key: bool = False
     stride: int = 1  # the sample has one row in so many
     found: dict[str, ColumnProfile] = field(default_factory=dict)  # the column of each built-in field
+    named: dict[str, str] = field(default_factory=dict)  # the paths that the user gave for some of those
 
 
 def profile_file(path: Path, feed: str = "", encoding: str | None = None) -> Profile:

@@ -7,9 +7,10 @@ from typing import Any
 from coverwatch.config.toml_draft import Draft
 from coverwatch.onboarding import column_names
 from coverwatch.onboarding.attributes import propose_attributes
-from coverwatch.onboarding.conventions import Choice, conventions_of, is_flag, time_choices
+from coverwatch.onboarding.conventions import Choice, conventions_of, time_choices
 from coverwatch.onboarding.leaks import revealing_columns
 from coverwatch.onboarding.matching import looks_like_time, match_fields, plain_name, scale_kind
+from coverwatch.onboarding.outcome_words import has_outcome_words, is_flag
 from coverwatch.onboarding.panels import days_between_scores, period_for
 from coverwatch.onboarding.portfolio import propose_portfolio, version_column
 from coverwatch.onboarding.profile import ColumnProfile, Profile, profile_accounts
@@ -24,6 +25,7 @@ _FIELDS: dict[Feed, tuple[str, ...]] = {
     "labels": ("id", "default", "status", "days_past_due", "observed_at", "defaulted_at", "arrears_at", "cured_at"),
     "reference": ("scored_at", "pd", "accepted", "default", "observed_at", "defaulted_at", "arrears_at"),
 }
+_NEEDED = {"id": "loan id", "scored_at": "date of scoring", "pd": "PD, points or grade", "default": "outcome"}
 _ROWS_PER_LOAN_ON_A_TAPE = 1.5
 _SMALLEST_REFERENCE = 500
 
@@ -42,7 +44,9 @@ class Proposal:
         self._days_between_scores = self._recognise_panel(files)
         self._is_combined = self._labels is not None and self._labels.name == self._scores.name
         self._date_labels_beside_scores()
+        self._unused_statuses = self._drop_statuses_without_defaults()
         self._label_feed = self._kind_of_labels()
+        self.missing: list[str] = []  # a sentence on each field that is needed and was not found
         self.pd_column = self._scores.found.get("pd")
         self.scale_kind = None if self.pd_column is None else scale_kind(self.pd_column)
         if self.pd_column is not None and self.scale_kind and (reference := profiles.get("reference")):
@@ -58,17 +62,27 @@ class Proposal:
         column = self._profiles["reference"].found.get("pd") if "reference" in self._profiles else None
         return column is None or scale_kind(column) == self.scale_kind
 
+    @property
+    def outcome_column(self) -> ColumnProfile | None:
+        labelled = (self._profiles[feed] for feed in ("labels", "reference") if feed in self._profiles)
+        return next((one.found["default"] for one in labelled if "default" in one.found), None)
+
+    @property
+    def rows(self) -> int:
+        """About how many rows the first file of scores has."""
+        return self._scores.stride * len(next(iter(self._scores.columns.values())).raw)
+
     def write(self) -> None:
         """Add the proposed settings to the draft."""
         taken = {column.path for profile in self._profiles.values() for column in profile.found.values()}
-        taken |= self._propose_filter()
+        taken |= self._propose_filter() | self._unused_statuses
         taken |= {column.path for column in [version_column(self._scores)] if column}
         if self.pd_column is not None and self.scale_kind == "grades":
             taken.discard(self.pd_column.path)  # it also divides the book
         described = [feed for feed in ("scores", "reference") if feed in self._profiles]
-        attributes_draft = Draft()
+        attributes_draft, revealing = Draft(), self._revealing()
         attributes = propose_attributes(
-            attributes_draft, [self._profiles[feed] for feed in described], taken, self._revealing()
+            attributes_draft, [self._profiles[feed] for feed in described], taken, revealing
         )
         for feed, profile in self._profiles.items():
             columns = [both[described.index(feed)] for both in attributes.values()] if feed in described else []
@@ -77,7 +91,8 @@ class Proposal:
             self._choices[feed] = {choice.key: choice for choice in conventions_of(profile, columns, is_tape)}
         self._propose_timing()
         self._draft.entries += attributes_draft.entries
-        fields = {name: {"scores": column} for name, column in propose_portfolio(self._draft, self._scores).items()}
+        portfolio = propose_portfolio(self._draft, self._scores, revealing)
+        fields = {name: {"scores": column} for name, column in portfolio.items()}
         self._propose_fields(
             fields | {name: dict(zip(described, both, strict=True)) for name, both in attributes.items()}
         )
@@ -91,6 +106,7 @@ class Proposal:
         accounts = profile_accounts(self._scores, found["id"].path, files)
         # The likeliest date may be when the account was opened, which is the same in all its rows.
         others = [one for one in self._scores.columns.values() if one.filled > 0.9 and looks_like_time(one)]
+        others = [] if self._is_named("scored_at") else others
         for column in [found["scored_at"], *sorted(others, key=lambda one: len(one.counts))]:
             reading = {choice.key: choice.value for choice in time_choices([column], self._scores.is_topic)}
             ids, dates = (accounts.columns.get(one.path) for one in (found["id"], column))
@@ -111,6 +127,20 @@ class Proposal:
             found["observed_at"] = scored_at
         elif "observed_at" in found and found["observed_at"].path == scored_at.path:
             del found["observed_at"]
+
+    def _drop_statuses_without_defaults(self) -> set[str]:
+        """Go by the default's date where the status never names a default, and return such statuses' paths.
+
+        A loan that defaulted and was then collected would otherwise count as repaid.
+        """
+        dropped = set()
+        for profile in self._profiles.values():
+            status, dates = profile.found.get("default"), profile.found.get("defaulted_at")
+            if status is None or dates is None or not dates.counts or "default" in profile.named:
+                continue
+            if status.path != "default" and not (status.numbers or is_flag(status) or has_outcome_words(status)):
+                dropped.add(profile.found.pop("default").path)
+        return dropped
 
     def _tells_states(self) -> bool:
         """Return whether the labels give an account's state in the row's month, and not a score's outcome."""
@@ -173,6 +203,8 @@ class Proposal:
             draft.set("label_feed", "tape", "The labels have a row for each loan and month.")
         elif self._label_feed == "defaults_only":
             comment = "No label says repaid, so silence until maturity is taken to mean that."
+            if self._unused_statuses:
+                comment = f"{min(self._unused_statuses)} never names a default, so only a date of default tells of one."
             draft.set("label_feed", "defaults_only", comment, doubtful=True)
         dated = sorted(at for at in scored if at is not None)
         days_seen = {to_datetime(at).date() for at in dated}
@@ -239,7 +271,10 @@ class Proposal:
             unusual = {feed: path for feed, path in paths.items() if not self._needs_no_mapping(feed, name, path)}
             is_graded = name == "pd" and self.scale_kind is not None  # the scale's own comment asks for a check
             doubtful = (
-                name in built_in and not is_graded and any(not _is_usual_name(name, path) for path in unusual.values())
+                name in built_in
+                and not is_graded
+                and not self._is_named(name)
+                and any(not _is_usual_name(name, path) for path in unusual.values())
             )
             comment = "A guess from its name and values." if doubtful else ""
             if len(set(paths.values())) == 1 and unusual and (name != "observed_at" or "labels" in paths):
@@ -252,7 +287,8 @@ class Proposal:
     def _ask_for_missing(self, built_in: dict[str, dict[Feed, ColumnProfile]]) -> None:
         needed: list[tuple[Feed, str]] = [("scores", "id"), ("scores", "scored_at"), ("scores", "pd"), ("labels", "id")]
         for feed, name in [*needed, ("reference", "pd"), ("reference", "default")]:
-            if feed not in self._profiles or feed in built_in[name]:
+            by_date = name == "default" and feed in built_in["defaulted_at"] and self._label_feed == "defaults_only"
+            if feed not in self._profiles or feed in built_in[name] or by_date:
                 continue
             profile, key = self._profiles[feed], f"input.{feed}.fields.{name}"
             if name == "scored_at" and profile.is_topic:
@@ -263,6 +299,13 @@ class Proposal:
                     f"Nothing in {profile.name} looks like it. Name one of: {', '.join(list(profile.columns)[:40])}."
                 )
                 self._draft.set(key, "", comment, doubtful=True, active=False)
+                self.missing.append(
+                    f"{profile.name} seems to have no {_NEEDED[name]}, and cannot be loaded without one. Add such a "
+                    f"column, or run `init` again with --field {name}=COLUMN."
+                )
+
+    def _is_named(self, name: str) -> bool:
+        return any(name in profile.named for profile in self._profiles.values())
 
     def _needs_no_mapping(self, feed: Feed, name: str, path: str) -> bool:
         return path == name or (not self._profiles[feed].is_topic and folded(path) == folded(name))

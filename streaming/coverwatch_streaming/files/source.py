@@ -44,9 +44,12 @@ class FileSource:
     notes: list[str]
 
     def events(
-        self, field_names: list[str], on_progress: OnProgress = lambda _: None
+        self,
+        field_names: list[str],
+        on_progress: OnProgress = lambda _: None,
+        of_ids: Callable[[str], bool] | None = None,
     ) -> Iterator[Event | Rejection | None]:
-        """Yield for each row its event, its rejection, or None if it is skipped."""
+        """Yield for each row its event, its rejection, or None if it is skipped. `of_ids` picks a sample of loans."""
         decode = (decoder := Decoder(self.settings, field_names, self.feed, self.columns, self.dialect)).decode
         context = encode_context(FileContext(self.dialect))
         for row in read_rows(
@@ -56,7 +59,8 @@ class FileSource:
             try:
                 if isinstance(record, InvalidEvent):
                     raise record
-                yield decode(record)
+                if of_ids is None or of_ids(decoder.id_of(record) or row.position):
+                    yield decode(record)
             except InvalidEvent as error:
                 whole = None if isinstance(record, InvalidEvent) else record
                 details = row.payload, None if whole is None else context, decoder.id_of(whole), self.digest

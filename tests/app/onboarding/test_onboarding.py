@@ -118,7 +118,7 @@ def test_a_field_that_gives_away_the_outcome_is_left_out_and_named(project, outc
     ]
     (loans := project.folder / "loans.csv").write_text("id,scored_at,pd,handed_over,shop,default\n" + "".join(rows))
     out, settings = propose(project, loans)
-    assert (settings.segments, settings.features, "defaulted: handed_over" in " ".join(out.split())) == (
+    assert (settings.segments, settings.features, "at scoring: handed_over" in " ".join(out.split())) == (
         ("shop",),
         ("shop",),
         True,

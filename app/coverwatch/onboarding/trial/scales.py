@@ -1,26 +1,20 @@
 """Fitting `pd_scale` for `init`, on the samples as the proposed settings read them."""
 
-import copy
 import math
 import re
-import tomllib
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from coverwatch.config.toml_draft import Draft
-from coverwatch.onboarding.account_sampling import AccountSampler
+from coverwatch.onboarding.codes import special_values
 from coverwatch.onboarding.column_names import POINTS
 from coverwatch.onboarding.conventions import Choice
-from coverwatch.onboarding.dry_run import TOPIC_RECORDS, reference_loans
 from coverwatch.onboarding.grade_order import in_order
 from coverwatch.onboarding.matching import ScaleKind, plain_name
-from coverwatch.onboarding.profile import ColumnProfile
-from coverwatch.onboarding.sampling import Sampler
+from coverwatch.onboarding.profile import ColumnProfile, is_sheet_error
+from coverwatch.onboarding.trial.reading import TRIED_LOANS, CannotTry, DraftReader
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.samples import Sample
 from coverwatch_monitor.errors import CoverwatchError
@@ -33,22 +27,14 @@ from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_name
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
 from coverwatch_streaming.files.paths import expand
-from coverwatch_streaming.files.source import FileSource, examine
-from coverwatch_streaming.kafka.deserializer import registry_of
-from coverwatch_streaming.kafka.routes import Route, topics_of
-from coverwatch_streaming.kafka.sampling import sample_topic
-from coverwatch_streaming.kafka.settings import KafkaSettings
 
-_LOANS = 150_000
+_LOANS, _PANEL_SCORES = 200_000, 100_000
 _ENOUGH_DEFAULTS, _FEWEST_MISSING_DEFAULTS, _MOST_GRADES = 50, 20, 200
 # Points are read on a scale so flat that each PD gives them back.
 _FLAT = 1e5
+_FLAT_SCALE = {"points": 0, "odds": 1, "points_to_double": _FLAT}
 _DEFAULT_GRADE = re.compile(r"(in.?)?default(ed)?|npl|non.?performing", re.IGNORECASE)
 _OWN = "If you have the model's own scale, give that instead."
-
-
-class CannotFit(Exception):
-    """The samples do not allow a fit. The message says why."""
 
 
 class _Outcomes(NamedTuple):
@@ -59,38 +45,42 @@ class _Outcomes(NamedTuple):
     is_panel: bool
 
 
-@dataclass(frozen=True)
+@dataclass
 class ScaleFitter:
-    """Reads the files and topics under a draft's settings, to fit its scale or to test it."""
+    """Fits a draft's scale on its samples, or tests the units that were guessed for a PD."""
 
-    draft: Draft
-    files: dict[Feed, list[Path]]
-    kafka: KafkaSettings
+    reader: DraftReader
     column: ColumnProfile  # the scores' grades or points
     in_reference: bool  # false if there is a reference file, and it lacks that column
-    _examined: dict[tuple[Feed, Path], FileSource] = field(default_factory=dict)
+    stand_in: dict[str, Any] = field(default_factory=dict)  # if no scale can be fitted, one to try the labels with
 
     def propose(self, kind: ScaleKind | None) -> None:
         """Add the scale of grades or points to the draft. For a PD, test the units that were guessed for it."""
+        draft = self.reader.draft
         if kind is None:
-            guessed = [entry for entry in self.draft.entries if entry.key == "pd_scale"]
+            guessed = [entry for entry in draft.entries if entry.key == "pd_scale"]
             if not guessed or (objection := self._objection()) is None:
                 return
-            self.draft.entries = [entry for entry in self.draft.entries if entry not in guessed]
+            draft.entries = [entry for entry in draft.entries if entry not in guessed]
             if not POINTS.search(plain_name(self.column.path)):
-                self.draft.entries += [replace(entry, comment=f"{entry.comment} {objection}") for entry in guessed]
+                draft.entries += [replace(entry, comment=f"{entry.comment} {objection}") for entry in guessed]
                 return
         choice = self._fit(kind or "points")
+        draft.set(self._key, choice.value, choice.comment, doubtful=True, active=choice.active)
+
+    @property
+    def _key(self) -> str:
         # Points or grades in the scores do not say how a reference without them gives its PDs.
-        key = "input.pd_scale" if self.in_reference else "input.scores.pd_scale"
-        self.draft.set(key, choice.value, choice.comment, doubtful=True, active=choice.active)
+        return "input.pd_scale" if self.in_reference else "input.scores.pd_scale"
 
     def _fit(self, kind: ScaleKind) -> Choice:
         """Return the fitted scale, or one to fill in if none can be fitted."""
         try:
             return self._grades() if kind == "grades" else self._points()
-        except (CannotFit, CoverwatchError) as error:
+        except (CannotTry, CoverwatchError) as error:
             names = [name for part in in_order(_grade_names(self.column.counts)) for name in part]
+            flat = {"grades": dict.fromkeys(names or ["any"], 0.5)} if kind == "grades" else _FLAT_SCALE
+            self.stand_in = {self._key: flat}
             blank: Any = {"grades": dict.fromkeys(names, "?")} if kind == "grades" else None
             comment = (
                 f"{self.column.path} looks like {kind}, but no scale could be fitted: {str(error).rstrip('.')}. "
@@ -103,20 +93,30 @@ class ScaleFitter:
     def _objection(self) -> str | None:
         """Describe how the reference contradicts the draft's own scale, if it does."""
         try:
-            settings = self._settings(None)
-            return suspect_scale(self._sample(settings), settings)
-        except (CannotFit, CoverwatchError):
+            settings = self.reader.settings()
+            return suspect_scale(self._sample(settings, TRIED_LOANS), settings)
+        except (CannotTry, CoverwatchError):
             return None  # `check` reports what cannot be read
 
     def _points(self) -> Choice:
-        pd, outcome, basis, *_ = self._outcomes({"points": 0, "odds": 1, "points_to_double": _FLAT})
+        pd, outcome, basis, *_ = self._outcomes(_FLAT_SCALE)
         points = np.round(_FLAT * np.log((1 - pd) / pd) / math.log(2), 6)
+        codes = special_values(self.column)
+        ordinary = ~np.isin(points, codes)
+        points, outcome = points[ordinary], outcome[ordinary]
+        if not 0 < outcome.sum() < len(outcome):
+            raise CannotTry("the loans with ordinary points all have the same outcome")
         if not np.ptp(points):
-            raise CannotFit("all the loans with a known outcome have the same points")
+            raise CannotTry("all the loans with a known outcome have the same points")
         scale, is_clear = fit_points(points, outcome)
         way = f"More points mean {'less' if (scale.points_to_double or 0) > 0 else 'more'} risk"
         way += "." if is_clear else ", but the outcomes hardly show it: the points may not rank these loans."
         comment = f"{self.column.path} looks like points. This scale is {basis} {way} {_OWN}"
+        if codes:
+            comment += (
+                f" Left out of the fit as a code for no score: {', '.join(f'{code:g}' for code in codes)}. Blank it in "
+                "the files, or those loans get a PD that means nothing."
+            )
         return Choice("pd_scale", msgspec.to_builtins(scale), comment, True)
 
     def _grades(self) -> Choice:
@@ -138,7 +138,7 @@ class ScaleFitter:
             return {name: rounded(pd, 3) for name, pd in zip(part, found.pds, strict=True)}, found.order
 
         if not any(seen[name][0] for name in (*placed, *others)):
-            raise CannotFit("every loan with a known outcome is in a grade for defaults")
+            raise CannotTry("every loan with a known outcome is in a grade for defaults")
         pds, order = fitted(placed, True) if placed else ({}, 0)
         if others:
             pds |= {name: pd for name, pd in fitted([*placed, *others], False)[0].items() if name in others}
@@ -158,26 +158,30 @@ class ScaleFitter:
     def _all_grades(self) -> list[str]:
         """Return the grades of every row. The profile's sample can lack a rare one."""
         feeds: list[Feed] = ["scores", "reference"] if self.in_reference else ["scores"]
-        values, settings = dict.fromkeys(self.column.counts), self._settings({"grades": {"any": 0.5}})
-        for source in self._sources(settings, *feeds):
+        values, settings = (
+            dict.fromkeys(self.column.counts),
+            self.reader.settings({self._key: {"grades": {"any": 0.5}}}),
+        )
+        is_whole = len(expand(self.reader.files["scores"])) == 1 and len(self.column.raw) == self.reader.rows
+        for source in self.reader.sources(settings, *feeds[is_whole:]):
             values |= dict.fromkeys(value for value in source.values_of("pd") if not isinstance(value, list | dict))
         if not 0 < len(names := _grade_names(values)) <= _MOST_GRADES:
-            raise CannotFit(f"it has {len(names):,} different values")
+            raise CannotTry(f"it has {len(names):,} different values")
         return names
 
     def _outcomes(self, scale: dict[str, Any]) -> _Outcomes:
         """Return the loans to fit on, with the PDs that `scale` gives them."""
-        settings = self._settings(scale)
-        sample = self._sample(settings)
+        settings = self.reader.settings({self._key: scale})
+        sample = self._sample(settings, _PANEL_SCORES if settings.is_repeated else _LOANS)
         known, whose = reference_outcomes(sample, settings), "the reference's"
         if not sample.is_reference and (settings.reference is None or len({bad for _, bad in known}) < 2):
             known, whose = known_outcomes(sample, settings), "the matured"
         pd, outcome = np.array([loan.pd for loan, _ in known]), np.array([bad for _, bad in known], np.float64)
         defaults = int(outcome.sum())
         if not len(outcome):
-            raise CannotFit("no loan has a known outcome yet")
+            raise CannotTry("no loan has a known outcome yet")
         if not 0 < defaults < len(outcome):
-            raise CannotFit(f"{'all' if defaults else 'none'} of {whose} {len(outcome):,} loans defaulted")
+            raise CannotTry(f"{'all' if defaults else 'none'} of {whose} {len(outcome):,} loans defaulted")
         unit = "scores" if settings.is_repeated else "loans"
         distinct = defaults if sample.is_reference else len({loan.id for loan, bad in known if bad})
         basis = f"fitted on {whose} {len(outcome):,} {unit}, of which {defaults:,} defaulted."
@@ -187,47 +191,12 @@ class ScaleFitter:
             basis += " So few defaults make it rough."
         return _Outcomes(pd, outcome, basis, defaults / distinct, settings.is_repeated)
 
-    def _settings(self, scale: dict[str, Any] | None) -> ModelSettings:
-        draft = copy.deepcopy(self.draft)
-        if scale is not None:
-            draft.set("input.pd_scale", scale)
-        try:
-            return msgspec.convert(tomllib.loads(draft.render("model"))["model"], ModelSettings)
-        except (msgspec.ValidationError, tomllib.TOMLDecodeError) as error:
-            raise CannotFit(str(error)) from None
-
-    def _sample(self, settings: ModelSettings) -> Sample:
-        if self.files["reference"] and self.in_reference:
-            rows = [row for source in self._sources(settings, "reference") for row in _usable(source)]
-            return Sample(reference_loans(rows, settings, len(rows) + 1)[0], is_reference=True)
-        sampler = AccountSampler(settings, _LOANS // 2) if settings.is_repeated else Sampler(_LOANS)
-        for source in self._sources(settings, "scores", "labels"):
-            for event in _usable(source):
-                sampler.add(source.feed, event)
-        for feed, topic in topics_of(settings).items():
-            if not self.files[feed]:
-                messages, _, offsets = sample_topic(self.kafka, topic, TOPIC_RECORDS * 50)
-                if len(messages) < offsets:
-                    raise CannotFit(f"the topic {topic} is too long to read whole")
-                for found in Route(settings, [], feed, registry_of(self.kafka)).events(messages):
-                    if isinstance(found, tuple):
-                        sampler.add(feed, found)
-        if not (sample := sampler.sample).labelled_ids:
-            raise CannotFit("there are no labels")
+    def _sample(self, settings: ModelSettings, most: int) -> Sample:
+        if self.reader.files["reference"] and self.in_reference:
+            return self.reader.reference(settings).sample
+        if not (sample := self.reader.loans(settings, most).sample).labelled_ids:
+            raise CannotTry("there are no labels")
         return sample
-
-    def _sources(self, settings: ModelSettings, *feeds: Feed) -> Iterator[FileSource]:
-        for feed in feeds:
-            for path in expand(self.files[feed]):
-                if not path.is_file():
-                    raise CannotFit(f"{path} can be read only once")
-                if (feed, path) not in self._examined:
-                    self._examined[feed, path] = examine(path, settings, feed)
-                yield replace(self._examined[feed, path], settings=settings)
-
-
-def _usable(source: FileSource) -> Iterator[Any]:
-    return (event for event in source.events([]) if isinstance(event, tuple))
 
 
 def _grade_names(values: Any) -> list[str]:
@@ -235,7 +204,11 @@ def _grade_names(values: Any) -> list[str]:
     names: dict[Any, str] = {}
     for value in values:
         try:
-            if not is_placeholder(value) and len(name := str(read_name(value, "."))) <= 200:
+            if (
+                not is_placeholder(value)
+                and not is_sheet_error(value)
+                and len(name := str(read_name(value, "."))) <= 200
+            ):
                 names.setdefault(word_of(value), name)
         except InvalidEvent:
             continue

@@ -1,0 +1,1 @@
+"""Trying the settings that `init` proposes on the files that they came from."""

@@ -1,0 +1,143 @@
+"""Judging whether a draft's settings give a result that can be right."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from coverwatch.onboarding.conventions import MOST_DEFAULTS
+from coverwatch.onboarding.proposal import Proposal
+from coverwatch.onboarding.trial.orientation import turn_round
+from coverwatch.onboarding.trial.outcomes import CLEAR, Outcomes
+from coverwatch.onboarding.trial.reading import TRIED_LOANS, CannotTry, DraftReader, Reading
+from coverwatch.onboarding.trial.scales import ScaleFitter
+from coverwatch_monitor.errors import CoverwatchError
+from coverwatch_monitor.input_checks import joining_mistakes
+from coverwatch_monitor.settings.model import ModelSettings
+
+# With so many expected, an outcome does not stay away by chance.
+_SURELY_SOME = 5
+_ENOUGH_DEFAULTS, _TOO_GOOD_AUC, _WRONG_FACTOR = 30, 0.99, 5
+_WORDS = "Check which column is `default`, and its words in input.default_values and good_values."
+
+
+@dataclass
+class Verdict:
+    """What a trial found. The `problems` mean that the settings cannot be right; the `remarks` that they may not be."""
+
+    figures: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def try_proposal(proposal: Proposal, reader: DraftReader) -> Verdict:
+    """Fit the draft's scale, mend what the outcomes show to be inverted, and judge the result."""
+    stand_in: dict[str, Any] = {}
+    if proposal.pd_column is not None:
+        fitter = ScaleFitter(reader, proposal.pd_column, proposal.reference_is_alike)
+        with suppress(CannotTry, CoverwatchError):  # the trial below reports it
+            if proposal.scale_kind is None:
+                settings = reader.settings()
+                tried = [Outcomes.of(reading.sample, settings) for reading in _readings(reader, settings)]
+                turn_round(reader.draft, settings, tried, proposal.pd_column, proposal.outcome_column)
+        fitter.propose(proposal.scale_kind)
+        stand_in = fitter.stand_in
+    verdict = Verdict(problems=list(proposal.missing))
+    if proposal.missing:
+        return verdict
+    if stand_in:
+        verdict.problems.append("No scale could be fitted, so no score can be read until you fill in input.pd_scale.")
+    try:
+        settings = reader.settings(stand_in)
+        for reading in _readings(reader, settings):
+            _judge(verdict, reading, settings, has_pds=not stand_in)
+    except CannotTry as error:
+        verdict.remarks.append(f"The settings were not tried: {error}.")
+    except CoverwatchError as error:
+        verdict.problems += dict.fromkeys(str(error).splitlines())
+    return verdict
+
+
+def _readings(reader: DraftReader, settings: ModelSettings) -> Iterator[Reading]:
+    if reader.files["reference"]:
+        yield reader.reference(settings)
+    try:
+        yield reader.loans(settings, TRIED_LOANS)
+    except CannotTry:
+        if not reader.files["reference"]:
+            raise
+
+
+def _judge(verdict: Verdict, reading: Reading, settings: ModelSettings, has_pds: bool) -> None:
+    sample = reading.sample
+    verdict.remarks += [note for note in dict.fromkeys(reading.notes) if note not in verdict.remarks]
+    for feed, tally in reading.tallies.items():
+        if tally.rejected:
+            example = tally.examples[tally.causes.most_common(1)[0][0]]
+            rows = tally.rejected + tally.usable + tally.passed_over
+            (verdict.problems if tally.rejected > tally.usable else verdict.remarks).append(
+                f"{tally.rejected:,} of {rows:,} rows tried as {feed} would be set aside, such as {example.position}: "
+                f"{example.reason}."
+            )
+    if not sample.is_reference:
+        if "labels" not in reading.tallies or not sample.loans:
+            return
+        mistakes = joining_mistakes(sample, settings)
+        if sample.orphans and len(sample.orphans) == sample.labelled_ids:
+            verdict.problems += mistakes
+            return
+        verdict.remarks += mistakes
+    found = Outcomes.of(sample, settings)
+    unit = "loans of the reference" if sample.is_reference else "scores" if settings.is_repeated else "loans"
+    if not found.has_both:
+        _judge_one_outcome(verdict, found, unit, has_pds)
+        return
+    counted = f"Of {found.loans:,} {unit} with a known outcome, {found.defaults:,} defaulted ({found.rate:.1%})."
+    verdict.figures.append(counted + (f" Mean PD {found.pd.mean():.1%}, AUC {found.auc:.2f}." if has_pds else ""))
+    if found.is_settled and found.rate > MOST_DEFAULTS and found.defaults >= _ENOUGH_DEFAULTS:
+        verdict.remarks.append(f"Most of the {unit} count as defaults, which is rare. {_WORDS}")
+    if has_pds:
+        _judge_pds(verdict, found, unit)
+
+
+def _judge_one_outcome(verdict: Verdict, found: Outcomes, unit: str, has_pds: bool) -> None:
+    if not found.loans:
+        verdict.remarks.append(f"None of the {unit} has an outcome yet. If some should: {_WORDS}")
+    elif found.defaults:
+        expected = found.loans - found.pd.sum() if has_pds else found.loans / 2
+        (verdict.problems if expected >= _SURELY_SOME else verdict.remarks).append(
+            f"There are no good loans: all {found.loans:,} {unit} with an outcome defaulted. {_WORDS} If a loan that "
+            'has not defaulted within the horizon is good, set label_feed = "defaults_only".'
+        )
+    else:
+        expected = found.pd.sum() if has_pds else found.loans / 20
+        (verdict.problems if expected >= _SURELY_SOME else verdict.remarks).append(
+            f"There are no defaults among the {found.loans:,} {unit} with an outcome. {_WORDS}"
+        )
+
+
+def _judge_pds(verdict: Verdict, found: Outcomes, unit: str) -> None:
+    auc, is_enough = f"The AUC on the {unit} is {found.auc:.2f}", found.defaults >= _ENOUGH_DEFAULTS * found.overlap
+    if found.ranking < -CLEAR:
+        verdict.problems.append(
+            f"{auc}, under one half: those with the lower PDs defaulted more. Either the PDs or the labels are the "
+            "wrong way round: check which column is `pd`, input.pd_scale and input.inverted_labels."
+        )
+    elif found.ranking < 0 or (found.ranking < CLEAR and is_enough):
+        verdict.remarks.append(
+            f"{auc}, {'under one half, though ' * (found.ranking < 0)}no different from chance. Check which "
+            "columns are `pd` and `default`."
+        )
+    elif found.auc > _TOO_GOOD_AUC and is_enough:
+        verdict.problems.append(
+            f"{auc}, too good to be true: the score gives the outcome away. It may have been updated after the "
+            "default. Use the score that was given at the time."
+        )
+    expected, seen = found.pd.sum() / found.overlap, found.defaults / found.overlap
+    low, high = sorted((expected, seen))
+    if found.is_settled and high > _WRONG_FACTOR * (low + CLEAR * math.sqrt(low) + 1):
+        verdict.remarks.append(
+            f"{found.rate:.2%} of the {unit} defaulted, against a mean PD of {found.pd.mean():.2%}. Check the PD's "
+            "units in input.pd_scale, and `horizon`."
+        )
