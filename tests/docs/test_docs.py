@@ -7,7 +7,7 @@ import re
 
 import pytest
 
-from coverwatch.config.http import HttpSettings
+from coverwatch.config.http import HttpSettings, SignOn
 from coverwatch.config.loader import load_config
 from coverwatch.config.subscriptions import declared_subscriptions
 from coverwatch.simulation.events import write_csv
@@ -56,7 +56,7 @@ def test_the_views_are_all_listed_with_columns_that_exist(loaded):
 @pytest.mark.parametrize("settings", examples("toml"))
 def test_each_example_of_settings_loads(tmp_path, monkeypatch, settings):
     for name in re.findall(r"\$\{(\w+)\}", settings):
-        monkeypatch.setenv(name, "slack://T1/B1/token" if name == "SLACK_URL" else f"{name}-0123456789")
+        monkeypatch.setenv(name, "slack://T1/B1/token" if name == "SLACK_URL" else f"{name}-{'0123456789' * 3}")
     (tmp_path / "coverwatch.toml").write_text(settings)
     config = load_config(tmp_path / "coverwatch.toml")
     assert config.model(None)
@@ -76,7 +76,7 @@ def test_each_python_example_runs(loaded, tmp_path, monkeypatch, code):
 
 def test_every_setting_is_explained():
     pages = {ModelSettings: "settings", KafkaSettings: "settings", InputFormat: "input", HttpSettings: "http"}
-    pages[Network] = "settings"
+    pages |= {Network: "settings", SignOn: "http"}
     for kind, page in (pages | {SubscriptionSettings: "subscriptions"}).items():
         assert [key for key in kind.__struct_fields__ if f"`{key}`" not in PAGES[f"{page}.md"]] == []
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import Struct, structs
 
-from coverwatch.config.http import HttpSettings, Token
+from coverwatch.config.http import HttpSettings, SignOn, Token
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.doubts import doubts_about
 from coverwatch_monitor.settings.input import FEEDS, Input, InputFormat, Scale
@@ -81,7 +81,8 @@ class Config:
 
     def doubts(self) -> list[str]:
         """Return a warning for each setting that is allowed, but probably not what was meant."""
-        return [f"models.{name}: {doubt}" for name, found in self.models.items() for doubt in doubts_about(found)]
+        doubts = [f"models.{name}: {doubt}" for name, found in self.models.items() for doubt in doubts_about(found)]
+        return doubts + self.http.doubts()
 
     def require_all_models(self) -> None:
         """Raise `UsageError` if any model's settings are wrong."""
@@ -117,6 +118,7 @@ def load_config(path: Path | None = None) -> Config:
     kafka = structs.replace(_section(path, "kafka", _with_files_in(folder, top.kafka), KafkaSettings), network=network)
     for name, token in top.http["tokens"].items() if isinstance(top.http.get("tokens"), dict) else ():
         _check_keys(path, f"http.tokens.{name}", token, Token)
+    _check_keys(path, "http.sign_on", top.http.get("sign_on"), SignOn)
     http, data_dir = _section(path, "http", top.http, HttpSettings), folder / Path(top.data_dir).expanduser()
     file = SettingsFile(socket.gethostname(), str(folder / path.name), now(), tuple(top.models))
     return Config(path, folder, data_dir, top.database_url, kafka, http, models, broken, later, file)

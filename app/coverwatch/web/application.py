@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from coverwatch.config.loader import Config
 from coverwatch.web import probes
 from coverwatch.web.api import alerts, incidents, sets, subscriptions
-from coverwatch.web.auth import authenticate
+from coverwatch.web.auth import authenticate, identify
 from coverwatch.web.dependencies import Services
 from coverwatch.web.metrics import Metrics
 from coverwatch.web.middleware import Guards
@@ -37,7 +37,8 @@ def create_app(database: Database, config: Config, health: Health | None = None)
     for kind in (HTTPException, RequestValidationError, CoverwatchError):
         app.add_exception_handler(kind, _answer_error)
     app.include_router(probes.router)
-    for router in (sets.router, incidents.router, alerts.router, subscriptions.router):
+    app.include_router(sets.router, prefix="/api/v1", dependencies=[Depends(identify)])
+    for router in (incidents.router, alerts.router, subscriptions.router):
         app.include_router(router, prefix="/api/v1", dependencies=[Depends(authenticate)])
     app.include_router(login.router, include_in_schema=False)
     for pages in (overview, segment, rating_migrations, incident_pages, alert_pages, diagnose, data, compare, reports):
@@ -69,7 +70,10 @@ async def _answer_error(request: Request, error: Exception) -> Response:
     message = message.encode(errors="backslashreplace").decode()
     if request.url.path.startswith(_FOR_PROGRAMS):
         return JSONResponse({"error": message}, status, headers)
-    if status == 401 and "text/html" in request.headers.get("accept", ""):
+    has_tokens = bool(request.app.state.services.config.http.tokens)
+    if status == 401 and has_tokens and "text/html" in request.headers.get("accept", ""):
         wanted = f"{request.url.path}?{request.url.query}".rstrip("?") if request.method == "GET" else "/"
         return RedirectResponse(f"/sign-in?{urlencode({'next': wanted})}", 303)
-    return page(request, "error.html", status, message=message)
+    response = page(request, "error.html", status, message=message)
+    response.headers.update(headers or {})
+    return response

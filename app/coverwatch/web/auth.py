@@ -1,32 +1,42 @@
-"""Authentication and authorisation: tokens, browser sessions, and refusing cross-site requests."""
+"""Authentication and authorisation: who made a request, what they may do, and refusing cross-site requests."""
 
-import base64
 import hmac
-import time
 from dataclasses import dataclass
-from typing import Annotated
-from urllib.parse import urlsplit
+from typing import Annotated, Literal
 
 from fastapi import Depends, HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from coverwatch.config.http import HttpSettings, is_loopback
-from coverwatch.web.dependencies import ServicesOf
+from coverwatch.config.http import HttpSettings, Role
+from coverwatch.web.access import sign_on
+from coverwatch.web.access.loopback import why_not_local
+from coverwatch.web.access.sessions import SESSION_COOKIE, session_holder
+from coverwatch.web.access.throttle import address_of
+from coverwatch.web.dependencies import Services, ServicesOf
 from coverwatch_storage.alerting.audit import AuditContext
 from coverwatch_streaming.runtime import audit_now
 
-SESSION_COOKIE = "coverwatch_session"
-SESSION_SECONDS = 12 * 3600
 _bearer = HTTPBearer(auto_error=False, description="The secret of a token under `http.tokens`.")
 
 
 @dataclass(frozen=True)
 class Principal:
-    """Who made a request. `signed_in` means by a browser's session, and not by a bearer token."""
+    """Who made a request, and how that is known."""
 
     name: str
-    is_admin: bool
-    signed_in: bool = False
+    role: Role
+    known_by: Literal["loopback", "token", "session", "sign-on"]
+    sign_out_url: str | None = None  # the sign-on proxy's
+
+    @property
+    def is_admin(self) -> bool:
+        return self.role == "admin"
+
+    @property
+    def signed_in(self) -> bool:
+        """Whether it has a session of Coverwatch's own."""
+        return self.known_by == "session"
 
 
 def token_named_by(settings: HttpSettings, secret: str) -> str | None:
@@ -37,39 +47,39 @@ def token_named_by(settings: HttpSettings, secret: str) -> str | None:
     )
 
 
-def new_session(settings: HttpSettings, name: str, expires: int | None = None) -> str:
-    """Return a session cookie's value for a token.
-
-    It is signed with the token's secret, so every worker accepts it, and it ends when the token is changed or removed.
-    """
-    claim = f"{name.encode().hex()}.{expires or int(time.time()) + SESSION_SECONDS}"
-    signature = hmac.digest(settings.tokens[name].secret.encode(), f"session.{claim}".encode(), "sha256")
-    return f"{claim}.{base64.urlsafe_b64encode(signature).decode().rstrip('=')}"
-
-
-async def authenticate(
+async def identify(
     request: Request, services: ServicesOf, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 ) -> Principal:
-    """Identify the caller by bearer token or session, or refuse the request.
+    """Return the caller, whatever their role, or refuse the request.
 
-    If no tokens are set, anyone who asks for a loopback host is an admin.
+    If there is no way to sign in, a caller on this machine is an admin.
     """
-    settings = services.config.http
-    if not settings.tokens:
-        # Against DNS rebinding: an outside site could point its own name at this machine, and pass as same-origin.
-        if not is_loopback(_host_name(request.headers.get("host", ""))):
-            raise HTTPException(
-                403, "without http.tokens, only localhost and 127.0.0.1 are served: use one, or add a token"
-            )
-        principal = Principal("local user", is_admin=True)
-    else:
-        session = request.cookies.get(SESSION_COOKIE, "")
-        name = token_named_by(settings, bearer.credentials) if bearer else _session_holder(settings, session)
-        if name is None:
-            raise HTTPException(
-                401, "send a token of http.tokens as a bearer token, or sign in", {"www-authenticate": "Bearer"}
-            )
-        principal = Principal(name, settings.tokens[name].role == "admin", signed_in=bearer is None)
+    settings, cookie = services.config.http, request.cookies.get(SESSION_COOKIE)
+    if not settings.authenticates:
+        if reason := why_not_local(request, settings):
+            raise HTTPException(403, f"nobody can sign in, and {reason}: add http.tokens or http.sign_on")
+        return Principal("local user", "admin", "loopback")
+    if bearer and (name := token_named_by(settings, bearer.credentials)):
+        # Someone else's guesses from the same address must not stop a scoring service.
+        if settings.tokens[name].role != "scoring":
+            services.throttle.check(address_of(request))
+        return Principal(name, settings.tokens[name].role, "token")
+    # Before an unknown token is refused, since a proxy may pass on the one that its identity provider issued.
+    if user := _signed_on(request, services):
+        return user
+    if bearer:
+        services.throttle.check(address_of(request))
+        services.throttle.note_failure(address_of(request), "an unknown bearer token", bearer.credentials)
+    elif cookie and (name := await run_in_threadpool(session_holder, services.database, settings, cookie)):
+        return Principal(name, settings.tokens[name].role, "session")
+    how = "sign in at the sign-on proxy" if settings.sign_on else "sign in"
+    raise HTTPException(401, f"send a token of http.tokens as a bearer token, or {how}", {"www-authenticate": "Bearer"})
+
+
+async def authenticate(request: Request, principal: Annotated[Principal, Depends(identify)]) -> Principal:
+    """Return the caller if they may read, or refuse the request."""
+    if principal.role == "scoring":
+        raise HTTPException(403, f"the token {principal.name!r} is only for thresholds and sets: use one that can read")
     request.state.principal = principal
     return principal
 
@@ -78,10 +88,12 @@ async def require_admin(
     request: Request, services: ServicesOf, principal: Annotated[Principal, Depends(authenticate)]
 ) -> AuditContext:
     """Allow a change only to an admin, and return who and when for the audit trail."""
-    refuse_other_sites(request, services.config.http, must_be_browser=principal.signed_in)
-    if not principal.is_admin:
-        raise HTTPException(403, f"the token {principal.name!r} can only read: this needs one whose role is admin")
-    return audit_now(principal.name)
+    refuse_other_sites(request, services.config.http, must_be_browser=principal.known_by in ("session", "sign-on"))
+    if principal.is_admin:
+        return audit_now(principal.name)
+    if principal.known_by == "sign-on":
+        raise HTTPException(403, f"the user {principal.name} can only read: see http.sign_on.admin_groups")
+    raise HTTPException(403, f"the token {principal.name!r} can only read: this needs one whose role is admin")
 
 
 def refuse_other_sites(request: Request, settings: HttpSettings, *, must_be_browser: bool = False) -> None:
@@ -101,22 +113,18 @@ def refuse_other_sites(request: Request, settings: HttpSettings, *, must_be_brow
         raise HTTPException(403, "changes are taken only from Coverwatch's own pages, or with a bearer token")
 
 
-def _session_holder(settings: HttpSettings, session: str) -> str | None:
-    """Return the token's name if the session is genuine and has not expired, else None."""
-    try:
-        encoded, expires, _ = session.split(".")
-        name = bytes.fromhex(encoded).decode()
-        genuine = hmac.compare_digest(new_session(settings, name, int(expires)).encode(), session.encode())
-    except (KeyError, ValueError):
+def _signed_on(request: Request, services: Services) -> Principal | None:
+    """Return the user whom the sign-on proxy names, if the request carries the proxy's secret."""
+    if (settings := services.config.http.sign_on) is None:
         return None
-    return name if genuine and int(expires) > time.time() else None
-
-
-def _host_name(header: str) -> str:
-    try:
-        return urlsplit(f"//{header}").hostname or ""
-    except ValueError:
-        return ""
+    secret = sign_on.offered_secret(request)
+    if secret is not None and sign_on.is_from_proxy(secret, settings):
+        user = sign_on.named_user(request, settings)
+        return user and Principal(*user, "sign-on", settings.sign_out_url)
+    if settings.user_header in request.headers:
+        what = f"{settings.user_header} came without the secret of http.sign_on"
+        services.throttle.note_failure(address_of(request), what, secret or "")
+    return None
 
 
 AdminAudit = Annotated[AuditContext, Depends(require_admin)]

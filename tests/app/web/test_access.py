@@ -5,9 +5,9 @@ from contextlib import closing
 
 import psycopg
 import pytest
+from fastapi import HTTPException
 
-from coverwatch.config.loader import load_config
-from coverwatch.web.auth import SESSION_COOKIE, new_session
+from coverwatch.web.access.throttle import Throttle
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.db.grants import LOAN_LEVEL_VIEWS, renew_grants
 from coverwatch_streaming.delivery.destinations import is_allowed
@@ -15,8 +15,9 @@ from tests.support.books import label
 from tests.support.servers.receiver import SECRET_PATH
 from tests.support.shifts import applicants, configure
 
-ADMIN, READER = "admin-secret-0123456789", "reader-secret-0123456789"
+ADMIN, READER, SCORER = "admin-secret-0123456789", "reader-secret-0123456789", "scoring-secret-0123456789"
 TOKENS = {"ana": {"secret": ADMIN, "role": "admin"}, "viewer": {"secret": READER}}
+TOKENS["decisions"] = {"secret": SCORER, "role": "scoring"}
 ACKNOWLEDGE = "/api/v1/alerts/1/acknowledge"
 
 
@@ -44,9 +45,14 @@ def test_every_route_needs_a_token_and_every_change_an_admin(site):
                 == 401
             )
             assert (site.request(method, path, headers=bearer(READER)).status_code == 403) == changes, (method, path)
+            for_scoring = "/sets" in template or template.endswith("/thresholds")
+            assert (site.request(method, path, headers=bearer(SCORER)).status_code != 403) == for_scoring, path
             tried += 1
     assert tried >= 18
     assert {site.get(path).status_code for path in open_to_all} == {200}
+    assert site.post("/api/v1/models/m/sets", json={"pd": 0.1}, headers=bearer(SCORER)).json()["set"] == [0]
+    assert {site.get(path, headers=bearer(SCORER)).status_code for path in ("/", "/alerts/1", "/reports")} == {403}
+    assert site.post("/sign-in", data={"token": SCORER}).status_code == 403
 
 
 def test_the_lifecycle_over_http_records_who_acted(site, project):
@@ -82,10 +88,61 @@ def test_a_browser_signs_in_and_other_sites_cannot_use_its_session(site, project
     site.post("/sign-out", headers=own)
     assert site.get("/api/v1/alerts").status_code == 401
 
-    settings = load_config(project.config).http
-    promoted = new_session(settings, "viewer").replace(b"viewer".hex(), b"ana".hex())
-    for session in (new_session(settings, "ana", expires=1), promoted, "a.b.c"):
-        assert site.get("/api/v1/alerts", headers={"cookie": f"{SESSION_COOKIE}={session}"}).status_code == 401
+
+def test_a_session_holds_on_every_worker_until_it_is_signed_out_expires_or_its_token_changes(site, project):
+    def sign_in():
+        site.cookies.clear()
+        return {"cookie": site.post("/sign-in", data={"token": ADMIN}).headers["set-cookie"].partition(";")[0]}
+
+    def accepted(worker, *cookies):
+        return [worker.get("/api/v1/alerts", headers=cookie).is_success for cookie in cookies]
+
+    expired = sign_in()
+    project.rows("UPDATE coverwatch.sessions SET expires_at = now()")
+    assert accepted(site, expired, {"cookie": "coverwatch_session=a.b.c"}) == [False, False]
+    first, second = sign_in(), sign_in()
+    assert project.value("SELECT count(*) FROM coverwatch.sessions") == 2
+    with project.serving() as other:
+        assert accepted(other, first, second) == [True, True]
+        site.post("/sign-out", headers=first)
+        assert accepted(other, first, second) == [False, True]
+    configure(project, http={"tokens": {"ana": {"secret": "changed-secret-0123456789", "role": "admin"}}})
+    with project.serving() as restarted:
+        assert accepted(restarted, second) == [False]
+
+
+def test_wrong_tokens_are_logged_and_make_only_their_address_wait(site, caplog):
+    def status(secret, address="192.0.2.1", path="/api/v1/models/m/thresholds"):
+        return site.get(path, headers=bearer(secret) | {"x-forwarded-for": address}).status_code
+
+    def sign_in(secret):
+        return site.post("/sign-in", data={"token": secret}, headers={"x-forwarded-for": "192.0.2.1"})
+
+    assert {status("outdated-token") for _ in range(12)} == {401}
+    assert sign_in(READER).status_code == 303
+    assert [sign_in("mistyped-token").status_code for _ in range(5)] == [401] * 5
+    assert [status(f"wrong-token-{n}") for n in range(5)] == [401] * 4 + [429]
+    refused = sign_in(ADMIN)
+    assert (refused.status_code, 0 < int(refused.headers["retry-after"]) <= 300) == (429, True)
+    assert (status(ADMIN), status(SCORER), status(ADMIN, "192.0.2.2")) == (429, 200, 200)
+    assert site.get("/api/v1/alerts", headers={"x-forwarded-for": "192.0.2.1"}).is_success  # by the session
+    assert caplog.text.count("failed sign-in from 192.0.2.1") == 10
+    assert "-token" not in caplog.text
+
+
+def test_the_wait_ends_when_the_oldest_failure_is_five_minutes_old():
+    now = 0
+    throttle = Throttle(lambda: now)
+    for now in range(0, 100, 10):  # noqa: B007
+        throttle.check("a")
+        throttle.note_failure("a", "a typo")
+    with pytest.raises(HTTPException, match="in 210 seconds"):
+        throttle.check("a")
+    now = 300
+    throttle.check("a")
+    throttle.note_failure("a", "a typo")
+    with pytest.raises(HTTPException, match="in 10 seconds"):
+        throttle.check("a")
 
 
 def test_without_tokens_only_this_machines_names_and_pages_are_served(project):

@@ -1,4 +1,4 @@
-"""The tables of models, their references and analysts' roles."""
+"""The tables of models, their references, analysts' roles and browsers' sessions."""
 
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
@@ -79,3 +79,5 @@ reference_rows = table(
 )
 
 analysts = table("analysts", required(TEXT, "role"), required(BOOL, "loan_level"), sa.PrimaryKeyConstraint("role"))
+
+sessions = table("sessions", required(BYTES, "digest"), required(TIME, "expires_at"), sa.PrimaryKeyConstraint("digest"))
