@@ -145,7 +145,7 @@ def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path], named: d
             given[feed] += [path] if feed == kind or (kind is None and feed != "reference") else []
     firsts = {feed: expand(paths)[0] for feed, paths in given.items() if paths}
     return {
-        feed: copy.copy(known.get(path) or _with_names(profile_file(path, feed), named))
+        feed: copy.copy(known.get(path) or _with_names(profile_file(path, feed), named, feed))
         for feed, path in firsts.items()
     }
 
@@ -159,9 +159,13 @@ def _named_fields(options: list[str]) -> dict[str, str]:
     return named
 
 
-def _with_names(profile: "Profile", named: dict[str, str]) -> "Profile":
+def _with_names(profile: "Profile", named: dict[str, str], feed: Feed | None = None) -> "Profile":
+    from coverwatch.onboarding.headerless import name_columns
+
     spelled = spellings(named.values(), profile.columns)
     profile.named = {name: spelled[column] for name, column in named.items() if column in spelled}
+    if profile.header:
+        name_columns(profile, has_labels=feed != "scores")
     return profile
 
 
@@ -172,7 +176,8 @@ def _check_named(named: dict[str, str], profiles: list["Profile"]) -> None:
 
 def _columns(profiles: list["Profile"]) -> str:
     paths = list(dict.fromkeys(path[:60] for profile in profiles for path in profile.columns))
-    return ", ".join(paths[:40]) + ", and more" * (len(paths) > 40)
+    unheaded = "".join(dict.fromkeys(f". {profile.name} has no header" for profile in profiles if profile.header))
+    return ", ".join(paths[:40]) + ", and more" * (len(paths) > 40) + unheaded
 
 
 def _as_seen_from(settings: Path, file: Path) -> str:

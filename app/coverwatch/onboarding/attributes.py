@@ -59,6 +59,7 @@ def propose_attributes(
     left_out += f" Left out, as their names tell of the time after scoring: {', '.join(later)}." if later else ""
     left_out += f" Also there: {', '.join(list(usable)[_MOST_FEATURES:])}." if len(usable) > _MOST_FEATURES else ""
     draft.set("features", features, f"Fields whose distribution is watched, beside the PD.{left_out}")
+    _propose_coding(draft, {name: [table[name] for table in tables] for name in features})
     if grade := next((name for name in segments if column_names.GRADE.search(name) and name != "grade"), None):
         draft.set("grade", grade, "The rating grade of the backtests.")
     if protected:
@@ -66,6 +67,23 @@ def propose_attributes(
             "protected", protected, "Groups to compare for fairness. They are stored only if listed.", active=False
         )
     return {name: [table[name] for table in tables] for name in dict.fromkeys([*segments, *features])}
+
+
+def _propose_coding(draft: Draft, features: dict[str, list[ColumnProfile]]) -> None:
+    """Add `categorical` and `special_values`. A code may occur in the scores alone, or in the reference alone."""
+    categorical = [name for name, columns in features.items() if columns[0].coding.categorical]
+    special = {
+        name: sorted({value for column in columns for value in column.coding.special_values})
+        for name, columns in features.items()
+        if name not in categorical and columns[0].numbers
+    }
+    if categorical:
+        comment = f"Their numbers look like codes and not quantities, so each gets a bin: {', '.join(categorical)}."
+        draft.set("categorical", categorical, comment, doubtful=True)
+    if special := {name: values for name, values in special.items() if values}:
+        listed = "; ".join(f"{', '.join(map(str, values))} in {name}" for name, values in special.items())
+        comment = f"Each of these looks like a code, or fills half the rows, and gets a bin of its own: {listed}."
+        draft.set("special_values", special, comment, doubtful=any(values != [0] for values in special.values()))
 
 
 def _could_describe_applicant(name: str, column: ColumnProfile) -> bool:
@@ -78,6 +96,8 @@ def _could_describe_applicant(name: str, column: ColumnProfile) -> bool:
         return False
     if not column.counts or looks_like_time(column) or name.startswith("unnamed") or not column.path.isprintable():
         return False
+    if column_names.DATE.search(name):  # even one too far ahead to be read as a time, such as a maturity
+        return False
     few = len(column.counts) <= _MOST_CATEGORIES and (column.uniqueness < 0.5 or len(column.raw) < 20)
     return len(column.counts) > 1 and (bool(column.numbers) or few)
 
@@ -89,4 +109,6 @@ def _is_known_afterwards(name: str) -> bool:
 
 def _could_divide_book(column: ColumnProfile) -> bool:
     whole = all(float(number).is_integer() for number in column.numbers)
+    if column.numbers and column_names.MEASURE.search(column.words) and not column_names.SEGMENT.search(column.words):
+        return False
     return len(column.counts) <= _MOST_SEGMENT_VALUES and whole and column.filled > 0.9 and column.uniqueness < 0.2

@@ -33,12 +33,12 @@ NAMES = {
 # Parts of names that suggest a field, for when no whole name matches.
 HINTS = {
     "id": re.compile(r"(^|[^a-z])(id|number|no|nr|ref|key)$"),
-    "pd": re.compile(r"(^|[^a-z])(pd|prob\w*|score|points|pred\w*)($|[^a-z])"),
+    "pd": re.compile(r"(^|[^a-z])(pd|prob\w*|score|points|pred\w*|risk_(estimate|index))($|[^a-z])"),
     "default": re.compile(
         r"default|(^|[^a-z])(bad|good)|target|status|outcome|repaid|paid$|perform|dlqin|cha?r?ge?d?_?off"
     ),
     "days_past_due": re.compile(r"past_?due|overdue|arrears|delinq|dlq|(^|_)(dpd|mpd|mia)(_|$)"),
-    "time": re.compile(r"date|time|month|(^|[^a-z])(at|on|dt|ts|d)$"),
+    "time": re.compile(r"date|time|month|^dt_|(^|[^a-z])(at|on|dt|ts|d)$"),
 }
 # Names that say what a probability, or a flag's 1, stands for.
 OF_DEFAULT = re.compile(
@@ -62,7 +62,12 @@ GRADES = (
     re.compile(r"(^|_)(grade|rating)$"),
     re.compile(r"grade|rating|(risk|score).?(band|class|tier|bucket)|(^|_)(rank|decile|ventile)(_|$)"),
 )
-POINTS = re.compile(r"score|points|fico")
+# A rating of something other than the borrower.
+NO_GRADE = re.compile(r"region|city|country|merchant|dealer|energy|school|employ|job")
+POINTS = re.compile(r"score|points|fico|risk_(estimate|index)")
+BUREAU_SCORE = re.compile(r"(^|_)(fico|vantage|bureau|cibil|schufa)(_|$)")
+COUNT = re.compile(r"(^|_)(n|num|number|count|cnt|times|ever)(_|$)")
+DATE = re.compile(r"(^|_)(date|dt)$")
 # A flag that tells an account's state in the row's month, and not its outcome.
 STATE = re.compile(r"status|state|(^|_)in_?default|current")
 SEGMENT = re.compile(r"grade|rating|band|term|product|region|channel|segment|purpose|country")
@@ -79,12 +84,7 @@ AFTERWARDS = re.compile(
 ARREARS = re.compile(r"past.?due|dpd|days_delinq|current_debt|worse?t?_late")
 HISTORY = re.compile(r"(^|_)(num|number|times?|count|cnt|n|max|ever|since|prior|prev\w*|bureau)(\d|_|$)")
 MONEY = re.compile(r"amount|amt|amnt|balance|principal|interest|upb")
-# Numbers that name something, unless the name also tells of a count or a measure.
-CODE = re.compile(
-    r"(^|_)(code|cd|id|type|cat|category|industry|naics|nace|sic|mcc|sector|zip|zipcode|post(al)?code|msa|fips|region|state"
-    r"|county|country|city|branch|store|dealer|merchant|broker|channel|source|product|purpose|use_of_loan|segment"
-    r"|occupation|profession|education|status|reason|language)(_|$)"
-)
+# A count or a measure.
 MEASURE = re.compile(
     r"(^|_)(n|num|number_of|count|cnt|amount|amt|sum|total|avg|mean|rate|ratio|pct|share|score|days|months|years|age"
     r"|income|population|size|price|value|balance|limit)(_|$)"

@@ -39,6 +39,12 @@ def conventions_of(profile: Profile, attributes: list[ColumnProfile], is_tape: b
     choices += _numbers(attributes, profile.is_topic)
     if profile.encoding is not None:
         choices.append(Choice("encoding", profile.encoding, "It is not UTF-8. This is Western European Windows.", True))
+    if profile.header:
+        comment = (
+            f"{profile.name} has no header, so these names are guessed from the values: {', '.join(profile.header)}. "
+            "Rename a column here and wherever else it is named."
+        )
+        choices.append(Choice("columns", profile.header, comment, True))
     if profile.has_deletes:
         choices.append(Choice("deletes", "ignore", "Rows deleted at the source stay in the ledger."))
     if profile.binary_key and "id" in found and found["id"].path == KAFKA_KEY:

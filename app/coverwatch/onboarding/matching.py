@@ -146,9 +146,13 @@ def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None =
     )
     if by_grade and feed != "labels":
         fits["pd"] = _could_be_grade
-        graded = sorted(free.values(), key=lambda column: column.filled < 0.5)
+        graded = [column for column in free.values() if not column_names.NO_GRADE.search(column.words)]
+        graded.sort(key=lambda column: column.filled < 0.5)
         take("pd", [column for name in NAMES["pd"] for column in free.values() if _is_called(column, name)])
         take("pd", [column for words in GRADES for column in graded if words.search(plain_name(column.path))])
+        fits["pd"] = lambda column: column.share(lambda number: 100 < number < 1000) > 0.8
+        bureau = [column for column in free.values() if column_names.BUREAU_SCORE.search(column.words)]
+        take("pd", [column for column in bureau if not column_names.AFTERWARDS.search(column.words)])
     take("id", [column for path, column in free.items() if path.startswith(KAFKA_KEY) and column.filled > 0.9])
     take("id", [column for column in free.values() if _could_be_id(column)])
     dated = [column for column in free.values() if column.filled > 0.9 and looks_like_time(column)]
@@ -175,9 +179,17 @@ def _likely_pds(columns: list[ColumnProfile]) -> list[ColumnProfile]:
     hinted = [
         column
         for column in columns
-        if HINTS["pd"].search(column.words) and not column_names.AFTERWARDS.search(plain_name(column.path))
+        if HINTS["pd"].search(column.words)
+        and not column_names.AFTERWARDS.search(plain_name(column.path))
+        and not _is_count(column)
     ]
     return sorted(hinted, key=lambda column: (column.filled < 0.5, not PROBABILITY.search(column.words)))
+
+
+def _is_count(column: ColumnProfile) -> bool:
+    """Return whether a column counts things. In `num_accts_ever_120_pd`, the last word means past due."""
+    is_whole = all(isinstance(number, int) for number in column.numbers)
+    return is_whole and bool(column_names.COUNT.search(column.words) or column.share(lambda number: number == 0) > 0.5)
 
 
 def _likely_arrears(columns: list[ColumnProfile]) -> list[ColumnProfile]:

@@ -16,16 +16,17 @@ from zoneinfo import ZoneInfo
 from coverwatch.onboarding.column_names import NAMES
 from coverwatch.onboarding.dry_run import TOPIC_RECORDS
 from coverwatch_monitor.data.loans import Value
+from coverwatch_monitor.data.values.codes import Coding, propose_coding
 from coverwatch_monitor.errors import CoverwatchError
-from coverwatch_monitor.settings.input import DateOrder, InputFormat
+from coverwatch_monitor.settings.input import DateOrder, DecimalMark, InputFormat
 from coverwatch_streaming.decoding.envelopes import Envelopes
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, lookup
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute
+from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute, read_name
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
-from coverwatch_streaming.files.format_inference import EncodingEvidence
+from coverwatch_streaming.files.format_inference import EncodingEvidence, ValueEvidence
 from coverwatch_streaming.files.reading import read_rows
 from coverwatch_streaming.files.rows import Request
 from coverwatch_streaming.kafka.deserializer import Deserializer, registry_of
@@ -41,6 +42,7 @@ _ENVELOPE_KEYS = ("schema", "payload", "before", "after", "source", "op", "ts_ms
 _MOSTLY, _STRAY_SHARE = 0.8, 0.02
 _SHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]|Err:\d+")
 WESTERN = "cp1252"
+NUMBERED = "column_"
 
 
 def is_sheet_error(value: Any) -> bool:
@@ -62,12 +64,35 @@ class ColumnProfile:
     @cached_property
     def counts(self) -> Counter[Value]:
         """How often each value occurs, leaving out blanks."""
+        return self._counted(read_attribute)
+
+    @cached_property
+    def coding(self) -> Coding:
+        """How its values would best be binned."""
+        name = self.path.rpartition(".")[2]
+        as_codes = propose_coding(name, self._counted(read_name))  # which keeps the zero of 02134
+        return as_codes if as_codes.categorical else propose_coding(name, self.counts)
+
+    @cached_property
+    def _cells(self) -> Counter[Any]:
+        try:
+            return Counter(self.raw)
+        except TypeError:
+            return Counter(value for value in self.raw if not isinstance(value, list | dict))
+
+    def _counted(self, read: Callable[[Any, DecimalMark], Value]) -> Counter[Value]:
         counts: Counter[Value] = Counter()
-        for value, count in Counter(value for value in self.raw if not isinstance(value, list | dict)).items():
+        for value, count in self._cells.items():
             with suppress(InvalidEvent):
-                counts[read_attribute(value, ".")] += count
+                counts[read(value, self._decimal)] += count
         counts.pop(None, None)
         return counts
+
+    @cached_property
+    def _decimal(self) -> DecimalMark:
+        evidence = ValueEvidence(0)
+        evidence.observe({cell for cell in islice(self._cells, 2000) if isinstance(cell, str)}, str)
+        return "," if list(evidence.proofs) == [","] else "."
 
     @cached_property
     def numbers(self) -> list[float]:
@@ -105,7 +130,7 @@ class ColumnProfile:
 
     @cached_property
     def texts(self) -> set[str]:
-        return {value for value in self.raw if isinstance(value, str)}
+        return {value for value in self._cells if isinstance(value, str)}
 
     @property
     def filled(self) -> float:
@@ -148,19 +173,27 @@ class Profile:
     has_deletes: bool = False
     binary_key: bool = False
     stride: int = 1  # the sample has one row in so many
+    header: tuple[str, ...] = ()  # the names given to the columns of a file that has none
     found: dict[str, ColumnProfile] = field(default_factory=dict)  # the column of each built-in field
     named: dict[str, str] = field(default_factory=dict)  # the paths that the user gave for some of those
 
 
-def profile_file(path: Path, feed: str = "", encoding: str | None = None) -> Profile:
-    """Sample a file. One that turns out not to be UTF-8 is read again as Western European Windows."""
-    rows = read_rows(path, Request(_KNOWN_NAMES, feed, encoding, all_columns=True))
-    profile = _profile(str(path), False, (row.record for row in rows))
+def profile_file(path: Path, feed: str = "", encoding: str | None = None, header: tuple[str, ...] = ()) -> Profile:
+    """Sample a file. Without a header, its columns are numbered. If not UTF-8, it is read as Western European Windows."""
+    widths: list[int] = []
+    request = Request(_KNOWN_NAMES, feed, encoding, all_columns=True, columns=header, on_no_header=widths.append)
+    try:
+        profile = _profile(str(path), False, (row.record for row in read_rows(path, request)))
+    except CoverwatchError:
+        if header or not widths or widths[0] < 2:
+            raise
+        return profile_file(path, feed, encoding, tuple(f"{NUMBERED}{at + 1}" for at in range(widths[0])))
+    profile.header = header
     evidence = EncodingEvidence()
     for column in profile.columns.values():
         evidence.observe([column.path, column.path, *column.raw], str)
     if encoding is None and evidence.is_another:
-        profile = profile_file(path, feed, WESTERN)
+        profile = profile_file(path, feed, WESTERN, header)
         profile.encoding = WESTERN
     return profile
 
@@ -170,7 +203,7 @@ def profile_accounts(first: Profile, id_path: str, paths: list[Path]) -> Profile
     paths = [path for path in paths[:_MOST_FILES] if path.is_file()]
     if not paths or (len(paths) == 1 and first.stride == 1):
         return first
-    request = Request(_KNOWN_NAMES, "scores", first.encoding, all_columns=True)
+    request = Request(_KNOWN_NAMES, "scores", first.encoding, all_columns=True, columns=first.header)
     one_in = max(1, first.stride * len(paths) * len(first.columns[id_path].raw) // _ACCOUNT_ROWS)
     rows = (row for path in paths for row in islice(read_rows(path, request), 2 * _MOST_ROWS_READ // len(paths)))
     records = (row.record for row in rows if not isinstance(row.record, InvalidEvent))

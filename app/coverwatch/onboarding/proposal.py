@@ -13,7 +13,7 @@ from coverwatch.onboarding.matching import looks_like_time, match_fields, plain_
 from coverwatch.onboarding.outcome_words import has_outcome_words, is_flag
 from coverwatch.onboarding.panels import days_between_scores, period_for
 from coverwatch.onboarding.portfolio import propose_portfolio, version_column
-from coverwatch.onboarding.profile import ColumnProfile, Profile, profile_accounts
+from coverwatch.onboarding.profile import NUMBERED, ColumnProfile, Profile, profile_accounts
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.times import DAY, to_datetime
 from coverwatch_streaming.decoding.dialect import folded
@@ -68,6 +68,13 @@ class Proposal:
         return next((one.found["default"] for one in labelled if "default" in one.found), None)
 
     @property
+    def has_lifetime_outcomes(self) -> bool:
+        """Whether the labels are each loan's latest status, with nothing to tell when a default came."""
+        found = self._labels.found if self._labels else {}
+        is_status = "default" in found and "status" in found["default"].words and not is_flag(found["default"])
+        return is_status and self._label_feed == "outcomes" and not {"defaulted_at", "observed_at"} & found.keys()
+
+    @property
     def rows(self) -> int:
         """About how many rows the first file of scores has."""
         return self._scores.stride * len(next(iter(self._scores.columns.values())).raw)
@@ -80,6 +87,8 @@ class Proposal:
         if self.pd_column is not None and self.scale_kind == "grades":
             taken.discard(self.pd_column.path)  # it also divides the book
         described = [feed for feed in ("scores", "reference") if feed in self._profiles]
+        if len(described) > 1 and (header := self._scores.header) != self._profiles["reference"].header[: len(header)]:
+            taken |= {name for name in header if name.startswith(NUMBERED)}  # the same number may be another column
         attributes_draft, revealing = Draft(), self._revealing()
         attributes = propose_attributes(
             attributes_draft, [self._profiles[feed] for feed in described], taken, revealing
@@ -269,7 +278,8 @@ class Proposal:
         for name, columns in (built_in | attributes).items():
             paths = {feed: column.path for feed, column in columns.items()}
             unusual = {feed: path for feed, path in paths.items() if not self._needs_no_mapping(feed, name, path)}
-            is_graded = name == "pd" and self.scale_kind is not None  # the scale's own comment asks for a check
+            # The scale's own comment asks for a check.
+            is_graded = name == "pd" and self.scale_kind is not None
             doubtful = (
                 name in built_in
                 and not is_graded
@@ -321,7 +331,7 @@ class Proposal:
             made = {feed: choices[key] for feed, choices in self._choices.items() if key in choices}
             feeds = [feed for feed in self._profiles if concerns.get(key, "") in ("", *_FIELDS[feed])]
             first = next(iter(made.values()))
-            common = all(feed in made and made[feed].value == first.value for feed in feeds)
+            common = key != "columns" and all(feed in made and made[feed].value == first.value for feed in feeds)
             for table, choice in (
                 [("input", first)] if common else [(f"input.{feed}", one) for feed, one in made.items()]
             ):

@@ -27,6 +27,7 @@ class Request:
     sheet: str | None = None
     all_columns: bool = False
     columns: tuple[str, ...] = ()  # the names of a table that has no header
+    on_no_header: Callable[[int], None] = lambda _: None  # called with the width, before such a table is refused
     on_header: Callable[[list[str]], None] = lambda _: None
     on_progress: Callable[[float], None] = lambda _: None  # called with the share read so far
 

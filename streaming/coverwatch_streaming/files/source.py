@@ -76,9 +76,17 @@ class FileSource:
 
 
 def examine(
-    path: Path, settings: ModelSettings, feed: Feed, on_progress: OnProgress = lambda _: None, name: str | None = None
+    path: Path,
+    settings: ModelSettings,
+    feed: Feed,
+    on_progress: OnProgress = lambda _: None,
+    name: str | None = None,
+    most_rows: int | None = None,
 ) -> FileSource:
-    """Scan a whole file and return it as a source. Raise if it is damaged, lacks a column or could be misread."""
+    """Scan a whole file and return it as a source. Raise if it is damaged, lacks a column or could be misread.
+
+    `most_rows` stops the scan early, for a trial that stores nothing.
+    """
     name, columns = name or str(path), list[str]()
 
     def on_header(header: list[str]) -> None:
@@ -88,7 +96,7 @@ def examine(
     rows = read_rows(path, replace(_request(settings, feed), on_header=on_header, on_progress=on_progress), name)
     first = list(islice(rows, _ROWS_FOR_NAMES))
     columns = columns or _keys(first, settings, feed)
-    survey = Survey(settings, feed, columns).observe(chain(first, rows))
+    survey = Survey(settings, feed, columns).observe(islice(chain(first, rows), most_rows))
     if problems := [*survey.ambiguities(), *survey.misreadings()]:
         raise CoverwatchError("\n".join(f"{name} was not loaded: {problem}" for problem in problems))
     with path.open("rb") as file:

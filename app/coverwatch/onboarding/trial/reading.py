@@ -26,7 +26,7 @@ from coverwatch_streaming.kafka.sampling import sample_topic
 from coverwatch_streaming.kafka.settings import KafkaSettings
 
 TRIED_LOANS = 30_000
-_MOST_RECORDS = 100_000
+_MOST_RECORDS, _EXAMINED_ROWS = 100_000, 50_000
 
 
 class CannotTry(Exception):
@@ -82,7 +82,7 @@ class DraftReader:
                 if not path.is_file() and not path.is_dir():
                     raise CannotTry(f"{path} can be read only once")
                 if (feed, path) not in self._examined:
-                    self._examined[feed, path] = examine(path, settings, feed)
+                    self._examined[feed, path] = examine(path, settings, feed, most_rows=_EXAMINED_ROWS)
                 yield replace(self._examined[feed, path], settings=settings)
 
     def _loans(self, settings: ModelSettings, most: int) -> Reading:

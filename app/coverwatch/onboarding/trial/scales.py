@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from coverwatch.onboarding.codes import special_values
 from coverwatch.onboarding.column_names import POINTS
 from coverwatch.onboarding.conventions import Choice
 from coverwatch.onboarding.grade_order import in_order
@@ -17,6 +16,7 @@ from coverwatch.onboarding.profile import ColumnProfile, is_sheet_error
 from coverwatch.onboarding.trial.reading import TRIED_LOANS, CannotTry, DraftReader
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.samples import Sample
+from coverwatch_monitor.data.values.codes import sentinels
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_monitor.input_checks import suspect_scale
 from coverwatch_monitor.scale_checks import known_outcomes, reference_outcomes
@@ -94,14 +94,15 @@ class ScaleFitter:
         """Describe how the reference contradicts the draft's own scale, if it does."""
         try:
             settings = self.reader.settings()
-            return suspect_scale(self._sample(settings, TRIED_LOANS), settings)
+            message = suspect_scale(self._sample(settings, TRIED_LOANS), settings)
+            return message and message.partition(" This is not drift.")[0]
         except (CannotTry, CoverwatchError):
             return None  # `check` reports what cannot be read
 
     def _points(self) -> Choice:
         pd, outcome, basis, *_ = self._outcomes(_FLAT_SCALE)
         points = np.round(_FLAT * np.log((1 - pd) / pd) / math.log(2), 6)
-        codes = special_values(self.column)
+        codes = sorted(sentinels({number: self.column.counts[number] for number in self.column.numbers}))
         ordinary = ~np.isin(points, codes)
         points, outcome = points[ordinary], outcome[ordinary]
         if not 0 < outcome.sum() < len(outcome):

@@ -18,8 +18,12 @@ from coverwatch_monitor.settings.model import ModelSettings
 
 # With so many expected, an outcome does not stay away by chance.
 _SURELY_SOME = 5
-_ENOUGH_DEFAULTS, _TOO_GOOD_AUC, _WRONG_FACTOR = 30, 0.99, 5
+_ENOUGH_DEFAULTS, _TOO_GOOD_AUC, _WRONG_FACTOR, _ABSURD_FACTOR = 30, 0.99, 5, 20
 _WORDS = "Check which column is `default`, and its words in input.default_values and good_values."
+_UNDATED = (
+    "The statuses have no date, so a default at any age counts as one within the horizon, and open loans are left out. "
+    "Map `defaulted_at` if you have it, or set `horizon` to the loans' term."
+)
 
 
 @dataclass
@@ -33,6 +37,11 @@ class Verdict:
 
 def try_proposal(proposal: Proposal, reader: DraftReader) -> Verdict:
     """Fit the draft's scale, mend what the outcomes show to be inverted, and judge the result."""
+    verdict = Verdict(problems=list(proposal.missing))
+    if proposal.missing:
+        return verdict
+    if proposal.has_lifetime_outcomes:
+        verdict.remarks.append(_UNDATED)
     stand_in: dict[str, Any] = {}
     if proposal.pd_column is not None:
         fitter = ScaleFitter(reader, proposal.pd_column, proposal.reference_is_alike)
@@ -43,9 +52,6 @@ def try_proposal(proposal: Proposal, reader: DraftReader) -> Verdict:
                 turn_round(reader.draft, settings, tried, proposal.pd_column, proposal.outcome_column)
         fitter.propose(proposal.scale_kind)
         stand_in = fitter.stand_in
-    verdict = Verdict(problems=list(proposal.missing))
-    if proposal.missing:
-        return verdict
     if stand_in:
         verdict.problems.append("No scale could be fitted, so no score can be read until you fill in input.pd_scale.")
     try:
@@ -137,7 +143,7 @@ def _judge_pds(verdict: Verdict, found: Outcomes, unit: str) -> None:
     expected, seen = found.pd.sum() / found.overlap, found.defaults / found.overlap
     low, high = sorted((expected, seen))
     if found.is_settled and high > _WRONG_FACTOR * (low + CLEAR * math.sqrt(low) + 1):
-        verdict.remarks.append(
+        (verdict.problems if high > _ABSURD_FACTOR * (low + 1) else verdict.remarks).append(
             f"{found.rate:.2%} of the {unit} defaulted, against a mean PD of {found.pd.mean():.2%}. Check the PD's "
             "units in input.pd_scale, and `horizon`."
         )

@@ -17,7 +17,7 @@ from coverwatch_monitor.settings.model import ModelSettings
 _NUMBER = re.compile(r"[+-]?(?:0|[1-9]\d{0,14})(?:\.\d+)?", re.ASCII)
 _CODE_WORDS = """
     code cd id sic naics nace mcc zip zipcode postcode postal industry sector occupation branch region state county
-    district country channel product purpose type category dealer merchant
+    district country channel product purpose type category dealer merchant msa fips store broker profession education
 """
 _QUANTITY_WORDS = """
     amount amt balance bal limit income salary term score year years month months day days age count num number n rate
@@ -25,7 +25,7 @@ _QUANTITY_WORDS = """
 """
 # -9999, 99998, -8888 and 999999999, as bureaus and old systems write "no file" or "not known".
 _SENTINEL = re.compile(r"-?([6-9])\1+\d|-([1-9])\2+", re.ASCII)
-_FEWEST_ROWS, _MOST_SPECIAL_VALUES = 50, 10
+_FEWEST_ROWS, _FEWEST_FOR_SPIKES, _MOST_SPECIAL_VALUES = 50, 16, 10
 # A value with this share leaves the others five deciles or fewer.
 _CROWDING_SHARE = 0.5
 
@@ -46,7 +46,7 @@ def propose_coding(name: str, counts: Mapping[Value, int]) -> Coding:
         return Coding(categorical=True)
     if sum(numbers.values()) < _FEWEST_ROWS:
         return Coding()
-    special = _sentinels(numbers)
+    special = sentinels(numbers)
     rest = {value: count for value, count in numbers.items() if value not in special}
     commonest = max(rest, key=rest.__getitem__, default=0)
     if len(rest) > 3 and rest[commonest] >= _CROWDING_SHARE * sum(rest.values()):
@@ -110,22 +110,34 @@ def _are_codes(name: str, numbers: Mapping[int | float, int], texts: list[str]) 
     return width > 3 and is_sparse and 5 <= len(numbers) <= rows / 10 and round_rows < 0.8 * rows
 
 
-def _sentinels(numbers: Mapping[int | float, int]) -> list[int | float]:
+def sentinels(numbers: Mapping[int | float, int]) -> list[int | float]:
     """Return the values that look like codes and lie well apart from the others."""
     negative = [value for value in numbers if value < 0]
     # A few negative whole numbers are codes, unless they mirror the positive ones.
-    few_negative = len(negative) <= min(_MOST_SPECIAL_VALUES, len(numbers) / 4)
+    few_negative = len(negative) <= _MOST_SPECIAL_VALUES and (
+        len(negative) <= len(numbers) / 4 or max(negative, default=0) < -len(negative) - 1
+    )
     suspects = [
         value
         for value in numbers
         if value % 1 == 0 and (_SENTINEL.fullmatch(str(int(value))) or (value < 0 and few_negative))
     ]
+    suspects += [value for value in _far_spikes(numbers) if value not in suspects]
     if not (rest := numbers.keys() - suspects):
         return []
     low, high = min(rest), max(rest)
     found = [
         value
         for value in suspects
-        if numbers[value] > 1 and (value < 0 <= low or value < 2 * low < 0 or value > 1.1 * high >= 0)
+        if numbers[value] > 1 and (value < 0 <= low or value < 2 * low < 0 or value > max(1.1 * high, 0))
     ]
     return sorted(found, key=lambda value: -numbers[value])[:_MOST_SPECIAL_VALUES]
+
+
+def _far_spikes(numbers: Mapping[int | float, int]) -> list[int | float]:
+    """Return the lowest and the highest value, if common and far from all others, as 365243 days of employment are."""
+    if len(ordered := sorted(numbers)) < _FEWEST_FOR_SPIKES:
+        return []
+    span, fewest = ordered[-2] - ordered[1], max(5, 0.01 * sum(numbers.values()))
+    ends = (ordered[0], ordered[1]), (ordered[-1], ordered[-2])
+    return [end for end, beside in ends if end and abs(end - beside) > 10 * span and numbers[end] >= fewest]

@@ -87,7 +87,7 @@ def find_table(head: list[str], request: Request) -> TextTable | None:
         mark = max(splits, key=lambda one: (fitting(splits[one], width) * (one == mark or width > 1), one == mark))
         check_columns(splits[mark], request)
         return TextTable(mark, 0, width, request.columns)
-    header.check()
+    header.check(request)
     rule = "".join(head[header.index + 1 : header.index + 2])
     return TextTable(mark, header.index, len(header.cells), rule=rule if mark == " " or is_drawn_rule(rule) else "")
 

@@ -29,9 +29,10 @@ class Header:
     known: int  # the wanted names in it, less any that may be values
     is_data: bool  # it looks like the rows under it, so the table has no header
 
-    def check(self) -> None:
+    def check(self, request: Request) -> None:
         """Raise if the table has no header."""
         if self.is_data:
+            request.on_no_header(len(self.cells))
             shown = ", ".join(repr(str(cell)[:20]) for cell in self.cells[:6] if not is_blank(cell))
             raise Unreadable(
                 f"has no header, only rows such as {shown}: add a first line that names its {width_of(self.cells)} "

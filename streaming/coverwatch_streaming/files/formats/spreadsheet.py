@@ -52,7 +52,7 @@ def _sheet_rows(sheet: Any, scan: SheetScan, request: Request) -> Iterator[Row]:
         widest = max(map(width_of, head))
         check_columns([[*cells, *[None] * widest][:widest] for cells in head], request)
     else:
-        found.check()
+        found.check(request)
         header, above = ["" if name is None else str(name) for name in found.cells], found.index + 1
     unusable = _uncalculated_rows(sheet.title, scan, header, above, request)
     unneeded = [column for column in scan.uncalculated if column < len(header) and not request.needs(header[column])]
