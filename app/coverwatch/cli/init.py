@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from coverwatch.onboarding.trial.verdict import Verdict
 
 _HEADING = "# Proposed by `coverwatch init`. Read the lines marked CHECK, then run `coverwatch check`.\n"
+_ONE_TABLE = (".csv", ".tsv", ".txt", ".parquet")
 
 
 def _option(text: str) -> object:
@@ -144,10 +145,14 @@ def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path], named: d
         for feed in given:
             given[feed] += [path] if feed == kind or (kind is None and feed != "reference") else []
     firsts = {feed: expand(paths)[0] for feed, paths in given.items() if paths}
-    return {
-        feed: copy.copy(known.get(path) or _with_names(profile_file(path, feed), named, feed))
-        for feed, path in firsts.items()
-    }
+    profiles = {}
+    for feed, path in firsts.items():
+        has_labels = feed != "scores" or path == firsts.get("labels")
+        profile = known.get(path) or _with_names(profile_file(path, feed), named, has_labels)
+        profiles[feed] = copy.copy(profile)
+        if path.suffix.lower() in _ONE_TABLE:  # a workbook or an archive may hold a table for each feed
+            known[path] = profile
+    return profiles
 
 
 def _named_fields(options: list[str]) -> dict[str, str]:
@@ -159,13 +164,13 @@ def _named_fields(options: list[str]) -> dict[str, str]:
     return named
 
 
-def _with_names(profile: "Profile", named: dict[str, str], feed: Feed | None = None) -> "Profile":
+def _with_names(profile: "Profile", named: dict[str, str], has_labels: bool = True) -> "Profile":
     from coverwatch.onboarding.headerless import name_columns
 
     spelled = spellings(named.values(), profile.columns)
     profile.named = {name: spelled[column] for name, column in named.items() if column in spelled}
     if profile.header:
-        name_columns(profile, has_labels=feed != "scores")
+        name_columns(profile, has_labels)
     return profile
 
 

@@ -7,6 +7,7 @@ from coverwatch.onboarding.outcome_words import has_outcome_words, is_flag
 from coverwatch.onboarding.profile import ColumnProfile, Profile
 
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(\d\d)?")
+_ID = re.compile(r"(?=.*\d)[\w-]+")
 _FEWEST_IDS, _FEWEST_POINTS, _FEWEST_ROWS_OF_AN_ID = 5, 10, 1.5
 
 
@@ -45,11 +46,15 @@ def _is_date(column: ColumnProfile) -> bool:
 
 
 def _could_be_id(column: ColumnProfile) -> bool:
-    has_digits = all(
-        re.fullmatch(r"[\w-]*\d[\w-]*", str(value)) for value in column.counts if value not in column.strays
+    shaped = sum(count for value, count in column.counts.items() if _ID.fullmatch(str(value)))
+    is_many = len(column.counts) >= max(_FEWEST_IDS, min(50, len(column.raw) / 30))
+    return (
+        shaped > 0.98 * column.counts.total()
+        and is_many
+        and _is_whole(column)
+        and column.filled > 0.9
+        and not _is_date(column)
     )
-    is_many = len(column.counts) >= max(_FEWEST_IDS, len(column.raw) / 200)
-    return has_digits and is_many and _is_whole(column) and column.filled > 0.9 and not _is_date(column)
 
 
 def _are_probabilities(column: ColumnProfile) -> bool:
@@ -57,7 +62,7 @@ def _are_probabilities(column: ColumnProfile) -> bool:
 
 
 def _are_points(column: ColumnProfile) -> bool:
-    return len(column.numbers) >= _FEWEST_POINTS and column.share(lambda number: 300 <= number < 1000) > 0.9
+    return len(column.numbers) >= _FEWEST_POINTS and column.share(lambda number: 400 <= number < 1000) > 0.8
 
 
 def _are_arrears(column: ColumnProfile) -> bool:

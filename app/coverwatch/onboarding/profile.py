@@ -179,7 +179,7 @@ class Profile:
 
 
 def profile_file(path: Path, feed: str = "", encoding: str | None = None, header: tuple[str, ...] = ()) -> Profile:
-    """Sample a file. Without a header, its columns are numbered. If not UTF-8, it is read as Western European Windows."""
+    """Sample a file. Without a header, its columns are numbered. If it is not UTF-8, it is read as cp1252."""
     widths: list[int] = []
     request = Request(_KNOWN_NAMES, feed, encoding, all_columns=True, columns=header, on_no_header=widths.append)
     try:

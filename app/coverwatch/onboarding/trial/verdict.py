@@ -37,7 +37,7 @@ class Verdict:
 
 def try_proposal(proposal: Proposal, reader: DraftReader) -> Verdict:
     """Fit the draft's scale, mend what the outcomes show to be inverted, and judge the result."""
-    verdict = Verdict(problems=list(proposal.missing))
+    verdict = Verdict(problems=list(dict.fromkeys(proposal.missing)))
     if proposal.missing:
         return verdict
     if proposal.has_lifetime_outcomes:
