@@ -3,7 +3,30 @@
 The function `account_outcome_of` in the database says what a score's outcome is, and whether it was made in default.
 """
 
+import numpy as np
+
+from coverwatch_storage.db.connection import Connection
 from coverwatch_storage.models.horizons import HORIZON_END, WAIT_END
+
+# The filter that lets every account through.
+ANY_ACCOUNT = b"\xff"
+_BITS_PER_DEFAULTER = 32
+
+
+def defaulters(connection: Connection, model_id: int) -> bytes:
+    """Return a Bloom filter, with one hash, of the accounts that have a label of default.
+
+    Few accounts ever default, and a bit spares the others the search of their labels. Unlike a join, its cost does not
+    depend on the planner's statistics.
+    """
+    query = """
+        SELECT coalesce(string_agg(int8send(hashtextextended(loan_id, 0)), ''), '') FROM coverwatch.labels
+        WHERE model_id = %s AND is_default
+    """
+    hashes = np.unique(np.frombuffer(connection.execute(query, [model_id], binary=True).fetchall()[0][0], ">i8"))
+    bits = np.zeros(2 ** min(max((_BITS_PER_DEFAULTER * len(hashes)).bit_length(), 3), 27), bool)
+    bits[hashes & (len(bits) - 1)] = True
+    return np.packbits(bits, bitorder="little").tobytes()
 
 
 def outcome(clock: str = "%(clock)s", unseen_batches: str = "'{}'") -> str:
@@ -47,13 +70,24 @@ _BEFORE = """
         AND (loan_id, scored_at) < (e.account, least(e.began_at, e.known_at))
 """
 _IN_TIME = f"e.known_at <= {WAIT_END}"
+_MAY_HAVE_DEFAULTED = """
+    get_bit(%(defaulters)b, hashtextextended(loan_id, 0) & (8 * length(%(defaulters)b::bytea) - 1)) = 1
+"""
 
-PERFORMING = f"coverwatch.account_scores s, {outcome()} o WHERE {_IN_RANGE} AND NOT o.in_default"
+PERFORMING_WITH_OUTCOMES = f"coverwatch.account_scores s, {outcome()} o WHERE {_IN_RANGE} AND NOT o.in_default"
+PERFORMING = f"""
+    coverwatch.account_scores s WHERE {_IN_RANGE} AND pd < 1
+        AND CASE WHEN {_MAY_HAVE_DEFAULTED} THEN (SELECT NOT in_default FROM {outcome()} o) ELSE true END
+"""
 SCORED = f"SELECT s.*, {_NO_OUTCOME}, {_ORDER} FROM {PERFORMING}"
 MATURED = f"""
     SELECT s.*, coalesce(o.outcome, %(silence)s) AS outcome, NULL::float8 AS value, {_DRAW},
         CASE WHEN o.reported_at BETWEEN scored_at AND {WAIT_END} THEN o.reported_at END AS reported_at
-    FROM {PERFORMING} AND accepted
+    FROM coverwatch.account_scores s LEFT JOIN LATERAL (
+        SELECT * FROM (SELECT * FROM {outcome()} o OFFSET 0) o
+        WHERE NOT %(defaults_only)s OR {_MAY_HAVE_DEFAULTED} OFFSET 0
+    ) o ON true
+    WHERE {_IN_RANGE} AND accepted AND pd < 1 AND o.in_default IS NOT TRUE
 """
 # A default counts if it is the first after the latest performing score, so a tape's later months of it do not.
 REPORTED = f"""

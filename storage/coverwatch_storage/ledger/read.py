@@ -135,7 +135,9 @@ class LedgerLoanSource:
             **horizon_parameters(settings),
             "defaults_only": defaults_only,
             "silence": 0 if defaults_only else UNLABELLED,
+            "defaulters": accounts.ANY_ACCOUNT,
         }
+        self._lacks_filter = settings.is_repeated
         self._next_activity: tuple[int, int | None] | None = None
         self._pool: ThreadPoolExecutor | None = None
         self._ahead: dict[str, tuple[int, Future[Packed]]] = {}
@@ -205,6 +207,9 @@ class LedgerLoanSource:
 
     def _read(self, loans: str, start: int, end: int, wanted: Sequence[str]) -> Loans:
         """Read one period's loans, and start on the next if the engine will ask for it."""
+        if self._lacks_filter:  # it pays for whole periods, and not for the latest few scores
+            self._parameters["defaulters"] = accounts.defaulters(self._connection, self._model.id)
+            self._lacks_filter = False
         ahead_start, ahead = self._ahead.pop(loans, (None, None))
         packed = ahead.result() if ahead is not None and ahead_start == start else self._fetch(loans, start, end)
         calendar = self._model.settings.calendar

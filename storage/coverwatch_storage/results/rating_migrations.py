@@ -11,7 +11,7 @@ from coverwatch_monitor.stats.migration_matrix import migration_matrix
 from coverwatch_monitor.times import BEGINNING, NEVER, parse_span, to_micros
 from coverwatch_storage.db.connection import Connection, one, optional_datetime
 from coverwatch_storage.db.core import sa, schema
-from coverwatch_storage.ledger.grade_moves import first_account_score, grade_moves, reference_grades
+from coverwatch_storage.ledger.grade_moves import GradeReader, first_account_score
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.results.tables import Difference, describe_difference
 
@@ -85,9 +85,10 @@ def refresh(connection: Connection, model: Model, *, sweep_has_ended: bool) -> N
     for (start, span), outdated in stored.items():
         if outdated and _is_settled(model, (start, span), until):
             connection.run(table.delete().filter_by(model_id=model.id, month_start=optional_datetime(start), span=span))
-    for key in _keys(connection, model, until):
+    grades = GradeReader(connection, model)
+    for key in sorted(_keys(connection, model, until)):
         if stored.get(key, True):
-            connection.run(table.insert().values(_computed(connection, model, key)))
+            connection.run(table.insert().values(_computed(grades, model, key)))
 
 
 def check(connection: Connection, model: Model, until: int) -> Iterator[Difference | None]:
@@ -97,10 +98,10 @@ def check(connection: Connection, model: Model, until: int) -> Iterator[Differen
     rows = connection.run(schema.rating_migrations.select().filter_by(model_id=model.id)).mappings()
     stored = {(to_micros(row["month_start"]), row["span"]): dict(row) for row in rows}
     until = min(until, _first_late_event(connection, model, model.clock))
-    keys = set(_keys(connection, model, until))
+    keys, grades = set(_keys(connection, model, until)), GradeReader(connection, model)
     for key in sorted(keys | stored.keys()):
         if _is_settled(model, key, until):
-            what = describe_difference(stored.get(key), _computed(connection, model, key) if key in keys else None)
+            what = describe_difference(stored.get(key), _computed(grades, model, key) if key in keys else None)
             yield (
                 Difference("migrations", {"month_start": optional_datetime(key[0]), "span": key[1]}, what)
                 if what
@@ -137,8 +138,8 @@ def _has_its_scores(model: Model, key: Key) -> bool:
     return start >= max(model.pruned_before, kept_from)
 
 
-def _computed(connection: Connection, model: Model, key: Key) -> dict[str, Any]:
+def _computed(grades: GradeReader, model: Model, key: Key) -> dict[str, Any]:
     month = model.settings.months.index(key[0])
-    moves = grade_moves(connection, model, month - SPANS[key[1]], month)
-    matrix = migration_matrix(moves, reference_grades(connection, model, month) if moves else {})
+    moves = grades.moves(month - SPANS[key[1]], month)
+    matrix = migration_matrix(moves, grades.of_reference(month) if moves else {})
     return {"model_id": model.id, "month_start": optional_datetime(key[0]), "span": key[1], "outdated": False, **matrix}

@@ -12,7 +12,7 @@ from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.times import BEGINNING, NEVER, to_micros
 from coverwatch_storage.db.connection import Connection, copy_rows, one, optional_datetime, optional_micros
 from coverwatch_storage.db.core import schema
-from coverwatch_storage.ledger.account_queries import PERFORMING, falls_into_arrears
+from coverwatch_storage.ledger.account_queries import PERFORMING_WITH_OUTCOMES, falls_into_arrears
 from coverwatch_storage.ledger.erasure import ERASED_HASHES, erased_among, id_hash
 from coverwatch_storage.ledger.read import FIRST_ARREARS, reference_loans
 from coverwatch_storage.ledger.write import ReferenceRow, postgres_time
@@ -37,7 +37,7 @@ _KEEP_ACCOUNT_SCORES = f"""{_KEEP}
         s.scored_at, s.pd, o.reported_at, o.defaulted_at, s.accepted, o.outcome = 1, s.attributes, NULL,
         (SELECT min(known_at) FROM ({falls_into_arrears("loan_id = s.loan_id AND arrears_at > s.scored_at")}) falls),
         sha256(textsend(s.loan_id))
-    FROM {PERFORMING}
+    FROM {PERFORMING_WITH_OUTCOMES}
 """
 _KEEP_LOANS = f"""{_KEEP}
         s.scored_at, s.pd, CASE WHEN o.outcome = 1 THEN o.reported_at END,

@@ -63,6 +63,25 @@ def test_without_a_grade_field_pds_are_banded_and_a_pd_of_one_is_a_default(proje
     assert stored(project) == bands
 
 
+def test_an_accounts_last_accepted_score_of_each_month_counts(project):
+    rows = [
+        *(("twice", day, grade, 1) for day, grade in (("01-20", "B"), ("01-05", "A"), ("02-03", "A"), ("02-25", "C"))),
+        *(("declined", "01-31", "A", 1), ("declined", "02-10", "B", 1), ("declined", "02-28", "C", 0)),
+        *(("left", "01-31", "exit", 1), ("new", "02-28", "A", 1), ("new", "03-31", "A", 0)),
+    ]
+    scores = [
+        {"id": name, "scored_at": f"2021-{day}", "pd": 0.01, "grade": grade, "accepted": accepted}
+        for name, day, grade, accepted in rows
+    ]
+    reference = [{"pd": 0.1, "default": int(n % 10 == 0), "grade": "AABC"[n % 4]} for n in range(400)]
+    project.configure(**SETTINGS, **FEEDS["defaults"], reference=project.write("reference.jsonl", reference))
+    project.replay(scores, [], "2021-04-02")
+    february = {("2021-02", "B", "C"): 1, ("2021-02", "A", "B"): 1, ("2021-02", "grade exit", "exit"): 1}
+    assert stored(project) == february | {("2021-03", grade, "exit"): 1 for grade in "ABC"}
+    initial = project.value("SELECT initial_herfindahl_index FROM migration_stability ORDER BY month_start")
+    assert initial == pytest.approx(1 + np.log(0.5**2 + 2 * 0.25**2) / np.log(3))
+
+
 def test_a_moving_clock_retention_and_erasure_give_the_figures_of_a_clean_replay(new_project):
     scores, labels = events("defaults")
     erased, settings = scores[0]["id"], SETTINGS | FEEDS["defaults"]
