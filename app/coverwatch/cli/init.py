@@ -218,15 +218,12 @@ def _print_proposal(path: Path, model: str, draft: Draft) -> None:
 
 
 def _print_verdict(verdict: "Verdict") -> None:
-    for title, style, lines in (
-        ("Tried on your data:", "bold", verdict.figures),
-        ("Look into this:", "bold yellow", verdict.remarks),
-        ("These settings cannot be right:", "bold red", verdict.problems),
-    ):
-        if lines:
-            say(title, style)
-        for line in lines:
-            say(line, indent=2)
+    if verdict.figures:
+        say("Tried on your data:", "bold")
+    for line in verdict.figures:
+        say(line, indent=2)
+    for line in (*verdict.remarks, *(f"These settings cannot be right. {problem}" for problem in verdict.problems)):
+        warn(line)
 
 
 def _print_next_steps(path: Path, model: str, given: dict[Feed, list[Path]], is_right: bool) -> None:

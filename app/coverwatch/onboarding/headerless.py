@@ -48,13 +48,7 @@ def _is_date(column: ColumnProfile) -> bool:
 def _could_be_id(column: ColumnProfile) -> bool:
     shaped = sum(count for value, count in column.counts.items() if _ID.fullmatch(str(value)))
     is_many = len(column.counts) >= max(_FEWEST_IDS, min(50, len(column.raw) / 30))
-    return (
-        shaped > 0.98 * column.counts.total()
-        and is_many
-        and _is_whole(column)
-        and column.filled > 0.9
-        and not _is_date(column)
-    )
+    return shaped > 0.9 * len(column.raw) and is_many and _is_whole(column) and not _is_date(column)
 
 
 def _are_probabilities(column: ColumnProfile) -> bool:

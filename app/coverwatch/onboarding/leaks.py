@@ -8,7 +8,7 @@ import numpy as np
 from coverwatch.onboarding.conventions import label_choices
 from coverwatch.onboarding.profile import ColumnProfile, Profile
 from coverwatch_monitor.arrays import Bools, Floats, Ints
-from coverwatch_monitor.settings.input import InputFormat
+from coverwatch_monitor.settings.input import DecimalMark, InputFormat
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue, label_words
@@ -42,7 +42,7 @@ def _groups(column: ColumnProfile, rows: list[int]) -> Iterator[Bools]:
         yield from (codes == code for code in range(len(values)))
     blank = np.array([is_placeholder(value) for value in values])[codes]
     yield from (blank, ~blank)
-    if column.numbers and not np.isnan(numbers := _as_numbers(values)[codes]).all():
+    if column.numbers and not np.isnan(numbers := _as_numbers(values, column.decimal)[codes]).all():
         for limit in {0, *np.nanquantile(numbers, [0.01, 0.02, *np.arange(0.05, 1, 0.05), 0.98, 0.99], method="lower")}:
             yield from (numbers > limit, numbers <= limit)
 
@@ -71,7 +71,7 @@ def _score_bands(score: ColumnProfile | None, rows: list[int]) -> Ints:
     codes, values = _coded(score, rows)
     if not score.numbers:
         return codes
-    numbers = np.nan_to_num(_as_numbers(values)[codes])
+    numbers = np.nan_to_num(_as_numbers(values, score.decimal)[codes])
     return np.searchsorted(np.quantile(numbers, np.arange(1, _BANDS) / _BANDS), numbers)
 
 
@@ -82,10 +82,10 @@ def _coded(column: ColumnProfile, rows: list[int]) -> tuple[Ints, list[Any]]:
     return np.array([seen.setdefault(cell, len(seen)) for cell in cells], np.int64), list(seen)
 
 
-def _as_numbers(values: list[Any]) -> Floats:
+def _as_numbers(values: list[Any], decimal: DecimalMark) -> Floats:
     def number(value: Any) -> float:
         try:
-            read = read_attribute(value, ".")
+            read = read_attribute(value, decimal)
         except InvalidEvent:
             return np.nan
         return read if isinstance(read, int | float) else np.nan

@@ -60,6 +60,7 @@ class ColumnProfile:
 
     path: str
     raw: list[Any]  # one for each row of the sample
+    decimal: DecimalMark = "."
 
     @cached_property
     def counts(self) -> Counter[Value]:
@@ -84,15 +85,9 @@ class ColumnProfile:
         counts: Counter[Value] = Counter()
         for value, count in self._cells.items():
             with suppress(InvalidEvent):
-                counts[read(value, self._decimal)] += count
+                counts[read(value, self.decimal)] += count
         counts.pop(None, None)
         return counts
-
-    @cached_property
-    def _decimal(self) -> DecimalMark:
-        evidence = ValueEvidence(0)
-        evidence.observe({cell for cell in islice(self._cells, 2000) if isinstance(cell, str)}, str)
-        return "," if list(evidence.proofs) == [","] else "."
 
     @cached_property
     def numbers(self) -> list[float]:
@@ -264,14 +259,20 @@ def _profile(name: str, is_topic: bool, records: Iterable[Record | InvalidEvent]
     if not rows:
         raise CoverwatchError(f"nothing can be proposed from {name}: {problem}")
     paths = dict.fromkeys(path for row in rows[:: 1 + len(rows) // 2000] for path in row if path)
-    return Profile(
-        name,
-        is_topic,
-        {path: ColumnProfile(path, [row.get(path) for row in rows]) for path in paths},
-        None,
-        has_deletes,
-        stride=stride,
-    )
+    columns = {path: ColumnProfile(path, [row.get(path) for row in rows]) for path in paths}
+    _set_decimal_marks(columns.values())
+    return Profile(name, is_topic, columns, None, has_deletes, stride=stride)
+
+
+def _set_decimal_marks(columns: Iterable[ColumnProfile]) -> None:
+    """Give each column the mark that its own values prove, or else the one that the other columns do."""
+    proven = {}
+    for column in columns:
+        spread = column.raw[:: 1 + len(column.raw) // 500]
+        (evidence := ValueEvidence(0)).observe({cell for cell in spread if isinstance(cell, str)}, str)
+        proven[column] = set(evidence.proofs)
+    for column, marks in proven.items():
+        column.decimal = "," if (marks or set().union(*proven.values())) == {","} else "."
 
 
 def _flattened(record: Record, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:

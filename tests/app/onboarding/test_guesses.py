@@ -66,7 +66,7 @@ def test_a_bad_cell_does_not_hide_the_pd_or_change_its_scale(init, cell):
         (book("default", outcome=1 + BAD), None, False),
         (book("default", RiskPerformance=np.where(BAD, "Bad", "Good")), None, False),
         (
-            book("default", LoanStatus=np.where(BAD, np.where(SOME, "Chargedoff", "Defaulted"), "Completed")),
+            book("default", LoanStatus=np.where(BAD, "Chargedoff", "Completed")),
             None,
             False,
         ),
@@ -118,8 +118,8 @@ def test_usual_statuses_are_understood(meaning, statuses):
     [
         np.where(BAD & SOME, "Y", "N"),
         np.where(BAD, ROW + 0.5, 0),
-        np.where(BAD, "agency", ""),
-        np.where(BAD, "", "early"),
+        np.where(BAD, np.where(SOME, "agency", "court"), ""),
+        np.where(BAD, "", ROW),
         np.where(BAD, 500, 650) + ROW % 90,
     ],
     ids=["flag", "amount", "filled for defaults", "filled for the others", "later score"],
@@ -144,9 +144,8 @@ def test_a_field_that_gives_the_outcome_away_is_named_and_a_strong_predictor_is_
 def test_a_result_that_cannot_be_right_is_called_so_on_the_screen_and_in_the_file(init, tmp_path, frame, problem):
     out, _ = init(frame, options=["--loans"])
     assert problem in out.partition(WRONG)[2]
-    assert (
-        problem in " ".join((tmp_path / "coverwatch.toml").read_text().replace("\n#", "").split()).partition("WRONG")[2]
-    )
+    written = (tmp_path / "coverwatch.toml").read_text().replace("\n#", "")
+    assert problem in written.partition("WRONG")[2]
 
 
 def test_labels_of_other_loans_cannot_be_right(init):
