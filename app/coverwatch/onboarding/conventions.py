@@ -8,7 +8,7 @@ from coverwatch.onboarding.matching import has_percent_signs, scale_kind
 from coverwatch.onboarding.outcome_words import is_flag, meanings, named_side
 from coverwatch.onboarding.profile import ColumnProfile, Profile
 from coverwatch_monitor.data.loans import Value
-from coverwatch_streaming.decoding.envelopes import PADDED_BASE64
+from coverwatch_streaming.decoding.debezium import PADDED_BASE64
 from coverwatch_streaming.decoding.errors import quoted
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, TIME_FIELDS
 from coverwatch_streaming.decoding.parsers import vocabulary

@@ -65,7 +65,7 @@ class Trial:
         messages, partitions, offsets = sample_topic(kafka, topic, TOPIC_RECORDS)
         extent = "all" if len(messages) >= offsets else f"the first and last {len(messages):,}"
         preview = Preview(f"topic {topic} ({extent} of {offsets:,} records in {partitions} partitions)", feed)
-        route = Route(self._settings, self._fields, feed, registry_of(kafka))
+        route = Route(self._settings, self._fields, feed, registry_of(kafka), topic)
         for event in self._watched(preview, route.events(messages)):
             if len(messages) >= offsets:  # two topics' samples would have few loans in common
                 self._sampler.add(feed, event)

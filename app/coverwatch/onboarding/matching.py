@@ -9,8 +9,8 @@ from coverwatch.onboarding.column_names import GRADES, HINTS, NAMES, PERCENT, PO
 from coverwatch.onboarding.outcome_words import has_outcome_words, is_flag, meaning_of
 from coverwatch.onboarding.profile import ColumnProfile, Profile, snake_case
 from coverwatch_monitor.settings.input import Feed
+from coverwatch_streaming.decoding.debezium import PADDED_BASE64
 from coverwatch_streaming.decoding.dialect import folded
-from coverwatch_streaming.decoding.envelopes import PADDED_BASE64
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY
 
 ScaleKind = Literal["grades", "points"]

@@ -212,7 +212,7 @@ def profile_accounts(first: Profile, id_path: str, paths: list[Path]) -> Profile
 
 def profile_topic(kafka: KafkaSettings, topic: str) -> Profile:
     """Sample the first and last records of a topic, with each one's key as a column."""
-    deserializer, binary_key = Deserializer(registry_of(kafka)), False
+    deserializer, binary_key = Deserializer(registry_of(kafka), topic), False
 
     def records() -> Iterator[Record | InvalidEvent]:
         nonlocal binary_key

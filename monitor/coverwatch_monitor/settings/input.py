@@ -74,6 +74,7 @@ class InputFormat(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     deletes: Literal["reject", "ignore"] = "reject"
     decimal_scales: dict[Name, Annotated[int, Meta(ge=0, le=38)]] = {}
+    debezium: bool | None = None
     binary_key: bool = False
 
     def __post_init__(self) -> None:

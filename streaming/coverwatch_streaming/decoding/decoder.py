@@ -12,8 +12,9 @@ from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_storage.ledger.write import Label, ReferenceRow, Score
 from coverwatch_storage.models.field_names import NOT_RECORDED, FieldNames
-from coverwatch_streaming.decoding import envelopes
+from coverwatch_streaming.decoding.debezium import unless_unavailable
 from coverwatch_streaming.decoding.dialect import Dialect
+from coverwatch_streaming.decoding.envelopes import Envelopes
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, Layout, Read, lookup
 from coverwatch_streaming.decoding.json_events import Record
@@ -72,7 +73,9 @@ class Decoder:
             (at + 1 for at, name in enumerate(field_names) if (name in added) != (at in self._dropped)), default=0
         )
         self._attribute_paths = [_NO_FIELD if name is None else self._path[name] for name in self._field_names]
-        measures, names = Attributes(read_attribute, self._decimal), Attributes(read_name, self._decimal)
+        measures, names = (
+            Attributes(unless_unavailable(read, reading), self._decimal) for read in (read_attribute, read_name)
+        )
         self._readers = [measures if name in settings.measured_fields else names for name in self._field_names]
         self._missing = {read(word, ".") for word in reading.missing_values for read in (read_attribute, read_name)}
         self._numeric = [
@@ -89,7 +92,11 @@ class Decoder:
             for name, one in reading.where.items()
             if name not in self.dialect.absent_filters
         ]
-        self._envelopes = envelopes.Envelopes(reading, self.layout.time_paths, self.layout.all_paths)
+        if self.dialect.debezium:
+            reading = msgspec.structs.replace(reading, debezium=True)
+        may_be_text = columns is not None and not self.dialect.debezium
+        self.envelopes = Envelopes(reading, self.layout.time_paths, self.layout.all_paths, may_be_text)
+        self._marks, self._opens_all = self.envelopes.marks, bool(reading.debezium)
         label = self._tape_row if settings.label_feed == "tape" else self._outcome
         builders: dict[Feed, Callable[[Record], Event | None]] = {
             "scores": self._score,
@@ -112,14 +119,15 @@ class Decoder:
 
         Return None if it is to be skipped, as another model's is.
         """
-        if not self._filters and record.keys().isdisjoint(envelopes.MARKS):
+        if not (self._filters or self._opens_all) and record.keys().isdisjoint(self._marks):
             return self._build(record)
         row = self.row_of(record)
         return None if row is None else self._build(row)
 
     def row_of(self, record: Record) -> Record | None:
         """Return the row inside any envelope, or None if it is a skipped delete or does not match `input.where`."""
-        row = record if record.keys().isdisjoint(envelopes.MARKS) else self._envelopes.open(record)
+        is_bare = not self._opens_all and record.keys().isdisjoint(self._marks)
+        row = record if is_bare else self.envelopes.open(record)
         for path, wanted in self._filters:
             if row is None:
                 break
@@ -215,7 +223,10 @@ class Decoder:
         try:
             values: list[Value] = list(map(getitem, self._readers, map(find, self._attribute_paths)))
         except (InvalidEvent, TypeError):  # once more, slowly, to name the field
-            values = [self._read_path(find(path), path, self._attribute) for path in self._attribute_paths]
+            values = [
+                self._read_path(find(path), path, reader.read)
+                for path, reader in zip(self._attribute_paths, self._readers, strict=True)
+            ]
         if self._missing:
             values = [None if value in self._missing else value for value in values]
         for position, special in self._numeric:

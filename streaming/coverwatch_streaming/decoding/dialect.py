@@ -20,6 +20,8 @@ class Dialect(Struct, frozen=True, omit_defaults=True):
     absent_filters: tuple[str, ...] = ()
     # Whether each row is a score with its label, which is blank until there is one.
     combined: bool = False
+    # Whether its rows are Debezium's, as the base64 in a field of `decimal_scales` shows.
+    debezium: bool = False
 
 
 def folded(name: str) -> str:

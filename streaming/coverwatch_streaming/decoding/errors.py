@@ -5,6 +5,16 @@ from typing import Any
 _NO_VALUE: Any = object()
 
 
+class Unreadable(dict[str, Any]):
+    """Stands for a typed value that could not be converted, which matters only if a model reads its field.
+
+    It is an empty object, since every reader of a single value refuses one.
+    """
+
+    def __init__(self, problem: str) -> None:
+        self.problem = problem
+
+
 class InvalidEvent(ValueError):
     """An event cannot be used.
 
@@ -12,6 +22,8 @@ class InvalidEvent(ValueError):
     """
 
     def __init__(self, problem: str, value: Any = _NO_VALUE, *, detail: str = "", field: str = "") -> None:
+        if isinstance(value, Unreadable):
+            problem, value = value.problem, _NO_VALUE
         shown = "" if value is _NO_VALUE else quoted(value)
         super().__init__(" ".join(filter(None, [field, shown, problem, detail and f"({detail})"])))
         self.cause = f"{field} {problem}".lstrip()

@@ -6,10 +6,10 @@ from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
-from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_streaming.decoding.errors import Unreadable
 
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
-_LONGEST_DECIMAL_BYTES = 64
+_LONGEST_DECIMAL_BYTES = 128  # Oracle's numbers can come with a scale of 127
 # Debezium's timestamps are in the database's local time, with no offset.
 _TIMES: dict[str, Callable[[int], date]] = {
     "io.debezium.time.Date": lambda days: (_EPOCH + timedelta(days=days)).date(),
@@ -48,7 +48,7 @@ def from_named_type(value: Any, name: Any, scale: Any) -> Any:
     return value
 
 
-def unscaled(encoded: Any, scale: Any) -> int | float:
+def unscaled(encoded: Any, scale: Any) -> int | float | Unreadable:
     """Decode a decimal from its scale and its unscaled integer, given as bytes or base64."""
     try:
         raw = encoded if isinstance(encoded, bytes) else base64.b64decode(encoded, validate=True)
@@ -56,7 +56,7 @@ def unscaled(encoded: Any, scale: Any) -> int | float:
             raise ValueError
         return from_decimal(Decimal(f"{int.from_bytes(raw, signed=True)}e{-int(scale)}"))
     except (TypeError, ValueError, OverflowError):
-        raise InvalidEvent("the event has a decimal that cannot be read", detail=f"scale {scale!r:.20}") from None
+        return Unreadable("is a decimal that cannot be read")
 
 
 def from_decimal(number: Decimal) -> int | float:
@@ -66,7 +66,7 @@ def from_decimal(number: Decimal) -> int | float:
 
 def plain(value: Any) -> Any:
     """Convert a Python value to JSON's types, recursively."""
-    if value is None or type(value) in (str, int, float, bool):
+    if value is None or type(value) in (str, int, float, bool, Unreadable):
         return value
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}

@@ -19,6 +19,7 @@ from coverwatch_streaming.decoding.field_mapping import Layout, lookup
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.parsers.numbers import read_number
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
+from coverwatch_streaming.files.debezium_evidence import DebeziumEvidence
 from coverwatch_streaming.files.exposure_evidence import ExposureEvidence
 from coverwatch_streaming.files.format_inference import DateEvidence, EncodingEvidence, ValueEvidence, shown
 from coverwatch_streaming.files.rows import Row
@@ -46,6 +47,7 @@ class Survey:
         }
         self.values.pop(settings.verbatim_field or "", None)
         self._exposures = ExposureEvidence()
+        self._debezium, self._is_topic = DebeziumEvidence(layout.reading), columns is None
         self._present: set[str] = set()
         self._pds_above_one, self._pd_example = 0, ""
         self._label_codes: Counter[Any] = Counter()
@@ -77,11 +79,13 @@ class Survey:
         label_fields = task.outcome_field, "defaulted_at", *(self._settings.arrears_fields if has_scores else ())
         has_labels = any(layout.has(layout.paths_of(name)[0]) for name in label_fields)
         combined = has_labels and (has_scores or self._feed == "reference")
-        return Dialect(self._date_order, self._decimal, tuple(numeric), self._absent, combined)
+        debezium = self._opener.envelopes.debezium.has_met_decimals
+        return Dialect(self._date_order, self._decimal, tuple(numeric), self._absent, combined, debezium)
 
     def misreadings(self) -> list[str]:
         """Describe the problems that would store wrong values, whether the source is a file or a topic."""
         found = [self._past_limit(), self._percentages(), self._other_codes()]
+        found += self._debezium.undeclared_decimals() if self._is_topic else []
         return [problem for problem in found if problem]
 
     def ambiguities(self) -> list[str]:
@@ -93,6 +97,10 @@ class Survey:
         """Describe oddities that do not stop the load."""
         notes = [f"it has no field {name!r}, so input.where takes all its rows" for name in self._absent]
         notes += self._exposures.notes(self.rows)
+        if self._is_topic:
+            notes += self._debezium.doubtful_times(self._settings.timezone)
+        else:  # files seldom come from Debezium, so the likeness stops no load
+            notes += self._debezium.undeclared_decimals()
         for name in self._settings.describing_fields if self._feed == "reference" else self.layout.attributes:
             if self.rows and name not in self._present and name not in self._settings.conformal.stored_outputs:
                 notes.append(f"{self.layout.path[name]!r} is empty in every row: check its name under `fields`")
@@ -141,8 +149,10 @@ class Survey:
                 self.encoding.observe(values, cite)
             if path in self.layout.time_paths:
                 self.dates.observe(texts, cite)
+                self._debezium.observe_times(values, cite)
             if name in self.values:
                 self.values[name].observe(texts, cite)
+                self._debezium.observe_values(path, texts, cite)
                 self.values[name].has_numbers |= any(type(value) in (int, float) for value in values[:100])
             if name == "pd" and self.layout.reading.pd_scale is None:
                 odd = (value for value in values if type(value) is not str or value[:2] != "0.")

@@ -2,17 +2,23 @@
 
 import io
 from collections.abc import Callable, Iterable
+from datetime import datetime, timedelta
 from typing import Any
 
 import fastavro
 import numpy as np
+from fastavro.read import LOGICAL_READERS
 
 from coverwatch_streaming.decoding.envelopes import TYPED
-from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_streaming.decoding.errors import InvalidEvent, Unreadable
 from coverwatch_streaming.decoding.limits import DEEPEST_NESTING
-from coverwatch_streaming.decoding.logical_types import from_named_type, plain
+from coverwatch_streaming.decoding.logical_types import from_named_type, plain, unscaled
 
 Convert = Callable[[Any], Any]
+
+# The library refuses a whole schema or message over one field's logical type. So each is replaced by this one, which
+# is also the key that keeps the original's name.
+_LENIENT = "coverwatch"
 
 
 class AvroReader:
@@ -23,8 +29,8 @@ class AvroReader:
         self._converters: dict[str, Convert] = {}
         try:
             for other in referenced:
-                fastavro.parse_schema(other, self._named)
-            self._schema = fastavro.parse_schema(schema, self._named)
+                fastavro.parse_schema(_lenient(other), self._named)
+            self._schema = fastavro.parse_schema(_lenient(schema), self._named)
         except (fastavro.schema.SchemaParseException, fastavro.schema.UnknownType) as error:
             raise ValueError(error) from None
         self._convert = self._converter(self._schema, 0)
@@ -32,7 +38,7 @@ class AvroReader:
     def read(self, payload: bytes) -> Any:
         stream = io.BytesIO(payload)
         try:
-            value = fastavro.schemaless_reader(stream, self._schema, None)
+            value = fastavro.schemaless_reader(stream, self._schema, None, handle_unicode_errors="surrogateescape")
         except (EOFError, LookupError, ValueError, ArithmeticError, TypeError, MemoryError) as error:
             raise InvalidEvent("the message does not fit its Avro schema", detail=type(error).__name__) from None
         if stream.read(1):
@@ -75,6 +81,33 @@ class AvroReader:
         if schema["type"] == "record":
             return all(self._takes_no_bytes(field["type"]) for field in schema["fields"])
         return schema["type"] == "null" or schema.get("size") == 0
+
+
+def _lenient(schema: Any) -> Any:
+    """Return a schema without defaults, which a writer's schema never needs, and with lenient logical types."""
+    if isinstance(schema, list):
+        return list(map(_lenient, schema))
+    if not isinstance(schema, dict):
+        return schema
+    kept = {key: value for key, value in schema.items() if key != "default"}
+    kept |= {key: _lenient(schema[key]) for key in ("type", "fields", "items", "values") if key in schema}
+    return kept | {"logicalType": _LENIENT, _LENIENT: schema["logicalType"]} if "logicalType" in schema else kept
+
+
+def _read_logical(value: Any, schema: Any, _: Any) -> Any:
+    kind = schema[_LENIENT]
+    if kind == "decimal" and isinstance(value, bytes):
+        return unscaled(value, schema.get("scale", 0))
+    if kind == "local-timestamp-nanos" and isinstance(value, int):
+        return datetime(1970, 1, 1) + timedelta(microseconds=value // 1000)  # noqa: DTZ001
+    read = None if kind == _LENIENT else LOGICAL_READERS.get(f"{schema['type']}-{kind}")
+    try:
+        return value if read is None else read(value, schema, None)
+    except (ValueError, OverflowError):
+        return value if isinstance(value, str) else Unreadable(f"is out of range for Avro's {kind}")
+
+
+LOGICAL_READERS.update({f"{kind}-{_LENIENT}": _read_logical for kind in ("int", "long", "bytes", "fixed", "string")})
 
 
 def _unchanged(value: Any) -> Any:

@@ -34,9 +34,10 @@ class RecordMetadata(Protocol):
 class Deserializer:
     """Turns a Kafka record into a dict for the decoder, adding its key and timestamp if a field maps to them."""
 
-    def __init__(self, registry: Registry | None, layout: Layout | None = None) -> None:
+    def __init__(self, registry: Registry | None, topic: str, layout: Layout | None = None) -> None:
         paths = layout.all_paths if layout else []
         self._registry, self._binary_key = registry, layout is not None and layout.reading.binary_key
+        self._value_subject, self._key_subject = f"{topic}-value", f"{topic}-key"
         self._wants_timestamp = KAFKA_TIMESTAMP in paths
         self._wants_key = any(path.partition(".")[0] == KAFKA_KEY for path in paths)
         self._wants_whole_key = KAFKA_KEY in paths
@@ -45,7 +46,7 @@ class Deserializer:
         if not value:
             return {TOMBSTONE: True}
         if value[0] == 0 or message.headers:
-            record = as_record(self._unframed(value, _header(message, _VALUE_HEADER)))
+            record = as_record(self._unframed(value, _header(message, _VALUE_HEADER), self._value_subject))
         else:
             record = as_record(parse_json(value))
         if self._wants_timestamp:
@@ -72,14 +73,14 @@ class Deserializer:
         if header is None and raw[:1] not in b'\0{"':
             return raw.decode(errors="surrogateescape")
         try:
-            key = self._unframed(raw, header)
+            key = self._unframed(raw, header, self._key_subject)
         except InvalidEvent as error:
             raise error.of("in the key,") from None
         if isinstance(key, dict) and key.keys() == {"schema", "payload"}:
             key = from_connect(key["payload"], key["schema"])
         return {name: part for name, part in key.items() if name != TYPED} if isinstance(key, dict) else key
 
-    def _unframed(self, raw: bytes, header: bytes | None) -> Any:
+    def _unframed(self, raw: bytes, header: bytes | None, subject: str) -> Any:
         if len(raw) > LARGEST_EVENT_BYTES:
             raise InvalidEvent(TOO_LARGE)
         if header is None and raw[0] != 0:
@@ -92,7 +93,7 @@ class Deserializer:
         else:
             raise InvalidEvent("the message's schema id is cut short or of an unknown kind")
         if self._registry is not None:
-            return self._registry.reader(schema)(payload)
+            return self._registry.reader(schema, subject)(payload)
         try:
             return parse_json(payload)
         except InvalidEvent:

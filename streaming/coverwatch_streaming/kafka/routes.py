@@ -15,9 +15,17 @@ from coverwatch_streaming.kafka.schema_registry import Registry
 class Route:
     """The deserializer and the decoder for one feed of one model."""
 
-    def __init__(self, settings: ModelSettings, field_names: list[str], feed: Feed, registry: Registry | None) -> None:
+    def __init__(
+        self,
+        settings: ModelSettings,
+        field_names: list[str],
+        feed: Feed,
+        registry: Registry | None,
+        topic: str | None = None,
+    ) -> None:
+        """`topic` is the feed's own in the settings, unless another is given."""
         self.feed, self.decoder = feed, Decoder(settings, field_names, feed)
-        self.reader = Deserializer(registry, self.decoder.layout)
+        self.reader = Deserializer(registry, topic or topics_of(settings).get(feed, ""), self.decoder.layout)
 
     def events(self, messages: Iterable[Any]) -> Iterator[Event | Rejection | None]:
         """Yield for each Kafka record its event, its rejection, or None if it is skipped."""

@@ -1,9 +1,11 @@
 """Fetching writers' schemas from a registry that speaks Confluent's API."""
 
 import json
+import re
 import ssl
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
 
@@ -25,6 +27,7 @@ _TIMEOUT_SECONDS = 3
 _REFUSAL_KEPT_SECONDS = 30
 _MOST_KEPT = 10_000
 _MOST_REFERENCES = 100
+_CONTEXT = re.compile(r":\.[^:]*:")  # as in the subject ":.staging:scores-value"
 _SCHEMA_NOT_FOUND = (40401, 40402, 40403)
 
 
@@ -32,13 +35,17 @@ class RegistryUnavailable(TransientError):
     """The schema registry cannot be used at present. The event must wait, and not be rejected."""
 
 
+class _Forbidden(RegistryUnavailable):
+    """The login is right, but may not read what was asked for."""
+
+
 class Registry:
     """A client of the schema registry, which caches schemas."""
 
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings, self._url = settings, (settings.schema_registry_url or "").rstrip("/")
-        self._readers: dict[str, PayloadReader] = {}
-        self._refusals: dict[str, tuple[float, str, str]] = {}
+        self._readers: dict[tuple[str, str], PayloadReader] = {}
+        self._refusals: dict[tuple[str, str], tuple[float, str]] = {}
         self._routes = [settings.network]
         # A proxy that only the environment names is often meant for the internet, and cannot reach the registry.
         if settings.network.proxy is None and settings.network.proxy_for(self._url):
@@ -49,24 +56,35 @@ class Registry:
         except OSError as error:
             raise UsageError(f"cannot load kafka.schema_registry_ca_file: {error.strerror}. Give a PEM file.") from None
 
-    def reader(self, schema: str) -> PayloadReader:
-        """Return the function that decodes a schema's payloads. `schema` is `ids/7` or `guids/...`."""
-        if schema not in self._readers:
-            until, cause, detail = self._refusals.get(schema, (0, "", ""))
+    def reader(self, schema: str, subject: str) -> PayloadReader:
+        """Return the function that decodes a schema's payloads.
+
+        `schema` is `ids/7` or `guids/...`. An id is unique only within a context, which the subject leads to.
+        """
+        key = schema, subject
+        if key not in self._readers:
+            until, cause = self._refusals.get(key, (0, ""))
             if time.monotonic() < until:
-                raise InvalidEvent(cause, detail=detail)
+                raise InvalidEvent(cause, detail=schema)
             if len(self._readers) + len(self._refusals) > _MOST_KEPT:
                 self._readers, self._refusals = {}, {}
             try:
-                self._readers[schema] = self._build(self._get(f"schemas/{schema}"))
+                self._readers[key] = self._build(self._find(schema, subject))
             except InvalidEvent as error:
-                self._refusals[schema] = time.monotonic() + _REFUSAL_KEPT_SECONDS, error.cause, schema
+                self._refusals[key] = time.monotonic() + _REFUSAL_KEPT_SECONDS, error.cause
                 raise InvalidEvent(error.cause, detail=schema) from None
-        return self._readers[schema]
+        return self._readers[key]
 
     def probe(self) -> None:
         """Raise RegistryUnavailable unless the registry answers."""
         self._get("schemas/types")
+
+    def _find(self, schema: str, subject: str) -> Any:
+        if schema.startswith("ids/"):
+            # A producer may name its subjects after its records, and then the topic's is unknown or forbidden.
+            with suppress(InvalidEvent, _Forbidden):
+                return self._get(f"schemas/{schema}?subject={quote(subject, safe='')}")
+        return self._get(f"schemas/{schema}")
 
     def _build(self, found: Any) -> PayloadReader:
         try:
@@ -75,21 +93,24 @@ class Registry:
                 return parse_json
             if kind != "AVRO":
                 raise InvalidEvent(f"the message is {kind:.20}, which is not supported: produce Avro or JSON")
-            return AvroReader(json.loads(found["schema"]), self._referenced(found, [])).read
+            return AvroReader(json.loads(found["schema"]), self._referenced(found, [], "")).read
         except InvalidEvent:
             raise
         except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
             raise InvalidEvent("the registry's schema for the message is not valid Avro") from None
 
-    def _referenced(self, found: Any, visited: list[str]) -> list[Any]:
+    def _referenced(self, found: Any, visited: list[str], context: str) -> list[Any]:
         """Return the schemas that this one refers to, each after those it needs."""
         schemas = []
+        context = own[0] if (own := _CONTEXT.match(found.get("subject") or "")) else context
         for reference in found.get("references") or []:
-            path = f"subjects/{quote(reference['subject'], safe='')}/versions/{int(reference['version'])}"
+            subject = reference["subject"] if _CONTEXT.match(reference["subject"]) else context + reference["subject"]
+            # Old messages still refer to a version after it has been deleted.
+            path = f"subjects/{quote(subject, safe='')}/versions/{int(reference['version'])}?deleted=true"
             if path not in visited and len(visited) < _MOST_REFERENCES:
                 visited.append(path)
                 inner = self._get(path)
-                schemas += [*self._referenced(inner, visited), json.loads(inner["schema"])]
+                schemas += [*self._referenced(inner, visited, context), json.loads(inner["schema"])]
         return schemas
 
     def _get(self, path: str) -> Any:
@@ -99,11 +120,12 @@ class Registry:
             try:
                 answer = self._get_by(route, path)
             except RegistryUnavailable as fault:
-                faults.append(str(fault))
+                faults.append(fault)
             else:
                 self._routes = [route, *(other for other in self._routes if other is not route)]
                 return answer
-        raise RegistryUnavailable("; by the other route, ".join(dict.fromkeys(faults)))
+        kind = _Forbidden if any(isinstance(fault, _Forbidden) for fault in faults) else RegistryUnavailable
+        raise kind("; by the other route, ".join(dict.fromkeys(map(str, faults))))
 
     def _get_by(self, network: Network, path: str) -> Any:
         settings, registry = self._settings, f"the schema registry at {self._url}"
@@ -111,7 +133,12 @@ class Registry:
         try:
             with network.client(self._url, _TIMEOUT_SECONDS, self._tls) as client:
                 response = client.get(f"{self._url}/{path}", auth=None if user is None else (user, password or ""))
-            if response.status_code in (401, 403):
+            if response.status_code == 403:
+                raise _Forbidden(
+                    f"{registry} refused the login: check kafka.schema_registry_username and schema_registry_password, "
+                    "and that this user may read the topics' subjects"
+                )
+            if response.status_code == 401:
                 raise RegistryUnavailable(
                     f"{registry} refused the login: check kafka.schema_registry_username and schema_registry_password"
                 )

@@ -1,6 +1,7 @@
 """Reading rejected events again, under the settings that hold now."""
 
 from dataclasses import replace
+from functools import cache
 
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.db.connection import Database
@@ -25,7 +26,7 @@ class Retry:
 
     def __init__(self, database: Database, model: Model, registry: Registry | None) -> None:
         self._database, self._model = database, model
-        self._routes = {feed: Route(model.settings, model.field_names, feed, registry) for feed in ("scores", "labels")}
+        self._route = cache(lambda feed, topic: Route(model.settings, model.field_names, feed, registry, topic))
         self._decoders: dict[tuple[Feed, tuple[str, ...], Dialect], Decoder] = {}
 
     def run(self, words: str) -> Tally:
@@ -54,7 +55,7 @@ class Retry:
         context = decode_context(rejection.context)
         try:
             if isinstance(context, KafkaContext):
-                route = self._routes[rejection.feed]
+                route = self._route(rejection.feed, rejection.source)
                 return route.decoder.decode(route.reader.read(rejection.payload, context))
             payload = rejection.payload or b""
             record = as_record(parse_json(self._recoded(payload, rejection.feed)))
@@ -70,7 +71,7 @@ class Retry:
         try:
             return payload.decode().encode()
         except UnicodeDecodeError:
-            encoding = self._routes[feed].decoder.layout.reading.encoding or "utf-8"
+            encoding = self._model.settings.reading(feed).encoding or "utf-8"
             return payload.decode(encoding, "surrogateescape").encode(errors="surrogateescape")
 
     def _decoder(self, feed: Feed, columns: tuple[str, ...], dialect: Dialect) -> Decoder:

@@ -2,7 +2,6 @@
 
 import json
 import random
-from types import SimpleNamespace
 
 import msgspec
 import pytest
@@ -23,6 +22,7 @@ from tests.support.datasets.wire import (
     change,
     connect_row,
     days,
+    message,
 )
 from tests.support.servers.registry import SchemaRegistry, avro
 
@@ -40,13 +40,6 @@ def registry():
 @pytest.fixture(scope="module")
 def rows():
     return lending_club("scores", every=100)
-
-
-def message(value, key=None, **headers):
-    value, key = (json.dumps(part).encode() if isinstance(part, dict) else part for part in (value, key))
-    return SimpleNamespace(
-        value=value, key=key, headers=list(headers.items()), timestamp=0, topic="t", partition=0, offset=0
-    )
 
 
 def read(messages, connection=None, **reading):

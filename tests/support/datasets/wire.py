@@ -1,8 +1,10 @@
 """Lending Club's scores as Kafka Connect and Debezium write them."""
 
 import base64
+import json
 from datetime import date
 from decimal import Decimal
+from types import SimpleNamespace
 
 from tests.support.datasets.exports import typed
 
@@ -34,6 +36,13 @@ AVRO_ROW = {
 def avro_change(row_type=AVRO_ROW):
     states = [{"name": "before", "type": ["null", row_type]}, {"name": "after", "type": ["null", "Value"]}]
     return {"type": "record", "name": "Envelope", "fields": [*states, {"name": "op", "type": "string"}]}
+
+
+def message(value, key=None, **headers):
+    value, key = (json.dumps(part).encode() if isinstance(part, dict) else part for part in (value, key))
+    return SimpleNamespace(
+        value=value, key=key, headers=list(headers.items()), timestamp=0, topic="t", partition=0, offset=0
+    )
 
 
 def digits(text, scale):

@@ -6,6 +6,7 @@ import json
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import fastavro
 
@@ -21,16 +22,16 @@ def avro(schema, row, named=None):
 class SchemaRegistry:
     def __init__(self):
         self.answers, self.down = {"/schemas/types": ["AVRO", "JSON"]}, False
+        self.in_contexts, self.deleted, self.refusals = {}, set(), {}
         registry = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
                 login = "Basic " + base64.b64encode(f"{USER}:{PASSWORD}".encode()).decode()
-                status = 200 if self.path in registry.answers else 404
+                status, answer = registry.answer(self.path)
                 self.send_response(503 if registry.down else status if self.headers["authorization"] == login else 401)
                 self.end_headers()
-                missing = {"error_code": 40403 if self.path.startswith("/schemas/") else 404}
-                self.wfile.write(json.dumps({} if registry.down else registry.answers.get(self.path, missing)).encode())
+                self.wfile.write(json.dumps({} if registry.down else answer).encode())
 
             def log_message(self, *_):
                 pass
@@ -49,6 +50,17 @@ class SchemaRegistry:
     def __exit__(self, *exception):
         self._server.shutdown()
         self._server.server_close()
+
+    def answer(self, url):
+        """Only `subject` finds an id outside the default context, and only `deleted` finds a deleted version."""
+        path, query = unquote(urlsplit(url).path), dict(parse_qsl(urlsplit(url).query))
+        if status := self.refusals.get(query.get("subject")):
+            return status, {"error_code": status * 100 + 1}
+        if path in self.deleted and query.get("deleted") != "true":
+            return 404, {"error_code": 40402}
+        if found := self.in_contexts.get((path, query.get("subject"))) or self.answers.get(path):
+            return 200, found
+        return 404, {"error_code": 40403 if path.startswith("/schemas/") else 404}
 
     def register(self, schema, **more):
         """Returns the prefix of its messages, and the header that newer producers send instead."""

@@ -91,6 +91,10 @@ class Attributes(dict[Any, Value]):
     def __init__(self, read: Callable[[Any, DecimalMark | None], Value], decimal: DecimalMark | None) -> None:
         self._read, self._decimal = read, decimal
 
+    def read(self, value: Any) -> Value:
+        """Read a value without the cache, which takes no list or object."""
+        return self._read(value, self._decimal)
+
     def __missing__(self, value: Any) -> Value:
         read = self._read(value, self._decimal)
         # Do not cache 0, 1 or huge numbers: as dict keys, 1 equals True, and a huge int equals its float.
