@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from functools import lru_cache
 from pathlib import Path, PurePath
 from urllib.parse import unquote
 
@@ -19,6 +20,7 @@ _UNREAD_TABLES = {
     ".hoodie": "a Hudi table",
     "snapshot/snapshot-[0-9]*": "a Paimon table",
     "_versions/*.manifest": "a Lance table",
+    "ducklake-*.parquet": "a DuckLake table",
 }
 _HIVE_TRANSACTION = re.compile(r"base_\d{7}(_v\d+)?|(delete_)?delta_\d{7}_\d{7}.*")
 
@@ -61,6 +63,12 @@ def is_current(file: Path) -> bool:
     return True
 
 
+def forget_tables() -> None:
+    """Forget what was learned of folders, since a table may have had a commit since."""
+    delta.current_files.cache_clear()
+    _refuse_other_table.cache_clear()
+
+
 def _delta_root(file: Path) -> Path | None:
     return next(filter(_is_delta, file.parents), None) if file.suffix == ".parquet" else None
 
@@ -69,6 +77,7 @@ def _is_delta(folder: Path) -> bool:
     return os.path.isdir(folder / delta.LOG)  # noqa: PTH112 (Path's raises in a folder that may not be listed)
 
 
+@lru_cache(maxsize=256)  # every file of a lake asks about the same few folders
 def _refuse_other_table(folder: Path) -> None:
     kinds = [kind for mark, kind in _UNREAD_TABLES.items() if next(glob.iglob(mark, root_dir=folder), None)]  # noqa: PTH207
     kinds += ["part of a transactional Hive table"] if _HIVE_TRANSACTION.fullmatch(folder.name) else []

@@ -1,6 +1,7 @@
 """Turning folders, patterns and pipes into files that can be read."""
 
 import glob
+import hashlib
 import logging
 import re
 import shutil
@@ -22,7 +23,7 @@ _BOOKKEEPING = {delta.LOG, "_change_data", "_SUCCESS", "_metadata", "_common_met
 
 def expand(paths: Iterable[Path]) -> list[Path]:
     """Return the files that the paths name, expanding folders and glob patterns. Of a table, only the current ones."""
-    delta.current_files.cache_clear()
+    lakes.forget_tables()
     named: dict[Path, None] = {}
     for path in paths:
         is_pattern = not path.exists() and glob.has_magic(str(path))
@@ -52,6 +53,18 @@ def _files_in(path: Path) -> list[Path]:
         raise UsageError(f"cannot read {path}: {error.strerror}. Check the path and its permissions.") from None
     inside = (entry for entry in entries if entry.is_file() or (entry.is_dir() and not entry.is_symlink()))
     return [file for entry in inside for file in _files_in(entry)]
+
+
+def content_digest(path: Path) -> bytes:
+    """Return the SHA-256 of a file, or of a folder's files and partitions whatever the files are called."""
+    if path.is_dir():
+        parts = (
+            content_digest(file) + ascii(lakes.folder_columns(file.relative_to(path))).encode()
+            for file in expand([path])
+        )
+        return hashlib.sha256(b"".join(sorted(parts))).digest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from coverwatch_streaming.files.formats.detect import text_format_of
 from coverwatch_streaming.files.formats.json_files import document_rows, line_rows
 from coverwatch_streaming.files.formats.text import bounded_lines, open_text
 from coverwatch_streaming.files.lakes import Constants, folder_columns, implied_columns
+from coverwatch_streaming.files.paths import expand
 from coverwatch_streaming.files.rows import Request, Row, Unreadable
 
 _ROWS_BETWEEN_PROGRESS = 5000
@@ -23,9 +24,21 @@ _DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.
 
 
 def read_rows(path: Path, request: Request, name: str | None = None) -> Iterator[Row]:
-    """Yield the rows of a file, with the columns that its folders imply. Errors call the file `name`."""
-    name = subject = name or str(path)
+    """Yield the rows of a file or a folder, with the columns that its folders imply. Errors call it `name`."""
     request = replace(request, on_header=_once(request.on_header))
+    return _folder_rows(path, request) if path.is_dir() else _file_rows(path, request, name or str(path))
+
+
+def _folder_rows(folder: Path, request: Request) -> Iterator[Row]:
+    for file in expand([folder]):
+        inside = file.relative_to(folder)
+        for row in _file_rows(file, request, str(file)):
+            row.position = f"{inside} {row.position}"
+            yield row
+
+
+def _file_rows(path: Path, request: Request, name: str) -> Iterator[Row]:
+    subject = name
     try:
         with path.open("rb") as raw:
             size, implied = path.stat().st_size, implied_columns(path)
@@ -93,7 +106,7 @@ def _with_constants(content: Content, request: Request, constants: Constants) ->
 
 
 def _once(on_header: Callable[[list[str]], None]) -> Callable[[list[str]], None]:
-    """Wrap a callback so that it gets only the first header. The other files of an archive must have the same."""
+    """Wrap a callback so that it gets only the first header. The other files read with it must have the same."""
     seen: list[set[str]] = []
 
     def check(header: list[str]) -> None:
@@ -101,6 +114,6 @@ def _once(on_header: Callable[[list[str]], None]) -> Callable[[list[str]], None]
             seen.append(set(header))
             on_header(header)
         elif set(header) != seen[0]:
-            raise Unreadable("has other columns than the files before it: unpack the archive, and name the right files")
+            raise Unreadable("has other columns than the files before it: give each table its own folder or archive")
 
     return check

@@ -20,6 +20,7 @@ from coverwatch_streaming.decoding.field_mapping import Layout, lookup
 from coverwatch_streaming.decoding.retry_context import FileContext, encode_context
 from coverwatch_streaming.files.format_inference import shown
 from coverwatch_streaming.files.lakes import folder_columns
+from coverwatch_streaming.files.paths import content_digest
 from coverwatch_streaming.files.prescan import Survey
 from coverwatch_streaming.files.reading import read_rows
 from coverwatch_streaming.files.rows import Request, Row
@@ -99,9 +100,8 @@ def examine(
     survey = Survey(settings, feed, columns).observe(islice(chain(first, rows), most_rows))
     if problems := [*survey.ambiguities(), *survey.misreadings()]:
         raise CoverwatchError("\n".join(f"{name} was not loaded: {problem}" for problem in problems))
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").digest()
-    if partition := folder_columns(path):  # two partitions can hold the same bytes
+    digest = content_digest(path)
+    if partition := folder_columns(path.absolute()):  # two partitions can hold the same bytes
         digest = hashlib.sha256(digest + ascii(partition).encode()).digest()
     notes = [f"{Path(name).name}: {note}" for note in survey.notes()]
     return FileSource(path, name, feed, settings, digest, columns, survey.dialect, notes)
@@ -133,6 +133,8 @@ def _check_header(name: str, header: list[str], settings: ModelSettings, feed: F
     ]
     if missing:
         remedy = "map your own names under the model's `fields`, or let `coverwatch init` propose them"
+        if not _request(settings, feed).matches(header):
+            remedy += ". If it has no header, name its columns in input.columns"
         if any(shown(column) != column for column in header):
             remedy += '. Its header is not UTF-8: set input.encoding, such as "cp1252"'
         if "pd" in missing and any(word in folded(column) for column in header for word in _SCALE_COLUMNS):

@@ -1,6 +1,5 @@
 """Putting a model's settings and references into the database, from where every worker takes them."""
 
-import hashlib
 import logging
 import os
 from dataclasses import dataclass, replace
@@ -32,7 +31,7 @@ from coverwatch_storage.models.history import (
 from coverwatch_storage.models.records import Model, find_model, load_model, model_lock, save_progress, store_settings
 from coverwatch_storage.results.references import NewReference, has_reference_file, store_reference
 from coverwatch_streaming.files.loading import read_reference
-from coverwatch_streaming.files.paths import rereadable
+from coverwatch_streaming.files.paths import content_digest, rereadable
 from coverwatch_streaming.files.source import examine
 from coverwatch_streaming.runtime import audit_now, system_user
 
@@ -147,9 +146,8 @@ def _reference_path(settings: ModelSettings, file: SettingsFile) -> Path | None:
 
 def _version_of(settings: ModelSettings, reference: Path | None) -> Version:
     content = None
-    if reference is not None and reference.is_file() and os.access(reference, os.R_OK):
-        with reference.open("rb") as opened:
-            content = hashlib.file_digest(opened, "sha256").hexdigest()
+    if reference is not None and (reference.is_file() or reference.is_dir()) and os.access(reference, os.R_OK):
+        content = content_digest(reference).hex()
     return Version(digest_of(settings), content, msgspec.to_builtins(settings))
 
 

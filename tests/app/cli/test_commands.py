@@ -60,6 +60,7 @@ def test_users_text_stays_text(project):
     assert "s=[bold]x[/bold]" in project.run("status")
     assert r"s=a\nb\x1b[2J" in project.run("status")
     assert project.run("sql", "SELECT id, -1 FROM loans WHERE id LIKE '=%'", "--format=csv").endswith("\n'=cmd(),-1\n")
+    assert project.run("sql", r"SELECT E'a\r=1+1' AS text", "--format=csv").endswith('text\n"a\r=1+1"\n')
 
 
 def test_replay_counts_what_it_read_and_sets_bad_events_aside_once(project):

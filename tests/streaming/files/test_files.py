@@ -1,21 +1,22 @@
 """Files that are odd, damaged or past a limit."""
 
+import bz2
 import gzip
-import io
 import json
+import lzma
 import resource
 import subprocess
 import sys
-import zipfile
 
 import pytest
+import zstandard
 
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_streaming.files.loading import read_reference
 from coverwatch_streaming.files.source import examine
 from tests.support.books import score
-from tests.support.datasets.exports import as_csv, as_parquet, as_xlsx
+from tests.support.datasets.exports import as_csv, as_parquet, as_xlsx, as_zip
 
 CSV = "pd,default,home region\n0.1,0,Zürich\n0.2,1,NA\n"
 ROW = {"pd": 0.1, "default": 0, "home region": "x"}
@@ -46,6 +47,8 @@ def test_line_endings_and_padding_change_nothing_and_na_is_a_region(tmp_path, en
         (b'0.3,1,"a"b', "stray quote"),
         (b"0.3,1," + b"x" * 1001, "limit of 1,000 characters"),
         (b"0.3,1," + b"x" * 3 * MEBIBYTE, "larger than the limit"),
+        (b'0.3,1,"' + (b"x" * 999 + b"\n") * 1100 + b'"', "larger than the limit"),
+        (b'0.3,1,"' + (b'a,""b"",' * 99 + b"\n") * 3000 + b'"', "larger than the limit"),
     ],
     ids=lambda value: value[:12],
 )
@@ -55,11 +58,7 @@ def test_a_bad_row_is_set_aside_with_its_line(tmp_path, line, reason):
 
 
 def zipped(**parts):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, content in parts.items():
-            archive.writestr(f"xl/{name}.xml", content)
-    return buffer.getvalue()
+    return as_zip({f"xl/{name}.xml": content for name, content in parts.items()})
 
 
 @pytest.mark.parametrize(
@@ -75,7 +74,18 @@ def zipped(**parts):
         (as_parquet([ROW])[:-20], "cut short"),
         (as_xlsx({"Data": [ROW]})[:-200], "cut short"),
         (zipped(), "zip archive without a file of data"),
+        (as_zip({"a.csv": CSV, "b.csv": "x,y\n1,2"}), "b.csv in .* has other columns"),
+        (as_zip({"t/_delta_log/0.json": "{}", "t/a.csv": CSV}), "holds a Delta"),
+        (as_zip({"content.xml": "<a/>"}), "OpenDocument"),
+        (as_zip({"a.zip": gzip.compress(as_zip({"b.gz": gzip.compress(b"pd")}), mtime=0)}), "archives within"),
         (b"\xd0\xcf\x11\xe0", "save it as xlsx"),
+        (b"ORC\x11\x00", "an ORC file"),
+        (b"$FL2@(#) SPSS DATA FILE", "an SPSS file"),
+        (b"**COMPRESSED** **COMPRESSED**", "SAS CPORT"),
+        (bytes(range(1, 200)), "neither text nor"),
+        (bz2.compress(CSV.encode())[:-9], "cut short"),
+        (lzma.compress(CSV.encode(), preset=0)[:-9], "cut short"),
+        (zstandard.compress(CSV.encode())[:-9], "cut short"),
         (gzip.compress(CSV.encode(), mtime=0)[:-9], "cut short"),
     ],
     ids=lambda value: value[:12] if isinstance(value, str) else "",
@@ -83,6 +93,15 @@ def zipped(**parts):
 def test_a_file_that_cannot_be_read_says_why(tmp_path, content, message):
     with pytest.raises(CoverwatchError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("levels", [101, 5000])
+@pytest.mark.parametrize("document", ["[{},{},{}]", '{{"data": [{},{},{}]}}', "{}\n{}\n{}"])
+def test_an_event_that_is_nested_too_deep_is_set_aside_alone(tmp_path, levels, document):
+    event = json.dumps(ROW)
+    deep = f'{event[:-1]}, "x": {"[" * levels}"]"{"]" * levels}}}'
+    rows, ((_, why),) = read(tmp_path, document.format(event, deep, event).encode())
+    assert (len(rows), "nested deeper" in why) == (2, True)
 
 
 def test_json_lines_under_a_comment_are_still_json_lines(tmp_path):

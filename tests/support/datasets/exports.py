@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import json
+import zipfile
 from datetime import UTC, date, datetime
 from functools import cache
 
@@ -70,6 +71,20 @@ def as_parquet(rows, **types):
         column.cast(types.get(name, column.type)) for name, column in zip(table.column_names, table, strict=True)
     ]
     parquet.write_table(pa.table(columns, table.column_names), buffer, row_group_size=500)
+    return buffer.getvalue()
+
+
+def as_zip(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 1)
+    return buffer.getvalue()
+
+
+def written(write, *arguments, **options):
+    """The bytes that `write` puts in the file given as its last positional argument."""
+    write(*arguments, buffer := io.BytesIO(), **options)
     return buffer.getvalue()
 
 

@@ -172,8 +172,12 @@ class _Splitter:
         self._lines, *ahead = tee(self._lines, 3)
         plain, escaped = (chain([line], islice(lines, _LINES_TO_TELL_QUOTING)) for lines in ahead)
         rewritten = (_doubled_quotes(one, at > 0) for at, one in enumerate(escaped, len(self._held)))
-        as_plain, as_escaped = (
-            len(self._table.first_row(chain(self._held, lines))) == self._table.width for lines in (plain, rewritten)
-        )
+        as_plain, as_escaped = (self._fit(chain(self._held, lines)) for lines in (plain, rewritten))
         if as_plain != as_escaped:
-            self._has_backslashes = as_escaped
+            self._has_backslashes = as_escaped > as_plain
+
+    def _fit(self, lines: Iterator[str]) -> list[bool]:
+        """Return whether the first row has the table's width, and whether the next has, if there is one."""
+        first = len(self._table.first_row(lines)) == self._table.width
+        following = next((line for line in lines if line.strip()), None) if first else None
+        return [first, following is None or len(self._table.first_row(chain([following], lines))) == self._table.width]

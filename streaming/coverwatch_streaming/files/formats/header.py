@@ -53,20 +53,29 @@ def find_header(head: Sequence[Cells], request: Request) -> Header | None:
     rows = [head[index] for index in indexes]
     values, usual_width = _value_columns(rows), median_low(map(filled, rows))
 
+    def stands_over_values(at: int) -> bool:
+        below = values[at + 1 :]
+        return any(
+            not is_placeholder(cell)
+            and column not in values[at]
+            and 2 * sum(column in row for row in below) > len(below)
+            for column, cell in enumerate(rows[at])
+        )
+
     def rank(at: int) -> tuple[int, bool, int, int]:
         known, width = request.matches(rows[at]), filled(rows[at])
         is_wide = 2 * width > usual_width  # a title is not
+        continues_table = at > 1 and indexes[at - 2] == indexes[at] - 2 and filled(rows[at - 2]) >= width > 1
+        if known == 1 and continues_table and not stands_over_values(at):
+            known = 0
         if known < _CONVINCING_NAMES:
             known = max(0, known - len(values[at])) * is_wide
         return known, is_wide, width - len(values[at]), -at
 
     best = max((at for at, index in enumerate(indexes) if index < LINES_BEFORE_HEADER or at == 0), key=rank)
-    below = values[best + 1 :]
-    has_name_over_values = any(
-        not is_placeholder(cell) and column not in values[best] and 2 * sum(column in row for row in below) > len(below)
-        for column, cell in enumerate(rows[best])
+    is_data = (
+        bool(values[best]) and not stands_over_values(best) and request.matches(rows[best]) < 2 and not rank(best)[0]
     )
-    is_data = bool(values[best]) and not has_name_over_values and request.matches(rows[best]) < 2 and not rank(best)[0]
     return Header(indexes[best], rows[best], rank(best)[0], is_data)
 
 

@@ -1,9 +1,11 @@
 """Opening Parquet and Arrow files."""
 
+import base64
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import IO, Any
 
+import numpy as np
 import pyarrow as pa
 from pyarrow.parquet import ParquetFile
 
@@ -38,14 +40,24 @@ def open_arrow(raw: IO[bytes]) -> Batches:
 def _instants(file: ParquetFile) -> set[str]:
     """Return the paths of the INT96 columns that are in UTC.
 
-    The type names no zone. Spark and Hive write UTC, while Impala and pandas write the time on the wall.
+    The type names no zone. Spark and Hive write UTC, and Impala the time on the wall. Arrow records which it wrote.
     """
-    keys, writer = file.metadata.metadata or {}, file.metadata.created_by or ""
-    is_spark = any(key.startswith(b"org.apache.spark") for key in keys)
-    if not is_spark and (writer.startswith("impala") or b"ARROW:schema" in keys or b"pandas" in keys):
-        return set()
     columns = map(file.schema.column, range(file.metadata.num_columns))
-    return {column.path for column in columns if column.physical_type == "INT96"}
+    paths = {column.path for column in columns if column.physical_type == "INT96"}
+    keys, writer = file.metadata.metadata or {}, file.metadata.created_by or ""
+    if not paths or any(key.startswith(b"org.apache.spark") for key in keys):
+        return paths
+    if b"ARROW:schema" in keys:
+        return paths.intersection(_zoned(pa.ipc.read_schema(pa.py_buffer(base64.b64decode(keys[b"ARROW:schema"])))))
+    return set() if writer.startswith(("impala", "fastparquet")) else paths
+
+
+def _zoned(fields: Iterable[pa.Field]) -> Iterator[str]:
+    for field in fields:
+        if pa.types.is_struct(field.type):
+            yield from _zoned(field.flatten())
+        elif getattr(field.type, "tz", None):
+            yield field.name
 
 
 def _resolved(batch: pa.RecordBatch, instants: Collection[str]) -> pa.RecordBatch:
@@ -54,13 +66,15 @@ def _resolved(batch: pa.RecordBatch, instants: Collection[str]) -> pa.RecordBatc
 
 
 def _column(field: pa.Field, column: Any, instants: Collection[str]) -> Any:
-    """Return a column with pandas periods as their starts, and with the `instants` in UTC."""
+    """Return a column with pandas periods as their starts, durations in days, and the `instants` in UTC."""
     # pandas registers its types with Arrow at some point. Until then, they show only in the metadata.
     metadata = field.metadata or {}
     if getattr(field.type, "extension_name", None) == "pandas.period":
         return _period_starts(column.storage, field.type.freq)
     if metadata.get(b"ARROW:extension:name") == b"pandas.period":
         return _period_starts(column, json.loads(metadata[b"ARROW:extension:metadata"])["freq"])
+    if pa.types.is_duration(field.type):  # as days past due are, when one date is taken from another
+        return pa.array(column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D"), from_pandas=True)
     return column.cast(_in_utc(field.type, field.name, instants)) if instants else column
 
 

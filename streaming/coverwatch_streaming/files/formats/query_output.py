@@ -5,12 +5,17 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 _BOX = "\u2500-\u257f"
-_RULE = rf"(?=.*?[-={_BOX}]{{2}})[-=+:|,;\s{_BOX}]++"
-_ROWS = r"(?:\d[\d,.]*|no) (?:rows?|records?|row\(s\)|record\(s\))"
+_RULE = rf"(?=[-=+:|,;\s{_BOX}]++$)(?=.*?[-={_BOX}]{{2}})(?s:.*)"
+_ROWS = r"(?:\d++|\d{1,3}(?:[,.]\d{3})+|no) (?:rows?|records?|row\(s\)|record\(s\))"
 _REMARKS = (
     rf"\({_ROWS}(?: affected)?\)",  # psql, sqlcmd, Trino
     r"\(\d+ (?:Zeilen?|lignes?|filas?|righe|riga|linhas?|rijen|rij)(?: \w+)?\)",
     rf"{_ROWS} (?:selected|in set|affected|returned|fetched|retrieved|produced)\b[^|;\t]{{0,60}}?",  # Oracle, Db2
+    rf"(?:(?:--|#|total:?|fetched|query ok,|\*\*\* query completed\.) *)?{_ROWS}"  # Impala, Teradata
+    r"(?: (?:found|in|affected)\b[^|;\t]{0,60}?)?\.?",
+    r"(?:--|#)? ?(?:total (?:rows|records)|(?:row|record) ?count|rows|records) ?[:=] ?\d[\d,.]*",
+    r"\[\d+ rows x \d+ columns\]|COPY \d+|\\\.|\x1a",  # pandas, psql, and the end of a file in DOS
+    r"\u2502(?: +(?:varchar|double|float|boolean|date|timestamp[\w ]*?|u?int\d+|decimal\S*) +\u2502)+",  # DuckDB
     r"Empty set(?: \(.*\))?",
     r"(?:Time|Elapsed|Time taken|Completion time|Run Time): (?:real )?\d[^|;\t]{0,60}?",
     r"Changed database context to '.*'\.",

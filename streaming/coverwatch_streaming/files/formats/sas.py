@@ -22,6 +22,7 @@ _DATE = re.compile(
 _DAYS_BEFORE_1970, _DAY_SECONDS, _LAST_DAY = 3653, 86_400, 2_936_547
 # SAS has no leap day in the years 4000 and 8000, which matters for 31DEC9999.
 _SKIPPED_LEAP_DAYS = (745_154, 2_206_123)
+_PAGES_WITH_DELETED_ROWS = (0x080, 0x180, 0x280)
 _CARD = 80
 _HEADER = b"HEADER RECORD*******"
 _VARIABLE = struct.Struct(">h2xh2x8s40x8s20x4x32s")  # type, length, name, format, and version 8's long name
@@ -32,6 +33,8 @@ def open_sas7bdat(raw: IO[bytes], encoding: str | None) -> Batches:
     from pandas.io.sas.sas7bdat import SAS7BDATReader
 
     reader = SAS7BDATReader(raw, convert_dates=False, convert_text=False, encoding=encoding or "infer")
+    if _has_deleted_rows(raw, reader):
+        raise Unreadable("still holds rows that were deleted in place: copy it with a DATA step, which drops them")
     formats = {column.name: column.format for column in reader.columns}
     is_text = {column.name: column.ctype == b"s" for column in reader.columns}
 
@@ -46,6 +49,17 @@ def open_sas7bdat(raw: IO[bytes], encoding: str | None) -> Batches:
             yield pa.record_batch(columns, wanted)
 
     return Batches(list(formats), reader.row_count, read)
+
+
+def _has_deleted_rows(raw: IO[bytes], reader: Any) -> bool:
+    """Return whether a page is marked as holding deleted rows, which pandas would read like the others."""
+    here, size = raw.tell(), raw.seek(0, os.SEEK_END)
+    kinds = set[int]()
+    for start in range(reader.header_length + reader._page_bit_offset, size - 1, reader._page_length):
+        raw.seek(start)
+        kinds.update(struct.unpack(f"{reader.byte_order}H", raw.read(2)))
+    raw.seek(here)
+    return not kinds.isdisjoint(_PAGES_WITH_DELETED_ROWS)
 
 
 def open_xport(raw: IO[bytes], encoding: str | None) -> Batches:

@@ -20,6 +20,7 @@ from coverwatch_streaming.files.formats.header import (
     find_header,
     width_of,
 )
+from coverwatch_streaming.files.formats.query_output import is_tool_line
 from coverwatch_streaming.files.formats.sheet_scan import SheetScan, scan_sheet
 from coverwatch_streaming.files.rows import Request, Row, Unreadable, damage_reported, table_rows
 
@@ -67,7 +68,7 @@ def _sheet_rows(sheet: Any, scan: SheetScan, request: Request) -> Iterator[Row]:
             if number in unusable:
                 problem = InvalidEvent(f"the row has a formula that was never calculated: {_CALCULATE}")
                 yield position, Row(position, problem, repr(cells))
-            else:
+            elif any(cells[1:]) or not is_tool_line(str(cells[0])):  # as pasted with a query's rows
                 yield position, cells
 
     return table_rows(header, lines(), request)

@@ -15,7 +15,8 @@ def open_stata(raw: IO[bytes]) -> Batches:
 
     # pandas refuses to apply labels that two values share, and has no public name for what is needed to do it here.
     reader = StataReader(raw, convert_categoricals=False)
-    names, sets = list(reader.variable_labels()), reader.value_labels()
+    with warnings.catch_warnings(action="ignore"):  # that a text is in Latin-1
+        names, sets = list(reader.variable_labels()), reader.value_labels()
     labels = {name: sets.get(chosen) for name, chosen in zip(names, reader._lbllist, strict=True)}
     # It would leave these two kinds of time as numbers: aligned left, and with leap seconds.
     reader._fmtlist = [shown.replace("%-", "%").replace("%tC", "%tc") for shown in reader._fmtlist]
@@ -24,7 +25,7 @@ def open_stata(raw: IO[bytes]) -> Batches:
 
     def read(wanted: list[str]) -> Iterator[pa.RecordBatch]:
         for _ in range(0, reader._nobs, BATCH_ROWS):
-            with warnings.catch_warnings(action="ignore"):  # that a text is in Latin-1
+            with warnings.catch_warnings(action="ignore"):
                 frame = reader.read(BATCH_ROWS, columns=wanted)
             reader._value_labels_read = True
             yield pa.record_batch([_column(frame[name], formats[name], labels[name]) for name in wanted], wanted)

@@ -1,0 +1,26 @@
+"""Reading a file that a test has made, without a database."""
+
+import msgspec
+
+from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_streaming.files.paths import expand
+from coverwatch_streaming.files.reading import read_rows
+from coverwatch_streaming.files.rows import Request
+from coverwatch_streaming.files.source import examine
+
+
+def saved(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def records(path, *names, **more):
+    """The rows of a file or a folder with all their columns, where `names` are the columns looked for."""
+    return [row.record for row in read_rows(path, Request(frozenset(names), all_columns=True, **more))]
+
+
+def events(path, feed="scores", **settings):
+    """What a replay of the path would store or set aside."""
+    model = msgspec.convert({"horizon": "365d"} | settings, ModelSettings)
+    return [event for file in expand([path]) for event in examine(file, model, feed).events(list(model.attributes))]
