@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 
@@ -14,6 +14,7 @@ from coverwatch_monitor.input_checks import likely_mistakes, reference_mistakes
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ARREARS_FIELDS, LABEL_FIELDS, ModelSettings
 from coverwatch_monitor.times import to_datetime
+from coverwatch_monitor.value_checks import ValueSampler, value_mistakes
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_storage.queries.samples import SAMPLE_LOANS
 from coverwatch_streaming.decoding.decoder import Event
@@ -30,6 +31,7 @@ from coverwatch_streaming.kafka.settings import KafkaSettings
 
 TOPIC_RECORDS = 2000
 _EVENTS_SHOWN = 3
+_ATTRIBUTES_AT = {"reference": 6, "scores": 4}  # in a decoded event
 
 
 @dataclass
@@ -50,6 +52,7 @@ class Trial:
     def __init__(self, settings: ModelSettings) -> None:
         self._settings, self._fields = settings, list(settings.attributes)
         self._sampler = AccountSampler(settings) if settings.is_repeated else Sampler()
+        self._values = {feed: ValueSampler(self._fields, SAMPLE_LOANS) for feed in _ATTRIBUTES_AT}
 
     def of_file(self, source: FileSource) -> Preview:
         preview = Preview(Path(source.name).name, source.feed, notes=list(source.notes))
@@ -75,7 +78,8 @@ class Trial:
 
     def mistakes(self) -> list[str]:
         """Return warnings of likely input mistakes in the sources previewed so far."""
-        return likely_mistakes(self._sampler.sample, self._settings)
+        of_values = value_mistakes(self._settings, self._values["reference"].loans, self._values["scores"].loans)
+        return likely_mistakes(self._sampler.sample, self._settings) + of_values
 
     def _watched(self, preview: Preview, events: Iterable[Event | Rejection | None]) -> Iterator[Any]:
         """Yield the usable events, while counting all of them into the preview."""
@@ -84,6 +88,8 @@ class Trial:
             if isinstance(event, tuple):
                 if len(preview.events) < _EVENTS_SHOWN:
                     preview.events.append(self._described(preview.feed, event))
+                if preview.feed in self._values:
+                    self._values[preview.feed].add(cast("bytes", event[_ATTRIBUTES_AT[preview.feed]]))
                 yield event
 
     def _reference_mistakes(self, rows: Iterable[Any]) -> list[str]:

@@ -12,10 +12,11 @@ from coverwatch_monitor.input_checks import likely_mistakes, reference_mistakes
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import NEVER, to_micros
+from coverwatch_monitor.value_checks import value_mistakes
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.models.history import SettingsFile
 from coverwatch_storage.models.records import load_model
-from coverwatch_storage.queries.samples import ledger_sample, reference_sample
+from coverwatch_storage.queries.samples import ledger_sample, reference_sample, value_samples
 from coverwatch_streaming.files.loading import Tally, load_file
 from coverwatch_streaming.files.paths import rereadable
 from coverwatch_streaming.files.source import FileSource, examine
@@ -71,9 +72,10 @@ def stored_mistakes(database: Database, name: str) -> list[str]:
     with database.session() as connection:
         model = load_model(connection, name)
         reference, sample = reference_sample(connection, model), ledger_sample(connection, model)
+        of_values = value_mistakes(model.settings, *value_samples(connection, model))
         of_clock = clock_warnings(connection, model)
     of_reference = [] if reference is None else reference_mistakes(*reference, model.settings)
-    return of_reference + likely_mistakes(sample, model.settings) + of_clock
+    return of_reference + likely_mistakes(sample, model.settings) + of_values + of_clock
 
 
 def advance(database: Database, name: str, as_of: int | None, progress: Progress) -> None:

@@ -17,6 +17,7 @@ Fields = dict[str, Name | Annotated[tuple[Name, ...], Meta(min_length=1)]]
 
 NAMED_TIME_FORMATS = ("epoch", "unix_days", "excel", "sas")
 _USUAL_ARREARS_DAYS = 30
+_DAYS_A_MISSED_MONTH = 30
 _WORD_LISTS = (("default_values", "good_values", "open_values"), ("accepted_values", "declined_values"))
 
 
@@ -58,6 +59,7 @@ class InputFormat(Struct, frozen=True, kw_only=True, omit_defaults=True):
     good_values: tuple[Word, ...] = ()
     open_values: tuple[Word, ...] = ()
     default_days_past_due: Annotated[int, Meta(ge=1)] | None = None
+    default_months_past_due: Annotated[int, Meta(ge=1)] | None = None
     arrears_days_past_due: Annotated[int, Meta(ge=1)] | None = None
     closed_when_absent: bool = False
     accepted_values: tuple[Word, ...] = ()
@@ -82,6 +84,10 @@ class InputFormat(Struct, frozen=True, kw_only=True, omit_defaults=True):
             _check_pattern(self.time_format)
         if self.encoding is not None:
             _check_encoding(self.encoding)
+        if self.default_days_past_due and self.default_months_past_due:
+            raise ValueError("default_days_past_due and default_months_past_due are both set: keep one")
+        if {"days_past_due", "months_past_due"} <= self.fields.keys():
+            raise ValueError("fields maps both days_past_due and months_past_due: keep one")
         for lists in _WORD_LISTS:
             listed_in: dict[str, str] = {}
             for key in lists:
@@ -99,10 +105,25 @@ class InputFormat(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return self.scale.grades if self.scale else {}
 
     @property
+    def counts_months(self) -> bool:
+        """Whether a tape says in months how far its loans are behind."""
+        return self.default_months_past_due is not None or "months_past_due" in self.fields
+
+    @property
+    def days_a_count(self) -> int:
+        return _DAYS_A_MISSED_MONTH if self.counts_months else 1
+
+    @property
+    def default_days(self) -> int | None:
+        """The days past due from which a tape's loan has defaulted."""
+        months = self.default_months_past_due
+        return self.default_days_past_due if months is None else months * _DAYS_A_MISSED_MONTH
+
+    @property
     def arrears_days(self) -> int | None:
         """The days past due from which a tape's loan is in arrears; None if it has defaulted by then."""
         days = self.arrears_days_past_due or _USUAL_ARREARS_DAYS
-        return days if self.default_days_past_due is None or days < self.default_days_past_due else None
+        return days if self.default_days is None or days < self.default_days else None
 
 
 class Input(InputFormat, frozen=True, kw_only=True, omit_defaults=True):

@@ -189,6 +189,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
 
     def _check_input(self) -> None:
         known = {*self.score_fields, *self.label_fields, *self.arrears_fields, *TAPE_FIELDS, *self.attributes}
+        known.add("months_past_due")  # which takes the place of days_past_due
         for name, path in (entry for feed in FEEDS for entry in self.reading(feed).fields.items()):
             if name not in known:
                 raise ValueError(
@@ -206,13 +207,16 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         labels = self.reading("labels")
         if self.label_feed != "tape" and (labels.default_days_past_due or labels.closed_when_absent):
             raise ValueError('default_days_past_due and closed_when_absent describe a tape: set label_feed = "tape"')
+        if self.label_feed != "tape" and labels.default_months_past_due:
+            raise ValueError('default_months_past_due describes a tape: set label_feed = "tape"')
         if labels.arrears_days_past_due and self.label_feed != "tape":
             raise ValueError(
                 'arrears_days_past_due describes a tape: set label_feed = "tape", or give the labels an `arrears_at`'
             )
         if labels.arrears_days_past_due and labels.arrears_days is None:
             raise ValueError(
-                "arrears_days_past_due: arrears come before a default, so make it less than default_days_past_due"
+                "arrears_days_past_due: arrears come before a default, so make it less than default_days_past_due, "
+                "or than 30 times default_months_past_due"
             )
 
     def _check_limits(self) -> None:

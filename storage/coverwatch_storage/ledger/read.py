@@ -190,6 +190,11 @@ class LedgerLoanSource:
         packed = self._fetch(f"{self._queries.scored} ORDER BY scored_at DESC LIMIT {int(most)}", start, end)
         return _unpack(packed, self._model, wanted)
 
+    def earliest_scored(self, start: int, end: int, most: int, wanted: Sequence[str]) -> Loans:
+        """Return up to `most` of the first applicants scored in the range."""
+        packed = self._fetch(f"{self._queries.scored} ORDER BY scored_at LIMIT {int(most)}", start, end)
+        return _unpack(packed, self._model, wanted)
+
     def latest_arrivals(self, start: int, end: int, most: int) -> Loans:
         """Return the last `most` applicants of the range. Those scored at one instant are in order of arrival."""
         packed = self._fetch(_LATEST_ARRIVALS.format(scores=self._queries.scores, most=int(most)), start, end)
@@ -227,11 +232,12 @@ class LedgerLoanSource:
         return self._connection.execute(query, parameters, binary=True).fetchall()
 
 
-def reference_loans(connection: Connection, model: Model, reference_id: int) -> Loans | None:
-    """Return the loans stored with a reference, or None if it has none."""
+def reference_loans(connection: Connection, model: Model, reference_id: int, step: int = 1) -> Loans | None:
+    """Return the loans stored with a reference, or every `step`th of them. Return None if it has none."""
     # In pieces, as one value in Postgres holds at most a gigabyte.
     arrears = " || timestamptz_send(coalesce(arrears_at, 'infinity'))"
-    query = _PACKED.format(loans=_REFERENCE, arrears=arrears, grouping="GROUP BY row_number / 100000")
+    loans = _REFERENCE if step == 1 else f"{_REFERENCE} AND mod(v.row_number, {int(step)}) = 0"
+    query = _PACKED.format(loans=loans, arrears=arrears, grouping="GROUP BY row_number / 100000")
     packed = connection.execute(query, [reference_id], binary=True).fetchall()
     return _unpack(packed, model, model.settings.attributes, _REFERENCE_RECORD) if packed else None
 

@@ -3,10 +3,12 @@
 from collections import defaultdict
 
 from coverwatch_monitor.account_checks import AccountLabel, SampledAccount, with_accounts
+from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.samples import Sample, SampledLabel, SampledLoan
-from coverwatch_monitor.times import to_micros
+from coverwatch_monitor.times import NEVER, to_micros
 from coverwatch_storage.alerting.feed_health import SCORED_BY_ANY_SHARER
 from coverwatch_storage.db.connection import Connection, one, optional_micros
+from coverwatch_storage.ledger.read import LedgerLoanSource, reference_loans
 from coverwatch_storage.models.records import Model
 
 SAMPLE_LOANS = 20_000
@@ -64,6 +66,24 @@ def ledger_sample(connection: Connection, model: Model) -> Sample:
     dated = any(at is not None and not bad for loan in loans for at, bad in loan.labels)
     as_of = max(said) if dated else model.clock
     return Sample(loans, len(labelled), [loan for loan, scored in labelled if not scored], as_of)
+
+
+def value_samples(connection: Connection, model: Model) -> tuple[Loans | None, Loans]:
+    """Return a sample of the newest reference, and the latest scores, with their segments and features."""
+    query = """
+        SELECT id, valid_from, learn_until,
+            (SELECT coalesce(max(row_number), 0) FROM coverwatch.reference_rows WHERE reference_id = id)
+        FROM coverwatch.model_references WHERE model_id = %s ORDER BY valid_from DESC NULLS LAST LIMIT 1
+    """
+    reference_id, valid_from, learn_until, rows = connection.execute(query, [model.id]).fetchone() or (0, None, None, 0)
+    ledger, fields = LedgerLoanSource(connection, model, NEVER), model.settings.describing_fields
+    start = optional_micros(valid_from) or 0
+    latest = ledger.latest_scored(start, NEVER, SAMPLE_LOANS, fields)
+    if rows:
+        return reference_loans(connection, model, reference_id, 1 + rows // SAMPLE_LOANS), latest
+    if learn_until is None and len(latest) < SAMPLE_LOANS:
+        return None, latest
+    return ledger.earliest_scored(start, optional_micros(learn_until) or NEVER, SAMPLE_LOANS, fields), latest
 
 
 def _account_sample(connection: Connection, model: Model, parameters: dict[str, int]) -> Sample:

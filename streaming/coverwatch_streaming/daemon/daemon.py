@@ -20,7 +20,7 @@ from coverwatch_storage.db.worker_eviction import evict_frozen_workers
 from coverwatch_storage.models.history import SettingsFile
 from coverwatch_storage.models.records import Model, find_model
 from coverwatch_streaming.daemon.break_monitor import BreakMonitor
-from coverwatch_streaming.daemon.feed_monitor import watch_feeds, watch_input
+from coverwatch_streaming.daemon.feed_monitor import log_value_mistakes, watch_feeds, watch_input
 from coverwatch_streaming.daemon.watermark import WatermarkTracker
 from coverwatch_streaming.delivery.declared import Declared, store_declared
 from coverwatch_streaming.delivery.dispatcher import OutboxDispatcher
@@ -44,6 +44,7 @@ _TICK_SECONDS = 0.5
 _SUPERVISE_SECONDS = 2
 _NOTIFY_SECONDS = 2
 _WATCH_SECONDS = 10
+_VALUES_SECONDS = 6 * 3600  # a warning that still holds is logged again each time
 _BREAK_SECONDS = 5
 _CLOSE_MS = 3000
 
@@ -148,6 +149,8 @@ class Daemon:
             self._schedule(
                 scheduler, "watching", f"sampling {name}", sampling, parse_duration(settings.max_lag) / SECOND
             )
+            values = partial(log_value_mistakes, self._database, name)
+            self._schedule(scheduler, "watching", f"checking values of {name}", values, _VALUES_SECONDS)
 
     def _schedule(
         self, scheduler: BackgroundScheduler, kind: str, activity: str, job: Callable[[], None], seconds: float

@@ -1,5 +1,7 @@
 """Watching a model's feeds in wall time: silence, lag, orphan labels and rejected events."""
 
+import logging
+
 from kafka import TopicPartition
 
 from coverwatch_monitor.errors import TransientError
@@ -12,16 +14,19 @@ from coverwatch_monitor.input_checks import (
 )
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.times import DAY, SECOND, describe_duration, parse_duration
+from coverwatch_monitor.value_checks import value_mistakes
 from coverwatch_storage.alerting import feed_health
 from coverwatch_storage.alerting.feed_health import FeedState
 from coverwatch_storage.alerting.operational_alerts import Trouble, expire, fire, firing_limit, resolve
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.ledger.offsets import positions
 from coverwatch_storage.models.records import Model, load_model
-from coverwatch_storage.queries.samples import ledger_sample, reference_sample
+from coverwatch_storage.queries.samples import ledger_sample, reference_sample, value_samples
 from coverwatch_streaming.kafka.barrier import Barrier, unread
 from coverwatch_streaming.kafka.metadata import ClusterMetadata, Extent
 from coverwatch_streaming.kafka.routes import topics_of
+
+log = logging.getLogger(__name__)
 
 # A handful of bad events is normal, and too few to judge their share by.
 _FEWEST_BAD_EVENTS = 10
@@ -68,6 +73,15 @@ def watch_input(database: Database, name: str) -> None:
                 fire(connection, model.id, signal, variable, Trouble(severity, message))
             elif not find(sample, model.settings, leeway=0.5):
                 resolve(connection, model.id, signal, variable)
+
+
+def log_value_mistakes(database: Database, name: str) -> None:
+    """Log the warnings that `check` gives on the values of segments and features."""
+    with database.session() as connection:
+        model = load_model(connection, name)
+        samples = value_samples(connection, model)
+    for message in value_mistakes(model.settings, *samples):
+        log.warning("%s: %s", name, message)
 
 
 def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, feed: Feed, topic: str) -> bool:

@@ -58,11 +58,12 @@ class Decoder:
         self._decimal = reading.decimal or self.dialect.decimal
 
         order = reading.date_order or self.dialect.date_order
-        self._time = TimeReader(settings.calendar.zone, order, reading.time_format).read
+        self._times = TimeReader(settings.calendar.zone, order, reading.time_format)
+        self._time = self._times.read
         self._pd = PdReader(reading, self._decimal).read
         self._decision = vocabulary.decision_words(reading).read
         self._attribute = partial(read_attribute, decimal=self._decimal)
-        self._labels = LabelReader(settings, self.layout, self.dialect.combined, self._time, self._attribute)
+        self._labels = LabelReader(settings, self.layout, self.dialect.combined, self._times, self._decimal)
 
         # Fields that the settings no longer name keep their place in the array.
         self._field_names = [name if name in self.layout.attributes else None for name in field_names]
@@ -152,6 +153,8 @@ class Decoder:
         loan = self._id(record)
         scored_at = self._read(record, "scored_at", self._time)
         if scored_at is None:
+            if self._times.is_never(written := lookup(record, self._path["scored_at"])):
+                raise InvalidEvent("is in the future", written).of(self._path["scored_at"])
             raise InvalidEvent("is missing", field=self._path["scored_at"])
         accepted = self._read(record, "accepted", self._decision) is not False
         if self._has_pd:

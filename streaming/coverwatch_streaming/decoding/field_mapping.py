@@ -51,6 +51,8 @@ class Layout:
             grade = self.paths_of(self._grade)
             if self.has(grade[0]) or not self.has(self._spelled("pd")):
                 return grade
+        if name == "days_past_due" and self.reading.counts_months and name not in self.reading.fields:
+            name = "months_past_due"
         declared = self.reading.fields.get(name, name)
         paths = [declared] if isinstance(declared, str) else declared
         if self._columns is not None:

@@ -1,9 +1,9 @@
 """Reading what a label, a row of a tape or a row of a reference says about a loan's default and arrears."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from coverwatch_monitor.data.loans import Value
+from coverwatch_monitor.settings.input import DecimalMark
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DATING_SLACK
 from coverwatch_storage.ledger.write import Label
@@ -11,7 +11,8 @@ from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import Layout
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.parsers import vocabulary
-from coverwatch_streaming.decoding.parsers.values import is_placeholder
+from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
+from coverwatch_streaming.decoding.parsers.values import read_count
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue
 
 Time = int | None
@@ -25,19 +26,20 @@ class LabelReader:
         settings: ModelSettings,
         layout: Layout,
         combined: bool,
-        time: Callable[[Any], Time],
-        number: Callable[[Any], Value],
+        times: TimeReader,
+        decimal: DecimalMark | None,
     ) -> None:
         """Prepare to read one source. In a `combined` one, each row is a score whose label may still be blank."""
         self._feed, self._reading, self._combined = settings.label_feed, layout.reading, combined
-        self._path, self._read, self._time, self._number = layout.path, layout.read, time, number
+        self._path, self._read, self._time, self._decimal = layout.path, layout.read, times.read, decimal
+        self._is_never, self._days_a_count = times.is_never, layout.reading.days_a_count
         self._optional, self._lacks_outcomes = settings.arrears_fields, layout.lacks_outcomes
         self._repeated, self._may_name_score = settings.is_repeated, "scored_at" in layout.path
         self._label, self._status = (
             vocabulary.label_words(layout.reading).read,
             vocabulary.status_words(layout.reading).read,
         )
-        self._default_days, self._arrears_days = layout.reading.default_days_past_due, layout.reading.arrears_days
+        self._default_days, self._arrears_days = layout.reading.default_days, layout.reading.arrears_days
 
     def outcome(self, loan: str, record: Record) -> Label | None:
         """Return a label of a feed of outcomes or of defaults, or None if it says nothing yet."""
@@ -49,7 +51,11 @@ class LabelReader:
         observed_at, defaulted_at = self._times(record, label)
         default = None if label is LabelValue.OPEN else label is not LabelValue.GOOD
         if label is None and defaulted_at is None:
-            if has_more:
+            if not self._combined and self._never_defaulted(record):
+                if not has_more:
+                    return None
+                default = None
+            elif has_more:
                 # Only a default can cure, so a cure in a feed of defaults reports one.
                 default = (cured_at is not None and self._feed == "defaults_only") or None
             elif self._combined or (self._lacks_outcomes and (observed_at is None or self._feed == "outcomes")):
@@ -72,6 +78,8 @@ class LabelReader:
         """Return a loan's state in one month."""
         status, flag = self._read(record, "status", self._status), self._read(record, "default", self._label)
         days, limit = self._read(record, "days_past_due", self._days), self._default_days
+        if isinstance(days, LabelValue):
+            status, days = days if days is LabelValue.DEFAULT else status or days, None
         arrears_at, cured_at = self._optional_time(record, "arrears_at"), self._optional_time(record, "cured_at")
         if status is None and flag is None and (days is None or limit is None):
             if arrears_at is not None or cured_at is not None:
@@ -79,7 +87,7 @@ class LabelReader:
                 return loan, None, observed_at, None, None, None, arrears_at, cured_at, None
             raise InvalidEvent(
                 "the row does not say how the loan stands: map status or default under `fields`, "
-                "or days_past_due with input.default_days_past_due"
+                "or days_past_due with input.default_days_past_due, or months_past_due with default_months_past_due"
             )
         defaulted = LabelValue.DEFAULT in (status, flag) or (days is not None and limit is not None and days >= limit)
         observed_at, defaulted_at = self._times(record, LabelValue.DEFAULT if defaulted else LabelValue.GOOD)
@@ -133,14 +141,19 @@ class LabelReader:
     def _optional_time(self, record: Record, name: str) -> Time:
         return self._read(record, name, self._time) if name in self._optional else None
 
-    def _days(self, value: Any) -> float | None:
-        """Read days past due. Unless a setting says that the column counts days, other values are passed over."""
+    def _never_defaulted(self, record: Record) -> bool:
+        """Return whether the date that a default would have is one such as 9999-12-31."""
+        names = ("defaulted_at", "observed_at") if self._feed == "defaults_only" else ("defaulted_at",)
+        return any(self._read(record, name, self._is_never) for name in names)
+
+    def _days(self, value: Any) -> float | LabelValue | None:
+        """Read days past due, or a status in their place. Unless a limit is set, other values are passed over."""
         try:
-            days = None if is_placeholder(value) else self._number(value)
-            if isinstance(days, str) and not (days.isascii() and days.isdigit()):
-                raise InvalidEvent("is not a number of days: map a column of bands to `status` instead", value)
+            count = read_count(value, self._decimal)
         except InvalidEvent:
+            with suppress(InvalidEvent):
+                return self._status(value)
             if self._default_days or self._reading.arrears_days_past_due:
                 raise
             return None
-        return None if days is None else float(days)
+        return None if count is None else count * self._days_a_count

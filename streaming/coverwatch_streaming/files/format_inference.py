@@ -33,7 +33,8 @@ class DateEvidence:
 
     def observe(self, texts: set[str], cite: Cite) -> None:
         for text in sorted(text for text in texts if not _YEAR_FIRST(text)):
-            if found := DAY_AND_MONTH.fullmatch(text.strip()):
+            # A date that stands for never is a constant, which may be written in another order than the rest.
+            if (found := DAY_AND_MONTH.fullmatch(text.strip())) and found["year"] != "9999":
                 first, following = int(found["first"]), int(found["next"])
                 self.firsts.add(first)
                 self.nexts.add(following)

@@ -18,8 +18,10 @@ from coverwatch_streaming.decoding.errors import InvalidEvent, quoted
 from coverwatch_streaming.decoding.field_mapping import Layout, lookup
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.parsers.numbers import read_number
+from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
 from coverwatch_streaming.files.debezium_evidence import DebeziumEvidence
+from coverwatch_streaming.files.delay_evidence import DelayEvidence
 from coverwatch_streaming.files.exposure_evidence import ExposureEvidence
 from coverwatch_streaming.files.format_inference import DateEvidence, EncodingEvidence, ValueEvidence, shown
 from coverwatch_streaming.files.rows import Row
@@ -46,8 +48,8 @@ class Survey:
             for name in [*numbers, *layout.attributes]
         }
         self.values.pop(settings.verbatim_field or "", None)
-        self._exposures = ExposureEvidence()
         self._debezium, self._is_topic = DebeziumEvidence(layout.reading), columns is None
+        self._exposures, self._delays = ExposureEvidence(), DelayEvidence()
         self._present: set[str] = set()
         self._pds_above_one, self._pd_example = 0, ""
         self._label_codes: Counter[Any] = Counter()
@@ -101,6 +103,12 @@ class Survey:
             notes += self._debezium.doubtful_times(self._settings.timezone)
         else:  # files seldom come from Debezium, so the likeness stops no load
             notes += self._debezium.undeclared_decimals()
+        if self._delays.rows:
+            reading = self.layout.reading
+            times = TimeReader(
+                self._settings.calendar.zone, reading.date_order or self._date_order, reading.time_format
+            )
+            notes += self._delays.notes(self.layout.path["days_past_due"], reading, times.read)
         for name in self._settings.describing_fields if self._feed == "reference" else self.layout.attributes:
             if self.rows and name not in self._present and name not in self._settings.conformal.stored_outputs:
                 notes.append(f"{self.layout.path[name]!r} is empty in every row: check its name under `fields`")
@@ -163,6 +171,9 @@ class Survey:
                 self._exposures.observe(values, cite)
             if name == "default" and len(self._label_codes) < 100:
                 self._label_codes.update(value for value in values if type(value) in (str, int, float))
+        if self._feed == "labels" and "days_past_due" in columns:
+            ids = zip(*(map(lookup, records, repeat(path)) for path in self.layout.id_paths), strict=True)
+            self._delays.observe(ids, columns["observed_at"], columns["days_past_due"])
         for family, seen in self._segments.items():
             seen.update(map(hash, zip(*(map(str, columns[name]) for name in family), strict=True)))
 

@@ -142,6 +142,8 @@ def _check_header(name: str, header: list[str], settings: ModelSettings, feed: F
         looks_like_tape = any(word in folded(column) for column in header for word in _TAPE_COLUMNS)
         if feed == "labels" and settings.label_feed != "tape" and looks_like_tape:
             remedy += '. If it is a monthly tape, with a status for each loan and month, set label_feed = "tape"'
+        if "default" in missing and layout.has_field("defaulted_at") and settings.label_feed == "outcomes":
+            remedy += '. If only the date in `defaulted_at` tells a default, set label_feed = "defaults_only"'
         found = ", ".join(repr(shown(column)[:60]) for column in header[:30])
         raise UsageError(f"{name} has no column {', '.join(map(repr, missing))} (it has {found}): {remedy}")
     for path in layout.all_paths:
@@ -166,7 +168,10 @@ def _needed(settings: ModelSettings, layout: Layout, feed: Feed) -> list[str]:
     if feed == "labels":
         if layout.lacks_outcomes:
             return ["id"]
-        days = ["days_past_due"] if layout.reading.default_days_past_due or layout.reading.arrears_days_past_due else []
+        reading = layout.reading
+        days = (
+            ["days_past_due"] if reading.default_days or reading.arrears_days_past_due or reading.counts_months else []
+        )
         own = {"outcomes": [task.outcome_field], "defaults_only": [], "tape": ["observed_at", *days]}[
             settings.label_feed
         ]

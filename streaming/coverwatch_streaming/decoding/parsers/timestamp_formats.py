@@ -27,11 +27,29 @@ _UNAMBIGUOUS = [
 # From 1980 on, an epoch time's size shows its unit, and it cannot be confused with a date such as 20240301.
 _EPOCH_SECONDS = 315_532_800, 31_553_280_000
 _MOST_DAYS = 100_000
+_HIGH_DATE = datetime(9999, 12, 31)  # noqa: DTZ001
+# Postgres's word, and the year 9999 or the one after it, into which a time zone can move its last day.
+_HIGH_TEXT = re.compile(r"\+?infinity|(?:\+?10000-01-01|9999-99-99|\d\d?[-/.]\d\d?[-/.]9999)(?:\D.*)?", re.I | re.A)
+_HIGH_NUMBERS = {
+    *(999912, 999999, 99990101, 99999999),
+    *(29991231, 99991231, 99991231000000, 99991231235959),
+    *(2932896, 2936547, 2958465),  # its days since 1970, and as SAS and Excel count them
+}
+_HIGH_SECONDS = 253_370_678_400, 253_718_100_000  # the year 9999, since 1970 or since 1960
 _NOT_A_TIME = "is not a time: use ISO 8601, such as 2024-03-01T09:30:00Z, or set input.time_format"
+
+
+def is_high_date(moment: datetime) -> bool:
+    """Return whether a date stands for never: 9999-12-31, another far turn of a year, or the last that pandas holds."""
+    day = moment.month, moment.day
+    is_turn = day in ((12, 31), (1, 1)) and (moment.year, *day) >= (2099, 12, 31)
+    return is_turn or moment.year == _HIGH_DATE.year or (moment.year, *day) == (2262, 4, 11)
 
 
 def from_text(text: str, order: DateOrder | None) -> datetime:
     """Parse a date or time in a common written form. `order` settles dates such as 03/04/2024."""
+    if _HIGH_TEXT.fullmatch(text):
+        return _HIGH_DATE
     if found := DAY_AND_MONTH.fullmatch(text):
         if order is None:
             raise InvalidEvent(
@@ -79,12 +97,16 @@ def from_number(number: float, time_format: str | None, *, local: bool = False) 
             parts = {"year": digits[:4], "month": digits[4:6], "day": digits[6:8], "hour": digits[8:10]}
             clock = {"minute": digits[10:12], "second": digits[12:]}
             return _build({**parts, **clock}, number, "is no date of the calendar")
+    if number // 1 in _HIGH_NUMBERS:
+        return _HIGH_DATE
     for per_second in (1, 10**3, 10**6, 10**9):
         if _EPOCH_SECONDS[0] * per_second <= number < _EPOCH_SECONDS[1] * per_second:
             since = timedelta(microseconds=round(number * 10**6) // per_second)
             if time_format == "sas":
                 return _SAS + since
             return (_UNIX + since).replace(tzinfo=None if local and time_format is None else UTC)
+    if any(_HIGH_SECONDS[0] <= number / 1000**n < _HIGH_SECONDS[1] for n in range(4)):
+        return _HIGH_DATE
     raise InvalidEvent(
         "is neither a date nor a count since 1970 from 1980 on, so it is taken for a placeholder", number
     )

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from coverwatch_monitor.settings.input import NAMED_TIME_FORMATS, DateOrder
 from coverwatch_monitor.times import DAY, to_micros
 from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.parsers.timestamp_formats import from_number, from_pattern, from_text
+from coverwatch_streaming.decoding.parsers.timestamp_formats import from_number, from_pattern, from_text, is_high_date
 from coverwatch_streaming.decoding.parsers.values import is_placeholder
 from coverwatch_streaming.runtime import now
 
@@ -31,7 +31,7 @@ class TimeReader:
         self._from_other_text = lru_cache(maxsize=8192)(self._parse)
 
     def read(self, value: Any) -> int | None:
-        """Return microseconds since 1970, or None for a blank."""
+        """Return microseconds since 1970, or None for a blank and for a date that stands for never."""
         if value is None:
             return None
         try:
@@ -45,8 +45,14 @@ class TimeReader:
             moment = self._other(value)
         at = to_micros(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
         if not _EARLIEST <= at <= self._latest:
+            if is_high_date(moment):
+                return None
             self._check_range(at, value)
         return at
+
+    def is_never(self, value: Any) -> bool:
+        """Return whether the value is a date such as 9999-12-31, which a warehouse writes for what has not happened."""
+        return not is_placeholder(value) and self.read(value) is None
 
     def _other(self, value: Any) -> datetime:
         if type(value) is str and len(value) < _LONGEST_TIME:

@@ -79,6 +79,18 @@ def read_name(value: Any, decimal: DecimalMark | None = None) -> Value:
     raise InvalidEvent("is not a single value: map a dotted path to one under `fields`", value)
 
 
+def read_count(value: Any, decimal: DecimalMark | None) -> float | None:
+    """Return the days or months that a loan is behind, which may have leading zeros, or None for a blank."""
+    count = None if is_placeholder(value) else read_attribute(value, decimal)
+    if isinstance(count, str) and not (count.isascii() and count.isdigit()):
+        raise InvalidEvent(
+            "is not a number of days or months: map a column of bands to `status` instead, or list this word in "
+            "input.default_values, good_values (closed) or open_values",
+            value,
+        )
+    return None if count is None else float(count)
+
+
 def read_version(value: Any, as_attribute: Value) -> Value:
     """Return a version as it was written, where reading it as a number would lose digits or depend on the dialect."""
     text = repr(value) if type(value) is float else value.strip() if type(value) is str else ""
