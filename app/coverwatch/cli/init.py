@@ -127,12 +127,12 @@ def _connection(path: Path, model: str, servers: str | None, registry: str | Non
 
 
 def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path], named: dict[str, str]) -> dict[Feed, "Profile"]:
-    """Profile the first file of each feed.
+    """Profile the first file of each feed, or its partitions.
 
     Each `unsorted` file is first added to `given`, under the feed that its columns suggest.
     """
     from coverwatch.onboarding.matching import likely_feeds
-    from coverwatch.onboarding.profile import profile_file
+    from coverwatch.onboarding.profile import partitions_among, profile_file
 
     known = {path: _with_names(profile_file(path), named) for path in unsorted}
     kinds = likely_feeds(known, {feed for feed, paths in given.items() if paths})
@@ -148,7 +148,9 @@ def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path], named: d
     profiles = {}
     for feed, path in firsts.items():
         has_labels = feed != "scores" or path == firsts.get("labels")
-        profile = known.get(path) or _with_names(profile_file(path, feed), named, has_labels)
+        parts = partitions_among(expand(given[feed]))
+        if parts or (profile := known.get(path)) is None:
+            profile = _with_names(profile_file(path, feed, parts=parts), named, has_labels)
         profiles[feed] = copy.copy(profile)
         if path.suffix.lower() in _ONE_TABLE:  # a workbook or an archive may hold a table for each feed
             known[path] = profile

@@ -1,9 +1,10 @@
 """A sample of a file's or a topic's rows, as columns."""
 
+import random
 import re
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC
@@ -27,6 +28,7 @@ from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
 from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute, read_name
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
 from coverwatch_streaming.files.format_inference import EncodingEvidence, ValueEvidence
+from coverwatch_streaming.files.lakes import folder_columns
 from coverwatch_streaming.files.reading import read_rows
 from coverwatch_streaming.files.rows import Request
 from coverwatch_streaming.kafka.deserializer import Deserializer, registry_of
@@ -35,6 +37,7 @@ from coverwatch_streaming.kafka.settings import KafkaSettings
 
 _MOST_CELLS = 1_500_000
 _MOST_ROWS_READ = 2_000_000
+_MOST_PARTITIONS = 50
 _MOST_FILES, _ACCOUNT_ROWS = 6, 10_000
 _KNOWN_NAMES = frozenset(name for names in NAMES.values() for name in names)
 _DEEPEST = 4
@@ -173,22 +176,37 @@ class Profile:
     named: dict[str, str] = field(default_factory=dict)  # the paths that the user gave for some of those
 
 
-def profile_file(path: Path, feed: str = "", encoding: str | None = None, header: tuple[str, ...] = ()) -> Profile:
-    """Sample a file. Without a header, its columns are numbered. If it is not UTF-8, it is read as cp1252."""
+def partitions_among(files: list[Path]) -> list[Path]:
+    """Return some of the files to sample if they are partitions, each with one value of a column, and else none."""
+    if len({tuple(folder_columns(file).items()) for file in files}) < 2:
+        return []
+    # At random, since a fixed step could fall in with the order of the folders.
+    return sorted(random.Random(0).sample(files, min(len(files), _MOST_PARTITIONS)))
+
+
+def profile_file(
+    path: Path, feed: str = "", encoding: str | None = None, header: tuple[str, ...] = (), parts: Sequence[Path] = ()
+) -> Profile:
+    """Sample a file, or else the `parts` of its table.
+
+    Without a header, its columns are numbered. If it is not UTF-8, it is read as cp1252.
+    """
+    files = parts or [path]
     widths: list[int] = []
     request = Request(_KNOWN_NAMES, feed, encoding, all_columns=True, columns=header, on_no_header=widths.append)
+    rows = (row for file in files for row in islice(read_rows(file, request), _MOST_ROWS_READ // len(files)))
     try:
-        profile = _profile(str(path), False, (row.record for row in read_rows(path, request)))
+        profile = _profile(str(path), False, (row.record for row in rows))
     except CoverwatchError:
         if header or not widths or widths[0] < 2:
             raise
-        return profile_file(path, feed, encoding, tuple(f"{NUMBERED}{at + 1}" for at in range(widths[0])))
+        return profile_file(path, feed, encoding, tuple(f"{NUMBERED}{at + 1}" for at in range(widths[0])), parts)
     profile.header = header
     evidence = EncodingEvidence()
     for column in profile.columns.values():
         evidence.observe([column.path, column.path, *column.raw], str)
     if encoding is None and evidence.is_another:
-        profile = profile_file(path, feed, WESTERN, header)
+        profile = profile_file(path, feed, WESTERN, header, parts)
         profile.encoding = WESTERN
     return profile
 

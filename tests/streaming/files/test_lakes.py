@@ -1,6 +1,7 @@
 """Partitioned folders, and tables with a log of their files."""
 
 import json
+import tomllib
 
 import pyarrow as pa
 import pytest
@@ -11,6 +12,7 @@ from coverwatch_streaming.files.paths import content_digest, expand
 from tests.support.books import score
 from tests.support.datasets.exports import as_csv, as_gzip, as_json_lines
 from tests.support.datasets.file_formats import as_typed_parquet
+from tests.support.project import Project
 from tests.support.reading import events, records, saved
 
 
@@ -25,6 +27,15 @@ def test_partition_folders_give_their_columns(tmp_path, write, named):
     flat = [score("a", accepted=False, region="Süd/Ost"), score("b", accepted=True, region=None)]
     expected = events(saved(tmp_path / "flat", as_csv(flat)), segments=["region"])
     assert events(tmp_path / named, segments=["region"]) == expected
+
+
+def test_init_samples_across_partitions(tmp_path):
+    for region in ("north", "south"):
+        rows = [score(f"{region}{number}", number % 90, pd=number / 500) for number in range(1, 300)]
+        saved(tmp_path / f"lake/region={region}/part-0", as_csv(rows))
+    project = Project(tmp_path, None)
+    project.run("init", "--scores", tmp_path / "lake", "--horizon", "365d")
+    assert tomllib.loads(project.config.read_text())["models"]["loans"]["segments"] == ["region"]
 
 
 def test_a_files_own_column_wins_over_its_folder(tmp_path):
