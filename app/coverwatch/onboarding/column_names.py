@@ -37,7 +37,7 @@ HINTS = {
     "default": re.compile(
         r"default|(^|[^a-z])(bad|good)|target|status|outcome|repaid|paid$|perform|dlqin|cha?r?ge?d?_?off"
     ),
-    "days_past_due": re.compile(r"past_?due|overdue|arrears|delinq|dlq|(^|_)(dpd|mpd|mia)(_|$)"),
+    "days_past_due": re.compile(r"past_?due|overdue|arrears|delinq|dlq|behind|(^|_)(dpd|mpd|mia)(_|$)"),
     "time": re.compile(r"date|time|month|^dt_|(^|[^a-z])(at|on|dt|ts|d)$"),
 }
 # Names that say what a probability, or a flag's 1, stands for.
@@ -83,6 +83,8 @@ AFTERWARDS = re.compile(
 # Arrears are the loan's own, and so known afterwards too, unless they count the applicant's earlier ones.
 ARREARS = re.compile(r"past.?due|dpd|days_delinq|current_debt|worse?t?_late")
 HISTORY = re.compile(r"(^|_)(num|number|times?|count|cnt|n|max|ever|since|prior|prev\w*|bureau)(\d|_|$)")
+IN_DAYS = re.compile(r"(^|_)(days?|dpd)(_|$)|dayspast")
+IN_MONTHS = re.compile(r"month|mths|(^|_)(mpd|mia|cycles?|payments|instal+ments)(_|$)")
 MONEY = re.compile(r"amount|amt|amnt|balance|principal|interest|upb")
 # A count or a measure.
 MEASURE = re.compile(

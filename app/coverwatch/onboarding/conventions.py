@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from coverwatch.onboarding import column_names
 from coverwatch.onboarding.matching import has_percent_signs, scale_kind
-from coverwatch.onboarding.outcome_words import is_flag, meanings, named_side
+from coverwatch.onboarding.outcome_words import is_flag, meaning_of, meanings, named_side
 from coverwatch.onboarding.profile import ColumnProfile, Profile
 from coverwatch_monitor.data.loans import Value
 from coverwatch_streaming.decoding.debezium import PADDED_BASE64
@@ -20,6 +20,8 @@ from coverwatch_streaming.files.format_inference import DateEvidence, ValueEvide
 _FIRST_EXCEL_DAY = 30_000
 # Hardly a book has more defaults than this.
 MOST_DEFAULTS = 0.7
+# As American mortgage tapes write it in place of the months behind.
+_REPOSSESSED = ("RA", "R")
 
 
 class Choice(NamedTuple):
@@ -56,10 +58,31 @@ def conventions_of(profile: Profile, attributes: list[ColumnProfile], is_tape: b
     if "accepted" in found:
         choices += _decision_words(found["accepted"])
     if is_tape and "days_past_due" in found:
-        choices.append(Choice("default_days_past_due", 90, "A loan this far behind has defaulted.", True))
-        comment = "A loan this far behind is in arrears, which warn of defaults."
-        choices.append(Choice("arrears_days_past_due", 30, comment, active=False))
+        choices += _delinquency(found["days_past_due"], has_status=bool({"default", "status"} & found.keys()))
     return choices
+
+
+def _delinquency(column: ColumnProfile, has_status: bool) -> Iterator[Choice]:
+    if _counts_months(column):
+        comment = f"{column.path} seems to count months, and a loan so many behind has defaulted."
+        yield Choice("default_months_past_due", 3, comment, True)
+    else:
+        yield Choice("default_days_past_due", 90, "A loan this far behind has defaulted.", True)
+    comment = "A loan so many days behind is in arrears, which warn of defaults."
+    yield Choice("arrears_days_past_due", 30, comment, active=False)
+    words = [value for value in column.values if value in _REPOSSESSED or meaning_of(value) is LabelValue.DEFAULT]
+    if words and not has_status:
+        yield Choice("default_values", words, f"In {column.path}, these mean a default: {_listed(words)}.", True)
+
+
+def _counts_months(column: ColumnProfile) -> bool:
+    """Return whether a column of delinquency counts months, by its name, or else by how small its counts are."""
+    if column_names.IN_DAYS.search(column.words):
+        return False
+    late, under_a_month = column.share(lambda count: count > 0), column.share(lambda count: 0 < count < 28)
+    if column_names.IN_MONTHS.search(column.words):
+        return under_a_month >= late / 2
+    return under_a_month > 0.85 * late
 
 
 def time_choices(columns: list[ColumnProfile], is_topic: bool) -> Iterator[Choice]:

@@ -1,6 +1,7 @@
 """What the words and codes of a column of outcomes mean."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from coverwatch.onboarding import column_names
@@ -44,7 +45,7 @@ class Meanings(NamedTuple):
 
 def meaning_of(value: Value) -> LabelValue | None:
     """Return what a status means, if it is a usual one."""
-    text = str(value).lower()
+    text = unicodedata.normalize("NFKC", str(value)).lower()
     return next((meaning for pattern, meaning in _MEANINGS if pattern.search(text)), None)
 
 

@@ -195,3 +195,31 @@ def test_a_numbered_column_can_be_named(init):
         book()[["id", "default", "scored_at", "pd"]], options=["--field", "default=column_2"], header=False
     )
     assert (model.reading("labels").columns, reads_the_book(out)) == (("id", "default", "date", "pd"), True)
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "last", "limits"),
+    [
+        ("Current Loan Delinquency Status", 1, "RA", (None, 3)),
+        ("months_in_arrears", 1, 5, (None, 3)),
+        ("arrears", 30, 150, (90, None)),
+    ],
+)
+def test_a_tapes_delinquency_is_read_in_its_own_unit(init, name, step, last, limits):
+    behind = [0, step, 2 * step, 3 * step, last]
+    rows = [
+        (loan, str(pd.Period(start, "M") + 1 + age), behind[age] if bad else 0)
+        for loan, start, bad in book()[["id", "scored_at", "default"]].to_numpy()
+        for age in range(5)
+    ]
+    tape = pd.DataFrame(rows, columns=["id", "month", name])
+    out, model = init(book("default"), tape, options=["--horizon", "5mo"])
+    labels = model.reading("labels")
+    assert (labels.default_days_past_due, labels.default_months_past_due) == limits
+    assert (reads_the_book(out), "warning" in out) == (True, False), out
+
+
+def test_a_total_is_no_grade_and_an_unknown_status_is_named(init):
+    frame = book("pd", "default", rank=RANK, status=np.select([BAD, ROW % 50 == 0], ["Defaulted", "Sold"], "Repaid"))
+    out, model = init(pd.concat([frame, pd.DataFrame({"id": ["Total"], "rank": [RANK.sum()]})]))
+    assert (len(model.input.pd_scale.grades), "give no outcome: 'Sold'" in out) == (11, True)

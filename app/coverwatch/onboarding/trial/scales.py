@@ -166,7 +166,10 @@ class ScaleFitter:
         is_whole = len(expand(self.reader.files["scores"])) == 1 and len(self.column.raw) == self.reader.rows
         for source in self.reader.sources(settings, *feeds[is_whole:]):
             values |= dict.fromkeys(value for value in source.values_of("pd") if not isinstance(value, list | dict))
-        if not 0 < len(names := _grade_names(values)) <= _MOST_GRADES:
+        usual = [number for number in self.column.numbers if number not in self.column.strays]
+        # A total at the foot of the file is no grade.
+        far = {str(number) for number in self.column.numbers if usual and number > 10 * usual[-1]}
+        if not 0 < len(names := [name for name in _grade_names(values) if name not in far]) <= _MOST_GRADES:
             raise CannotTry(f"it has {len(names):,} different values")
         return names
 

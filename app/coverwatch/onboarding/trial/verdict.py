@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from coverwatch.onboarding.conventions import MOST_DEFAULTS
+from coverwatch.onboarding.outcome_words import is_flag, meanings
 from coverwatch.onboarding.proposal import Proposal
 from coverwatch.onboarding.trial.orientation import turn_round
 from coverwatch.onboarding.trial.outcomes import CLEAR, Outcomes
@@ -42,6 +43,11 @@ def try_proposal(proposal: Proposal, reader: DraftReader) -> Verdict:
         return verdict
     if proposal.has_lifetime_outcomes:
         verdict.remarks.append(_UNDATED)
+    if (column := proposal.outcome_column) and not is_flag(column) and (words := meanings(column, False).unknown):
+        verdict.remarks.append(
+            f"These values of {column.path} are not understood, and give no outcome: {', '.join(map(repr, words))}. "
+            "Move any that is one from input.open_values to default_values or good_values."
+        )
     stand_in: dict[str, Any] = {}
     if proposal.pd_column is not None:
         fitter = ScaleFitter(reader, proposal.pd_column, proposal.reference_is_alike)
