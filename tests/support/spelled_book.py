@@ -9,6 +9,7 @@ import numpy as np
 SETTINGS = {
     **{"horizon": "14d", "grace": "1d", "period": "week", "min_reference": 200, "segments": ["term"]},
     "features": ["amount", "ratio", "owner"],
+    "fields": {"default": "bad"},  # Stata reserves the word
 }
 _MONDAY = datetime.fromisoformat("2021-01-04")
 _COMMAS = str.maketrans(",.", ".,")
@@ -51,7 +52,7 @@ SPELLINGS = {
         _or_missing(str, "NULL"),
     ],
     "owner": _FLAG,
-    "default": [*_FLAG, lambda flag: "Yes" if flag else "no"],
+    "bad": [*_FLAG, lambda flag: "Yes" if flag else "no"],
     "scored_at": _TIME,
     "observed_at": _TIME,
     "defaulted_at": [
@@ -77,7 +78,7 @@ def _loans(count, days, seed):
             "amount": round(float(draw.normal(3000, 2500)), 2),
             "ratio": math.inf if kind < 0.08 else None if kind < 0.2 else round(float(draw.lognormal()), 2),
             "owner": int(draw.random() < 0.4),
-            "default": default,
+            "bad": default,
             "observed_at": at + timedelta(days=7 if default else 14),
             "defaulted_at": at + timedelta(days=7) if default else None,
         }
@@ -86,9 +87,9 @@ def _loans(count, days, seed):
 @cache
 def book(weeks):
     """The rows of each feed. Nothing changes in it, and its PDs are on a master scale."""
-    loans, label = list(_loans(100 * weeks, 7 * weeks, seed=1)), ("default", "observed_at", "defaulted_at")
+    loans, label = list(_loans(100 * weeks, 7 * weeks, seed=1)), ("bad", "observed_at", "defaulted_at")
     feeds = {
-        "reference": (_loans(500, 1, seed=2), ("pd", "term", "amount", "ratio", "owner", "default")),
+        "reference": (_loans(500, 1, seed=2), ("pd", "term", "amount", "ratio", "owner", "bad")),
         "scores": (loans, [name for name in loans[0] if name not in label]),
         "labels": (loans, ("id", *label)),
     }

@@ -39,7 +39,8 @@ def split_threshold(sorted_scores: Floats, alpha: float, full_set: float = FULL_
 
 def recurring(sorted_scores: Floats) -> Floats:
     """Return each score that occurs more than once, as those of a master scale do."""
-    return np.unique(sorted_scores[1:][sorted_scores[1:] == sorted_scores[:-1]])
+    repeats: Floats = sorted_scores[1:][sorted_scores[1:] == sorted_scores[:-1]]
+    return repeats[np.diff(repeats, prepend=-np.inf) > 0]  # it runs for each cohort, so it does not sort again
 
 
 def tied(score: Floats, common: Floats) -> Floats:
