@@ -154,10 +154,10 @@ class Project:
 
 
 class Daemon:
-    def __init__(self, arguments, log):
+    def __init__(self, arguments, log, program=(sys.executable,)):
         self._log = log
         with log.open("wb") as file:
-            self.process = subprocess.Popen([sys.executable, *arguments], stdout=file, stderr=file)
+            self.process = subprocess.Popen([*program, *arguments], stdout=file, stderr=file)
 
     @property
     def log(self):

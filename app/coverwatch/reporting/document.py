@@ -1,6 +1,5 @@
 """The structure of any report, and its rendering as HTML and xlsx."""
 
-import io
 import math
 import re
 from dataclasses import dataclass, field
@@ -21,6 +20,7 @@ from coverwatch.rendering.charts import Chart
 from coverwatch.rendering.formats import known
 from coverwatch.rendering.jinja import environment
 from coverwatch.rendering.tables import DisplayTable, columns
+from coverwatch.reporting.workbooks import start_in_memory, workbook_bytes
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.text import FORMULA_STARTS, printable
 
@@ -91,7 +91,7 @@ class Document:
 
     def xlsx(self) -> bytes:
         """Render the conclusions and each table as the sheets of a workbook."""
-        workbook, buffer = Workbook(write_only=True), io.BytesIO()
+        workbook = Workbook(write_only=True)
         opening = [
             {"topic": self.title, "text": self.subtitle},
             *map(vars, self.conclusions),
@@ -103,14 +103,14 @@ class Document:
             sheet.freeze_panes = "A2"
             for position, column in enumerate(table.columns, 1):
                 sheet.column_dimensions[get_column_letter(position)].width = _WIDTHS.get(column.kind, 14)
+            start_in_memory(sheet)
             header = [self._cell(sheet, column.title, "text") for column in table.columns]
             for cell in header:
                 cell.font = Font(bold=True)
             sheet.append(header)
             for row in table.rows:
                 sheet.append([self._cell(sheet, row[column.key], column.kind) for column in table.columns])
-        workbook.save(buffer)
-        return buffer.getvalue()
+        return workbook_bytes(workbook)
 
     def _cell(self, sheet: Any, value: Any, kind: str) -> Any:
         value = value[1] if kind == "verdict" else float(value) if isinstance(value, Decimal) else value

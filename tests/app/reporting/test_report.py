@@ -99,6 +99,12 @@ def test_its_own_settings_and_the_same_events_reproduce_it_and_other_events_show
     )
 
 
+def test_it_needs_no_temporary_folder(reported, monkeypatch):
+    project, _, usual = reported
+    monkeypatch.setattr("tempfile.tempdir", str(project.folder / "missing"))
+    assert list(map(records, written(project)[1])) == list(map(records, usual))
+
+
 def test_a_month_that_is_unfinished_or_has_no_figures_says_so(reported):
     project = reported[0]
     assert "The month is not over" in written(project, "2021-06")[0]
