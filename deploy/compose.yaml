@@ -9,6 +9,7 @@ x-coverwatch: &coverwatch
   volumes: ["./coverwatch.toml:/etc/coverwatch/coverwatch.toml:ro"]
   environment:
     COVERWATCH_DATABASE_URL: "postgresql://coverwatch:${DATABASE_PASSWORD:?}@postgres/coverwatch"
+    COVERWATCH_ENCRYPTION_KEYS: ${ENCRYPTION_KEYS:-}
     KAFKA_SERVERS: kafka:19092
     PUBLIC_URL: http://localhost:8080
     ADMIN_TOKEN: ${ADMIN_TOKEN:?}

@@ -1,4 +1,5 @@
 # The Secret "coverwatch" holds COVERWATCH_DATABASE_URL, KAFKA_SERVERS, PUBLIC_URL, ADMIN_TOKEN and READ_TOKEN.
+# Add COVERWATCH_ENCRYPTION_KEYS to encrypt the channels' secrets in the database.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

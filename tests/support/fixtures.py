@@ -19,7 +19,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 # A developer's own settings must never point a test at a real database.
-for name in ("COVERWATCH_DATABASE_URL", "COVERWATCH_CONFIG"):
+for name in ("COVERWATCH_DATABASE_URL", "COVERWATCH_CONFIG", "COVERWATCH_ENCRYPTION_KEYS"):
     os.environ.pop(name, None)
 # Nor send the requests for a server on loopback to a proxy.
 for name in [name for name in os.environ if name.lower() in ("http_proxy", "https_proxy", "all_proxy", "no_proxy")]:

@@ -179,7 +179,7 @@ def _check_model(
 def _check_channels(config: Config, database: Database | None, checklist: Checklist, send: bool) -> None:
     from coverwatch.config.subscriptions import declared_subscriptions
     from coverwatch.services.delivery import sender_for
-    from coverwatch_storage.alerting.subscriptions import subscriptions
+    from coverwatch_storage.alerting.subscriptions import MISSING_KEY, subscriptions
     from coverwatch_streaming.delivery.declared import plan_declared
     from coverwatch_streaming.delivery.heartbeat import Heartbeat
 
@@ -199,7 +199,12 @@ def _check_channels(config: Config, database: Database | None, checklist: Checkl
         stored = [] if connection is None else subscriptions(connection)
         for step in () if connection is None else plan_declared(connection, declared):
             if step.action != "unchanged":
-                (checklist.warned if step.action in ("outdated", "remove") else checklist.passed)(f"change: {step}")
+                is_warning = step.action in ("outdated", "postpone", "remove")
+                (checklist.warned if is_warning else checklist.passed)(f"change: {step}")
+        if unreadable := [found for found in stored if found.unreadable]:
+            for found in unreadable:
+                checklist.failed(f"{found}: {MISSING_KEY}")
+            return
         secrets = {found.name: found.secret for found in stored}
         subscribed = [
             replace(found, secret=found.secret or secrets.get(name)) for name, found in declared.subscriptions.items()

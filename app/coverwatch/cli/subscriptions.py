@@ -15,8 +15,15 @@ from coverwatch.services.database import open_database
 from coverwatch_monitor.alerting.matchers import describe_match, parse_match
 from coverwatch_monitor.errors import CoverwatchError, UsageError
 from coverwatch_storage.alerting import outbox
-from coverwatch_storage.alerting.subscriptions import find_subscription, remove_subscription, subscriptions
+from coverwatch_storage.alerting.subscriptions import (
+    encrypt_subscriptions,
+    find_subscription,
+    remove_subscription,
+    require_readable,
+    subscriptions,
+)
 from coverwatch_storage.db.connection import Database
+from coverwatch_storage.db.encryption import Keyring
 from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_streaming.runtime import audit_now
 
@@ -84,9 +91,30 @@ def secret(context: typer.Context, which: Which, config: ConfigOption = None) ->
     """Print the secret with which a webhook's receiver can verify signatures."""
     with _with_declared(settings_for(context, config)) as database, database.session() as connection:
         found = find_subscription(connection, which)
+    require_readable(found)
     if found.secret is None:
         raise UsageError(f"{found} has no signing secret: only webhooks are signed")
     print(found.secret)
+
+
+@app.command()
+def encrypt(
+    context: typer.Context,
+    undo: Annotated[bool, typer.Option("--undo", help="Store them in plain text again.")] = False,
+    config: ConfigOption = None,
+) -> None:
+    """Encrypt all stored URLs and signing secrets with the first of `encryption_keys`. The others can then go."""
+    found = settings_for(context, config)
+    if not found.keyring:
+        raise UsageError(
+            "no key is given: set encryption_keys or COVERWATCH_ENCRYPTION_KEYS. `openssl rand -base64 32` makes one"
+        )
+    with open_database(found) as database, database.transaction() as connection:
+        changed = encrypt_subscriptions(connection, Keyring() if undo else found.keyring)
+    if undo:
+        say(f"Subscriptions decrypted: {changed:,}. Take the keys out of the settings, or `run` encrypts them again.")
+    else:
+        say(f"Subscriptions encrypted: {changed:,}. All now use the first key; only older backups need any other.")
 
 
 @app.command("test")

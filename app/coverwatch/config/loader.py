@@ -17,6 +17,7 @@ from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.doubts import doubts_about
 from coverwatch_monitor.settings.input import FEEDS, Input, InputFormat, Scale
 from coverwatch_monitor.settings.model import LedgerReference, Limits, ModelSettings
+from coverwatch_storage.db.encryption import Keyring
 from coverwatch_storage.models.history import SettingsFile
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from coverwatch_streaming.network import Network
@@ -30,6 +31,7 @@ Section = TypeVar("Section", bound=Struct)
 class _TopLevel(Struct):
     database_url: str | None = None
     data_dir: str = ".coverwatch"
+    encryption_keys: list[str] = []
     kafka: dict[str, Any] = {}
     http: dict[str, Any] = {}
     network: dict[str, Any] = {}
@@ -53,6 +55,7 @@ class Config:
     # Raw tables, checked only when needed: someone without the channels' secrets can still use the other commands.
     unread: dict[str, Any] = field(repr=False)
     file: SettingsFile
+    keyring: Keyring = field(default_factory=Keyring)
 
     @property
     def network(self) -> Network:
@@ -100,6 +103,8 @@ def load_config(path: Path | None = None) -> Config:
     document = {} if url and not named and not path.exists() else _read_toml(path)
     if url:
         document["database_url"] = url
+    if keys := os.environ.get("COVERWATCH_ENCRYPTION_KEYS", "").strip(", \n"):
+        document["encryption_keys"] = keys.split(",")
     later: dict[str, Any] = {
         key: document.pop(key) for key in ("models", "subscriptions", "heartbeat") if key in document
     }
@@ -121,7 +126,8 @@ def load_config(path: Path | None = None) -> Config:
     _check_keys(path, "http.sign_on", top.http.get("sign_on"), SignOn)
     http, data_dir = _section(path, "http", top.http, HttpSettings), folder / Path(top.data_dir).expanduser()
     file = SettingsFile(socket.gethostname(), str(folder / path.name), now(), tuple(top.models))
-    return Config(path, folder, data_dir, top.database_url, kafka, http, models, broken, later, file)
+    keyring = Keyring(top.encryption_keys)
+    return Config(path, folder, data_dir, top.database_url, kafka, http, models, broken, later, file, keyring)
 
 
 def _with_files_in(folder: Path, table: dict[str, Any]) -> dict[str, Any]:

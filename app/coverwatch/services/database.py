@@ -33,8 +33,9 @@ def connect(config: Config, name: str = "coverwatch") -> Iterator[Database]:
 
     with ExitStack() as stack:
         if config.database_url is None:
-            database = Database(stack.enter_context(embedded_postgres(config.data_dir)), name, revive)
+            url = stack.enter_context(embedded_postgres(config.data_dir))
+            database = Database(url, name, revive, keyring=config.keyring)
         else:
-            database = Database(config.database_url, name)
+            database = Database(config.database_url, name, keyring=config.keyring)
         stack.callback(database.close)
         yield database

@@ -13,6 +13,7 @@ from psycopg.types.string import BytesBinaryDumper
 from coverwatch_monitor.errors import CoverwatchError, TransientError, UsageError
 from coverwatch_monitor.times import to_datetime, to_micros
 from coverwatch_storage.db.core import sa
+from coverwatch_storage.db.encryption import Keyring
 
 # Binary timestamps count microseconds from 2000.
 POSTGRES_EPOCH = 946_684_800_000_000
@@ -43,6 +44,7 @@ class Connection(psycopg.Connection[tuple[Any, ...]]):
     """A Postgres connection. `execute` takes SQL text and `run` a Core statement, in the same transaction."""
 
     core: "sa.Connection"  # set by `Database.session`
+    keyring: Keyring  # likewise
 
     def run(
         self, statement: "sa.Executable", rows: Sequence[dict[str, Any]] | None = None
@@ -65,11 +67,12 @@ class Database:
         name: str = "coverwatch",
         revive: Callable[[], None] | None = None,
         *,
+        keyring: Keyring | None = None,
         max_connections: int = MAX_CONNECTIONS,
         wait_seconds: float = 30,
     ) -> None:
         """Prepare the pool without connecting. `revive` restarts the embedded server."""
-        self.url, self._revive = url, revive
+        self.url, self._revive, self._keyring = url, revive, keyring or Keyring()
         given = _parse_url(url)
         self._parameters: dict[str, Any] = {
             **_CONNECTION_DEFAULTS,
@@ -119,7 +122,7 @@ class Database:
                 ) from None
             try:
                 connection = cast(Connection, core.connection.driver_connection)
-                connection.core = core
+                connection.core, connection.keyring = core, self._keyring
                 core.begin()  # sends nothing in autocommit mode, but stops SQLAlchemy from rolling back by itself
                 yield connection
             except BaseException:

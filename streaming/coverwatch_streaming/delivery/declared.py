@@ -7,7 +7,14 @@ from typing import Literal
 
 from coverwatch_monitor.settings.changes import digest_of
 from coverwatch_storage.alerting.audit import AuditContext
-from coverwatch_storage.alerting.subscriptions import Subscription, lock_subscriptions, subscriptions, unsubscribe
+from coverwatch_storage.alerting.subscriptions import (
+    MISSING_KEY,
+    Subscription,
+    encrypt_subscriptions,
+    lock_subscriptions,
+    subscriptions,
+    unsubscribe,
+)
 from coverwatch_storage.db.connection import Connection
 from coverwatch_storage.models.history import (
     REMOVED,
@@ -23,12 +30,13 @@ from coverwatch_streaming.delivery.settings import subscribe
 
 log = logging.getLogger(__name__)
 
-Action = Literal["unchanged", "add", "change", "outdated", "remove", "release", "leave"]
+Action = Literal["unchanged", "add", "change", "outdated", "postpone", "remove", "release", "leave"]
 _WORDS: dict[Action, str] = {
     "unchanged": "is unchanged",
     "add": "is added",
     "change": "is changed",
     "outdated": "was changed or removed by newer settings, which stay in force: `coverwatch apply` goes back",
+    "postpone": "is not brought in line with the settings until all stored subscriptions can be decrypted",
     "remove": "is no longer declared, so it is removed with the notifications that wait for it",
     "release": "is no longer declared here, but stays for another settings file",
     "leave": "is not declared here, but by newer settings or another file: `coverwatch subscriptions remove` ends it",
@@ -62,7 +70,8 @@ def version_of(found: Subscription) -> Version:
 
 def plan_declared(connection: Connection, declared: Declared, *, force: bool = False) -> Iterator[Step]:
     """Yield a step for each subscription that any settings have declared. `force` lets an outdated file prevail."""
-    file, stored = declared.file, {one.name: one for one in subscriptions(connection) if one.origin == "settings"}
+    file, every = declared.file, subscriptions(connection)
+    stored = {one.name: one for one in every if one.origin == "settings"}
     for name, own in declared.subscriptions.items():
         history = versions(connection, "subscription", name)
         # Another file's subscription may have the same name. Neither replaces the other.
@@ -72,6 +81,8 @@ def plan_declared(connection: Connection, declared: Declared, *, force: bool = F
         standing, old = standing_of(version_of(own), history, file), stored.pop(own.name, None)
         if standing == "outdated" and not force:
             yield Step("outdated", own, history)
+        elif any(one.unreadable for one in every):
+            yield Step("postpone", own, history)
         elif old is None:
             yield Step("add", own, history)
         else:
@@ -92,7 +103,10 @@ def plan_declared(connection: Connection, declared: Declared, *, force: bool = F
 def store_declared(
     connection: Connection, declared: Declared, now: int, *, only: bool, force: bool = False
 ) -> list[Step]:
-    """Store the declared subscriptions, and return the steps. With `only`, remove those that the file has dropped."""
+    """Store the declared subscriptions, and return the steps.
+
+    With `only`, also remove those that the file has dropped, and put all under the first encryption key, if any.
+    """
     audit, file = AuditContext("settings", now), declared.file
     with connection.transaction():
         lock_subscriptions(connection)
@@ -102,6 +116,13 @@ def store_declared(
             _take(connection, audit, step, file)
         if only and not versions(connection, "file", declared.digest):
             add_version(connection, "file", declared.digest, Version(declared.digest), file)
+        unreadable = [found for found in subscriptions(connection) if found.unreadable]
+        encrypts = only and connection.keyring and not unreadable
+        encrypted = encrypt_subscriptions(connection, connection.keyring) if encrypts else 0
+    if encrypted:
+        log.info("encrypted %d subscriptions with the first of encryption_keys", encrypted)
+    for found in unreadable:
+        log.error("nothing can be sent to %s: %s", found, MISSING_KEY)
     for step in steps:
         if step.action != "unchanged":
             log.log(logging.WARNING if step.action in ("outdated", "remove") else logging.INFO, "%s", step)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from coverwatch_storage.alerting import outbox
 from coverwatch_storage.alerting.outbox import Notification
-from coverwatch_storage.alerting.subscriptions import Subscription
+from coverwatch_storage.alerting.subscriptions import MISSING_KEY, Subscription
 from coverwatch_storage.db.connection import Connection
 from coverwatch_streaming.delivery.channels.alertmanager import send_to_alertmanager
 from coverwatch_streaming.delivery.channels.errors import Failure
@@ -42,8 +42,8 @@ class Sender:
         delivery.
         """
         url, channel, message = subscription.url, subscription.channel, OutgoingMessage(notification, self.base_url)
-        if not self._may_reach(subscription):
-            return _NOT_ALLOWED
+        if obstacle := self._obstacle(subscription):
+            return obstacle
         if channel == "webhook":
             return send_webhook(self.network, url, subscription.secret, message)
         if channel == "alertmanager":
@@ -64,8 +64,8 @@ class Sender:
 
     def probe(self, subscription: Subscription) -> Failure | None:
         """Check that the destination can be reached, by the route that a notification takes, without sending one."""
-        if not self._may_reach(subscription):
-            return _NOT_ALLOWED
+        if obstacle := self._obstacle(subscription):
+            return obstacle
         if subscription.channel == "kafka":
             return probe_topic(self.kafka, subscription.url.partition("://")[2])
         if subscription.channel in ("webhook", "alertmanager"):
@@ -84,7 +84,10 @@ class Sender:
 
         return can_probe_service(subscription.url)
 
-    def _may_reach(self, subscription: Subscription) -> bool:
-        return subscription.origin != "http" or is_allowed(
-            subscription.url, subscription.channel, self.allowed_destinations
-        )
+    def _obstacle(self, subscription: Subscription) -> Failure | None:
+        """Return why the subscription's destination is not even tried, if there is a reason."""
+        if subscription.unreadable:
+            return Failure(MISSING_KEY)
+        if subscription.origin != "http":
+            return None
+        return None if is_allowed(subscription.url, subscription.channel, self.allowed_destinations) else _NOT_ALLOWED
