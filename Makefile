@@ -1,9 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-PARALLEL_PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder
+PARALLEL := --dist loadfile --no-loadscope-reorder
+PARALLEL_PYTEST := $(BIN)/pytest $(PARALLEL)
+FAST := --numprocesses 2 -m "not (broker or browser or slow)"
+FLOORS := .venv-floors
 
-.PHONY: demo demo-kafka test test-fast lint precompile engine-record pins bench bench-detection bench-exploration soak
+.PHONY: demo demo-kafka test test-fast test-floors lint precompile engine-record pins bench bench-detection bench-exploration soak
 
 demo: $(INSTALLED)
 	@$(BIN)/coverwatch demo
@@ -17,7 +20,13 @@ test: $(INSTALLED)
 	$(BIN)/python -m tests.support.servers.broker --optional -- $(PARALLEL_PYTEST) --numprocesses 4
 
 test-fast: precompile
-	$(PARALLEL_PYTEST) --numprocesses 2 -m "not (broker or browser or slow)"
+	$(PARALLEL_PYTEST) $(FAST)
+
+# The fast tests, on the lowest versions that pyproject.toml allows. Needs uv. A numba cache suits only one version.
+test-floors: export NUMBA_CACHE_DIR := $(abspath $(FLOORS))/numba
+test-floors: $(FLOORS)/installed
+	$(FLOORS)/bin/python -m tests.support.precompile
+	$(FLOORS)/bin/pytest $(PARALLEL) $(FAST) $(ARGS)
 
 precompile: $(INSTALLED)
 	$(BIN)/python -m tests.support.precompile
@@ -55,4 +64,11 @@ $(INSTALLED): requirements.txt pyproject.toml
 	@echo "Installing into .venv; this takes a minute or two the first time." >&2
 	@$(PYTHON) -m venv .venv
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement requirements.txt --editable .
+	@touch $@
+
+# The tests' own tools have no floors, so they are added afterwards, around the versions chosen.
+$(FLOORS)/installed: pyproject.toml
+	uv venv --quiet --clear --python 3.11 $(FLOORS)
+	uv pip compile pyproject.toml --resolution lowest-direct --python $(FLOORS) --only-binary :all: --no-header --no-annotate -q -o $(FLOORS)/floors.txt
+	uv pip install --quiet --python $(FLOORS) --constraint $(FLOORS)/floors.txt --editable '.[dev]'
 	@touch $@

@@ -11,8 +11,9 @@ import types
 import typing
 
 import msgspec
+from fastapi import routing
 from fastapi.openapi.utils import get_openapi
-from fastapi.routing import APIRoute, iter_route_contexts
+from fastapi.routing import APIRoute
 from msgspec import inspect as schema
 
 import coverwatch
@@ -83,10 +84,12 @@ def _setting(info, name):
 
 def routes(app):
     """Describe the routes of a FastAPI application, with the pages that `/openapi.json` leaves out."""
+    # Older versions of FastAPI keep the routes in one flat list.
+    flat = routing.iter_route_contexts(app.routes) if hasattr(routing, "iter_route_contexts") else app.routes
     listed = [
         APIRoute(route.path, route.endpoint, methods=route.methods, status_code=route.status_code)
-        for route in iter_route_contexts(app.routes)
-        if isinstance(route.original_route, APIRoute)
+        for route in flat
+        if isinstance(getattr(route, "original_route", route), APIRoute)
     ]
     document = get_openapi(title=app.title, version=app.version, routes=listed)
     models = document.get("components", {}).get("schemas", {})
