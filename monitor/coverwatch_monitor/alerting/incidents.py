@@ -57,6 +57,7 @@ def group_into_incidents(episodes: Iterable[Episode], settings: ModelSettings) -
     groups: list[_Group] = []
     group_of: dict[int, _Group] = {}
     reported_by: dict[object, _Group] = {}  # so that two open incidents never tell of the same change
+    home_of: dict[Key, _Group] = {}  # of the latest alert with each key
     for at, step in groupby(sorted(reports, key=Finding.order), lambda finding: finding.report.at):
         touched = {}
         for finding in step:
@@ -64,7 +65,8 @@ def group_into_incidents(episodes: Iterable[Episode], settings: ModelSettings) -
             owner = owner if owner is not None and owner.admits(finding) else None
             if (group := group_of.get(id(finding.episode))) is None:
                 group = group_of[id(finding.episode)] = owner or _home(finding, groups, settings)
-            elif owner is not None and owner is not group:
+                home_of[finding.episode.key] = group
+            elif (owner or _holder_of_scope(finding, home_of) or group) is not group:
                 continue
             if finding.change is not None:
                 reported_by[finding.change] = group
@@ -73,6 +75,12 @@ def group_into_incidents(episodes: Iterable[Episode], settings: ModelSettings) -
         for group in touched.values():
             group.reassess(at)
     return [group.incident() for group in groups]
+
+
+def _holder_of_scope(finding: Finding, home_of: dict[Key, "_Group"]) -> "_Group | None":
+    """Return the open incident that has the alert on the segment to which a report on defaults points."""
+    holder = home_of.get((finding.signal, finding.impact.scope, finding.variable, finding.aspect))
+    return holder if finding.role == "outcome" and holder is not None and holder.ends_at > finding.report.at else None
 
 
 def _home(finding: Finding, groups: list["_Group"], settings: ModelSettings) -> "_Group":

@@ -27,6 +27,8 @@ _MOVING_SHARE = 0.015
 _MOVING_PD = 0.08
 # In log likelihood. It is high, as the part and its stretch were picked for being the worst.
 _STANDS_OUT = 9.0
+# In log likelihood, and as a multiple of a limit. A false alert on defaults seldom gets this far.
+_BEYOND_CHANCE, _FAR_PAST_LIMIT = 15.0, 2.0
 
 
 class Finding:
@@ -82,6 +84,13 @@ class Finding:
     def recency(self) -> tuple[object, ...]:
         """Return a key that sorts last the newest report, and among those the one on most loans."""
         return self.report.at, self.impact.loans or 0, self.segment == self.impact.scope
+
+    def is_established(self) -> bool:
+        """Return whether its evidence has grown beyond what a false alert on defaults reaches."""
+        excess, size = self.impact.excess_defaults, self.impact.size
+        if self.impact.evidence >= _FAR_PAST_LIMIT or not self.impact.evidence:  # some signals do not say
+            return True
+        return bool(excess and size and excess > 0 and kl_div(excess / size + excess, excess / size) >= _BEYOND_CHANCE)
 
     def began_after(self, opened_at: int) -> bool:
         """Return whether it began too late to have caused an incident. Defaults do follow their cause's arrears."""
@@ -169,9 +178,12 @@ def _explains_outcomes(known: Finding, new: Finding, touches: bool) -> int:
     if known.report.cause == "population" != new.report.cause or known.episode.resolved_at < new.report.at:
         return UNRELATED
     if known.role == new.role and known.on_ranking != new.on_ranking:  # one cause can do both, but then at one time
-        return COINCIDES * (touches and _same_onset(known, new, _OUTCOME_SLACK // 2))
+        credible = new.on_ranking or known.is_established() or _near_onsets(known, new)
+        return COINCIDES * (touches and credible and _same_onset(known, new, _OUTCOME_SLACK // 2))
+    if not (touches and known.is_established()):
+        return COINCIDES * _clearly_one_cause(known, new, touches)
     if new.earliest <= known.impact.onset + _OUTCOME_SLACK:
-        return SAME_SUBJECT if touches else COINCIDES * (known.earliest <= new.impact.onset + _OUTCOME_SLACK)
+        return SAME_SUBJECT
     # It began clearly later. It is the same cause, seen late, only if that goes on and is about as large.
     comparable = known.role == new.role and known.impact.size and new.impact.size
     much_larger = (
@@ -179,7 +191,24 @@ def _explains_outcomes(known: Finding, new: Finding, touches: bool) -> int:
         and (new.impact.size or 0) >= 2 * (known.impact.size or 0)
         and len(new.conditions) <= len(known.conditions)
     )
-    return COINCIDES * (touches and not known.impact.fading and not much_larger)
+    return COINCIDES * (not known.impact.fading and not much_larger)
+
+
+def _clearly_one_cause(known: Finding, new: Finding, touches: bool) -> bool:
+    """Return whether two alerts on defaults agree on their onset, where the first may be false or lies elsewhere.
+
+    The test is strict, since a false incident that took in a real cause would hide it under an old acknowledgement.
+    """
+    if known.conditions.items() <= new.conditions.items():
+        return _near_onsets(known, new) or new.earliest <= known.impact.onset
+    # A real cause soon gathers evidence, so only a young alert has the benefit of the doubt.
+    is_young = new.report.at - known.episode.fired_at < _OUTCOME_SLACK // 2
+    may_be_as_old = new.earliest <= known.impact.onset + _OUTCOME_SLACK // 4
+    return may_be_as_old and (_near_onsets(known, new) or (touches and is_young))
+
+
+def _near_onsets(known: Finding, new: Finding) -> bool:
+    return abs(new.impact.onset - known.impact.onset) <= _OUTCOME_SLACK
 
 
 def _same_onset(known: Finding, new: Finding, slack: int = 0) -> bool:

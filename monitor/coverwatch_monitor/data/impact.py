@@ -23,11 +23,10 @@ class Impact(Struct, frozen=True, kw_only=True, omit_defaults=True):
     mean_pd: float | None = None  # and since
     excess_defaults: float | None = None
     fading: bool = False  # whether recent loans look normal again, though not yet enough to resolve the alert
+    evidence: float = 0  # of an alert on defaults, as a multiple of its limit
 
     def encoded(self) -> str:
         """Return it as JSON. Numbers are rounded, so that every processor writes the same text."""
         fields = msgspec.to_builtins(self, enc_hook=lambda number: number.item())
         rounded = {name: float(f"{value:.5g}") if isinstance(value, float) else value for name, value in fields.items()}
         return msgspec.json.encode(rounded).decode()
-
-    evidence: float = 0  # of an alert on defaults, as a multiple of its limit

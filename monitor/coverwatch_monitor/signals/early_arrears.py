@@ -186,7 +186,8 @@ class EarlyArrearsSignal(Signal, tag="early_arrears"):
         context, (changes, resolved) = found.context, self.alerts.update(found, evidence)
         transitions = [AlertTransition(context.segments.names[segment]) for segment in resolved]
         for segment, change in changes:
-            own, cause = (self._account(found, one, loans_from(found, one)) for one in (segment, found.scope(segment)))
+            scope = found.scope(segment, change, self.alerts.firing)
+            own, cause = (self._account(found, one, loans_from(found, one)) for one in (segment, scope))
             message = (
                 f"Loans are falling into arrears faster than expected in {context.place(segment)}, among "
                 f"{own.loans:,} {context.loans_made} since {context.date(own.onset)}. {own.usual} The expected "

@@ -174,11 +174,9 @@ class EarlyDefaultsSignal(Signal, tag="early_defaults"):
             change = "superseded"
         if change != "updated":
             self.onsets.clear(segment)
-        if self._concerns_new_lending(rise, found):
-            own, cause = (
-                self._vintages(found, s, found.loans_from(s, open_loans.cohorts, table))
-                for s in (segment, found.scope(segment))
-            )
+        scope = found.scope(segment, change, self.cusum.firing)
+        if self._concerns_new_lending(rise, found, scope):
+            own, cause = (self._vintages(found, one, open_loans.cohorts, table, baseline) for one in (segment, scope))
             impact = Impact(
                 title=f"new loans have defaulted {cause.times} as fast as predicted"
                 + context.where_and_since(cause.segment, cause.since),
@@ -186,7 +184,7 @@ class EarlyDefaultsSignal(Signal, tag="early_defaults"):
                 onset=cause.since,
                 earliest=self.onsets.of(found, cause.segment)[1],
                 usual=f"There have been {cause.defaults:,} defaults where {cause.comparison}.",
-                size=cause.ratio - 1,
+                size=max(cause.ratio - 1, 0.01),
                 loans=cause.loans,
                 excess_defaults=cause.defaults - cause.expected,
                 evidence=float(rise.evidence),
@@ -207,26 +205,33 @@ class EarlyDefaultsSignal(Signal, tag="early_defaults"):
         details = AlertDetails("critical", "outcomes", rise.evidence, 1.0, own.since, own.loans, message, impact)
         return AlertTransition(context.segments.names[segment], details=details, change=change)
 
-    def _concerns_new_lending(self, rise: Rise, found: DatedScan) -> bool:
+    def _concerns_new_lending(self, rise: Rise, found: DatedScan, scope: int) -> bool:
         """Return whether the scan by vintage fits better. Once every open loan is new, the earlier answer stands."""
         segment = rise.own.segment
         if not found.scan.fit[segment]:
             return False
         was_new = rise.change == "updated" and self.onsets.is_known(segment)
-        if rise.change == "updated" and found.scan.earliest[segment] <= 2:
-            return was_new
-        is_new = not _calendar_fits_better(rise, found)
+        if scope < segment and self.cusum.firing[scope]:  # the wider alert has more defaults to tell by
+            is_new = self.onsets.is_known(scope)
+        elif rise.change == "updated" and found.scan.earliest[segment] <= 2:
+            is_new = was_new
+        else:
+            is_new = not _calendar_fits_better(rise, found)
         if not is_new:
             self.onsets.clear(segment)
         return is_new
 
-    def _vintages(self, found: DatedScan, segment: int, loans: int) -> Stretch:
-        scan = found.scan
+    def _vintages(
+        self, found: DatedScan, segment: int, cohorts: list[int], table: Floats, baseline: Baseline
+    ) -> Stretch:
+        """Return the open vintages from the onset that the alert names, which may be older than the scan's best."""
         if not self.cusum.firing[segment]:
             self.onsets.clear(segment)
-        return Stretch(
-            segment, self.onsets.of(found, segment)[0], loans, round(scan.observed[segment]), scan.expected[segment]
-        )
+        since = self.onsets.of(found, segment)[0]
+        first = max(found.position_of(since), 0)
+        defaults, expected = found.vintages.sums[[DEFAULTS, EXPECTED], first:, segment].sum(axis=1)
+        loans = found.loans_from(segment, cohorts, table, first)
+        return Stretch(segment, since, loans, round(defaults), expected * baseline.rate_factor[segment])
 
     def _project(self, context: EvaluationContext, reports: Reports, baseline: Baseline, segment: int) -> Projection:
         current = None

@@ -159,7 +159,7 @@ class RankingSignal(Signal, tag="ranking"):
             self.confirmed[segment] *= change == "updated"
             accounts = [
                 self._account(found, s, usual[s], baseline.auc[s, 0], loans_from(found, s))
-                for s in (segment, found.scope(segment))
+                for s in (segment, found.scope(segment, change, self.alerts.firing))
             ]
             own, cause = accounts
             message = (

@@ -96,12 +96,10 @@ def healthy_alerts(scenario):
     return Run(replace(scenario, drifts=())).to_day(scenario.days).episodes()
 
 
-def is_false(incident, scenario):
+def is_false(incident, without_failure):
     """Return whether the same book opens it without the failure too. Such an incident is the budget's affair."""
     first = first_alert(incident)
-    return any(
-        one.key == first.key and abs(one.fired_at - first.fired_at) <= 7 * DAY for one in healthy_alerts(scenario)
-    )
+    return any(one.key == first.key and abs(one.fired_at - first.fired_at) <= 7 * DAY for one in without_failure)
 
 
 def measure(name, seed):
@@ -111,7 +109,7 @@ def measure(name, seed):
     run = Run(scenario, loans).to_day(scenario.days)
     incidents = [incident for incident in run.incidents() if run.day(incident.opened_at) > onset]
     if len(incidents) > 1:
-        incidents = [incident for incident in incidents if not is_false(incident, scenario)]
+        incidents = [incident for incident in incidents if not is_false(incident, healthy_alerts(scenario))]
     days = [run.day(incident.opened_at) - onset for incident in incidents if names_it(incident, row)]
     alerts = sum(len(incident.episodes) for incident in incidents)
     return min(days, default=np.inf), len(days) == len(incidents) == 1, [one.cause for one in incidents], alerts

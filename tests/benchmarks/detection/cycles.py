@@ -6,6 +6,7 @@ from itertools import product
 
 from coverwatch.simulation.outcomes import Outcomes
 from coverwatch.simulation.portfolio import Scenario
+from tests.benchmarks.detection.catalogue import first_alert
 from tests.support.outcome_failures import paused_over_christmas, reported_monthly, struck_run, winters
 
 YEARS_PER_BOOK = 4
@@ -33,7 +34,7 @@ def count(habit, loans_per_year, period, seed):
     """Count one book's incidents by the signal of their first alert."""
     scenario = replace(BOOK, seed=seed, loans_per_year=loans_per_year)
     run = struck_run(scenario, **HABITS[habit], period=period, features=()).to_day(scenario.days)
-    return Counter(min(one.episodes, key=lambda episode: episode.fired_at).key[0] for one in run.incidents())
+    return Counter(first_alert(one).key[0] for one in run.incidents())
 
 
 def report(each, scale):

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 from coverwatch.simulation.portfolio import Scenario
+from tests.benchmarks.detection.catalogue import first_alert
 from tests.support.simulations import Run
 
 YEARS_PER_BOOK = 3
@@ -40,7 +41,7 @@ SETTINGS = [
 def count(scenario, period, seed):
     """One book's incidents by the signal of their first alert, and its alerts, until its last loan has matured."""
     run = Run(replace(scenario, seed=seed), period=period, protected=("gender",)).to_maturity()
-    first = [min(incident.episodes, key=lambda episode: episode.fired_at) for incident in run.incidents()]
+    first = [first_alert(incident) for incident in run.incidents()]
     return Counter(episode.key[0] for episode in first), len(run.alerts())
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from coverwatch.simulation.outcomes import Outcomes
 from coverwatch_monitor.data.segments import conditions_of, overlap
-from tests.benchmarks.detection.catalogue import LEAST_RIGHT
+from tests.benchmarks.detection.catalogue import LEAST_RIGHT, first_alert, is_false
 from tests.benchmarks.detection.delays import BOOK
 from tests.support.outcome_failures import (
     in_region,
@@ -55,7 +55,7 @@ ROWS = {
 
 def may_be_its_effect(run, incident, row, onset):
     """Return whether an incident's first alert can rest on the failure. Any other is false, and the budget's affair."""
-    first, families = min(incident.episodes, key=lambda episode: episode.fired_at), run.settings.families
+    first, families = first_alert(incident), run.settings.families
     matured = first.key[0] in ("calibration", "alpha_t")
     wait = (run.wait_days if row.first_trace else run.wait_days - run.scenario.horizon_days) if matured else 0
     return (
@@ -76,10 +76,13 @@ def measure(name, seed):
     """Return the days to the first incident, whether it ends as the one right incident, and how it first read."""
     row, (run, onset) = ROWS[name], run_of(name, seed)
     incidents = [incident for incident in run.incidents() if may_be_its_effect(run, incident, row, onset)]
+    if len(incidents) > 1:
+        healthy = struck_run(run.scenario, outcomes=row.outcomes).to_day(run.scenario.days).episodes()
+        incidents = [incident for incident in incidents if not is_false(incident, healthy)]
     if not incidents:
         return np.inf, False, False, np.nan
     first = incidents[0]
-    opening = min(first.episodes, key=lambda episode: episode.fired_at).reports[0].impact
+    opening = first_alert(first).reports[0].impact
     right = len(incidents) == 1 and (first.cause, first.segment) == (row.cause, row.segment)
     told = any(words in opening.title for words in row.title)
     return run.day(first.opened_at) - onset, right, told, abs(run.day(first.onset_at) - onset)

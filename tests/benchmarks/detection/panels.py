@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from coverwatch.simulation.panel import PanelScenario, Recession
+from tests.benchmarks.detection.catalogue import first_alert
 from tests.support.panels import DefaultsOnly, panel_run
 
 MONTHS, ONSET_MONTH = 36, 15
@@ -16,7 +17,7 @@ def healthy(accounts, seed):
     period = "day" if seed % 4 == 3 else "month"
     run = panel_run(PanelScenario(seed=seed, accounts=accounts, months=MONTHS), period=period)
     incidents = run.to_day(run.scenario.days).incidents()
-    return Counter(min(one.episodes, key=lambda episode: episode.fired_at).key[0] for one in incidents)
+    return Counter(first_alert(one).key[0] for one in incidents)
 
 
 def recession(accounts, seed):

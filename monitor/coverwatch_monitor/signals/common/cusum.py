@@ -11,7 +11,7 @@ from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.data.results import Columns
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.signals.base import AlertDetails, AlertTransition
-from coverwatch_monitor.stats.detection.attribution import narrowest
+from coverwatch_monitor.stats.detection.attribution import may_explain_later, narrowest
 from coverwatch_monitor.stats.detection.cusum_limit import cusum_limits
 from coverwatch_monitor.tracks.context import EvaluationContext
 
@@ -261,6 +261,8 @@ class Cusum(SavedState):
         # A segment whose rise began long before has another cause.
         slack = max(context.period - first[segment], context.settings.calendar.per_year / 4)
         eligible = (first >= first[segment] - slack) & (self.firing | (self.charts[:, :_RISES].max(axis=1) > 0))
+        if change == "updated":
+            eligible &= may_explain_later(strength, self.firing)
         scope = narrowest(context.segments, context.settings.families, segment, strength, eligible)
         own, cause = (
             Stretch(

@@ -10,7 +10,7 @@ from msgspec import field
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
 from coverwatch_monitor.data.vintage_sums import VintageSums
 from coverwatch_monitor.saved import SavedState
-from coverwatch_monitor.stats.detection.attribution import narrowest
+from coverwatch_monitor.stats.detection.attribution import may_explain_later, narrowest
 from coverwatch_monitor.stats.detection.onset_scan import Scan
 from coverwatch_monitor.times import DAY
 from coverwatch_monitor.tracks.context import EvaluationContext
@@ -66,15 +66,22 @@ class DatedScan:
         settings = self.context.settings
         return settings.calendar.start((self.vintages.first + int(position)) * vintage_width(settings))
 
-    def scope(self, segment: int) -> int:
+    def position_of(self, at: int) -> int:
+        settings = self.context.settings
+        return settings.calendar.index(at) // vintage_width(settings) - self.vintages.first
+
+    def scope(self, segment: int, change: Change, firing: Bools) -> int:
         """Return the narrowest segment that explains an alert. One whose change began long before has another cause."""
         onset, context = self.scan.onset, self.context
         eligible = onset >= self.scan.earliest[segment] - len(self.vintages.sums[0]) / 4
+        if change == "updated":
+            eligible &= may_explain_later(self.scan.fit, firing)
         return narrowest(context.segments, context.settings.families, segment, self.scan.fit, eligible)
 
-    def loans_from(self, segment: int, cohorts: list[int], table: Floats) -> int:
-        """Return a segment's open loans from its onset on."""
-        first = (self.vintages.first + int(self.scan.onset[segment])) * vintage_width(self.context.settings)
+    def loans_from(self, segment: int, cohorts: list[int], table: Floats, position: int | None = None) -> int:
+        """Return a segment's open loans from a vintage on, by default that of its best onset."""
+        position = int(self.scan.onset[segment]) if position is None else position
+        first = (self.vintages.first + position) * vintage_width(self.context.settings)
         return int(table[np.searchsorted(cohorts, first) :, segment, 0].sum())
 
 
