@@ -1,7 +1,9 @@
 """Connections to Postgres, and the one place where its errors become Coverwatch's."""
 
+import threading
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from typing import Any, cast
 
@@ -14,6 +16,7 @@ from coverwatch_monitor.errors import CoverwatchError, TransientError, UsageErro
 from coverwatch_monitor.times import to_datetime, to_micros
 from coverwatch_storage.db.core import sa
 from coverwatch_storage.db.encryption import Keyring
+from coverwatch_storage.db.pooler import require_own_session
 
 # Binary timestamps count microseconds from 2000.
 POSTGRES_EPOCH = 946_684_800_000_000
@@ -31,11 +34,14 @@ _SESSION = """
     SET timezone = 'UTC'; SET datestyle = 'ISO'; SET extra_float_digits = 1; SET jit = off;
     SET enable_seqscan = off; SET max_parallel_workers_per_gather = 0; SET statement_timeout = 0
 """
+# A session that holds a lock can be idle meanwhile, and must not be ended for it. Older servers lack the setting.
+_NO_IDLE_TIMEOUT = "SELECT set_config(name, '0', false) FROM pg_settings WHERE name = 'idle_session_timeout'"
 # Connections beyond these are closed as soon as they are returned.
 IDLE_CONNECTIONS = 8
 # Enough for all of a worker's threads at once. Any further thread waits for a free connection.
 MAX_CONNECTIONS = 30
-_RECYCLE_SECONDS = 1800
+# Only its own session can freeze a temporary table, so an old connection holds back the whole database's freezing.
+_RECYCLE_SECONDS = 300
 # The classes of SQLSTATE that say how the server or the connection is, and nothing about the statement.
 _PASSING_CLASSES = ("08", "25", "28", "40", "53", "55", "57", "58")
 
@@ -70,6 +76,7 @@ class Database:
         keyring: Keyring | None = None,
         max_connections: int = MAX_CONNECTIONS,
         wait_seconds: float = 30,
+        recycle_seconds: float = _RECYCLE_SECONDS,
     ) -> None:
         """Prepare the pool without connecting. `revive` restarts the embedded server."""
         self.url, self._revive, self._keyring = url, revive, keyring or Keyring()
@@ -80,7 +87,10 @@ class Database:
             "application_name": name,
             "client_encoding": "UTF8",
         }
-        self._max_connections = max_connections
+        self._max_connections, self._recycle_seconds = max_connections, recycle_seconds
+        self._has_own_sessions = False
+        self._renewal: threading.Event | None = None  # setting it ends the thread that renews idle connections
+        self._renewal_lock = threading.RLock()
         idle = min(IDLE_CONNECTIONS, max_connections)
         self._engine = sa.create_engine(
             "postgresql+psycopg://",
@@ -92,7 +102,7 @@ class Database:
             max_overflow=max_connections - idle,
             pool_timeout=wait_seconds,
             pool_pre_ping=True,
-            pool_recycle=_RECYCLE_SECONDS,
+            pool_recycle=recycle_seconds,
             pool_use_lifo=True,  # the last one used has its statements prepared
         )
         # Without casts on parameters, an id too large for its column finds nothing instead of raising an error.
@@ -139,12 +149,44 @@ class Database:
 
     def close(self) -> None:
         """Close the idle connections."""
-        self._engine.dispose()
+        with self._renewal_lock:
+            if self._renewal is not None:
+                self._renewal.set()
+            self._renewal = None
+            self._engine.dispose()
+
+    def _renew_idle(self, stopped: threading.Event) -> None:
+        """Borrow all the idle connections at once, so that the pool replaces the old ones that no work reaches."""
+        with self._renewal_lock, suppress(CoverwatchError), ExitStack() as borrowed:
+            for _ in range(0 if stopped.is_set() else cast("sa.QueuePool", self._engine.pool).checkedin()):
+                borrowed.enter_context(self.session())
 
     def _connect_for_pool(self) -> Connection:
         connection = self.connect()
-        connection.execute(_SESSION)
+        try:
+            if not self._has_own_sessions:  # first, or a pooler would pass our settings on to its other clients
+                require_own_session(connection, self.connect)
+                self._has_own_sessions = True
+            connection.execute(f"{_SESSION}; {_NO_IDLE_TIMEOUT}")
+        except BaseException:
+            connection.close()
+            raise
+        if self._renewal is None:
+            self._start_renewal()
         return connection
+
+    def _start_renewal(self) -> None:
+        with self._renewal_lock:
+            if self._renewal is None:
+                self._renewal = threading.Event()
+                arguments = weakref.ref(self), self._renewal, self._recycle_seconds
+                threading.Thread(target=_keep_renewing, args=arguments, name="connections", daemon=True).start()
+
+
+def _keep_renewing(reference: "weakref.ref[Database]", stopped: threading.Event, seconds: float) -> None:
+    while not stopped.wait(seconds) and (database := reference()) is not None:
+        database._renew_idle(stopped)
+        del database
 
 
 @contextmanager

@@ -91,3 +91,35 @@ def test_a_connection_that_the_server_closed_for_idling_is_replaced(project):
         with database.transaction() as connection:
             assert connection.info.backend_pid != pid
             assert not connection.exists(schema.analysts.select())
+
+
+def test_a_lock_outlasts_the_servers_timeout_for_idle_sessions(project):
+    project.rows(f"ALTER DATABASE {project.value('SELECT current_database()')} SET idle_session_timeout = '1s'")
+    with closing(Database(project.url)) as database, database.session() as connection:
+        connection.execute("SELECT pg_advisory_lock(7)")
+        with closing(database.connect()) as later:
+            query, pid = "SELECT 1 FROM pg_stat_activity WHERE pid = %s", later.info.backend_pid
+            eventually(lambda: not project.rows(query, pid), "the timeout")
+        assert one(connection, "SELECT pg_advisory_unlock(7)") == (True,)
+
+
+def test_an_idle_connections_temporary_table_does_not_hold_back_freezing(postgres, project):
+    def is_frozen_past(xid):
+        with psycopg.connect(postgres.url(name, "admin"), autocommit=True) as admin:
+            admin.execute("VACUUM FREEZE")
+            return one(
+                admin, "SELECT datfrozenxid::text::bigint > %s FROM pg_database WHERE datname = %s", [xid, name]
+            )[0]
+
+    def stage(database):
+        with database.transaction() as connection:
+            connection.execute("CREATE TEMP TABLE staged (n int) ON COMMIT DELETE ROWS")
+            return one(connection, "SELECT pg_current_xact_id()::text::bigint")[0]
+
+    name = project.value("SELECT current_database()")
+    with closing(Database(project.url)) as database:
+        assert not is_frozen_past(stage(database))
+    with closing(Database(project.url, recycle_seconds=0.5)) as database:
+        with database.session():  # so that the table's connection is not the one used last
+            xid = stage(database)
+        eventually(lambda: is_frozen_past(xid), "the database to be frozen", 60)
