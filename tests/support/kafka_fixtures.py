@@ -7,6 +7,7 @@ import uuid
 
 import pytest
 
+from coverwatch_streaming.kafka.sign_in import aws
 from tests.support.requirements import unavailable
 from tests.support.servers.broker import ADDRESS_VARIABLE, Broker, create_topic, delete_topic, missing_requirement
 
@@ -60,3 +61,18 @@ def own_broker():
     """A started Broker that this test alone uses, and may stop, kill and start again."""
     with _temporary_broker() as broker:
         yield broker
+
+
+@pytest.fixture
+def fake_aws(monkeypatch, tmp_path):
+    """Made-up AWS keys in the environment, and no other source of any: no file, and no metadata service."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    keys = {"ACCESS_KEY_ID": "made-up-id", "SECRET_ACCESS_KEY": "made-up-key", "SESSION_TOKEN": "made/up+token="}
+    for name, value in (keys | {"REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}).items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    aws._session.cache_clear()
+    yield
+    aws._session.cache_clear()

@@ -107,6 +107,8 @@ def check(
         database = _check_database(found, checklist, stack)
         if found.kafka.schema_registry_url is not None:
             _check_registry(found, checklist)
+        if not files and any(found.models[name].scores_topic for name in names):
+            _check_group(found, checklist)
         for name in names:
             say()
             say(name, "bold")
@@ -131,6 +133,14 @@ def _check_database(config: Config, checklist: Checklist, stack: ExitStack) -> D
         checklist.passed(f"database: Postgres {version}; its schema {'is current' if current else 'will be migrated'}")
         return database if current else None
     return None
+
+
+def _check_group(config: Config, checklist: Checklist) -> None:
+    from coverwatch_streaming.kafka.group import try_joining
+
+    with checklist.attempt("consumer group"):
+        workers = try_joining(config.kafka)
+        checklist.passed(f"consumer group: {config.kafka.group_id} may be joined. Workers in it: {workers or 'none'}")
 
 
 def _check_registry(config: Config, checklist: Checklist) -> None:

@@ -20,6 +20,7 @@ from coverwatch_monitor.data.loans import Value
 from coverwatch_monitor.data.values.codes import Coding, propose_coding
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_monitor.settings.input import DateOrder, DecimalMark, InputFormat
+from coverwatch_streaming.decoding.debezium import ADDED_FIELDS
 from coverwatch_streaming.decoding.envelopes import Envelopes
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, lookup
@@ -270,7 +271,9 @@ def _profile(name: str, is_topic: bool, records: Iterable[Record | InvalidEvent]
             has_deletes = True
             continue
         inner = row["after"] if isinstance(row.get("after"), dict) else {}
-        row = row if row is record else {key: row[key] for key in row if key not in _ENVELOPE_KEYS or key in inner}
+        if row is not record:
+            added = ADDED_FIELDS if record.keys().isdisjoint(("payload", "op")) else (*ADDED_FIELDS, *_ENVELOPE_KEYS)
+            row = {key: row[key] for key in row if key not in added or key in inner}
         rows.append(dict(_flattened(row)))
         if len(rows) * len(rows[0]) > _MOST_CELLS:
             rows, stride = rows[::2], 2 * stride

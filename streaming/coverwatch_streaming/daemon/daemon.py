@@ -27,7 +27,7 @@ from coverwatch_streaming.delivery.dispatcher import OutboxDispatcher
 from coverwatch_streaming.delivery.heartbeat import Heartbeat
 from coverwatch_streaming.delivery.sender import Sender
 from coverwatch_streaming.health import Health
-from coverwatch_streaming.kafka.clients import new_consumer
+from coverwatch_streaming.kafka.clients import explain_failure, new_consumer
 from coverwatch_streaming.kafka.consumer import ConsumerLoop
 from coverwatch_streaming.kafka.deserializer import registry_of
 from coverwatch_streaming.kafka.ingestion import Ingestion, SettingsChanged
@@ -200,7 +200,7 @@ class Daemon:
                 except SettingsChanged as change:
                     log.info("%s: reading on with those", change)
                 except KafkaError as error:
-                    raise TransientError(f"the Kafka consumer failed: {error!r}") from None
+                    raise TransientError(explain_failure(self._kafka, error)) from None
                 finally:
                     consumer.close(autocommit=False, timeout_ms=_CLOSE_MS)
 

@@ -14,7 +14,8 @@ from coverwatch_monitor.errors import TransientError
 from coverwatch_storage.ledger.offsets import Position
 from coverwatch_streaming.backoff import Backoff
 from coverwatch_streaming.kafka.ingestion import Ingestion, OutOfStep, PollResult
-from coverwatch_streaming.kafka.metadata import ClusterMetadata, Extent
+from coverwatch_streaming.kafka.metadata import ClusterMetadata, Extent, TopicSurvey, TopicUnavailable
+from coverwatch_streaming.kafka.patches import position_of
 from coverwatch_streaming.kafka.schema_registry import RegistryUnavailable
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
         self._awaiting_schema: set[TopicPartition] = set()
         self._held: set[TopicPartition] = set()  # those awaiting a schema that are paused until the next try
         self._unplaced: set[TopicPartition] = set()
+        self._leaderless: set[TopicPartition] = set()  # those that stay paused until an inspection finds their leader
         self._read_to: dict[TopicPartition, Position] = {}
         self._moved_at: dict[TopicPartition, float] = {}
         self._member_at = self._inspected_at = time.monotonic()
@@ -64,11 +66,14 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
         self._rejoining, self._unplaced, self._held, self._read_to = True, set(), set(), {}
+        self._leaderless = set()
 
     def run(self, stopping: threading.Event) -> None:
         # Only topics that can be read: one model's missing or forbidden topic must not stop the others.
-        readable = self._cluster.extents(self._ingestion.routes, skip_missing=True)
-        self._topics = {partition.topic for partition in readable or self._cluster.extents(self._ingestion.routes)}
+        survey = self._cluster.survey(self._ingestion.routes)
+        if not survey.topics:
+            raise TopicUnavailable(survey.problems[0])
+        self._topics = survey.topics
         self._consumer.subscribe(sorted(self._topics), listener=self)
         # One poll is written to Postgres while the next is fetched and decoded.
         with ThreadPoolExecutor(1, "ledger") as writer:
@@ -94,7 +99,7 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
             self._decode(partition, records, polled)
         for partition, start in self._read_to.items():
             # The position, not the last offset plus one: markers and compaction leave gaps.
-            end = self._consumer.position(partition, timeout_ms=_POLL_MS)
+            end = position_of(self._consumer, partition)
             if end is not None and end != start.offset:
                 polled.spans[partition] = start, end
                 self._read_to[partition] = Position(start.topic_id, end)
@@ -139,7 +144,7 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
     def _place(self) -> None:
         """Seek each newly assigned partition to the offset stored in Postgres, and resume it."""
         self._finish_commit()
-        extents = self._cluster.extents(self._ingestion.routes, skip_missing=True)
+        extents = self._cluster.survey(self._ingestion.routes).extents
         for partition in sorted(self._unplaced & extents.keys()):
             position = self._ingestion.starting_position(
                 partition, extents[partition], partial(self._extent, partition)
@@ -148,11 +153,14 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
             self._consumer.resume(partition)
             self._read_to[partition], self._moved_at[partition] = position, time.monotonic()
             self._unplaced.remove(partition)
-        if not self._unplaced:
-            log.info("reading %d partitions", len(self._read_to))
+        self._leaderless, self._unplaced = self._leaderless | self._unplaced, set()
+        log.info("reading %d partitions", len(self._read_to))
 
     def _extent(self, partition: TopicPartition) -> Extent:
-        return self._cluster.extents([partition.topic])[partition]
+        survey = self._cluster.survey([partition.topic])
+        if partition not in survey.extents:
+            raise TopicUnavailable(next(iter(survey.problems), f"the topic {partition.topic!r} was made again"))
+        return survey.extents[partition]
 
     def _inspect(self) -> None:
         """Raise if a broker is dead, a topic was recreated or the group has stalled.
@@ -161,18 +169,26 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
         """
         if self._committing is None:  # an empty commit detects a database restored to older offsets
             self._commit(PollResult(spans={partition: (at, at.offset) for partition, at in self._read_to.items()}))
-        extents = self._cluster.extents(self._ingestion.routes, skip_missing=True)
+        survey = self._cluster.survey(self._ingestion.routes)
         now = self._inspected_at = time.monotonic()
-        if changed := self._topics ^ {partition.topic for partition in extents}:
-            raise TransientError(f"the topic {min(changed)!r} was created or deleted")
+        if changed := self._topics ^ survey.topics:
+            raise TransientError(f"the topic {min(changed)!r} was created or deleted, or its ACLs changed")
         if not self._rejoining:
             self._member_at = now
         if now - self._member_at > 2 * self._stall_seconds:
             raise TransientError("the consumer has not been able to join its group")
+        self._unplaced |= self._leaderless & survey.extents.keys()
+        self._leaderless -= self._unplaced
+        self._check_progress(survey, now)
+
+    def _check_progress(self, survey: TopicSurvey, now: float) -> None:
         for partition, position in self._read_to.items():
-            if partition not in extents or extents[partition].topic_id != position.topic_id:
-                raise TransientError(f"the topic {partition.topic!r} was made again")
-            if position.offset >= extents[partition].end:
+            extent = survey.extents.get(partition)
+            if extent is None and survey.problems:  # without a leader: the jobs of the models that read it say so
+                self._moved_at[partition] = now
+            elif extent is None or extent.topic_id != position.topic_id:
+                raise TransientError(f"the topic {partition.topic!r} has another id, as when it is made again")
+            elif position.offset >= extent.end:
                 self._moved_at[partition] = now
             elif now - self._moved_at[partition] > self._stall_seconds:
                 raise TransientError(f"the consumer has lag on {partition.topic!r} and makes no progress")

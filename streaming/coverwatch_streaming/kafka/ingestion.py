@@ -82,6 +82,8 @@ class Ingestion:
                     where = f"{partition.topic}/{partition.partition}@{stored.offset}"
                     fire(connection, model_id, "events_lost", where, Trouble("critical", loss))
                     reset_position(connection, model_id, partition, first)
+                elif stored.topic_id != extent.topic_id:  # the brokers began or ceased to give ids
+                    reset_position(connection, model_id, partition, Position(extent.topic_id, stored.offset))
                 offsets.append(first.offset if loss else stored.offset)
         return Position(extent.topic_id, min(offsets))
 
@@ -127,7 +129,7 @@ class Ingestion:
 
 def _describe_loss(partition: TopicPartition, stored: Position, extent: Extent) -> str | None:
     place = f"partition {partition.partition} of the topic {partition.topic}"
-    if stored.topic_id != extent.topic_id:
+    if stored.topic_id and extent.topic_id and stored.topic_id != extent.topic_id:
         loss = f"The topic was deleted and made again: whatever {place} held from offset {stored.offset} on is gone."
     elif stored.offset < extent.first:
         loss = f"Offsets {stored.offset} to {extent.first - 1} of {place} were deleted before they were read."

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any
 
-from kafka import KafkaConsumer
+from kafka import KafkaConsumer, TopicPartition
 from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
 
 Receive = Callable[[Any], tuple[bytes, Exception | None]]
@@ -31,6 +31,15 @@ def _data_before_error(receive: Receive) -> Receive:
         return data, None if data else error  # the next read finds the socket closed again
 
     return corrected
+
+
+def position_of(consumer: KafkaConsumer, partition: TopicPartition) -> int | None:
+    """Return the next offset of a partition that has been sought, without waiting.
+
+    While any one partition has no leader, the library's `position()` waits out its timeout for every partition.
+    """
+    state = consumer._subscription.assignment.get(partition)
+    return None if state is None or state.position is None else int(state.position.offset)
 
 
 def correct(consumer: KafkaConsumer) -> None:

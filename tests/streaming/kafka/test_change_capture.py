@@ -7,6 +7,7 @@ import msgspec
 import pytest
 
 from coverwatch.onboarding.dry_run import message_rows
+from coverwatch.onboarding.profile import profile_topic
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_streaming.files.prescan import Survey
 from coverwatch_streaming.kafka.deserializer import registry_of
@@ -102,6 +103,12 @@ def test_check_fails_on_a_flattened_topic_until_its_scales_are_given(project, ka
     assert "it is a time in America/New_York" in said
     after = project.configure(kafka, **MODEL, **topics, input=SCALES).run("check")
     assert "Debezium" not in after
+
+
+def test_init_takes_a_flattened_rows_own_fields_for_its_columns(kafka, new_topic):
+    row = CLEAN | {"source": "broker", "__op": "c", "__lsn": 123}
+    produce(kafka, topic := new_topic(), [json.dumps(row).encode()])
+    assert set(profile_topic(KafkaSettings(bootstrap_servers=kafka), topic).columns) == {*CLEAN, "source", "$key"}
 
 
 def test_a_dump_of_a_flattened_topic_is_read_like_the_topic_and_a_table_of_numbers_is_not(project):

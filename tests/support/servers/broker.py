@@ -110,11 +110,11 @@ def _run_tool(purpose, command, timeout_seconds):
         raise RuntimeError(f"{purpose} failed:\n{(result.stdout + result.stderr)[-3000:]}")
 
 
-def _java(main_class, *arguments):
-    return ["java", *JVM_FLAGS, "-cp", JARS / "*", main_class, *arguments]
+def _java(main_class, *arguments, flags=()):
+    return ["java", *JVM_FLAGS, *flags, "-cp", JARS / "*", main_class, *arguments]
 
 
-def _free_ports(count):
+def free_ports(count):
     # All are held at once, so that they differ.
     with contextlib.ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
@@ -149,14 +149,14 @@ def _wait_until(condition, timeout_seconds, awaited):
 class Broker:
     """One KRaft node with its data and log in `folder`. A restart keeps its ports and its data."""
 
-    def __init__(self, folder, properties=None, listeners=()):
+    def __init__(self, folder, properties=None, listeners=(), jvm_flags=()):
         """`listeners` names further ones, such as SSL; `addresses` says where each listens."""
-        self._folder = Path(folder).resolve()
+        self._folder, self._jvm_flags = Path(folder).resolve(), jvm_flags
         self._data = self._folder / "data"
         self._settings = self._folder / "server.properties"
         self.log = self._folder / "broker.log"
         names = ("PLAINTEXT", "CONTROLLER", *listeners)
-        self.addresses = {name: f"127.0.0.1:{port}" for name, port in zip(names, _free_ports(len(names)), strict=True)}
+        self.addresses = {name: f"127.0.0.1:{port}" for name, port in zip(names, free_ports(len(names)), strict=True)}
         self.bootstrap_servers = self.addresses["PLAINTEXT"]
         self._properties = {
             **DEFAULT_PROPERTIES,
@@ -174,6 +174,18 @@ class Broker:
 
     def __exit__(self, *exception):
         self.stop()
+
+    def second_node(self, folder):
+        """Another broker of this one's cluster, with the id 2 and only a plain listener. It is not started."""
+        shared = ("controller.quorum.voters", "authorizer.class.name", "super.users")
+        properties = {key: self._properties[key] for key in shared if key in self._properties}
+        node = Broker(folder, properties | {"process.roles": "broker", "node.id": 2})
+        node._properties["listeners"] = f"PLAINTEXT://{node.bootstrap_servers}"
+        # This file is all that formatting gives a node without a controller.
+        cluster = re.search(r"cluster\.id=.*", (self._data / "meta.properties").read_text())[0]
+        node._data.mkdir(parents=True)
+        (node._data / "meta.properties").write_text(f"version=1\nnode.id=2\n{cluster}\n")
+        return node
 
     def start(self):
         """Return once the broker serves clients. Does nothing if it was started already."""
@@ -222,7 +234,7 @@ class Broker:
         with self.log.open("wb") as log:
             # In its own process group, Ctrl-C does not take the broker from clients that are still closing.
             self._process = subprocess.Popen(
-                _java("kafka.Kafka", self._settings),
+                _java("kafka.Kafka", self._settings, flags=self._jvm_flags),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -238,11 +250,16 @@ class Broker:
         return "Kafka Server started" in output
 
 
-def create_topic(servers, name, partitions=1, config=None):
-    """Create a topic, and return once every partition's leader answers."""
+def create_topic(servers, name, partitions=1, config=None, brokers=None):
+    """Create a topic, and return once every partition's leader answers. `brokers` has the id of each one's leader."""
     configs = {key: str(value) for key, value in (config or {}).items()}
     with KafkaAdminClient(bootstrap_servers=servers) as admin:
-        admin.create_topics({name: {"num_partitions": partitions, "configs": configs}})
+        placed = (
+            {"assignments": {n: [broker] for n, broker in enumerate(brokers)}}
+            if brokers
+            else {"num_partitions": partitions}
+        )
+        admin.create_topics({name: {**placed, "configs": configs}})
         _wait_for_leaders(admin, name, partitions)
 
 

@@ -37,7 +37,7 @@ def probe_topic(settings: KafkaSettings, topic: str) -> Failure | None:
     """Return a failure if the topic is missing or cannot be reached."""
     try:
         with closing(ClusterMetadata(settings)) as cluster:
-            cluster.extents([topic])
+            cluster.extents([topic], "Write")
     except CoverwatchError as error:
         return Failure(str(error))
     return None

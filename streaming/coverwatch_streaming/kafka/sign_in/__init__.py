@@ -1,0 +1,1 @@
+"""The ways of signing in to Kafka that need more than a password."""
