@@ -8,6 +8,7 @@ import numpy as np
 from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import SegmentMembership
+from coverwatch_monitor.jit import kernel
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.settings.model import ModelSettings
@@ -43,6 +44,12 @@ class OpenLoans(SavedState, dict=True):
                 self._stacked[0][row, : len(totals), : totals.shape[1]] = totals
         return self._stacked[0][self._start[0] : self._start[0] + len(self.cohorts)]
 
+    def weighted_pds(self, segment_count: int, weights: Floats) -> Floats:
+        """Return for each segment, and each column of `weights`, the sum of the cohorts' PDs times their weights."""
+        if len(weights) != len(self.cohorts):
+            raise ValueError("each cohort needs one row of weights")
+        return np.ascontiguousarray(_weighted_pds(self.table(segment_count), weights).T)
+
     def find(self, settings: ModelSettings, loans: Loans, members: SegmentMembership) -> tuple[SegmentMembership, Ints]:
         """Return the pairs of loan and segment whose cohort is open, and for each its cohort's position."""
         cohort = np.array([settings.calendar.index(at) for at in loans.scored_at.tolist()], np.int64)
@@ -57,6 +64,18 @@ class OpenLoans(SavedState, dict=True):
     @cached_property
     def _start(self) -> list[int]:
         return [0]
+
+
+@kernel
+def _weighted_pds(table: Floats, weights: Floats) -> Floats:
+    sums = np.zeros((weights.shape[1], table.shape[1]))
+    for cohort in range(len(table)):
+        for column in range(weights.shape[1]):
+            weight = weights[cohort, column]
+            if weight != 0:  # nearly all are zero
+                for segment in range(table.shape[1]):
+                    sums[column, segment] += table[cohort, segment, 1] * weight
+    return sums
 
 
 def month_of(settings: ModelSettings, cohorts: Ints) -> Ints:

@@ -4,7 +4,7 @@ It stops at each instant where something is due: a period closes, a cohort is ju
 are complete or a new reference applies. The daemon, `replay`, `verify` and the benchmarks all run this.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -58,6 +58,11 @@ class Engine:
 
     def advance(self, book: LoanSource, until: int, out: ResultRows, loan_budget: float = np.inf) -> None:
         """Take every step due by `until`, or stop early once the budget of loans is spent."""
+        for _ in self.steps(book, until, out, loan_budget):
+            pass
+
+    def steps(self, book: LoanSource, until: int, out: ResultRows, loan_budget: float = np.inf) -> Iterator[int]:
+        """Do as `advance` does, and yield the instant of each step once it is taken."""
         budget_end = self.loans_read + loan_budget
         while True:
             closing, at = self._next_period(book), self.next_step(book)
@@ -66,6 +71,7 @@ class Engine:
                 return
             out.at = self.position = at
             self._step(book, closing if closing is not None and self.calendar.end(closing) == at else None, out)
+            yield at
             if self.loans_read >= budget_end:
                 return
 

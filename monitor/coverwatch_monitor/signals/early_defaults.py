@@ -271,10 +271,10 @@ def _by_calendar(context: EvaluationContext, reports: Reports, factor: Floats) -
     """Return the segments with open loans, their defaults, those expected, and an upper bound on those."""
     open_loans, curve = reports.book.open_loans, reports.curve
     age = context.period - np.array(open_loans.cohorts, np.int64)
-    gap, mass = context.period + 1 - reports.first_period, open_loans.table(len(context.segments))[..., 1]
+    gap, count = context.period + 1 - reports.first_period, len(context.segments)
 
     def expected(age: Ints) -> tuple[Floats, Floats]:
-        return curve.expected(np.einsum("cs,cb->sb", mass, curve.passed(age) - curve.passed(age - gap)))
+        return curve.expected(open_loans.weighted_pds(count, curve.passed(age) - curve.passed(age - gap)))
 
     mean, bound = expected(age)
     # Just after a batch, a feed is half a gap ahead of the average. That tells while the book is young or growing.

@@ -42,8 +42,7 @@ def cut_bins(values: Floats, texts: dict[float, str], special: Sequence[str] = (
     cuts = cuts_at(edges, recurs)
     range_counts = np.bincount(np.searchsorted(cuts, numbers), minlength=len(edges) + 1)
 
-    codes, code_counts = np.unique(np.concatenate([values[values >= TEXT_FLOOR], np.unique(own)]), return_counts=True)
-    code_counts -= (is_own := np.isin(codes, own))
+    codes, code_counts, is_own = _categories(values[values >= TEXT_FLOOR], own)
     frequent = is_own | (code_counts >= max(_RARE_COUNT, _RARE_SHARE * len(values)))
     bin_of_code = np.where(frequent, FIRST_RANGE + len(edges) + np.cumsum(frequent), RARE)
     # Categories seen once estimate how often a healthy sample holds new ones (Good-Turing).
@@ -56,6 +55,15 @@ def cut_bins(values: Floats, texts: dict[float, str], special: Sequence[str] = (
     return Bins(edges, codes, bin_of_code, counts, labels, cuts)
 
 
+def _categories(found: Floats, own: Floats) -> tuple[Floats, Ints, Bools]:
+    """Return the distinct codes that are found or have their own bin, how often each is found, and which are own."""
+    if not len(found) + len(own):  # the usual case, and thousands of segments each have their bins cut
+        return found, np.zeros(0, np.int64), np.zeros(0, bool)
+    codes, counts = np.unique(np.concatenate([found, np.unique(own)]), return_counts=True)
+    is_own = np.isin(codes, own)
+    return codes, counts - is_own, is_own
+
+
 def cuts_at(edges: Floats, moved: Bools | bool = True) -> Floats:
     """Return the edges moved by their slack: up, or down for one that lies just below a value with its own bin."""
     is_just_below = np.nextafter(edges, np.inf) == np.append(edges[1:], np.nan)
@@ -66,7 +74,10 @@ def _decile_edges(numbers: Floats) -> Floats:
     """Return the deciles, with ties merged. A value that fills several gets its own bin, so any move shows."""
     if not len(numbers):
         return numbers
-    edges, repeats = np.unique(numbers[(len(numbers) * _DECILES + 9) // 10 - 1], return_counts=True)
+    deciles: Floats = numbers[(len(numbers) * _DECILES + 9) // 10 - 1]
+    if (deciles[1:] > deciles[:-1]).all():
+        return deciles
+    edges, repeats = np.unique(deciles, return_counts=True)
     return np.union1d(edges, np.nextafter(edges[repeats > 1], -np.inf))
 
 

@@ -1,8 +1,9 @@
 """Reading the ledger and the references as the engine's columns. The join with labels happens in Postgres."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from coverwatch_monitor.data.loans import UNLABELLED, UNRECORDED, Loans
 from coverwatch_monitor.data.values.spellings import narrowed, with_amounts_read
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.times import NEVER
+from coverwatch_storage.db.background import Background
 from coverwatch_storage.db.connection import POSTGRES_EPOCH, Connection, one, optional_datetime, optional_micros
 from coverwatch_storage.ledger import account_queries as accounts
 from coverwatch_storage.ledger.attribute_parser import read_columns
@@ -107,6 +109,15 @@ _REFERENCE = """
     ) r
     WHERE v.reference_id = %s
 """
+_NEXT_ACTIVITY = """
+    SELECT least(
+        (SELECT min(scored_at) FROM coverwatch.scores WHERE model_id = %(model)s AND scored_at >= %(since)s),
+        (SELECT min(coalesce(observed_at, defaulted_at)) FROM coverwatch.labels
+         WHERE model_id = %(model)s AND is_default AND coalesce(observed_at, defaulted_at) >= %(since)s),
+        (SELECT min(coalesce(observed_at, arrears_at)) FROM coverwatch.labels
+         WHERE model_id = %(model)s AND arrears_at IS NOT NULL AND coalesce(observed_at, arrears_at) >= %(since)s)
+    )
+"""
 
 
 class _Queries(NamedTuple):
@@ -117,6 +128,14 @@ class _Queries(NamedTuple):
     fell_behind: str
 
 
+class _Period(NamedTuple):
+    """All that the engine reads when a period closes."""
+
+    loans: dict[str, Packed]  # each is let go once read
+    next_activity: int | None
+
+
+_OF_A_PERIOD = ("scored", "reported", "fell_behind")
 _OF_LOANS = _Queries(f"ONLY coverwatch.scores s WHERE {_IN_RANGE}", _SCORED, _MATURED, _REPORTED, _FELL_BEHIND)
 _OF_ACCOUNTS = _Queries(accounts.PERFORMING, accounts.SCORED, accounts.MATURED, accounts.REPORTED, accounts.FELL_BEHIND)
 
@@ -138,48 +157,36 @@ class LedgerLoanSource:
             "defaulters": accounts.ANY_ACCOUNT,
         }
         self._lacks_filter = settings.is_repeated
-        self._next_activity: tuple[int, int | None] | None = None
-        self._pool: ThreadPoolExecutor | None = None
-        self._ahead: dict[str, tuple[int, Future[Packed]]] = {}
+        self._activity: tuple[int, int | None] = NEVER, None  # the first activity from an instant on
+        self._background: Background | None = None
         self._ahead_until = 0
+        self._periods: dict[int, Future[_Period]] = {}
+        self._cohorts: dict[int, Future[Packed]] = {}
 
     def next_activity(self, start: int) -> int | None:
         """Return the time of the first score or report from `start` on, if there is one."""
-        # A period that is being read ahead is visited anyway; the engine passes over an empty one.
-        if any(at == start for loans, (at, _) in self._ahead.items() if loans != self._queries.matured):
-            return start
-        if self._next_activity is None or self._next_activity[0] != start:
-            query = """
-                SELECT least(
-                    (SELECT min(scored_at) FROM coverwatch.scores
-                     WHERE model_id = %(model)s AND scored_at >= %(start)s),
-                    (SELECT min(coalesce(observed_at, defaulted_at)) FROM coverwatch.labels
-                     WHERE model_id = %(model)s AND is_default AND coalesce(observed_at, defaulted_at) >= %(start)s),
-                    (SELECT min(coalesce(observed_at, arrears_at)) FROM coverwatch.labels
-                     WHERE model_id = %(model)s AND arrears_at IS NOT NULL
-                        AND coalesce(observed_at, arrears_at) >= %(start)s)
-                )
-            """
-            first = optional_datetime(max(start, self._model.history_from))
-            found = one(self._connection, query, {"model": self._model.id, "start": first})[0]
-            self._next_activity = start, optional_micros(found)
-        return self._next_activity[1]
+        since, found = self._activity
+        if start < since or (found is not None and start > found):
+            task = partial(one, self._connection, _NEXT_ACTIVITY, self._since(start))
+            row = task() if self._background is None else self._background.submit(task).result()
+            self._activity = start, optional_micros(row[0])
+        return self._activity[1]
 
     def scored(self, start: int, end: int) -> Loans:
         """Return the applicants scored in the range, without outcomes."""
-        return self._read(self._queries.scored, start, end, self._model.settings.attributes)
+        return self._loans(self._of_period("scored", start, end), self._model.settings.attributes)
 
     def matured(self, start: int, end: int) -> Loans:
         """Return the accepted loans scored in the range, with their outcomes."""
-        return self._read(self._queries.matured, start, end, self._model.settings.judged_fields)
+        return self._loans(self._of_cohort(start, end), self._model.settings.judged_fields)
 
     def reported(self, start: int, end: int) -> Loans:
         """Return the accepted loans whose default was first reported in the range."""
-        return self._read(self._queries.reported, start, end, self._model.settings.reported_fields)
+        return self._loans(self._of_period("reported", start, end), self._model.settings.reported_fields)
 
     def fell_behind(self, start: int, end: int) -> Loans:
         """Return the accepted loans that were first reported in arrears in the range."""
-        return self._read(self._queries.fell_behind, start, end, self._model.settings.grouping_fields)
+        return self._loans(self._of_period("fell_behind", start, end), self._model.settings.grouping_fields)
 
     def accepted(self, start: int, end: int) -> Loans:
         """Return the accepted loans scored in the range, with every field, whether or not they have matured."""
@@ -201,35 +208,72 @@ class LedgerLoanSource:
         return _unpack(packed, self._model, self._model.settings.attributes)
 
     @contextmanager
-    def reading_ahead(self, until: int) -> Iterator[None]:
-        """Have Postgres prepare the next period's loans, if due by `until`, while the engine works on this one's."""
-        with ThreadPoolExecutor(1, "read-ahead") as pool:
-            self._ahead_until, self._pool = until, pool
-            try:
-                yield
-            finally:
-                self._pool, self._ahead = None, {}
+    def reading_ahead(self, background: Background, until: int) -> Iterator[None]:
+        """Have Postgres prepare the next period's loans, if due by `until`, while the engine works on this one's.
 
-    def _read(self, loans: str, start: int, end: int, wanted: Sequence[str]) -> Loans:
-        """Read one period's loans, and start on the next if the engine will ask for it."""
-        if self._lacks_filter:  # it pays for whole periods, and not for the latest few scores
-            self._parameters["defaulters"] = accounts.defaulters(self._connection, self._model.id)
-            self._lacks_filter = False
-        ahead_start, ahead = self._ahead.pop(loans, (None, None))
-        packed = ahead.result() if ahead is not None and ahead_start == start else self._fetch(loans, start, end)
-        calendar = self._model.settings.calendar
-        next_end = calendar.end(calendar.index(end))
-        due = self._model.settings.judged_at(calendar.index(end)) if loans == self._queries.matured else next_end
-        if self._pool is not None and packed[0][0] and due <= self._ahead_until:
-            self._ahead[loans] = end, self._pool.submit(self._fetch, loans, end, next_end)
+        Within the block, each range that is asked for must be one period.
+        """
+        self._background, self._ahead_until = background, until
+        try:
+            yield
+        finally:
+            self._background, self._periods, self._cohorts = None, {}, {}
+
+    def _of_period(self, kind: str, start: int, end: int) -> Packed:
+        """Return one kind of a period's loans, and start on the next period that has any."""
+        if (background := self._background) is None:
+            return self._fetch(getattr(self._queries, kind), start, end)
+        self._periods = {at: period for at, period in self._periods.items() if at >= start}
+        if start not in self._periods or kind not in self._periods[start].result().loans:
+            self._periods[start] = background.submit(partial(self._fetch_period, start, end))
+        period, calendar = self._periods[start].result(), self._model.settings.calendar
+        self._activity = end, period.next_activity
+        if period.next_activity is not None and len(self._periods) == 1:
+            following = calendar.index(period.next_activity)
+            if calendar.end(following) <= self._ahead_until:
+                span = calendar.start(following), calendar.end(following)
+                self._periods[span[0]] = background.submit(partial(self._fetch_period, *span))
+        return period.loans.pop(kind)
+
+    def _of_cohort(self, start: int, end: int) -> Packed:
+        """Return a period's matured loans, and start on those of the period after it."""
+        fetch, settings = partial(self._fetch, self._queries.matured), self._model.settings
+        if (background := self._background) is None:
+            return fetch(start, end)
+        ahead, self._cohorts, following = self._cohorts, {}, settings.calendar.index(end)
+        cohort = ahead.get(start) or background.submit(partial(fetch, start, end))
+        if settings.judged_at(following) <= self._ahead_until:
+            self._cohorts[end] = background.submit(partial(fetch, end, settings.calendar.end(following)))
+        return cohort.result()
+
+    def _loans(self, packed: Packed, wanted: Sequence[str]) -> Loans:
         found = _unpack(packed, self._model, wanted)
         is_stray = found.scored_at < self._model.history_from
         return found.take(~is_stray) if is_stray.any() else found
 
+    def _fetch_period(self, start: int, end: int) -> _Period:
+        parts = [*(_packed(getattr(self._queries, kind)) for kind in _OF_A_PERIOD), _NEXT_ACTIVITY]
+        query = "SELECT * FROM " + ", ".join(f"({part}) part{number}" for number, part in enumerate(parts))
+        parameters = self._range(start, end) | self._since(end)
+        *pieces, activity = self._connection.execute(query, parameters, binary=True).fetchall()[0]
+        loans = {kind: [tuple(pieces[2 * at : 2 * at + 2])] for at, kind in enumerate(_OF_A_PERIOD)}
+        return _Period(loans, optional_micros(activity))
+
     def _fetch(self, loans: str, start: int, end: int) -> Packed:
-        parameters = {**self._parameters, "start": optional_datetime(start), "end": optional_datetime(end)}
-        query = _PACKED.format(loans=loans, arrears="", grouping="")
-        return self._connection.execute(query, parameters, binary=True).fetchall()
+        return self._connection.execute(_packed(loans), self._range(start, end), binary=True).fetchall()
+
+    def _range(self, start: int, end: int) -> dict[str, Any]:
+        if self._lacks_filter and self._background is not None:  # it pays for the engine, and not for one read
+            self._parameters["defaulters"] = accounts.defaulters(self._connection, self._model.id)
+            self._lacks_filter = False
+        return {**self._parameters, "start": optional_datetime(start), "end": optional_datetime(end)}
+
+    def _since(self, start: int) -> dict[str, Any]:
+        return {"model": self._model.id, "since": optional_datetime(max(start, self._model.history_from))}
+
+
+def _packed(loans: str) -> str:
+    return _PACKED.format(loans=loans, arrears="", grouping="")
 
 
 def reference_loans(connection: Connection, model: Model, reference_id: int, step: int = 1) -> Loans | None:
@@ -252,7 +296,9 @@ def _unpack(packed: Packed, model: Model, wanted: Sequence[str], record: np.dtyp
     as_text: set[str] = set()
     feed: Feed = "reference" if record == _REFERENCE_RECORD else "scores"
     scored_at, reported_at = _times(records["scored_at"]), _times(records["reported_at"])
-    if wanted:
+    if not len(order):
+        fields = {name: np.zeros(0) for name in wanted}
+    elif wanted:
         content = b"".join(piece for _, piece in packed if piece)
         positions = [model.field_names.index(name) for name in wanted]
         columns, lengths = read_columns(content, len(order), positions, texts)

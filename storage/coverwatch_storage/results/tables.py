@@ -1,13 +1,14 @@
 """Storing the engine's figures, and comparing the stored ones with a recomputation."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from coverwatch_monitor.data.results import ResultRows, Rows
 from coverwatch_monitor.times import BEGINNING, NEVER
 from coverwatch_storage.db import binary_copy
+from coverwatch_storage.db.background import Background
 from coverwatch_storage.db.connection import Connection, one, optional_datetime
 
 # Each table, with the columns that tell apart its rows of one step and segment.
@@ -37,6 +38,10 @@ TABLES = {
 }
 # Alerts and incidents are made from these, so a sweep's rows are held back and replace the old ones all at once.
 _HELD = ("alert_changes", "version_steps")
+# The runner reads these among a slice's results, so they stay there until it ends.
+_KEPT = (*_HELD, "baselines")
+# Fewer rows are not worth a statement of their own.
+_EARLY_ROWS = 1000
 _SPAN = "model_id = %(model)s AND at > %(after)s AND at <= %(until)s"
 # Another processor may round a logarithm differently in the last bit.
 _TOLERANCE = 1e-9
@@ -55,7 +60,20 @@ class Difference:
 def append(connection: Connection, model_id: int, figures: ResultRows) -> None:
     """Add the results of new steps."""
     for table, chunks in figures.tables.items():
-        _copy(connection, table, f"coverwatch.{table}", model_id, chunks)
+        _copying(connection, table, f"coverwatch.{table}", model_id, chunks)()
+
+
+def early_writer(connection: Connection, model_id: int) -> Callable[[ResultRows, Background], None]:
+    """Return a function that moves the larger tables from the results to Postgres. `append` adds the rest."""
+    _types(connection, "segments")  # now, while no other thread uses the connection
+
+    def write(figures: ResultRows, background: Background) -> None:
+        for table, chunks in list(figures.tables.items()):
+            if table not in _KEPT and sum(rows.count for rows in chunks) >= _EARLY_ROWS:
+                del figures.tables[table]
+                background.submit(_copying(connection, table, f"coverwatch.{table}", model_id, chunks))
+
+    return write
 
 
 def replace(connection: Connection, model_id: int, after: int, until: int, figures: ResultRows) -> int:
@@ -176,22 +194,29 @@ def _stage(connection: Connection, table: str, model_id: int, figures: ResultRow
     """Copy one table's results into the temporary table `new_<table>`."""
     connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS new_{table} (LIKE coverwatch.{table}) ON COMMIT DELETE ROWS")
     if table in figures.tables:
-        _copy(connection, table, f"new_{table}", model_id, figures.tables[table])
+        _copying(connection, table, f"new_{table}", model_id, figures.tables[table])()
 
 
-def _copy(connection: Connection, table: str, target: str, model_id: int, chunks: list[Rows]) -> None:
-    types = _types(connection, table)
-    content = binary_copy.encode(types, chunks, model_id)
-    columns = ", ".join(f'"{name}"' for name in types)
-    with connection.cursor().copy(f"COPY {target} ({columns}) FROM STDIN (FORMAT binary)") as copy:
-        copy.write(content)
+def _copying(connection: Connection, table: str, target: str, model_id: int, chunks: list[Rows]) -> Callable[[], None]:
+    """Encode rows, and return the task of copying them into `target`."""
+    names, content = binary_copy.encode(_types(connection, table), chunks, model_id)
+    columns = ", ".join(f'"{name}"' for name in names)
+
+    def run() -> None:
+        with connection.cursor().copy(f"COPY {target} ({columns}) FROM STDIN (FORMAT binary)") as copy:
+            copy.write(content)
+
+    return run
 
 
 def _types(connection: Connection, table: str) -> dict[str, str]:
-    if table not in _column_types:
+    """Return a table's columns with their types. The first call reads those of all."""
+    if not _column_types:
         query = """
-            SELECT attname, typname FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
-            WHERE attrelid = %s::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum
+            SELECT name, array_agg(ARRAY[attname, typname]::text[] ORDER BY attnum)
+            FROM unnest(%s::text[]) name JOIN pg_attribute ON attrelid = ('coverwatch.' || name)::regclass
+                JOIN pg_type ON pg_type.oid = atttypid
+            WHERE attnum > 0 AND NOT attisdropped GROUP BY name
         """
-        _column_types[table] = dict(connection.execute(query, [f"coverwatch.{table}"]).fetchall())
+        _column_types.update({name: dict(pairs) for name, pairs in connection.execute(query, [list(TABLES)])})
     return _column_types[table]

@@ -157,7 +157,8 @@ class EngineRunner:
         """Compute the next slice of new figures from the latest checkpoint."""
         engine = self._resume(connection, model, checkpoints.latest_before(connection, model.id, NEVER))
         engine.position = BEGINNING if model.computed_to is None else model.computed_to
-        out, done = compute_slice(engine, LedgerLoanSource(connection, model, clock), clock, clock)
+        write = tables.early_writer(connection, model.id)
+        out, done = compute_slice(engine, LedgerLoanSource(connection, model, clock), clock, clock, write)
         tables.append(connection, model.id, out)
         _log_calibration_offsets(model.name, out)
         model.computed_to = engine.position

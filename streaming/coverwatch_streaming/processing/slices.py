@@ -1,9 +1,11 @@
 """Running the engine for one bounded stretch of event time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.engine.engine import Engine
+from coverwatch_storage.db.background import Background, in_background
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.results import checkpoints
 
@@ -20,10 +22,21 @@ class Slice:
     clock: int
 
 
-def compute_slice(engine: Engine, loans: LedgerLoanSource, until: int, clock: int) -> tuple[ResultRows, Slice]:
-    """Run the engine towards `until`, no further than the next place for a checkpoint."""
+def compute_slice(
+    engine: Engine,
+    loans: LedgerLoanSource,
+    until: int,
+    clock: int,
+    write: Callable[[ResultRows, Background], None] | None = None,
+) -> tuple[ResultRows, Slice]:
+    """Run the engine towards `until`, no further than the next place for a checkpoint.
+
+    After each step, `write` may take rows out of the results, for Postgres to store during the next steps.
+    """
     start, spacing, out = engine.next_step(loans), checkpoints.spacing(engine.calendar), ResultRows()
     until = min(until, -(-start // spacing) * spacing)
-    with loans.reading_ahead(until):
-        engine.advance(loans, until, out, SLICE_LOANS)
+    with in_background() as background, loans.reading_ahead(background, until):
+        for _ in engine.steps(loans, until, out, SLICE_LOANS):
+            if write is not None:
+                write(out, background)
     return out, Slice(min(start, engine.position), engine.position, clock)

@@ -90,12 +90,15 @@ def in_one_spelling(column: Floats, kept: Floats | None = None) -> Floats:
     if not is_number.any():
         return column
     column = column.copy()
-    distinct, counts = np.unique(column[is_number], return_counts=True)
-    common = distinct[counts > 1]
-    is_twin = np.diff(common, prepend=-np.inf) <= slack(common)
-    if is_twin.any():
-        at, firsts = np.isin(column, common[is_twin]), common[~is_twin]
-        column[at] = firsts[np.searchsorted(firsts, column[at]) - 1]
+    numbers = np.sort(column[is_number])
+    if len(repeats := numbers[1:][numbers[1:] == numbers[:-1]]) > 1:
+        common = np.unique(repeats)
+        is_twin = np.append(False, common[1:] - common[:-1] <= slack(common[1:]))
+        if is_twin.any():
+            at, firsts = np.isin(column, common[is_twin]), common[~is_twin]
+            column[at] = firsts[np.searchsorted(firsts, column[at]) - 1]
+    if not (column >= TEXT_FLOOR).any():
+        return column
     for number, code in enumerate(FLAG_CODES):
         column[column == code] = number
     is_text = (column >= TEXT_FLOOR) & ~np.isin(column, () if kept is None else kept)
