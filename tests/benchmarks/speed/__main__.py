@@ -1,35 +1,49 @@
-"""The speed benchmark, for Linux: python -m tests.benchmarks.speed [--scale S] [--accounts N] [PART...]"""
+"""The speed benchmark, for Linux: python -m tests.benchmarks.speed [--scale S] [PART...]
+
+It starts a Kafka broker for the parts that need one, unless COVERWATCH_TEST_KAFKA names one.
+"""
 
 import argparse
 import importlib
+import os
+import subprocess
 import sys
 import tempfile
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 
 from coverwatch_storage.db.embedded import embedded_postgres
-from tests.benchmarks.speed.bench import Bench, PanelSize
+from tests.benchmarks.speed.bench import Bench
 from tests.benchmarks.tables import markdown
-from tests.support.servers.broker import Broker
 
-PARTS = ("kafka_path", "kernels", "segments", "scale", "restatement", "trickle", "pages", "panel")
+# The first three give the ratios for loading history.
+PARTS = ("replay", "kafka_path", "segments", "workers", "kernels", "scale", "restatement", "trickle", "pages", "panel")
+ONLY_BY_NAME = ("random_ids", "largest", "first_start")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=PARTS, help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--scale", type=float, default=1, help="multiplies the number of loans")
+    parser.add_argument(
+        "parts", nargs="*", help=f"any of {', '.join(PARTS)}, which are the default, and {', '.join(ONLY_BY_NAME)}"
+    )
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the number of loans a day")
+    parser.add_argument("--days", type=int, default=365, help="the days over which the book's loans are made")
+    parser.add_argument("--times", type=int, help="the books in `scale` and `random_ids` (10), and `largest` (30)")
+    parser.add_argument("--models", type=int, default=4, help="the models that `workers` share")
     parser.add_argument("--accounts", type=int, default=20_000, help="the panel's accounts")
     parser.add_argument("--months", type=int, default=24, help="the panel's months")
     parser.add_argument("--no-twin", action="store_true", help="leave out the model that the panel is compared with")
-    arguments, rows = parser.parse_args(), []
-    with tempfile.TemporaryDirectory(prefix="coverwatch-bench-") as name:
-        folder = Path(name)
-        kafka = nullcontext() if arguments.parts == ["panel"] else Broker(folder / "kafka")
-        with embedded_postgres(folder / "data") as url, kafka as broker:
-            panel = PanelSize(arguments.accounts, arguments.months, not arguments.no_twin)
-            bench = Bench(folder, url, broker and broker.bootstrap_servers, arguments.scale, panel)
-            for part in arguments.parts:
-                for row in importlib.import_module(f"tests.benchmarks.speed.{part}").measure(bench):
-                    print(" | ".join(row.values()), file=sys.stderr, flush=True)
-                    rows.append(row)
+    options, rows = parser.parse_args(), []
+    if unknown := set(options.parts) - {*PARTS, *ONLY_BY_NAME}:
+        parser.error(f"there is no part {min(unknown)!r}: --help lists them")
+
+    # An installed Coverwatch has its bytecode, and after its first run its kernels. `first_start` lacks the kernels.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    subprocess.run([sys.executable, "-m", "tests.support.precompile"], check=True)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="coverwatch-bench-")))
+        bench = Bench(stack, folder, stack.enter_context(embedded_postgres(folder / "data")), options)
+        for part in options.parts or PARTS:
+            for row in importlib.import_module(f"tests.benchmarks.speed.{part}").measure(bench):
+                print(" | ".join(row.values()), file=sys.stderr, flush=True)
+                rows.append(row)
     print(markdown(rows))

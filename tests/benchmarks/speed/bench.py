@@ -2,27 +2,40 @@
 
 import os
 import random
+import shutil
 import subprocess
 import sys
 import time
+import uuid
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cache
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import psycopg
 
-from coverwatch.simulation.events import label_events, label_times, reference_events, score_events, write_csv
-from coverwatch.simulation.portfolio import Scenario, simulate_book, simulate_reference
-from coverwatch_monitor.times import to_datetime
+from coverwatch.simulation.events import reference_events, write_csv
+from coverwatch.simulation.portfolio import Scenario, simulate_reference
+from tests.benchmarks.speed.books import FEEDS, Book
 from tests.support.project import Project
-from tests.support.servers.broker import create_topic
+from tests.support.servers.broker import ADDRESS_VARIABLE, Broker, create_topic, delete_topic
 
 # 20 segments: the whole book, 15 regions and 4 products. 10 features: 9 numbers and a category.
 BOOK = Scenario(days=365, loans_per_year=1_000_000, reference_rows=50_000, regions=15, products=4, numeric_features=9)
 FIELDS = ("region", "product", *BOOK.features)
-SETTINGS = {"horizon": "365d", "grace": "0d", "segments": ["region", "product"], "features": BOOK.features}
+SETTINGS = {
+    "horizon": "365d",
+    "grace": "0d",
+    "segments": ["region", "product"],
+    "features": BOOK.features,
+    "reference": "reference.csv",
+}
+_RUN = uuid.uuid4().hex[:8]
+
+
+def topic(project_name, feed):
+    return f"bench-{_RUN}.{project_name}.{feed}"
 
 
 def row(measure, ours, beside="", target="", met=None):
@@ -54,51 +67,51 @@ def wait_for(project, daemon, query, *parameters):
     return time.time()
 
 
-@dataclass(frozen=True)
-class PanelSize:
-    accounts: int
-    months: int
-    twin: bool
-
-
 class Bench:
-    def __init__(self, folder, url, servers, scale, panel):
-        self.folder, self.servers, self._url, self.panel = folder, servers, url, panel
-        self.book = replace(BOOK, loans_per_year=round(BOOK.loans_per_year * scale))
-        self.files = cache(self._write_files)
+    def __init__(self, stack, folder, url, options):
+        self._stack, self.folder, self._url, self.options = stack, folder, url, options
+        self.scenario = replace(BOOK, days=options.days, loans_per_year=round(BOOK.loans_per_year * options.scale))
+        self.book = cache(partial(Book, fields=FIELDS))
+
+    @cached_property
+    def servers(self):
+        """The address of a Kafka broker, which is started on first use."""
+        return (
+            os.environ.get(ADDRESS_VARIABLE)
+            or self._stack.enter_context(Broker(self.folder / "kafka")).bootstrap_servers
+        )
 
     @contextmanager
     def bare_project(self, name):
-        """A fresh database."""
+        """A fresh database and folder."""
         with psycopg.connect(self._url, autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
             connection.execute("CHECKPOINT")
             with closing(Project(self.folder / name, self._url.replace("/coverwatch?", f"/{name}?"))) as project:
                 yield project
             connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+            shutil.rmtree(project.folder)
 
     @contextmanager
-    def project(self, name, scenario, **settings):
-        """A fresh database, and topics named after it."""
-        topics = {f"{feed}_topic": f"{name}.{feed}" for feed in ("scores", "labels")}
-        for topic in topics.values():
-            create_topic(self.servers, topic, 4)
+    def offline_project(self, name, scenario):
+        """A fresh database, with the book's settings and reference."""
         with self.bare_project(name) as project:
             write_csv(project.folder / "reference.csv", reference_events(simulate_reference(scenario), FIELDS, 365))
-            kafka = {"bootstrap_servers": self.servers, "session_timeout_seconds": 30}
-            yield project.configure(kafka, reference="reference.csv", **SETTINGS | topics | settings)
+            yield project.configure(**SETTINGS)
 
-    def _write_files(self, scenario):
-        """The book's files, its number of loans, and the time of its newest event."""
-        loans, folder = simulate_book(scenario), self.folder / f"book-{abs(hash(scenario))}"
-        folder.mkdir()
-        write_csv(folder / "scores.csv", score_events(loans, FIELDS))
-        write_csv(folder / "labels.csv", label_events(loans, 365))
-        return folder, len(loans), newest_event(loans)
-
-
-def newest_event(loans):
-    return to_datetime(label_times(loans, 365).max())
+    @contextmanager
+    def project(self, name, scenario, other_models=()):
+        """As `offline_project`, with topics. Any other models have the same settings and topics."""
+        settings = SETTINGS | {f"{feed}_topic": topic(name, feed) for feed in FEEDS}
+        kafka = {"bootstrap_servers": self.servers, "session_timeout_seconds": 30}
+        try:
+            for feed in FEEDS:
+                create_topic(self.servers, topic(name, feed), 4)
+            with self.offline_project(name, scenario) as project:
+                yield project.configure(kafka, dict.fromkeys(other_models, settings), **settings)
+        finally:
+            for feed in FEEDS:
+                delete_topic(self.servers, topic(name, feed))
 
 
 def shifted(events, variable):
@@ -118,24 +131,43 @@ def command(project, *arguments):
     while process.poll() is None:
         with suppress(OSError, IndexError):
             peak = peak_megabytes(process.pid)
-        time.sleep(0.1)
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(0.1)
     assert process.returncode == 0
     return time.monotonic() - began, peak
 
 
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    cpu_seconds: float  # Postgres's included. Other work on the machine adds little to it
+    megabytes: float
+
+
 def measured(project, *arguments):
-    """As `command`, but returns CPU seconds, with those of Postgres's sessions. Other work does not add to them."""
+    """Run a command in a process of its own, and return what it used."""
+    before = sum(os.times()[2:4]) + postgres_cpu_seconds(project)
+    seconds, peak = command(project, *arguments)
+    return Usage(seconds, sum(os.times()[2:4]) + postgres_cpu_seconds(project) - before, peak)
+
+
+def postgres_cpu_seconds(project):
+    """Return the CPU time of all the server's processes, living and ended."""
     with psycopg.connect(project.url, autocommit=True) as connection:
-        server = process_statistics(connection.info.backend_pid)[1]
+        server = _statistics(connection.info.backend_pid)[1]
+        time.sleep(0.3)  # for sessions that are ending
+        while True:
+            ended = _statistics(server)[13:15]
+            with suppress(OSError):
+                living = [pid for (pid,) in connection.execute("SELECT pid FROM pg_stat_activity")]
+                seconds = sum(map(own_cpu_seconds, living)) + sum(map(int, ended)) / os.sysconf("SC_CLK_TCK")
+                if ended == _statistics(server)[13:15]:  # else one has ended meanwhile
+                    return seconds
 
-    def used():
-        time.sleep(1)  # a session's time is counted once it has ended
-        return sum(os.times()[2:4]) + sum(map(int, process_statistics(server)[13:15])) / os.sysconf("SC_CLK_TCK")
 
-    before = used()
-    _, peak = command(project, *arguments)
-    return used() - before, peak
+def own_cpu_seconds(pid):
+    return sum(map(int, _statistics(pid)[11:13])) / os.sysconf("SC_CLK_TCK")
 
 
-def process_statistics(pid):
+def _statistics(pid):
     return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()

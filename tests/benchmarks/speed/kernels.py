@@ -11,7 +11,7 @@ from coverwatch.simulation.portfolio import simulate_book, simulate_reference
 from coverwatch_monitor.data.cohort import Cohort
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.segments import Segments
-from coverwatch_monitor.signals.base import EvaluationContext
+from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.coverage import OutcomeTracks
 from coverwatch_monitor.tracks.stability import StabilityTrack
 from tests.benchmarks.environments import EVIDENTLY, python_for, without_telemetry
@@ -57,7 +57,7 @@ def psi_seconds(year):
     began, track = time.perf_counter(), StabilityTrack.starting(year.settings, year.first)
     track.add_reference(year.settings, year.reference, year.members(year.reference))
     for period, loans, _ in year.days:
-        track.close(EvaluationContext(year.settings, year.segments, period), loans, year.members(loans), ResultRows())
+        track.close(EvaluationContext(year.settings, year.segments, period, ResultRows()), loans, year.members(loans))
     return time.perf_counter() - began
 
 
@@ -82,7 +82,7 @@ def rival(python, script, *arguments):
 
 
 def measure(bench):
-    year = Year(bench.book)
+    year = Year(bench.scenario)
     ours, theirs = max(updates_a_second(year) for _ in range(2)), rival(python_for("mapie", *MAPIE), "time_mapie.py")
     beside = f"MAPIE {theirs:,.0f}: {ours / theirs:,.0f} times"
     yield row("ACI and sketch updates a second", f"{ours:,.0f}", beside, "2,000", ours >= 2000 * theirs)

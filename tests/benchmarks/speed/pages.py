@@ -27,11 +27,10 @@ def seconds_to_load(page, path):
 
 
 def measure(bench):
-    drifting = replace(bench.book, drifts=(Drift(200, 3, utilisation_shift=1),))
+    drifting = replace(bench.scenario, drifts=(Drift(200, 3, utilisation_shift=1),))
     for name, book in (("20", drifting), ("2,000", replace(drifting, regions=1995))):
-        folder, _, _ = bench.files(book)
-        with bench.project(f"pages{book.regions}", book) as project:
-            command(project, "replay", "--scores", folder / "scores.csv", "--labels", folder / "labels.csv")
+        with bench.offline_project(f"pages{book.regions}", book) as project:
+            command(project, "replay", *bench.book(book).write(project.folder))
             alerts = {
                 found["signal"]: found["id"]
                 for found in project.rows("SELECT signal, min(id) AS id FROM alerts GROUP BY 1")

@@ -6,7 +6,7 @@ from coverwatch.simulation.events import write_csv
 from coverwatch.simulation.panel import PanelScenario, simulate_panel
 from coverwatch.simulation.panel_events import panel_defaults, panel_scores
 from coverwatch_monitor.times import to_datetime
-from tests.benchmarks.speed.bench import measured, row
+from tests.benchmarks.speed.bench import command, measured, row
 
 SETTINGS = {"period": "month", "label_feed": "defaults_only", "segments": ["region", "grade"], "grace": "0d"}
 
@@ -38,26 +38,29 @@ def cost(bench, folder, scenario, scoring):
     horizon = 365 if scenario.months > 12 else 20
     with bench.bare_project(scoring) as project:
         project.configure(**SETTINGS, features=["utilisation"], scoring=scoring, horizon=f"{horizon}d")
-        start_up, _ = measured(project, "replay")
+        command(project, "replay")  # makes the tables
+        start_up = measured(project, "replay").cpu_seconds
         files = [part for month in range(scenario.months) for part in ("--scores", folder / f"{scoring}-{month}.csv")]
         files += ["--labels", folder / f"{scoring}.csv"]
         loading = measured(project, "replay", *files, "--as-of", scenario.start.isoformat())
         computing = measured(project, "replay", "--as-of", to_datetime(scenario.at(scenario.months)).isoformat())
         assert project.value("SELECT sum(defaults) FROM coverage")
     scores = scenario.accounts * scenario.months
-    return *(1e6 * (seconds - start_up) / scores for seconds, _ in (loading, computing)), max(loading[1], computing[1])
+    costs = (1e6 * (usage.cpu_seconds - start_up) / scores for usage in (loading, computing))
+    return *costs, max(loading.megabytes, computing.megabytes)
 
 
 def measure(bench):
-    scenario, folder = PanelScenario(accounts=bench.panel.accounts, months=bench.panel.months), bench.folder / "panel"
+    scenario = PanelScenario(accounts=bench.options.accounts, months=bench.options.months)
+    folder = bench.folder / "panel"
     folder.mkdir()
-    write_files(folder, scenario, bench.panel.twin)
+    write_files(folder, scenario, not bench.options.no_twin)
     size = f"{scenario.accounts:,} accounts by {scenario.months} months"
     text = "{:.1f} µs ({:.1f} to load, {:.1f} to compute)"
     *ours, peak = cost(bench, folder, scenario, "repeated")
     met = peak < 2000 if scenario.accounts >= 10**6 else None
     yield row(f"Peak memory, {size}", f"{peak:.0f} MB", "", "2 GB at a million accounts", met)
-    if not bench.panel.twin:
+    if bench.options.no_twin:
         yield row(f"CPU per score, {size}", text.format(sum(ours), *ours))
         return
     *once, _ = cost(bench, folder, scenario, "once")

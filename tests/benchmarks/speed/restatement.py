@@ -9,11 +9,12 @@ DAYS = 4 * 365
 
 
 def measure(bench):
-    scenario = replace(bench.book, days=DAYS, loans_per_year=bench.book.loans_per_year // 4)
-    folder, loans, _ = bench.files(scenario)
-    with bench.project("late", scenario) as project:
+    scenario = replace(bench.scenario, days=DAYS, loans_per_year=bench.scenario.loans_per_year // 4)
+    book = bench.book(scenario)
+    loans = book.loans
+    with bench.offline_project("late", scenario) as project:
         until = ("--as-of", on(DAYS))
-        command(project, "replay", "--scores", folder / "scores.csv", "--labels", folder / "labels.csv", *until)
+        command(project, "replay", *book.write(project.folder), *until)
 
         def seconds(feed, events):
             command(project, "replay", f"--{feed}", project.write("late.jsonl", events), *until)

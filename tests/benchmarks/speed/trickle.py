@@ -12,7 +12,7 @@ from kafka import KafkaProducer
 
 from coverwatch.simulation.events import label_events, produce, score_events, write_csv
 from coverwatch.simulation.portfolio import simulate_book
-from tests.benchmarks.speed.bench import FIELDS, command, row
+from tests.benchmarks.speed.bench import FIELDS, command, row, topic
 from tests.support.books import START, day, label, on
 from tests.support.servers.receiver import Receiver
 from tests.support.waiting import eventually
@@ -47,7 +47,7 @@ def corrections(producer, loans):
         for number, loan in enumerate(loans):
             if stop.wait(began + number - time.monotonic()):
                 return
-            produce(producer, "trickle.labels", [label(loan, 1, DAYS)])
+            produce(producer, topic("trickle", "labels"), [label(loan, 1, DAYS)])
 
     thread = threading.Thread(target=trickle)
     thread.start()
@@ -63,10 +63,10 @@ def seconds_to_webhook(project, producer, number, variable, scores, labels):
     half = len(scores[number]) // 2  # the latest scores are in order, so nothing is raised before the close
     with Receiver() as receiver:
         project.run("subscriptions", "add", receiver.url, "--match=signal=data_quality", f"--match=variable={variable}")
-        produce(producer, "trickle.labels", labels[number])
+        produce(producer, topic("trickle", "labels"), labels[number])
         produce(
             producer,
-            "trickle.scores",
+            topic("trickle", "scores"),
             [event | {variable: None} for event in scores[number][:half]] + scores[number][half:],
         )
         newest = scores[number][-1]["scored_at"]
@@ -74,7 +74,7 @@ def seconds_to_webhook(project, producer, number, variable, scores, labels):
         eventually(lambda: project.value(_SWEEPING), "a sweep", seconds=900)
         assert not receiver.heard()
         began = time.monotonic()
-        produce(producer, "trickle.scores", scores[number + 1][:1])
+        produce(producer, topic("trickle", "scores"), scores[number + 1][:1])
         eventually(receiver.heard, "the alert")
         seconds = time.monotonic() - began
         assert datetime.fromisoformat(receiver.heard()[0]["fired_at"]) == day(number + 1)
@@ -82,7 +82,7 @@ def seconds_to_webhook(project, producer, number, variable, scores, labels):
 
 
 def measure(bench):
-    scenario = replace(bench.book, days=DAYS + CLOSES + 1, loans_per_year=bench.book.loans_per_year // 4)
+    scenario = replace(bench.scenario, days=DAYS + CLOSES + 1, loans_per_year=bench.scenario.loans_per_year // 4)
     loans = simulate_book(scenario)
     with (
         bench.project("trickle", scenario) as project,
