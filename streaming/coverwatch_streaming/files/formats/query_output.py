@@ -16,6 +16,7 @@ _REMARKS = (
     r"(?:--|#)? ?(?:total (?:rows|records)|(?:row|record) ?count|rows|records) ?[:=] ?\d[\d,.]*",
     r"\[\d+ rows x \d+ columns\]|COPY \d+|\\\.|\x1a",  # pandas, psql, and the end of a file in DOS
     r"\u2502(?: +(?:varchar|double|float|boolean|date|timestamp[\w ]*?|u?int\d+|decimal\S*) +\u2502)+",  # DuckDB
+    r"(?:grand )?total(?:[:,;\s]++\d++)?",
     r"Empty set(?: \(.*\))?",
     r"(?:Time|Elapsed|Time taken|Completion time|Run Time): (?:real )?\d[^|;\t]{0,60}?",
     r"Changed database context to '.*'\.",
