@@ -84,13 +84,13 @@ class NewReference:
     source: str | None = None
     rows: list[ReferenceRow] = field(default_factory=list)
     reason: str | None = None
+    origin: str | None = None  # a hash of the file and of how it was read, unless reading it gave a warning
 
 
-def has_reference_file(connection: Connection, model: Model, source: str) -> bool:
-    """Return whether the reference in the settings was stored from this source."""
-    return connection.exists(
-        schema.model_references.select().filter_by(model_id=model.id, valid_from=None, source=source)
-    )
+def has_reference_file(connection: Connection, model: Model, source: str, origin: str | None = None) -> bool:
+    """Return whether the reference in the settings was stored from this source, and with any `origin` given."""
+    query = schema.model_references.select().filter_by(model_id=model.id, valid_from=None, source=source)
+    return connection.exists(query if origin is None else query.filter_by(origin=origin))
 
 
 def store_reference(connection: Connection, model: Model, new: NewReference) -> bool:
@@ -102,7 +102,7 @@ def store_reference(connection: Connection, model: Model, new: NewReference) -> 
     existing = connection.run(references.select().filter_by(model_id=model.id, valid_from=valid_from)).first()
     if existing is not None:
         if existing.digest == digest:
-            connection.run(references.update().filter_by(id=existing.id).values(source=new.source))
+            connection.run(references.update().filter_by(id=existing.id).values(source=new.source, origin=new.origin))
             return _add_ids(connection, existing.id, new.rows) and bool(erase_reference_rows(connection, model))
         if new.valid_from is not None:
             date = model.settings.calendar.describe(new.valid_from)
@@ -122,6 +122,7 @@ def store_reference(connection: Connection, model: Model, new: NewReference) -> 
         learn_until=optional_datetime(new.learn_until),
         population_only=new.population_only,
         source=new.source,
+        origin=new.origin,
         digest=digest,
         reason=new.reason,
         recorded_by=new.recorded_by,

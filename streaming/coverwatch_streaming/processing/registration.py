@@ -4,6 +4,7 @@ import logging
 import os
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
+from importlib.metadata import version as release_of
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +15,7 @@ from coverwatch_monitor.settings.changes import differences, digest_of, with_rea
 from coverwatch_monitor.settings.model import LedgerReference, ModelSettings
 from coverwatch_monitor.text import printable
 from coverwatch_monitor.times import to_micros
+from coverwatch_monitor.version import ENGINE_VERSION
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.ledger.erasure import exclude_writers
 from coverwatch_storage.ledger.rejected_events import forget_file
@@ -102,7 +104,7 @@ def register(database: Database, name: str, own: ModelSettings, file: SettingsFi
         change_scoring(connection, name, proposal.settings)
         _warn_of_changed_scale(connection, name, proposal.settings)
         model = store_settings(connection, name, proposal.settings)
-        _store_first_reference(connection, model, own, _reference_path(own, file))
+        _store_first_reference(connection, model, own, _reference_path(own, file), proposal.version.reference_digest)
         _record(connection, name, proposal, file)
         return replace(model, settings=own)
 
@@ -169,13 +171,20 @@ def _listed(changes: list[str]) -> str:
     return text if len(text) <= _LONGEST_LIST else f"{text[:_LONGEST_LIST]}..."
 
 
-def _store_first_reference(connection: Connection, model: Model, own: ModelSettings, path: Path | None) -> None:
+def _store_first_reference(
+    connection: Connection, model: Model, own: ModelSettings, path: Path | None, content: str | None
+) -> None:
+    """Store the reference in the settings. Every start comes here, so a file that has not changed is not read again."""
     if path is None:
         declared = own.reference
         until = _end_of_day(own, declared.until) if isinstance(declared, LedgerReference) else None
         _store(connection, model, NewReference(system_user(), learn_until=until), None)
-    elif path.exists() or not has_reference_file(connection, model, path.name):
-        _store(connection, replace(model, settings=own), NewReference(system_user()), path)
+        return
+    reader = [digest_of(own), list(model.field_names), release_of("coverwatch"), ENGINE_VERSION]
+    origin = content and digest_of([content, *reader])
+    must_read = path.exists() and origin is None  # a pipe, or a file that cannot be opened
+    if must_read or not has_reference_file(connection, model, path.name, origin):
+        _store(connection, replace(model, settings=own), NewReference(system_user(), origin=origin), path)
 
 
 def _warn_of_changed_scale(connection: Connection, name: str, settings: ModelSettings) -> None:
@@ -199,7 +208,7 @@ def _store(connection: Connection, model: Model, new: NewReference, path: Path |
         for note in source.notes:
             log.warning("%s: %s", model.name, note)
         forget_file(connection, model.id, "reference", source.digest)
-        new = replace(new, source=path.name, rows=rows)
+        new = replace(new, source=path.name, rows=rows, origin=None if source.notes or rejections else new.origin)
         if rejections:
             write_batch(connection, model.id, Batch(rejections=rejections))
             first = rejections[0]

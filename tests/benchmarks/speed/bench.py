@@ -70,7 +70,9 @@ def wait_for(project, daemon, query, *parameters):
 class Bench:
     def __init__(self, stack, folder, url, options):
         self._stack, self.folder, self._url, self.options = stack, folder, url, options
-        self.scenario = replace(BOOK, days=options.days, loans_per_year=round(BOOK.loans_per_year * options.scale))
+        loans = round(BOOK.loans_per_year * options.scale)
+        reference = min(BOOK.reference_rows, max(5000, round(BOOK.reference_rows * options.scale)))
+        self.scenario = replace(BOOK, days=options.days, loans_per_year=loans, reference_rows=reference)
         self.book = cache(partial(Book, fields=FIELDS))
 
     @cached_property

@@ -94,6 +94,7 @@ def test_a_reference_stored_without_ids_loses_an_erased_row_when_its_file_is_rea
     project.write("reference.jsonl", REFERENCE)
     project.configure(horizon="7d", period="month", reference="reference.jsonl").replay(SCORES[:50])
     project.rows("UPDATE coverwatch.reference_rows SET id_hash = NULL")  # as the first release left it
+    project.rows("UPDATE coverwatch.model_references SET origin = NULL")
     project.run("erase", "--model", "m", "RL5")
     project.replay()
     assert project.value("SELECT count(*) FROM reference_loans") == len(REFERENCE) - 1

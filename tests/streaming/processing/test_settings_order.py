@@ -9,6 +9,7 @@ import pytest
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.models.records import load_model
 from coverwatch_streaming.kafka.ingestion import Ingestion, PollResult, SettingsChanged
+from coverwatch_streaming.processing import registration
 from tests.support.books import score
 from tests.support.project import Project
 from tests.support.shifts import applicants, configure
@@ -79,6 +80,20 @@ def test_an_outdated_reference_does_not_replace_the_newer(project):
     project.run("replay")
     old.run("replay")
     assert project.value("SELECT count(*) FROM reference_loans") == len(lines)
+
+
+def test_a_reference_is_read_again_only_if_it_may_read_otherwise_or_gave_a_warning(project, monkeypatch):
+    def is_read(pds, **settings):
+        reference = project.write("reference.jsonl", [{"pd": pd, "default": 0} for pd in pds])
+        reads.clear()
+        project.configure(reference=reference, horizon="30d", **settings).replay()
+        return bool(reads), project.value("SELECT max(pd) FROM coverwatch.reference_rows")
+
+    reads, read = [], registration.read_reference
+    monkeypatch.setattr(registration, "read_reference", lambda *given: reads.append(given) or read(*given))
+    assert [is_read([0.1]), is_read([0.1]), is_read([0.5])] == [(True, 0.1), (False, 0.1), (True, 0.5)]
+    assert is_read([0.5], input={"pd_scale": "percent"}) == (True, 0.005)
+    assert [is_read([0.1, "unreadable"]), is_read([0.1, "unreadable"])] == [(True, 0.1), (True, 0.1)]
 
 
 def test_a_file_for_replays_leaves_alone_how_topics_are_read(project):

@@ -61,7 +61,7 @@ model_references = table(
     required(TEXT, "digest", "recorded_by"),
     required(TIME, "recorded_at", default="now()"),
     optional(TIME, "valid_from", "learn_until"),
-    optional(TEXT, "source", "reason"),
+    optional(TEXT, "source", "reason", "origin"),
     sa.UniqueConstraint("model_id", "valid_from", postgresql_nulls_not_distinct=True),
 )
 
