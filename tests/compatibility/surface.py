@@ -34,9 +34,10 @@ def command(found, name):
     """Describe a Typer command and its subcommands. An argument is known by its position."""
     yield (name,)
     arguments = [one for one in found.params if one.param_type_name == "argument"]
+    annotations = typing.get_type_hints(found.callback) if found.callback else {}
     for one in found.params:
         spellings = [f"argument {arguments.index(one) + 1}"] if one in arguments else one.opts + one.secondary_opts
-        facts = [f"takes {kind}" for kind in _alternatives(one.type_descriptor.annotation) if kind != "None"]
+        facts = [f"takes {kind}" for kind in _alternatives(annotations[one.name]) if kind != "None"]
         facts += [] if one.required else [_default(one.default)]
         facts += [f"reads {one.envvar}"] if one.envvar else []
         yield from ((f"{name} {spelling}", *facts) for spelling in spellings)
