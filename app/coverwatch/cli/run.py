@@ -25,7 +25,7 @@ def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, co
     """Run the daemon: consume the topics, keep the figures current, deliver alerts and serve HTTP, until SIGTERM."""
     stopping = stop_on_signals()
     configure_logging(log_format, logging.INFO)
-    found = settings_for(context, config)
+    found = settings_for(context, config, partial(log.warning, "%s"))
     models = _live_models(found)
 
     from coverwatch.config.subscriptions import declared_subscriptions
@@ -57,7 +57,7 @@ def serve(context: typer.Context, log_format: LogFormatOption = LogFormat.text, 
     """Serve the dashboard and the HTTP API alone, until SIGTERM."""
     stopping = stop_on_signals()
     configure_logging(log_format, logging.INFO)
-    found = settings_for(context, config)
+    found = settings_for(context, config, partial(log.warning, "%s"))
 
     from coverwatch.web.application import create_app
     from coverwatch.web.server import serving
