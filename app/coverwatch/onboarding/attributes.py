@@ -79,7 +79,9 @@ def _propose_coding(draft: Draft, features: dict[str, list[ColumnProfile]]) -> N
     }
     if categorical:
         comment = f"Their numbers look like codes and not quantities, so each gets a bin: {', '.join(categorical)}."
-        draft.set("categorical", categorical, comment, doubtful=True)
+        # So few values lose nothing as categories, even if they are quantities.
+        has_many = any(len(features[name][0].counts) > _MOST_SEGMENT_VALUES for name in categorical)
+        draft.set("categorical", categorical, comment, doubtful=has_many)
     if special := {name: values for name, values in special.items() if values}:
         listed = "; ".join(f"{', '.join(map(str, values))} in {name}" for name, values in special.items())
         comment = f"Each of these looks like a code, or fills half the rows, and gets a bin of its own: {listed}."

@@ -169,6 +169,7 @@ def test_codes_and_special_values_are_proposed_and_quantities_are_left_alone(ini
             derogatories=np.select([ROW % 10 == 0, ROW % 10 == 1, ROW % 10 == 2], [-9, -8, -7], ROW % 7),
             days_employed=np.where(ROW % 6 == 0, 365243, -ROW * 17),
             searches=np.where(ROW % 12 == 0, ROW % 5 + 1, 0),
+            ratio=np.where(ROW % 12 == 0, np.inf, ROW / 7),
             change=ROW % 7 - 3,
             income=20_000 + ROW % 50 * 1000,
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.loans import TEXT_FLOOR, Loans, Value, describe_value, encode_column
-from coverwatch_monitor.data.values.amounts import read_amount
+from coverwatch_monitor.data.values.amounts import LARGEST_NUMBER, read_amount
 from coverwatch_monitor.data.values.spellings import PLACEHOLDERS, narrowed_number
 from coverwatch_monitor.settings.model import ModelSettings
 
@@ -136,7 +136,7 @@ def sentinels(numbers: Mapping[int | float, int]) -> list[int | float]:
 
 def _far_spikes(numbers: Mapping[int | float, int]) -> list[int | float]:
     """Return the lowest and the highest value, if common and far from all others, as 365243 days of employment are."""
-    if len(ordered := sorted(numbers)) < _FEWEST_FOR_SPIKES:
+    if len(ordered := sorted(value for value in numbers if abs(value) < LARGEST_NUMBER)) < _FEWEST_FOR_SPIKES:
         return []
     span, fewest = ordered[-2] - ordered[1], max(5, 0.01 * sum(numbers.values()))
     ends = (ordered[0], ordered[1]), (ordered[-1], ordered[-2])
