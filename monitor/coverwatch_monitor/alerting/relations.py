@@ -199,6 +199,9 @@ def _clearly_one_cause(known: Finding, new: Finding, touches: bool) -> bool:
 
     The test is strict, since a false incident that took in a real cause would hide it under an old acknowledgement.
     """
+    dwarfs_it = (new.impact.size or 0) >= 2 * (known.impact.size or math.inf)
+    if dwarfs_it and new.impact.onset > known.impact.onset and new.is_established() and not known.is_established():
+        return False
     if known.conditions.items() <= new.conditions.items():
         return _near_onsets(known, new) or new.earliest <= known.impact.onset
     # A real cause soon gathers evidence, so only a young alert has the benefit of the doubt.

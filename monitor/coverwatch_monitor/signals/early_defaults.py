@@ -32,7 +32,7 @@ from coverwatch_monitor.tracks.early.open_book import DEFAULTS, EXPECTED, Accoun
 from coverwatch_monitor.tracks.early.projections import Projection, project, write_projection
 
 # Of the budget of the whole book, and of a segment. The scan over vintages has the rest.
-_CALENDAR_PARTS = 0.22, 0.59
+_CALENDAR_PARTS = 0.15, 0.59
 _CROSSINGS = 25
 # In log likelihood. A chart's stretch was picked for being high, and among more starts than the vintages offer.
 _CLEARLY_BETTER = 1.0
@@ -57,7 +57,7 @@ class EarlyDefaultsSignal(Signal, tag="early_defaults"):
         advice="Rule out a change in how defaults are reported. If only new lending is affected, look at what changed "
         "in underwriting; if the whole open book is, at the economy. Review the cut-off before these loans mature.",
         share=0.32,
-        book_share=0.47,
+        book_share=0.5,
         needs_reports=True,
         reset_on="outcomes",
         role="outcome",

@@ -8,7 +8,7 @@ from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.times import DAY, MONTH, NEVER, YEAR
 
 _YEARS_KEPT = 5
-_UNLEARNED_MONTHS = 2
+_UNLEARNED_MONTHS, _HELD_BACK_MONTHS = 2, 1  # before the current one
 _SHORTEST_REFERENCE = 300 * DAY
 # The variance of a month's log count that is neither season nor sampling error.
 _MONTHLY_VARIANCE = 0.04**2
@@ -43,7 +43,7 @@ class Seasons(SavedState):
         by_year = np.bincount((scored.max() - scored) // 12)
         years = round(by_year.sum() / by_year.max())
         self.reference = np.tile(np.array(counts) / years, (years, 1, 1))
-        self._fit()
+        self._fit(self.years)
 
     def add(self, at: int, defaults: float, expected: float) -> None:
         """Learn from the defaults that were reported around `at`. A batch counts in the middle of its gap."""
@@ -56,16 +56,15 @@ class Seasons(SavedState):
         if at // MONTH != self.fitted_month:
             self.fitted_month = at // MONTH
             self.years = {year: counts for year, counts in self.years.items() if year > at // YEAR - _YEARS_KEPT}
-            self._fit()
+            # Or the first month of a rise would teach a season that excuses the second.
+            self._fit(self._without_latest(at, _HELD_BACK_MONTHS))
 
     def pause(self, at: int) -> None:
         """Unlearn the latest months, as an alert has shown them to be no season."""
         if not self.paused:
             self.paused, self.waiting = True, None
-            for past in range(at - _UNLEARNED_MONTHS * MONTH, at + 1, MONTH):
-                if past // YEAR in self.years:
-                    self.years[past // YEAR][:, past % YEAR // MONTH] = 0
-            self._fit()
+            self.years = self._without_latest(at, _UNLEARNED_MONTHS)
+            self._fit(self.years)
 
     def factor(self, at: Ints | int) -> Floats:
         return np.exp(_waves(np.asarray(at) % YEAR / YEAR) @ self.waves) if len(self.waves) else np.ones(np.shape(at))
@@ -78,9 +77,16 @@ class Seasons(SavedState):
         factor = float(self.factor(at)) if len(self.waves) else 1.0
         return (factor, factor) if self.confirmed else (min(factor, 1), max(factor, 1))
 
-    def _fit(self) -> None:
+    def _without_latest(self, at: int, months: int) -> dict[int, Floats]:
+        years = {year: counts.copy() for year, counts in self.years.items()}
+        for past in range(at - months * MONTH, at + 1, MONTH):
+            if past // YEAR in years:
+                years[past // YEAR][:, past % YEAR // MONTH] = 0
+        return years
+
+    def _fit(self, years: dict[int, Floats]) -> None:
         """Fit by weighted least squares on the log scale, with a level of its own for each year."""
-        counts = np.concatenate([self.reference, *(year[None] for year in self.years.values())])
+        counts = np.concatenate([self.reference, *(year[None] for year in years.values())])
         level = (counts[:, 0].sum(axis=1) + 1) / (counts[:, 1].sum(axis=1) + 1)
         seen, expected = counts[:, 0], counts[:, 1] * level[:, None]
         year, month = np.nonzero(expected >= 2)

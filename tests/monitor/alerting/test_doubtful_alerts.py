@@ -1,6 +1,9 @@
 """An alert on defaults that may be false never hides a real cause, and a real cause stays one incident."""
 
+from dataclasses import replace
+
 import pytest
+from msgspec import structs
 
 from coverwatch_monitor.alerting.episodes import Episode, Report
 from coverwatch_monitor.alerting.incidents import group_into_incidents
@@ -58,3 +61,10 @@ def test_a_region_that_has_long_been_bad_explains_the_whole_books_late_alert():
 def test_alerts_that_agree_on_the_onset_are_one_incident_however_weak(scope):
     first = alert("early_defaults", NORTH, report(560, NORTH, 410))
     assert len(titles(first, alert("early_defaults", scope, report(640, scope, 430, earliest=400)))) == 1
+
+
+def test_a_far_larger_rise_that_is_certain_at_once_is_a_new_incident():
+    doubtful = alert("early_defaults", NORTH, report(485, NORTH, 365, earliest=0))
+    surge = report(516, "all", 485, earliest=120)
+    surge = replace(surge, impact=structs.replace(surge.impact, size=3, excess_defaults=280, evidence=40))
+    assert len(titles(doubtful, alert("early_defaults", "all", surge))) == 2

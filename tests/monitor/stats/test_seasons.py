@@ -31,9 +31,16 @@ def test_a_reference_teaches_the_season_that_it_has(dated, swing):
 
 
 def test_the_months_before_an_alert_are_unlearned():
+    seasons, middles = Seasons(), np.arange(21) * (YEAR // 12) + 15 * DAY
+    for month, at in enumerate(middles.tolist()):
+        seasons.add(at, 1000 * (1.8 if month >= 18 else 1), 1000)
+    assert seasons.factor(middles[18]) > 1.05
+    seasons.pause(int(middles[-1]))
+    assert seasons.factor(middles[18]) == 1
+
+
+def test_the_start_of_a_rise_does_not_excuse_its_next_month():
     seasons, middles = Seasons(), np.arange(20) * (YEAR // 12) + 15 * DAY
     for month, at in enumerate(middles.tolist()):
         seasons.add(at, 1000 * (1.8 if month >= 18 else 1), 1000)
-    assert seasons.factor(middles[-1]) > 1.1
-    seasons.pause(int(middles[-1]) + YEAR // 12)
-    assert seasons.factor(middles[-1]) == 1
+        assert seasons.bounds(at + YEAR // 12) == (1, 1)
