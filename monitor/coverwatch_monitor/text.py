@@ -13,6 +13,14 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def describe_amount(amount: float) -> str:
+    """Write an amount for a sentence, such as "12.3 million"."""
+    for word, size in (("trillion", 1e12), ("billion", 1e9), ("million", 1e6)):
+        if amount >= size:
+            return f"{amount / size:,.1f} {word}"
+    return f"{amount:,.0f}" if amount >= 100 else f"{amount:.3g}"
+
+
 def describe_number(value: float) -> str:
     """Write a number with about four digits, and without an exponent unless it is huge or tiny."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"

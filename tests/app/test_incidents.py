@@ -43,6 +43,8 @@ def test_replay_status_and_the_overview_lead_with_the_open_incidents(broken):
     assert leads == ["data_quality", "volume", "volume", "approvals"]
     status = project.run("status")
     pages = [html.unescape(client.get(path).text) for path in ("/", "/models/m", "/incidents")]
+    pages[0], _, lately_resolved = pages[0].partition("Lately resolved")
+    assert [title_of(row) in lately_resolved for row in rows] == [True, True, False, False]
     for text in (project.said, status, project.run("incidents", "--firing"), *pages):
         assert [title_of(row) in text for row in rows] == [False, False, True, True]
     assert status.index("2 open incidents") < status.index("alpha_t")
@@ -100,7 +102,7 @@ def test_each_incidents_page_and_its_alerts_fit_a_phone_and_keep_text_as_text(br
             assert page.locator("h1").inner_text() == title_of(row)
             assert page.locator("main img, main b").count() == 0
             assert page.evaluate("document.documentElement.scrollWidth") == 375
-            assert page.locator("text.mark").first.text_content() == "Fired"
+            assert page.locator("text.mark").all_text_contents()[:2] == ["Began", "Fired"]
             page.locator("#alerts .alerts a").first.click()
             assert page.url.endswith(f"/alerts/{row['lead_alert_id']}")
             page.get_by_role("link", name=title_of(row)).click()

@@ -48,13 +48,18 @@ def print_rows(kind: Format, columns: Sequence[str], rows: Iterable[Sequence[Any
     if kind is Format.table:
         _print_table(columns, list(rows))
     elif kind is Format.csv:
-        sys.stdout.writelines(csv_line(map(_csv_cell, row)) for row in chain([columns], rows))
+        sys.stdout.writelines(csv_lines(chain([columns], rows)))
     else:
         keys = [name if name not in columns[:at] else f"{name}_{at + 1}" for at, name in enumerate(columns)]
         sys.stdout.write("[")
         for number, row in enumerate(rows):
             sys.stdout.write((",\n" if number else "\n") + json.dumps(dict(zip(keys, map(_plain, row), strict=True))))
         sys.stdout.write("\n]\n")
+
+
+def csv_lines(rows: Iterable[Sequence[Any]]) -> Iterable[str]:
+    """Return rows as lines of CSV, in which no text can act as a spreadsheet's formula."""
+    return (csv_line(map(_csv_cell, row)) for row in rows)
 
 
 def print_table(table: DisplayTable) -> None:

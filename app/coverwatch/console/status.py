@@ -1,20 +1,22 @@
 """Prints a model's incidents and segments, for `coverwatch status` and the demo."""
 
-import msgspec
+import shutil
+import sys
 
 from coverwatch.console.incidents import print_open
 from coverwatch.console.output import Format, local_time, print_rows, say
+from coverwatch.rendering.book.key_figures import KeyFigures
 from coverwatch.rendering.coverage import breakdown, cautions, full_set_note
-from coverwatch.rendering.formats import default_trend
-from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch.rendering.formats import default_trend, show
 from coverwatch_storage.queries.adhoc import Record
 
-_COLUMNS = ("segment", "alerts", "alpha_t (band)", "top PSI / limit", "defaults", "awaiting")
+_COLUMNS = ("segment", "alerts", "volume", "approved", "Gini", "defaults", "top PSI / limit")
+_WIDE_COLUMNS, _WIDE = (*_COLUMNS, "alpha_t (band)", "awaiting"), 106  # for a pipe, or a terminal this wide
 _MOST_SEGMENTS = 60
 
 
-def print_model(model: Record, incidents: list[Record], segments: list[Record], sets: Record) -> None:
-    """Print a model's heading, its open incidents, its rows of `segment_status` and how its recent sets did.
+def print_model(model: Record, incidents: list[Record], segments: list[Record], figures: KeyFigures) -> None:
+    """Print a model's heading, its open incidents, its key figures and its rows of `segment_status`.
 
     Of very many segments, those with the most alerts are shown.
     """
@@ -31,12 +33,21 @@ def print_model(model: Record, incidents: list[Record], segments: list[Record], 
         say(note)
     print_open(incidents)
     say()
+    settings, sets = figures.charts.settings, figures.sets
+    for text in (
+        figures.about_applicants(),
+        *([figures.about_defaults(), figures.about_ranking()] if settings.has_pd else []),
+    ):
+        say(text)
+    say()
     if len(segments) > _MOST_SEGMENTS:
         segments = [segments[0], *sorted(segments[1:], key=lambda row: -row["alerts_firing"])]
-    print_rows(Format.table, _COLUMNS, map(_cells, segments[:_MOST_SEGMENTS]))
+    shown = segments[:_MOST_SEGMENTS]
+    own = figures.by_segment([row["segment"] for row in shown])
+    names = _COLUMNS if sys.stdout.isatty() and shutil.get_terminal_size().columns < _WIDE else _WIDE_COLUMNS
+    print_rows(Format.table, names, (_cells(row | own[row["segment"]])[: len(names)] for row in shown))
     if len(segments) > _MOST_SEGMENTS:
         say(f"... and {len(segments) - _MOST_SEGMENTS:,} more segments; --format csv lists them all.")
-    settings = msgspec.convert(model["settings"], ModelSettings)
     if sets["loans"]:
         say(
             f"Coverage of the latest 90 days of matured loans is {sets['coverage']:.1%}, against a target of "
@@ -67,4 +78,5 @@ def _cells(row: Record) -> tuple[object, ...]:
     else:
         level = f"{row['alpha_t']:.3f} ({row['band_low']:.2f}-{row['band_high']:.2f})"
     psi = "warming up" if row["psi"] is None else f"{row['psi']:.2f}/{row['psi_limit']:.2f} {row['variable']}"
-    return row["segment"], row["alerts_firing"], level, psi, default_trend(row), row["awaiting_label"]
+    key = row["applicants"], show(row["approval_rate"], "percent"), show(row["gini"], "ratio")
+    return row["segment"], row["alerts_firing"], *key, default_trend(row), psi, level, row["awaiting_label"]

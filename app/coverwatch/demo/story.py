@@ -16,6 +16,7 @@ from coverwatch.console.status import print_model
 from coverwatch.demo.dashboard import show_dashboard
 from coverwatch.demo.lender import DOWNTURN, MODEL, Lender, claim_folder
 from coverwatch.demo.live import stream_book
+from coverwatch.rendering.book.key_figures import KeyFigures
 from coverwatch.rendering.formats import counted
 from coverwatch.rendering.incidents import title_of
 from coverwatch.services.database import open_database
@@ -24,9 +25,9 @@ from coverwatch_monitor.alerting.wording import headline
 from coverwatch_monitor.times import to_datetime
 from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_storage.queries import incidents as incident_queries
-from coverwatch_storage.queries import issued_sets
 from coverwatch_storage.queries import models as model_queries
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.context import read_snapshot
 
 
 def run_demo(folder: Path, seed: int, broker: str | None, dashboard: bool) -> None:
@@ -52,12 +53,9 @@ def run_demo(folder: Path, seed: int, broker: str | None, dashboard: bool) -> No
             stream_book(lender, config, database)
             say()
         firing = incident_queries.listing(database, MODEL, firing_only=True).records
-        print_model(
-            model_queries.models(database, MODEL)[0],
-            firing,
-            model_queries.segment_status(database, MODEL).records,
-            issued_sets.recent_of_book(database, MODEL),
-        )
+        found, segments = model_queries.models(database, MODEL)[0], model_queries.segment_status(database, MODEL)
+        with read_snapshot(database) as scope:
+            print_model(found, firing, segments.records, KeyFigures.of_book(scope, MODEL))
         wait = timedelta(microseconds=config.models[MODEL].wait_micros)
         incidents = incident_queries.listing(database, MODEL, firing_only=False).records
         _print_story(lender, incidents, alert_queries.alerts(database, MODEL, firing_only=False).records, wait)

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
+from coverwatch.rendering.charts import Figure
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.data.loans import encode_column
 from coverwatch_monitor.data.segments import Segments
-from coverwatch_monitor.data.values.codes import coded_column
 from coverwatch_monitor.stats.binning import FIRST_RANGE, UNSEEN, Bins, BinTable, cuts_at
 from coverwatch_monitor.times import BEGINNING, to_datetime, to_micros
 from coverwatch_storage.ledger.read import LedgerLoanSource
@@ -21,14 +22,20 @@ _MOST_APPLICANTS = 50_000
 _MOST_BINS = 16
 
 
-@dataclass(frozen=True)
-class Distribution:
+@dataclass
+class Distribution(Figure):
     """The shares of a variable's bins, now and in the reference."""
 
     variable: str
     applicants: int
     until: datetime
     bins: list[tuple[str, float, float]]  # each one's label, its share of the reference and its share now
+
+    def __post_init__(self) -> None:
+        self.title = f"Distribution of {self.variable}"
+
+    def data(self) -> list[list[Any]]:
+        return [["Bin", "Reference", "Current"], *map(list, self.bins)]
 
     @property
     def widest(self) -> float:
@@ -44,18 +51,20 @@ def distribution(charts: SegmentCharts, model: Model, variable: str, since: int 
     settings, stored = model.settings, segment_series.bins(charts.scope, variable)
     if not stored or not charts.stability or variable not in settings.variables:
         return None
-    calendar, last, segment = settings.calendar, charts.stability[-1], charts.scope.parameters["segment"]
+    calendar, last, segment = settings.calendar, charts.stability[-1], charts.segment
     end, periods = to_micros(last["at"]), settings.window_periods(settings.stability_window)
-    wanted = [name for name in settings.attributes if name == variable or name in settings.grouping_fields]
+    grouping = () if segment == "all" else settings.grouping_fields
+    wanted = [name for name in settings.attributes if name == variable or name in grouping]
     book = LedgerLoanSource(charts.scope.connection, model, end)
     start = max(calendar.start(calendar.index(end) - periods), min(since, end))
     loans = book.latest_scored(start, end, _MOST_APPLICANTS, wanted)
     if variable in loans.unrecorded:
         loans = loans.take(~loans.unrecorded[variable])
-    known = Segments()
-    members = known.assign(loans, settings.families, len(loans) * len(settings.families))
-    column = loans.pd if variable == settings.variables[0] else coded_column(settings, loans, variable)
-    values = column[members.loan[members.segment == known.find(segment)]]
+    values = loans.pd if variable == settings.variables[0] else loans.fields[variable]
+    if grouping:
+        known = Segments()
+        members = known.assign(loans, settings.families, len(loans) * len(settings.families))
+        values = values[members.loan[members.segment == known.positions.get(segment, -1)]]
     if not len(values):
         return None
 

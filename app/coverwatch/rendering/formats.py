@@ -64,6 +64,14 @@ def ago(moment: datetime, now: datetime | None = None) -> str:
     return "just now"
 
 
+def elapsed(start: datetime, end: datetime) -> str:
+    """Say roughly how long it is from one time to another, such as "13 days"."""
+    days = (end - start) / timedelta(days=1)
+    if days < 1:
+        return counted(round(24 * days), "hour") if 24 * days >= 1 else "under an hour"
+    return counted(round(days), "day") if days < 100 else counted(round(days / 30.44), "month")
+
+
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 alert" or "2 alerts"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -74,6 +82,23 @@ def wilson(share: float, n: float) -> tuple[float, float]:
     z, n = 1.959964, float(n)
     centre, spread = share + z * z / (2 * n), z * math.sqrt(max(0, share * (1 - share)) / n + z * z / (4 * n * n))
     return max(0, (centre - spread) / (1 + z * z / n)), min(1, (centre + spread) / (1 + z * z / n))
+
+
+def ks_interval(ks: float | None, defaults: int, loans: int) -> tuple[float | None, float | None]:
+    """Return an approximate 95% interval of KS, or None for each end without two loans of each outcome.
+
+    KS is the difference of two shares at the best cut-off. Choosing that cut-off flatters it, so the low end is lower.
+    """
+    if ks is None or min(defaults, loans - defaults) < 2:
+        return None, None
+    scarcity = 1 / defaults + 1 / (loans - defaults)
+    margin = 0.98 * math.sqrt(scarcity * max(1 - ks * ks, scarcity))
+    return max(0, ks - margin - scarcity ** (2 / 3) / 2), min(1, ks + margin)
+
+
+def local_stamp(moment: datetime) -> str:
+    """Write a time in its own zone for a spreadsheet: as a date if it is midnight."""
+    return f"{moment:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
 
 
 def default_trend(row: dict[str, Any]) -> str:

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from coverwatch.rendering.formats import counted
 from coverwatch_monitor.alerting.wording import headline
-from coverwatch_monitor.text import printable
+from coverwatch_monitor.text import describe_amount, printable
 from coverwatch_storage.queries.adhoc import Record
 
 CAUSES = {"data": "The data", "population": "The applicants", "policy": "The policy", "outcomes": "The outcomes"}
@@ -29,6 +29,23 @@ def title_of(incident: Record) -> str:
     title: str = incident["title"]
     is_name = any(title.startswith(f"{name} ") for name in incident["variables"]) or "_" in title.partition(" ")[0]
     return printable(title if is_name else title[:1].upper() + title[1:])
+
+
+def size_of(incident: Record) -> str:
+    """Return an incident's size in a few words, such as "3,189 loans, 44 extra defaults". It may be empty."""
+    noun = "loan" if incident["cause"] == "outcomes" else "applicant"
+    sizes = [counted(incident["loans"], noun)] if incident["loans"] else []
+    if (excess := round(incident["excess_defaults"] or 0)) > 0:
+        sizes.append(counted(excess, "extra default"))
+    if incident["exposure"]:
+        sizes.append(f"exposure {describe_amount(incident['exposure'])}")
+    return ", ".join(sizes)
+
+
+def summary_of(incident: Record) -> str:
+    """Return the summary without the command that it may end with, for a page that offers that apart."""
+    summary, command = incident["summary"] or "", incident["rebaseline_command"]
+    return printable(summary.replace(f": {command}", ".") if command else summary)
 
 
 def timeline(incident: Record, alerts: list[Record], escalations: list[Record], actions: list[Record]) -> list[Record]:

@@ -5,11 +5,11 @@ from urllib.parse import quote, urlencode
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from coverwatch.rendering.formats import ago, counted, show
-from coverwatch.rendering.incidents import CAUSE_HINTS, CAUSES, RESOLUTIONS, title_of
+from coverwatch.rendering.formats import ago, counted, elapsed, show
+from coverwatch.rendering.incidents import CAUSE_HINTS, CAUSES, RESOLUTIONS, size_of, summary_of, title_of
 from coverwatch_monitor.alerting.matchers import describe_match
 from coverwatch_monitor.alerting.wording import headline
-from coverwatch_monitor.text import printable
+from coverwatch_monitor.text import describe_amount, printable
 from coverwatch_storage.queries.adhoc import Record
 
 
@@ -37,6 +37,10 @@ environment.filters |= {
     "counted": counted,
     "headline": printable_headline,
     "title_of": title_of,
+    "size_of": size_of,
+    "amount": describe_amount,
+    "summary_of": summary_of,
+    "elapsed": elapsed,
     "describe_match": describe_match,
 }
 environment.globals |= {"link": link, "CAUSES": CAUSES, "CAUSE_HINTS": CAUSE_HINTS, "RESOLUTIONS": RESOLUTIONS}

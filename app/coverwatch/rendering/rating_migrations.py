@@ -95,7 +95,7 @@ class MigrationFigures:
         rows = [row for row in self._history if row["span"] == "month"]
         moves = [
             Line(name.capitalize(), [(row["month_start"], row[name] / row["accounts"]) for row in rows], style)
-            for name, style in (("downgrades", "main"), ("upgrades", "second"), ("defaults", "vintage3"))
+            for name, style in (("downgrades", "main"), ("upgrades", "second"), ("defaults", "third"))
         ]
         index = [Line("Herfindahl index", _points(rows, "herfindahl_index"))]
         zone = self._settings.timezone

@@ -1,47 +1,66 @@
 """The charts of one segment, up to a time."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
-from itertools import accumulate
-from typing import Any
-from zoneinfo import ZoneInfo
+from typing import Any, get_args
 
-from coverwatch.rendering.charts import Band, Chart, Line
-from coverwatch.rendering.formats import known, show, wilson
+from coverwatch.rendering.charts import Band, Chart, Line, points_of
+from coverwatch.rendering.formats import known, show
 from coverwatch.rendering.tables import DisplayTable, columns
+from coverwatch.rendering.time_range import ALL_TIME, TimeRange
 from coverwatch_monitor.alerting.versions import VersionChange, short_name
-from coverwatch_monitor.times import DAY, to_datetime
+from coverwatch_monitor.settings.calendar import Period
+from coverwatch_monitor.times import DAY, to_datetime, to_micros
 from coverwatch_storage.alerting.incident_version import version_changes
 from coverwatch_storage.models.records import Model
-from coverwatch_storage.queries import segment_series
+from coverwatch_storage.queries import key_figures, segment_series
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
 
 # The customary level for the Jeffreys test of a rating grade.
 REVALIDATE_BELOW = 0.05
-_VINTAGES_SHOWN = 8
+_BUCKETS: dict[Period, int] = {"month": 240, "week": 40, "day": 2}  # each is for a range of more than so many days
 
 
 class SegmentCharts:
-    """Builds one segment's charts and tables from its stored figures, up to `until` or else the latest."""
+    """Builds one segment's charts and tables from its stored figures, as they were at `until` or else the latest.
 
-    def __init__(self, scope: QueryContext, model: Model, segment: str, until: int | None = None) -> None:
-        self.settings, self._until = model.settings, until or model.computed_to or 0
-        self.scope = scope.given(segment=segment, until=to_datetime(self._until))
-        self._model, self._segment = model.name, segment
-        self._extent, calendar = segment_series.extent(self.scope), self.settings.calendar
-        self._judged_until = to_datetime(calendar.start(self.settings.first_unjudged(self._until)))
+    The charts over time show the range `shown`.
+    """
+
+    def __init__(
+        self, scope: QueryContext, model: Model, segment: str, until: int | None = None, shown: TimeRange = ALL_TIME
+    ) -> None:
+        self.settings, self.until = model.settings, until or model.computed_to or 0
+        self._model, self.segment, calendar = model.name, segment, model.settings.calendar
+        scope = scope.given(segment=segment, until=to_datetime(self.until))
+        book = key_figures.book_extent(scope)
+        self.has_scores = book["first"] is not None
+        self.scored_from, self.last_scored = (to_micros(book[key] or to_datetime(0)) for key in ("first", "last"))
+        # A book that has fallen silent runs on to the clock, to show that. One that has ended does not.
+        self.scored_until = calendar.start(calendar.index(self.until)) if book["volume_alert"] else self.last_scored
+        since, before = shown.bounds(self.settings, self.scored_until)
+        self.scope = scope.given(since=to_datetime(since), before=to_datetime(before))
+        first = calendar.boundary_from(max(since, self.scored_from))
+        last = calendar.boundary_from(min(before, self.scored_until))
+        self.span = (first, last) if first < last else None  # the periods in the range, if it has any
+        self.judged_until = to_datetime(calendar.start(self.settings.first_unjudged(self.until)))
+        self.loans = "account" if self.settings.is_repeated else "loan"
         self._not_matured = (
-            f"No loan here has been judged yet. Each is, {self.settings.wait} after the end of its period."
+            f"No {self.loans} here has been judged yet. Each is, {self.settings.wait} after the end of its period."
+            if self.span or not self.has_scores
+            else "Nobody was scored in this time."
         )
+        self._outcomes: dict[Period, list[Record]] = {}
 
     def level(self) -> Chart:
         """Chart alpha_t and its healthy band."""
         rows = segment_series.levels(self.scope)
         band = Band("Healthy band", [(row["time"], row["band_low"], row["band_high"]) for row in rows])
         chart = self.by_cohort(
-            "Coverage level, alpha_t", [Line("alpha_t", _points(rows, "alpha_t"))], self.settings.alpha
+            "Coverage level, alpha_t", [Line("alpha_t", points_of(rows, "alpha_t"))], self.settings.alpha
         )
+        chart.x_kind = "time"
         chart.caption = "Below its band, outcomes surprise the model more often than they did in the reference."
         chart.empty += f" It then needs a reference of {self.settings.min_reference:,} labelled loans."
         chart.bands = [band]
@@ -49,8 +68,8 @@ class SegmentCharts:
 
     def coverage(self) -> Chart:
         lines = [
-            Line("Sets as issued", _points(self.outcomes, "issued")),
-            Line("Reference's frozen threshold", _points(self.outcomes, "frozen"), "second"),
+            Line("Sets as issued", points_of(self.outcomes, "issued")),
+            Line("Reference's frozen threshold", points_of(self.outcomes, "frozen"), "second"),
         ]
         chart = self.by_cohort("Coverage against the target", lines, 1 - self.settings.alpha)
         chart.caption, chart.kind = (
@@ -62,13 +81,13 @@ class SegmentCharts:
     def behind_coverage(self) -> list[Chart]:
         """Chart each outcome's coverage and the share of sets that go to review, where the task has them."""
         lines = [
-            Line("Defaulters", _points(self.outcomes, "default_coverage")),
-            Line("Good loans", _points(self.outcomes, "good_coverage"), "second"),
+            Line("Defaulters", points_of(self.outcomes, "default_coverage")),
+            Line("Good loans", points_of(self.outcomes, "good_coverage"), "second"),
         ]
         by_outcome = self.by_cohort("Coverage of each outcome", lines, 1 - self.settings.alpha)
         by_outcome.caption = f"The share of loans with each outcome whose set held it, by {self.bucket} of scoring."
         review = self.by_cohort(
-            "Sets that go to review", [Line("Review", _points(self.outcomes, "applicants_in_review"))]
+            "Sets that go to review", [Line("Review", points_of(self.outcomes, "applicants_in_review"))]
         )
         review.caption = (
             f"The share of all applicants whose set held no outcome or several, by {self.bucket} of scoring."
@@ -78,22 +97,9 @@ class SegmentCharts:
             chart.kind, chart.from_zero = "percent", True
         return [by_outcome] * self.settings.has_pd + [review] * (not self.settings.conformal.is_interval)
 
-    def defaults(self) -> Chart:
-        rows: list[Record] = [
-            row | {"actual": row["defaults"] / row["n"] if row["n"] else None} for row in self.outcomes
-        ]
-        lines = [Line("Actual", _points(rows, "actual")), Line("Predicted", _points(rows, "predicted"), "second")]
-        chart = self.by_cohort("Predicted and actual defaults", lines)
-        chart.bands = [
-            Band("95% interval", [(row["time"], *wilson(row["actual"], row["n"])) for row in rows if row["n"]])
-        ]
-        chart.caption, chart.kind = f"The default rate of accepted loans, by {self.bucket} of scoring.", "percent"
-        chart.from_zero, chart.empty = True, "No applicant here has been accepted yet."
-        return chart
-
     def set_size(self) -> Chart:
         what = "width of the intervals" if self.settings.conformal.is_interval else "number of classes in the sets"
-        chart = self.by_cohort("Size of the sets", [Line("As issued", _points(self.outcomes, "size"))])
+        chart = self.by_cohort("Size of the sets", [Line("As issued", points_of(self.outcomes, "size"))])
         chart.caption, chart.kind, chart.from_zero = f"The mean {what}, by {self.bucket} of scoring.", "number", True
         return chart
 
@@ -124,7 +130,7 @@ class SegmentCharts:
 
     def evidence(self, signal: str) -> Chart:
         """Chart a signal's CUSUM of a rise in defaults, as a share of its limit."""
-        points = _points(segment_series.cusum(self.scope, signal), "rise")
+        points = points_of(segment_series.cusum(self.scope, signal), "rise")
         lines = [Line("Evidence", points), Line("Limit", [(at, 1) for at, _ in points[:1] + points[-1:]], "guide")]
         caption = "It grows while defaults run above what the PDs allow, and shrinks while they do not."
         return Chart(
@@ -142,8 +148,8 @@ class SegmentCharts:
         rows = segment_series.fairness(self.scope, measure)
         other = rows[-1]["compared_with"] if rows else None
         lines = [
-            Line("This group", _points(rows, "rate")),
-            Line(other or "Others", _points(rows, "compared_rate"), "second"),
+            Line("This group", points_of(rows, "rate")),
+            Line(other or "Others", points_of(rows, "compared_rate"), "second"),
         ]
         caption = f"Over the trailing {show(self.settings.fairness_window, 'duration')}."
         return Chart(
@@ -154,39 +160,6 @@ class SegmentCharts:
             zone=self.settings.timezone,
             over="cohorts" if measure == "coverage" else "periods",
         )
-
-    def vintages(self) -> Chart:
-        """Chart cumulative defaults by age, for each month or quarter of loans.
-
-        A curve ends at the age that all its loans have reached.
-        """
-        accepted = {self._month(row["time"]): row["accepted"] for row in segment_series.outcomes(self.scope, "month")}
-        size = 3 if len(accepted) > _VINTAGES_SHOWN else 1
-        oldest, now = -(-self.settings.horizon_micros // (30 * DAY + DAY // 2)), self._month(to_datetime(self._until))
-        reported: dict[tuple[int, int], int] = {}
-        for row in segment_series.vintages(self.scope):
-            cell = (
-                self._month(row["month_start"]) // size,
-                min(oldest + 1, self._month(row["reported"]) - self._month(row["month_start"])),
-            )
-            reported[cell] = reported.get(cell, 0) + row["defaults"]
-        lines = []
-        for vintage in sorted({month // size for month, count in accepted.items() if count}):
-            months = [month for month in accepted if month // size == vintage]
-            ages, loans = range(min(oldest + 2, now - max(months))), sum(accepted[month] for month in months)
-            totals = accumulate(reported.get((vintage, age), 0) for age in ages)
-            name = f"{vintage // 4} Q{vintage % 4 + 1}" if size == 3 else f"{vintage // 12}-{vintage % 12 + 1:02}"
-            if len(ages) > 1:
-                lines.append(Line(name, [(age, total / loans) for age, total in zip(ages, totals, strict=True)]))
-        # An account's default is reported against its latest score alone, so accounts have no curves.
-        lines = lines[-_VINTAGES_SHOWN:] if reported and not self.settings.is_repeated else []
-        lines = [line._replace(style=f"vintage{len(lines) - at}") for at, line in enumerate(lines)]
-        caption = (
-            "Defaults reported so far, as a share of the loans made. A newer curve above the older ones is early "
-            "warning."
-        )
-        empty = "No dated default has been reported here. Labels need observed_at or defaulted_at."
-        return Chart("Vintage curves", lines, caption, empty, "percent", x_title="Months since scoring", from_zero=True)
 
     def reliability(self) -> Chart:
         """Chart the actual default rate against the PD, by decile."""
@@ -202,7 +175,7 @@ class SegmentCharts:
             "Reliability diagram",
             lines,
             caption,
-            self._no_backtest,
+            self.no_backtest,
             "percent",
             x_kind="percent",
             x_title="Predicted",
@@ -215,7 +188,7 @@ class SegmentCharts:
             row
             | {
                 "verdict": ("critical", "Re-validate")
-                if row["jeffreys_p"] < REVALIDATE_BELOW
+                if row["jeffreys_p"] < REVALIDATE_BELOW and row["defaults"]
                 else ("good", "Not too low")
             }
             for row in segment_series.of_year(self.scope, "grade_backtests", self._backtest_month)
@@ -226,13 +199,13 @@ class SegmentCharts:
             *(("jeffreys_p", "Jeffreys p", "p"), ("binomial_p", "Binomial p", "p"), ("verdict", "The PD", "verdict")),
         )
         note = (
-            f"Loans {self.backtest_span}. A Jeffreys p under {REVALIDATE_BELOW} says that the grade's PD is too low. "
-            "It assumes independent defaults, and one sound grade in twenty fails by chance."
+            f"Loans {self.backtest_span}. A Jeffreys p under {REVALIDATE_BELOW} says that the grade's PD is too low, "
+            "if it had a default. It assumes independent defaults, and one sound grade in twenty fails by chance."
         )
-        return DisplayTable("Backtests by grade", shown, rows, note, self._no_backtest)
+        return DisplayTable("Backtests by grade", shown, rows, note, self.no_backtest)
 
     def marked(self, chart: Chart) -> Chart:
-        """Return a chart over time with the changes of version on it."""
+        """Return a chart over time with the changes of version and the rebaselines on it."""
         steps, calendar = [], self.settings.calendar
         for change in self.version_changes:
             name, done = short_name(change.version), change.completed_at
@@ -243,17 +216,49 @@ class SegmentCharts:
                 steps.append((done, f"Version {name} takes over"))
             if done is None and change.ended_at is not None:
                 steps.append((change.ended_at, f"Version {name} withdrawn"))
+        for row in self._rebaselines:
+            label = "New reference for applicants" if row["population_only"] else "New reference"
+            steps.append((to_micros(row["valid_from"]), label))
         chart.events = [(to_datetime(at), label) for at, label in sorted(steps)]
         return chart
 
     @cached_property
     def version_changes(self) -> list[VersionChange]:
-        found = version_changes(self.scope.connection, self._model, [self._segment]) if self.settings.version else []
-        return [change.as_of(self._until) for change in found if change.began_at < self._until]
+        found = version_changes(self.scope.connection, self._model, [self.segment]) if self.settings.version else []
+        return [change.as_of(self.until) for change in found if change.began_at < self.until]
+
+    @property
+    def outcomes(self) -> list[Record]:
+        return self.outcomes_by(self.bucket)
+
+    def outcomes_by(self, bucket: Period) -> list[Record]:
+        if bucket not in self._outcomes:
+            self._outcomes[bucket] = segment_series.outcomes(self.scope, bucket)
+        return self._outcomes[bucket]
+
+    @property
+    def whole_months(self) -> list[Record]:
+        """The outcomes of each month that the range touches, with all its loans."""
+        if self.span is None:
+            return []
+        months = self.settings.months
+        since, before = months.start(months.index(self.span[0])), months.boundary_from(self.span[1])
+        return segment_series.outcomes(self.scope.given(since=to_datetime(since), before=to_datetime(before)), "month")
 
     @cached_property
-    def outcomes(self) -> list[Record]:
-        return segment_series.outcomes(self.scope, self.bucket)
+    def backtests(self) -> list[Record]:
+        return segment_series.backtests(self.scope)
+
+    @cached_property
+    def projections(self) -> list[Record]:
+        """The projections of the months that had ended by their look, and have not matured since."""
+        rows, months = segment_series.projections(self.scope), self.settings.months
+        oldest, now = (months.index(at) for at in (to_micros(self.judged_until), self.until))
+        return [row for row in rows if oldest <= months.index(to_micros(row["time"])) < now]
+
+    @cached_property
+    def _rebaselines(self) -> list[Record]:
+        return segment_series.rebaselines(self.scope)
 
     @cached_property
     def stability(self) -> list[Record]:
@@ -261,36 +266,37 @@ class SegmentCharts:
 
     @property
     def backtest_span(self) -> str:
-        return (
-            "scored in the twelve months to "
-            f"{show(self._backtest_month.get('month_start'), 'month', self.settings.timezone)}"
-        )
+        return self.scored_in_year_to(self._backtest_month.get("month_start"))
+
+    def scored_in_year_to(self, month: datetime | None) -> str:
+        """Say which loans a backtest of a year is of. Accounts come back each month, so theirs has one month."""
+        name = show(month, "month", self.settings.timezone)
+        return f"scored in {name}" if self.settings.is_repeated else f"scored in the year to {name}"
 
     @cached_property
     def _backtest_month(self) -> Record:
         return segment_series.last_backtest_month(self.scope)
 
     @property
-    def _no_backtest(self) -> str:
+    def no_backtest(self) -> str:
         return "Backtests appear once a whole month of loans has matured."
 
     @cached_property
-    def bucket(self) -> str:
-        """The unit of time that points are grouped by. It grows with the history, and is at least a period."""
-        span = self._extent["last"] - self._extent["first"] if self._extent["first"] else timedelta()
-        by_span = next(
-            (name for name, days in (("month", 240), ("week", 40), ("day", 2)) if span > timedelta(days)), "hour"
-        )
-        return max(by_span, self.settings.period, key=["minute", "hour", "day", "week", "month"].index)
+    def bucket(self) -> Period:
+        """The unit of time that points are grouped by. It grows with the range, and is at least a period."""
+        length = self.span[1] - self.span[0] if self.span else 0
+        by_length: Period = next((name for name, days in _BUCKETS.items() if length > days * DAY), "hour")
+        if self.settings.is_repeated and length > 60 * DAY:
+            return "month"
+        return max(by_length, self.settings.period, key=get_args(Period).index)
 
     def by_cohort(self, title: str, lines: list[Line], guide: float | None = None, guide_name: str = "Target") -> Chart:
         """Return a chart over the time of scoring, which marks the cohorts that still await labels."""
-        first, last = self._extent["first"], self._extent["last"]
-        if first is None:
+        if self.span is None:
             return Chart(title, [], empty=self._not_matured)
-        first = min([first, *(x for line in lines for x, _ in line.points[:1])])
+        starts: list[Any] = [x for line in lines for x, _ in line.points[:1]]
+        first, last = min([to_datetime(self.span[0]), *starts]), to_datetime(self.span[1])
         lines += [] if guide is None else [Line(guide_name, [(first, guide), (last, guide)], "guide")]
-        awaiting: Any = max(first, self._judged_until) if self._judged_until < last else None
         chart = Chart(
             title,
             lines,
@@ -298,15 +304,8 @@ class SegmentCharts:
             self._not_matured,
             zone=self.settings.timezone,
             x_range=(first, last),
-            awaiting_from=awaiting,
+            x_kind="month" if self.bucket == "month" else "time",
+            awaiting_from=max(first, self.judged_until) if self.judged_until < last else None,
             over="cohorts",
         )
         return self.marked(chart)
-
-    def _month(self, moment: datetime) -> int:
-        local = moment.astimezone(ZoneInfo(self.settings.timezone))
-        return local.year * 12 + local.month - 1
-
-
-def _points(rows: list[Record], key: str) -> list[tuple[datetime, Any]]:
-    return [(row["time"], row[key]) for row in rows]

@@ -16,7 +16,9 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from coverwatch.rendering.charts import Chart
+from coverwatch.rendering.book.key_figures import KeyFigure
+from coverwatch.rendering.book.shifts import ShiftGrid
+from coverwatch.rendering.charts import Chart, Panels
 from coverwatch.rendering.formats import known
 from coverwatch.rendering.jinja import environment
 from coverwatch.rendering.tables import DisplayTable, columns
@@ -40,6 +42,8 @@ class Section:
     charts: list[Chart] = field(default_factory=list)
     tables: list[DisplayTable] = field(default_factory=list)
     listing: str = ""  # shown as it is, in a fixed width
+    panels: Panels | None = None
+    grid: ShiftGrid | None = None
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,26 @@ class Conclusion:
     text: str
 
 
+@dataclass(frozen=True)
+class Summary:
+    """A report's first page, for a committee: a verdict, the key figures, a few answers and two charts."""
+
+    tone: str
+    verdict: str
+    figures: list[KeyFigure]
+    answers: dict[str, list[str]]  # each question's paragraphs
+    charts: list[Chart]
+
+    def table(self) -> DisplayTable:
+        """Return its words as a sheet."""
+        rows = [{"topic": "Verdict", "text": self.verdict}]
+        rows += [{"topic": question, "text": text} for question, texts in self.answers.items() for text in texts]
+        return DisplayTable("Summary", columns(("topic", "Question"), ("text", "Answer", "long")), rows)
+
+
 @dataclass
 class Document:
-    """A whole report: its conclusions, then its sections."""
+    """A whole report: its summary if it has one, its conclusions, then its sections."""
 
     kind: str
     title: str
@@ -62,6 +83,7 @@ class Document:
     sections: list[Section]
     caveat: str
     zone: str = "UTC"
+    summary: Summary | None = None
 
     def write(self, out: Path) -> list[Path]:
         """Write the HTML file and the xlsx beside it, and return their paths."""
@@ -98,7 +120,8 @@ class Document:
             {"topic": "Note", "text": self.caveat},
         ]
         conclusions = DisplayTable("Conclusions", columns(("topic", "Topic"), ("text", "Finding", "long")), opening)
-        for table in (conclusions, *(table for section in self.sections for table in section.tables)):
+        summary = [self.summary.table()] if self.summary else []
+        for table in (conclusions, *(table for section in self.sections for table in section.tables), *summary):
             sheet = workbook.create_sheet(re.sub(r"[\\/*?:\[\]]", " ", table.title)[:31].strip())
             sheet.freeze_panes = "A2"
             for position, column in enumerate(table.columns, 1):

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from coverwatch.rendering.formats import show
 from coverwatch.reporting.document import Conclusion, Document
 from coverwatch.reporting.months import Month, months_of
-from coverwatch.reporting.sections import incidents, operations, portfolio, rating_migrations, statistics
+from coverwatch.reporting.sections import incidents, operations, portfolio, rating_migrations, statistics, summary
 from coverwatch_monitor.errors import CoverwatchError, NotFound
 from coverwatch_monitor.settings.fingerprint import fingerprint_of
 from coverwatch_monitor.times import to_datetime
@@ -38,7 +38,7 @@ def monthly_report(scope: QueryContext, model: Model, month: Month) -> Document:
         statistics.coverage,
         statistics.trajectory,
         statistics.stability,
-        *[statistics.backtests] * model.settings.has_pd,
+        *[statistics.backtests, statistics.ranking] * model.settings.has_pd,
         *[portfolio.exposure] * bool(model.settings.exposure),
         *[portfolio.versions] * bool(model.settings.version),
         *[rating_migrations.rating_migration] * model.settings.is_repeated,
@@ -58,5 +58,12 @@ def monthly_report(scope: QueryContext, model: Model, month: Month) -> Document:
     )
     sections = [section for section, _ in parts]
     return Document(
-        "Model monitoring report", f"{model.name}, {month.title}", subtitle, conclusions, sections, _CAVEAT, zone
+        "Model monitoring report",
+        f"{model.name}, {month.title}",
+        subtitle,
+        conclusions,
+        sections,
+        _CAVEAT,
+        zone,
+        summary.first_page(subject, conclusions),
     )

@@ -17,7 +17,7 @@ from coverwatch.web.dependencies import Services
 from coverwatch.web.metrics import Metrics
 from coverwatch.web.middleware import Guards
 from coverwatch.web.pages import alerts as alert_pages
-from coverwatch.web.pages import compare, data, diagnose, login, overview, rating_migrations, reports, segment
+from coverwatch.web.pages import compare, data, diagnose, login, model, overview, rating_migrations, reports
 from coverwatch.web.pages import incidents as incident_pages
 from coverwatch.web.pages.rendering import page
 from coverwatch_monitor.errors import CoverwatchError, NotFound, UsageError
@@ -41,7 +41,7 @@ def create_app(database: Database, config: Config, health: Health | None = None)
     for router in (incidents.router, alerts.router, subscriptions.router):
         app.include_router(router, prefix="/api/v1", dependencies=[Depends(authenticate)])
     app.include_router(login.router, include_in_schema=False)
-    for pages in (overview, segment, rating_migrations, incident_pages, alert_pages, diagnose, data, compare, reports):
+    for pages in (overview, model, rating_migrations, incident_pages, alert_pages, diagnose, data, compare, reports):
         app.include_router(pages.router, include_in_schema=False, dependencies=[Depends(authenticate)])
     if health is None:  # a daemon loads numba with its first events
         _warm_up()

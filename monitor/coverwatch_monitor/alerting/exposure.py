@@ -10,6 +10,7 @@ from coverwatch_monitor.alerting.incidents import Incident
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.text import describe_amount
 from coverwatch_monitor.times import BEGINNING, MONTH
 
 # Their alerts count matured loans. The others count up to the period in which they report.
@@ -58,14 +59,6 @@ def add_exposure(incident: Incident, settings: ModelSettings, figures: ExposureF
         more = "more" if excess >= 0 else "less"
         sentences.append(f"In exposure, {describe_amount(abs(excess))} {more} than expected has defaulted.")
     return replace(incident, summary=" ".join(filter(None, sentences)), exposure=exposure, excess_exposure=excess)
-
-
-def describe_amount(amount: float) -> str:
-    """Write an amount for a sentence, such as "12.3 million"."""
-    for word, size in (("trillion", 1e12), ("billion", 1e9), ("million", 1e6)):
-        if amount >= size:
-            return f"{amount / size:,.1f} {word}"
-    return f"{amount:,.0f}" if amount >= 100 else f"{amount:.3g}"
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,14 @@
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from coverwatch_monitor.alerting.incidents import Incident
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.text import printable
 from coverwatch_monitor.times import DAY
+
+if TYPE_CHECKING:  # it loads scipy, which `status` does not need
+    from coverwatch_monitor.alerting.incidents import Incident
 
 # How far an onset may lie from its cause, in periods or else in days. Defaults date a change less well than applicants.
 _SLACK, _SLACK_OF_OUTCOMES = 7, 45
@@ -55,12 +58,12 @@ def short_name(version: str) -> str:
 
 
 def add_version(
-    incident: Incident,
+    incident: "Incident",
     model: str,
     settings: ModelSettings,
     changes: Sequence[VersionChange],
     share: Callable[[str, int, int], float],
-) -> Incident:
+) -> "Incident":
     """Return the incident with the change that it began with, if any.
 
     `changes` are those of its segment and of the whole book. `share` gives a version's share of the segment's scores

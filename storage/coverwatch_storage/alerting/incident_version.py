@@ -1,10 +1,14 @@
 """Reading the changes of version that an incident may have begun with."""
 
-from coverwatch_monitor.alerting.incidents import Incident
+from typing import TYPE_CHECKING
+
 from coverwatch_monitor.alerting.versions import VersionChange, add_version
 from coverwatch_monitor.times import to_micros
 from coverwatch_storage.db.connection import Connection, one, optional_datetime, optional_micros
 from coverwatch_storage.models.records import Model
+
+if TYPE_CHECKING:  # it loads scipy, which `status` does not need
+    from coverwatch_monitor.alerting.incidents import Incident
 
 _SHARE = """
     SELECT coalesce(sum(n) FILTER (WHERE version = %s)::float8 / sum(n), 0) FROM coverwatch.versions
@@ -12,7 +16,7 @@ _SHARE = """
 """
 
 
-def with_version(connection: Connection, model: Model, incident: Incident) -> Incident:
+def with_version(connection: Connection, model: Model, incident: "Incident") -> "Incident":
     if model.settings.version is None:
         return incident
 

@@ -7,6 +7,7 @@ from coverwatch_storage.queries.adhoc import Record, Table, fetch
 from coverwatch_storage.queries.context import QueryContext
 
 ONE_OR_ALL = "(model = %s) IS NOT false"  # every model, if the parameter is null
+OF_MODEL = "(model = %(model)s) IS NOT false"  # the same, for a context
 FIRING = "state IN ('firing', 'acknowledged')"
 
 
@@ -37,10 +38,10 @@ def alert_page(
 
 def open_alerts(scope: QueryContext, segment: str | None = None) -> list[Record]:
     """Return the model's open alerts, sorted by `urgency`."""
-    query = """
+    query = f"""
         SELECT id, model, segment, signal, variable, severity, state, fired_at, resolved_at, value, alert_limit, loans,
             cause, silenced_until, acknowledged_by, incident_id
-        FROM alerts WHERE model = %(model)s AND resolved_at IS NULL AND (segment = %(segment)s) IS NOT false
+        FROM alerts WHERE {OF_MODEL} AND resolved_at IS NULL AND (segment = %(segment)s) IS NOT false
     """
     return sorted(scope.rows(query, segment=segment), key=urgency)
 
@@ -57,9 +58,7 @@ def in_hand(row: Record) -> bool:
 
 
 def resolved_alerts(scope: QueryContext) -> list[Record]:
-    return scope.rows(
-        "SELECT * FROM alerts WHERE model = %(model)s AND resolved_at IS NOT NULL ORDER BY resolved_at DESC"
-    )
+    return scope.rows(f"SELECT * FROM alerts WHERE {OF_MODEL} AND resolved_at IS NOT NULL ORDER BY resolved_at DESC")
 
 
 def alert_details(scope: QueryContext, number: int) -> Record:

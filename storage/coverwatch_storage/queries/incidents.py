@@ -3,7 +3,7 @@
 from coverwatch_monitor.errors import NotFound
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.queries.adhoc import Record, Table, fetch
-from coverwatch_storage.queries.alerts import FIRING, ONE_OR_ALL, in_hand, urgency
+from coverwatch_storage.queries.alerts import FIRING, OF_MODEL, ONE_OR_ALL, in_hand, urgency
 from coverwatch_storage.queries.context import QueryContext
 
 _MOST_ALERTS_IN_FULL = 1000
@@ -47,7 +47,7 @@ def diagnosis_of(scope: QueryContext, found: Record) -> Record:
 
 def open_incidents(scope: QueryContext) -> list[Record]:
     """Return the model's unresolved incidents, with those that someone has in hand after the rest."""
-    rows = scope.rows("SELECT * FROM incidents WHERE model = %(model)s AND resolved_at IS NULL")
+    rows = scope.rows(f"SELECT * FROM incidents WHERE {OF_MODEL} AND resolved_at IS NULL")
     return sorted(rows, key=lambda row: (in_hand(row), gravity(row)))
 
 
@@ -56,10 +56,9 @@ def gravity(row: Record) -> tuple[object, ...]:
     return row["severity"] != "critical", -row["opened_at"].timestamp(), row["id"]
 
 
-def resolved_incidents(scope: QueryContext) -> list[Record]:
-    return scope.rows(
-        "SELECT * FROM incidents WHERE model = %(model)s AND resolved_at IS NOT NULL ORDER BY resolved_at DESC, id"
-    )
+def resolved_incidents(scope: QueryContext, most: int | None = None) -> list[Record]:
+    query = f"SELECT * FROM incidents WHERE {OF_MODEL} AND resolved_at IS NOT NULL ORDER BY resolved_at DESC, id"
+    return scope.rows(f"{query} LIMIT %(most)s", most=most)
 
 
 def alerts_of(scope: QueryContext, found: Record) -> list[Record]:

@@ -1,8 +1,7 @@
 """How the issued sets have done over many cohorts: in all, for each outcome, and in what they sent to review."""
 
-from coverwatch_storage.db.connection import Database
 from coverwatch_storage.queries.adhoc import Record
-from coverwatch_storage.queries.context import QueryContext, read_snapshot
+from coverwatch_storage.queries.context import QueryContext
 
 
 def _mean(column: str, weight: str = "n") -> str:
@@ -20,22 +19,18 @@ SET_FIGURES = f"""
 """
 
 
-def recent_query(model_id: str, segment: str) -> str:
+def recent_query(model_id: str, segment: str, until: str = "'infinity'") -> str:
     """Return SQL for the totals of a segment's latest 90 days of matured cohorts. The arguments are SQL too."""
-    own = f"(model_id, segment) = ({model_id}, {segment}) AND status <> 'incomplete'"
+    own = f"(model_id, segment) = ({model_id}, {segment}) AND status <> 'incomplete' AND at <= {until}"
     return f"""
         SELECT sum(n) AS loans, sum(defaults) AS defaults, sum(expected_defaults) AS expected_defaults,
-            sum(n * issued_coverage) / sum(n) AS coverage, {SET_FIGURES}
+            sum(n * issued_coverage) / sum(n) AS coverage, min(cohort_start) AS first_cohort,
+            max(cohort_start) AS last_cohort, {SET_FIGURES}
         FROM coverwatch.coverage
         WHERE {own} AND at > (SELECT max(at) - interval '90 days' FROM coverwatch.coverage WHERE {own})
     """
 
 
-def recent(scope: QueryContext, segment: str = "all") -> Record:
-    """Return the totals of a segment's latest 90 days of matured cohorts. `loans` is None if it has none."""
-    return scope.row(recent_query("%(model_id)s", "%(segment)s"), segment=segment)
-
-
-def recent_of_book(database: Database, model: str) -> Record:
-    with read_snapshot(database) as scope:
-        return recent(scope.of(model)[0])
+def recent(scope: QueryContext, segment: str) -> Record:
+    """Return the totals of a segment's latest 90 days of matured cohorts up to `until`. `loans` may be None."""
+    return scope.row(recent_query("%(model_id)s", "%(segment)s", "%(until)s"), segment=segment)

@@ -5,7 +5,6 @@ from coverwatch_storage.models.records import load_model
 from coverwatch_storage.queries.adhoc import Record, Table, fetch
 from coverwatch_storage.queries.alerts import FIRING, ONE_OR_ALL
 from coverwatch_storage.queries.context import QueryContext
-from coverwatch_storage.queries.issued_sets import recent_query
 
 
 def models(database: Database, model: str | None) -> list[Record]:
@@ -22,6 +21,12 @@ def models(database: Database, model: str | None) -> list[Record]:
         WHERE {ONE_OR_ALL} ORDER BY model
     """
     return fetch(database, query, model).records
+
+
+def timezones(scope: QueryContext) -> dict[str, str]:
+    """Return each model's time zone, in order of name."""
+    rows = scope.rows("SELECT model, settings ->> 'timezone' AS timezone FROM models ORDER BY model")
+    return {row["model"]: row["timezone"] for row in rows}
 
 
 def segment_status(database: Database, model: str | None) -> Table:
@@ -54,23 +59,6 @@ def later_scores(database: Database, model: str) -> int:
         WHERE model_id = (SELECT id FROM coverwatch.models WHERE name = %s)
     """
     return int(fetch(database, query, model).records[0]["later"])
-
-
-def evidence(scope: QueryContext) -> Record:
-    """Return how recent the model's results are, with the totals of the cohorts judged in their last 90 days."""
-    recent = recent_query("%(model_id)s", "'all'")
-    return scope.row(f"""
-        SELECT
-            (SELECT max(at) FROM coverwatch.estimates WHERE (model_id, segment) = (%(model_id)s,
-                'all')) AS applicants_until,
-            (
-                SELECT cohort_start FROM coverwatch.coverage
-                WHERE (model_id, segment) = (%(model_id)s, 'all') AND status = 'judged' ORDER BY at DESC LIMIT 1
-            ) AS last_cohort,
-            (SELECT count(DISTINCT segment) FROM coverwatch.segments WHERE model_id = %(model_id)s) AS segments,
-            recent.*
-        FROM ({recent}) recent
-    """)
 
 
 def segments(scope: QueryContext, only: str | None = None) -> list[Record]:

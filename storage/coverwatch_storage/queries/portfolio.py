@@ -2,6 +2,7 @@
 
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
+from coverwatch_storage.queries.segment_series import IN_RANGE
 
 _KNOWN = "model_id = %(model_id)s AND at <= %(until)s"
 
@@ -13,11 +14,13 @@ def weighted_rates(scope: QueryContext, bucket: str) -> list[Record]:
             SELECT date_trunc(%(bucket)s, period_start, %(zone)s) AS time, sum(accepted) AS accepted,
                 sum(missing) AS missing, sum(negative) AS negative, sum(unreadable) AS unreadable,
                 sum(expected_exposure) / nullif(sum(exposure), 0) AS predicted
-            FROM coverwatch.exposures WHERE {_KNOWN} AND segment = %(segment)s GROUP BY 1
+            FROM coverwatch.exposures WHERE {_KNOWN} AND segment = %(segment)s AND {IN_RANGE.format("period_start")}
+            GROUP BY 1
         ) scored LEFT JOIN (
             SELECT date_trunc(%(bucket)s, cohort_start, %(zone)s) AS time,
                 sum(defaulted_exposure) / nullif(sum(exposure), 0) AS actual
-            FROM coverwatch.matured_exposures WHERE {_KNOWN} AND segment = %(segment)s GROUP BY 1
+            FROM coverwatch.matured_exposures
+            WHERE {_KNOWN} AND segment = %(segment)s AND {IN_RANGE.format("cohort_start")} GROUP BY 1
         ) matured USING (time) ORDER BY time
     """
     return scope.rows(query, bucket=bucket)

@@ -1,4 +1,7 @@
-"""One segment's figures over time. The context gives `segment`, and `until`, after which nothing is shown."""
+"""One segment's figures over time.
+
+The context gives `segment`; `until`, after which nothing is known; and the range to show, from `since` to `before`.
+"""
 
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
@@ -9,6 +12,13 @@ _LATEST = "ORDER BY at DESC LIMIT 1500"
 _OWN = "(model_id, segment) = (%(model_id)s, %(segment)s) AND at <= %(until)s"
 _IN_VIEW = "(model, segment) = (%(model)s, %(segment)s)"
 _BUCKET = "date_trunc(%(bucket)s, {}, %(zone)s)"
+IN_RANGE = "{0} >= %(since)s AND {0} < %(before)s"
+_PERIODS, _COHORTS = IN_RANGE.format("period_start"), IN_RANGE.format("cohort_start")
+# A period's AUC rests on its pairs of loans, so one with a single loan has no weight.
+ESTIMATED_AUC = """
+    sum((accepted - 1) * auc) FILTER (WHERE auc <> 'NaN') / nullif(sum(accepted - 1) FILTER (WHERE auc <> 'NaN'), 0)
+        AS estimated_auc
+"""
 
 
 def exists(scope: QueryContext) -> bool:
@@ -17,16 +27,11 @@ def exists(scope: QueryContext) -> bool:
     )
 
 
-def extent(scope: QueryContext) -> Record:
-    """Return the start of the segment's first period with applicants, and the end of its last."""
-    return scope.row(f"SELECT min(period_start) AS first, max(at) AS last FROM coverwatch.estimates WHERE {_OWN}")
-
-
 def levels(scope: QueryContext) -> list[Record]:
     """Return alpha_t and its band for each cohort."""
     query = f"""
         SELECT cohort_start AS time, at, alpha_t, band_low, band_high FROM coverwatch.coverage
-        WHERE {_OWN} AND band_low <> 'NaN' {_LATEST}
+        WHERE {_OWN} AND {_COHORTS} AND band_low <> 'NaN' {_LATEST}
     """
     return scope.rows(query)[::-1]
 
@@ -37,9 +42,10 @@ def outcomes(scope: QueryContext, bucket: str) -> list[Record]:
         SELECT *, expected.pd_sum / nullif(expected.accepted, 0) AS predicted FROM (
             SELECT {_BUCKET.format("period_start")} AS time, sum(applicants) AS applicants, sum(accepted) AS accepted,
                 sum(accepted * nullif(coalesce(mean_pd, default_rate), 'NaN')) AS pd_sum,
+                sum(accepted * nullif(default_rate, 'NaN')) / nullif(sum(accepted), 0) AS estimated, {ESTIMATED_AUC},
                 sum(applicants * nullif(review_share, 'NaN'))
                     / sum(applicants) FILTER (WHERE review_share <> 'NaN') AS applicants_in_review
-            FROM coverwatch.estimates WHERE {_OWN} GROUP BY 1
+            FROM coverwatch.estimates WHERE {_OWN} AND {_PERIODS} GROUP BY 1
         ) expected LEFT JOIN (
             SELECT {_BUCKET.format("cohort_start")} AS time, sum(accepted) AS matured, sum(n) AS labelled,
                 sum(n) FILTER (WHERE status <> 'incomplete') AS n,
@@ -49,7 +55,7 @@ def outcomes(scope: QueryContext, bucket: str) -> list[Record]:
                 sum(n * nullif(issued_coverage, 'NaN')) / sum(n) FILTER (WHERE status <> 'incomplete') AS issued,
                 sum(n * nullif(reference_coverage, 'NaN')) / sum(n) FILTER (WHERE status = 'judged') AS frozen,
                 {SET_FIGURES}
-            FROM coverwatch.coverage WHERE {_OWN} GROUP BY 1
+            FROM coverwatch.coverage WHERE {_OWN} AND {_COHORTS} GROUP BY 1
         ) realised USING (time) ORDER BY time
     """
     return scope.rows(query, bucket=bucket)
@@ -59,9 +65,77 @@ def stability(scope: QueryContext) -> list[Record]:
     """Return a row for each period, with each variable's PSI and limit. NaN stands for null."""
     query = (
         f"SELECT period_start AS time, at, n, variables, psi, psi_limit FROM coverwatch.stability WHERE {_OWN} "
-        f"{_LATEST}"
+        f"AND {_PERIODS} {_LATEST}"
     )
     return scope.rows(query)[::-1]
+
+
+def stability_by(scope: QueryContext, bucket: str) -> list[Record]:
+    """Return the row of `stability` with which each bucket ended."""
+    query = f"""
+        SELECT time, variables, psi, psi_limit FROM coverwatch.stability JOIN (
+            SELECT {_BUCKET.format("period_start")} AS time, max(at) AS at FROM coverwatch.stability
+            WHERE {_OWN} AND {_PERIODS} GROUP BY 1
+        ) ends USING (at) WHERE {_OWN} ORDER BY time
+    """
+    return scope.rows(query, bucket=bucket)
+
+
+def shifted_segments(scope: QueryContext, most: int) -> list[Record]:
+    """Return the segments that had a PSI alert in the range, those with most loans first, each with its `variables`."""
+    query = """
+        SELECT segment, array_agg(DISTINCT variable) AS variables FROM coverwatch.alerts
+        WHERE (model_id, signal) = (%(model_id)s, 'psi') AND segment <> 'all' AND fired_at <= %(until)s
+            AND fired_at < %(before)s AND (resolved_at > %(since)s) IS NOT false
+        GROUP BY segment ORDER BY max(loans) DESC, segment LIMIT %(most)s
+    """
+    return scope.rows(query, most=most)
+
+
+def backtests(scope: QueryContext) -> list[Record]:
+    """Return Gini and KS for each matured month, and for the year up to it."""
+    return scope.rows(f"""
+        SELECT month_start AS time, span, n, defaults, 2 * nullif(auc, 'NaN') - 1 AS gini, nullif(ks, 'NaN') AS ks,
+            2 * nullif(auc_low, 'NaN') - 1 AS gini_low, 2 * nullif(auc_high, 'NaN') - 1 AS gini_high,
+            2 * nullif(reference_auc, 'NaN') - 1 AS reference_gini
+        FROM coverwatch.backtests WHERE {_OWN} AND {IN_RANGE.format("month_start")} AND n > 0 ORDER BY at
+    """)
+
+
+def projections(scope: QueryContext) -> list[Record]:
+    """Return each open month's projection at the latest look, unless that is over two months old."""
+    return scope.rows(f"""
+        SELECT month_start AS time, n, defaults, predicted, projected, low, high FROM coverwatch.projections
+        WHERE {_OWN} AND at = (SELECT max(at) FROM coverwatch.projections WHERE {_OWN})
+            AND at > %(until)s::timestamptz - interval '62 days' AND 'NaN' NOT IN (projected, low, high)
+        ORDER BY month_start
+    """)
+
+
+def rebaselines(scope: QueryContext) -> list[Record]:
+    return scope.rows("""
+        SELECT valid_from, population_only FROM coverwatch.model_references
+        WHERE model_id = %(model_id)s AND valid_from < %(until)s
+    """)
+
+
+def reference_ages(scope: QueryContext, oldest: int) -> list[Record]:
+    """Count the references' first 5,000 dated defaults by the calendar months from their score to their report."""
+    query = """
+        SELECT (12 * extract(year FROM gap) + extract(month FROM gap))::int AS age, count(*) AS defaults FROM (
+            SELECT age(
+                date_trunc('month', coalesce(observed_at, defaulted_at) AT TIME ZONE %(zone)s),
+                date_trunc('month', scored_at AT TIME ZONE %(zone)s)
+            ) AS gap
+            FROM coverwatch.reference_rows WHERE is_default AND accepted
+                AND scored_at <= coalesce(observed_at, defaulted_at) AND reference_id IN (
+                    SELECT id FROM coverwatch.model_references
+                    WHERE model_id = %(model_id)s AND (valid_from < %(until)s) IS NOT false AND learn_until IS NULL
+                )
+            ORDER BY reference_id, row_number LIMIT 5000
+        ) dated WHERE gap <= make_interval(months => %(oldest)s) GROUP BY 1
+    """
+    return scope.rows(query, oldest=oldest)
 
 
 def bins(scope: QueryContext, variable: str) -> Record:
@@ -81,7 +155,7 @@ def vintages(scope: QueryContext) -> list[Record]:
 def cusum(scope: QueryContext, signal: str) -> list[Record]:
     query = f"""
         SELECT looked_at AS time, rise FROM cusums WHERE {_IN_VIEW} AND signal = %(signal)s AND looked_at <= %(until)s
-        ORDER BY 1 DESC LIMIT 1500
+            AND {IN_RANGE.format("looked_at")} ORDER BY 1 DESC LIMIT 1500
     """
     return scope.rows(query, signal=signal)[::-1]
 
@@ -92,15 +166,16 @@ def readings(scope: QueryContext, signal: str, variable: str) -> list[Record]:
         SELECT period_start AS time, at, value[place], low[place], high[place]
         FROM coverwatch.signal_readings, array_position(segments, %(segment)s) place
         WHERE (model_id, signal, variable) = (%(model_id)s, %(signal)s, %(variable)s) AND at <= %(until)s
-            AND place IS NOT NULL {_LATEST}
+            AND {_PERIODS} AND place IS NOT NULL {_LATEST}
     """
     return scope.rows(query, signal=signal, variable=variable)[::-1]
 
 
 def fairness(scope: QueryContext, measure: str) -> list[Record]:
-    query = """
+    query = f"""
         SELECT period_start AS time, rate, compared_rate, compared_with FROM fairness
-        WHERE (model, protected_group, measure) = (%(model)s, %(segment)s, %(measure)s) ORDER BY 1 DESC LIMIT 1500
+        WHERE (model, protected_group, measure) = (%(model)s, %(segment)s, %(measure)s) AND {_PERIODS}
+        ORDER BY 1 DESC LIMIT 1500
     """
     return scope.rows(query, measure=measure)[::-1]
 

@@ -47,9 +47,22 @@ def reported(new_module_project):
 def test_it_opens_with_its_conclusions_needs_no_other_file_and_claims_no_compliance(reported):
     _, page, _ = reported
     headings = re.findall(r"<h2>(?:\d\. )?(.*?)</h2>", page)
-    assert (headings[0], len(headings)) == ("Conclusions", 9)
+    assert (headings[0], len(headings)) == ("Conclusions", 10)
     assert set(re.findall(r"(?:src=|href=|url\()\"?([^\")]*)", page)) == {"data:,", "#hatch"}
     assert ("no claim of compliance" in page, "Cut-off tightened" in page) == (True, True)
+
+
+def test_its_first_page_has_the_open_incidents_and_the_views_gini_and_ks(reported):
+    project, page, workbook = reported
+    first = html.unescape(page.partition("<h2>Conclusions")[0])
+    titles = [row["title"] for row in project.rows("SELECT title FROM incidents WHERE opened_at < '2021-05-01'")]
+    assert f"{len(titles)} incidents open at the month's end" in first
+    assert all(title[1:] in first for title in titles)
+    (row,) = project.rows("SELECT * FROM backtests WHERE (segment, span, month_start) = ('all', 'year', '2021-02-01')")
+    sentence = "Gini is {gini:.2f} (95% interval {gini_low:.2f} to {gini_high:.2f}) and KS is {ks:.2f}".format(**row)
+    assert sentence in first
+    assert any(sentence in line["Answer"] for line in records(workbook["Summary"]))
+    assert records(workbook["Gini and KS by segment"])[0]["KS"] == pytest.approx(row["ks"])
 
 
 def test_its_figures_are_those_of_the_views(reported):

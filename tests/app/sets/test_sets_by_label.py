@@ -144,7 +144,7 @@ def test_every_place_that_shows_coverage_says_what_it_hides(project, settings, c
     )
     project.run("report", "--month", "2021-01", "--out", project.folder / "report.html")
     with project.serving() as site:
-        pages, metrics = [site.get(path).text for path in ("/", "/models/m/segment")], site.get("/metrics").text
+        pages, metrics = [site.get(path).text for path in ("/models/m", "/models/m/segment")], site.get("/metrics").text
     texts = [" ".join(project.run("status").split()), (project.folder / "report.html").read_text()]
     for text in texts:
         assert f"covered {covered:.1%} of 40 defaulters and 100.0% of 960 good loans. {review:.1%} of the sets" in text

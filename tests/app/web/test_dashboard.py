@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 
 from tests.support import shifts
 from tests.support.books import score, small_book
@@ -104,7 +105,11 @@ def test_every_page_fits_a_phone_and_keeps_users_text_as_text(browser, monitored
                 link.partition("#")[0]
                 for link in page.eval_on_selector_all("a", "found => found.map(a => a.getAttribute('href'))")
             }
-            wanted = {link for link in links if not re.search(r"xlsx|variable=(?!purpose)|reports/2021-0[^5]", link)}
+            wanted = {
+                link
+                for link in links
+                if not re.search(r"xlsx|download=|range=|refresh=|variable=(?!purpose)|reports/2021-0[^5]|^$", link)
+            }
             waiting += sorted(wanted - seen - set(waiting))
     assert len(seen) > 15
     for part in ("/segment?", "/incidents/", "/alerts/", "/reports/"):
@@ -112,12 +117,80 @@ def test_every_page_fits_a_phone_and_keeps_users_text_as_text(browser, monitored
     assert not any(re.search(r"\b(nan|None(?! is| was|\.)|inf)\b", text) for text in texts.values())
 
 
+def test_the_pages_pass_axe_in_light_and_dark_and_wide_and_narrow(browser, monitored):
+    project, client = monitored
+    incident = project.value("SELECT min(id) FROM incidents WHERE resolved_at IS NULL")
+    paths = ["/", "/models/m", f"/incidents/{incident}", "/models/m/reports/2021-04.html", "/models/m/segment?range=3m"]
+    paths += ["/incidents", "/alerts/1", "/data", "/reports", "/compare"]
+    axe, found = Axe(), []
+
+    def check(page, width, scheme, **options):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.emulate_media(color_scheme=scheme)
+        violations = axe.run(page, options={"resultTypes": ["violations"], **options}).response["violations"]
+        found.extend((page.url, scheme, one["id"], one["nodes"][0]["html"]) for one in violations)
+
+    with watched_page(browser, str(client.base_url)) as page:
+        page.goto("/")
+        check(page, 1280, "dark")
+        signed_in(page)
+        for path in paths:
+            page.goto(path)
+            check(page, 375, "dark")
+            if path in paths[:3]:
+                check(page, 1280, "light")
+    assert found == []
+
+
+def test_the_keyboard_alone_chooses_a_range_downloads_a_chart_and_copies_a_command(browser, monitored):
+    def tab_to(selector):
+        for _ in range(60):
+            page.keyboard.press("Tab")
+            if page.evaluate("selector => document.activeElement.matches(selector)", selector):
+                assert page.evaluate("getComputedStyle(document.activeElement).outlineStyle") == "solid"
+                return
+        pytest.fail(f"Tab does not reach {selector}")
+
+    def follow(selector):
+        tab_to(selector)
+        with page.expect_navigation():
+            page.keyboard.press("Enter")
+
+    with watched_page(browser, str(monitored[1].base_url)) as page:
+        signed_in(page).wait_for_selector(".models")
+        follow(".skip")
+        follow(".models th a")
+        follow("a[href*='range=3m']")
+        tab_to("a.download")
+        with page.expect_download() as started:
+            page.keyboard.press("Enter")
+        assert started.value.path().read_text().startswith("Time,Applicants a week\n2021-02-01,")
+        page.goto("/")
+        follow(".incidents a")
+        tab_to("textarea")
+        page.keyboard.press("Control+A")
+        assert page.evaluate("getSelection().toString()").startswith("coverwatch diagnose --incident ")
+
+
+def test_the_reports_summary_fits_its_first_sheet(browser, monitored):
+    """Even with the most incidents, and the longest titles, that it shows."""
+    with watched_page(browser, str(monitored[1].base_url), width=680) as page:  # A4 within its margins: 680 by 994
+        signed_in(page).wait_for_selector(".models")
+        page.goto("/models/m/reports/2021-04.html")
+        page.emulate_media(media="print")
+        longest = "<p>" + "The mean of something " * 13 + "</p>"
+        page.locator(".answers dd").first.evaluate(
+            "(first, text) => first.innerHTML = text", longest * 3 + longest[:150]
+        )
+        assert page.locator(".summary").evaluate("summary => summary.getBoundingClientRect().bottom") < 994
+
+
 def test_a_segments_charts_show_its_figures_and_what_is_still_to_come(monitored):
     project, client = monitored
     text = html.unescape(client.get("/models/m/segment", params={"variable": "utilisation"}).text)
     level = project.value("SELECT alpha_t FROM segment_status WHERE segment = 'all'")
     assert f"alpha_t {level:.3f}</title>" in text
-    assert text.count("Labels still to come") == 4
+    assert text.count("Not matured yet") == 6
 
     # The distribution is counted afresh from the ledger, and must give the PSI that the engine stored.
     stored = project.rows(
@@ -143,10 +216,7 @@ def test_vintages_count_each_reported_default_in_the_month_of_its_cohort(monitor
 def test_two_thousand_segments_are_paged_and_can_be_searched(project):
     project.configure(horizon="1d", segments=["branch"]).replay([score(n, branch=f"b{n % 2000}") for n in range(4000)])
     with project.serving() as client:
-        assert (client.get("/").text.count("/segment?"), "Search all 2,001 segments" in client.get("/").text) == (
-            8,
-            True,
-        )
+        assert client.get("/models/m").text.count("/segment?") == 50
         assert "Page 41 of 41" in client.get("/models/m", params={"page": 99}).text
         assert client.get("/models/m", params={"q": "B199"}).text.count("/segment?") == 11
 

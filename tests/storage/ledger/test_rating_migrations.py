@@ -130,7 +130,9 @@ def test_late_reports_withdrawals_and_new_settings_restate_and_verify_finds_tamp
 def test_the_page_and_the_report_show_the_matrices(loaded):
     cells = pd.Series(expected("defaults", 12))["2022-01"]
     with loaded.serving() as client:
-        assert "/models/m/migrations" in client.get("/").text
+        model = client.get("/models/m").text
+        assert all(words in model for words in ("/models/m/migrations", "accounts were scored in February 2022"))
+        assert not any(words in model for words in ("Who is applying", "Approval rate", "Vintage"))
         page = client.get("/models/m/migrations", params={"month": "2022-01"}).text
         assert "needs scores in the month" in client.get("/models/m/migrations", params={"month": "2030-01"}).text
         report = client.get("/models/m/reports/2022-01.html").text

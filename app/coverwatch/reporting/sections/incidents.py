@@ -44,6 +44,11 @@ def incidents(subject: Subject) -> Part:
     return Section("Incidents and what was done", text, tables=tables), [_conclusion(subject, rows)]
 
 
+def open_at_end(subject: Subject) -> list[Record]:
+    """Return the incidents that were open as the month ended, the gravest first."""
+    return [row for row in _incidents(subject, _alerts(subject)) if row["open"]]
+
+
 def _alerts(subject: Subject) -> list[Record]:
     rows, zone = figures.alerts(subject.scope), subject.settings.timezone
     for row in rows:
@@ -62,6 +67,7 @@ def _incidents(subject: Subject, alerts: list[Record]) -> list[Record]:
         own = by_incident[row["id"]]
         # It may have become critical only after the month.
         row["severity"] = figures.severity_then(subject.scope, row["id"])
+        row["signal"] = next((one for one in own if one["id"] == row["lead_alert_id"]), own[0])["signal"]
         row["handling"] = sorted({step for alert in own for step in alert["handling"]})
         _add_outcome(row, to_datetime(subject.until), zone)
         sentences = (

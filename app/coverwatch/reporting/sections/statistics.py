@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from coverwatch.rendering.book import trends
+from coverwatch.rendering.book.key_figures import KeyFigures
+from coverwatch.rendering.book.shifts import shift_grid
+from coverwatch.rendering.book.vintages import vintages
 from coverwatch.rendering.coverage import breakdown, cautions
-from coverwatch.rendering.formats import counted, show, wilson
+from coverwatch.rendering.formats import counted, ks_interval, show, wilson
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.reporting.document import Conclusion, Section
@@ -41,6 +45,13 @@ class Subject:
     def book(self) -> SegmentCharts:
         """The charts of the whole book."""
         return self.charts("all")
+
+    @cached_property
+    def key_figures(self) -> KeyFigures:
+        """The whole book's key figures. Those on applicants are of the periods that closed in the month."""
+        calendar = self.settings.calendar
+        start, end = (calendar.start(calendar.index(at)) for at in (self.month.start, self.until))
+        return KeyFigures(self.book, (start, end) if start < end else None)
 
     def charts(self, segment: str) -> SegmentCharts:
         return SegmentCharts(self.scope, self.model, segment, self.until)
@@ -227,7 +238,7 @@ def stability(subject: Subject) -> Part:
         )
     else:
         found = Conclusion("Stability", "good", "Applicants resemble the reference: no PSI is above its limit.")
-    return Section("Stability", text, charts, [table]), [found]
+    return Section("Stability", text, charts, [table], grid=shift_grid(subject.book)), [found]
 
 
 def backtests(subject: Subject) -> Part:
@@ -250,7 +261,8 @@ def backtests(subject: Subject) -> Part:
         ),
     )
     by_segment = DisplayTable("Backtests by segment", shown, rows, f"Loans {book.backtest_span}.", grades.empty)
-    section = Section("Backtests", "", [book.defaults(), book.reliability()], [grades, by_segment])
+    section = Section("Backtests", "", [trends.defaults(book), book.reliability()], [grades, by_segment])
+    section.panels = None if subject.settings.is_repeated else vintages(book)
     if not rows:
         return section, []
     whole, failing = rows[0], [row["grade"] for row in grades.rows if row["verdict"][0] == "critical"]
@@ -259,13 +271,25 @@ def backtests(subject: Subject) -> Part:
         f"{whole['mean_pd']:.2%}. "
     )
     text += f"Grades to re-validate: {', '.join(failing)}." if failing else "No grade's PD tests as too low."
-    if whole["auc"] is not None:
-        fallen = whole["auc_p"] is not None and whole["auc_p"] < 0.05
-        text += f" The AUC is {whole['auc']:.3f}" + (
-            f", clearly under the reference's {whole['reference_auc']:.3f}." if fallen else "."
-        )
-        failing += ["the AUC"] * fallen
     return section, [Conclusion("Backtests", "warning" if failing else "good", text)]
+
+
+def ranking(subject: Subject) -> Part:
+    """Report Gini and KS, by month and by segment."""
+    book = subject.book
+    rows = [
+        row | dict(zip(("ks_low", "ks_high"), ks_interval(row["ks"], row["defaults"], row["n"]), strict=True))
+        for row in figures.backtests(subject.scope, segment_series.last_backtest_month(book.scope))
+    ]
+    by_month = trends.ranking_table(book)
+    note = f"Loans {book.backtest_span}, with 95% intervals."
+    shown = [*columns(SEGMENT), *by_month.columns[1:]]
+    by_segment = DisplayTable("Gini and KS by segment", shown, rows, note, by_month.empty)
+    text = subject.key_figures.about_ranking()
+    section = Section("Gini and KS", text, [trends.gini(book), trends.ks(book)], [by_month, by_segment])
+    if not rows or rows[0]["gini"] is None:
+        return section, []
+    return section, [Conclusion("Ranking", "warning" if subject.key_figures.has_gini_fallen else "good", text)]
 
 
 def listed(names: list[str]) -> str:

@@ -12,14 +12,14 @@ from coverwatch.web.api.common import Number
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch.web.pages.forms import Form
-from coverwatch.web.pages.rendering import Paged, PageNumber, page
+from coverwatch.web.pages.rendering import Paged, PageNumber, Shown, page
 from coverwatch_monitor.alerting.wording import spec_of
 from coverwatch_monitor.errors import NotFound
 from coverwatch_storage.alerting import acknowledgements, silences
-from coverwatch_storage.models.records import model_names
 from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_storage.queries import incidents, segment_series
 from coverwatch_storage.queries.context import read_snapshot
+from coverwatch_storage.queries.models import timezones
 from coverwatch_storage.results.analyses import stored_diagnosis
 
 router = APIRouter()
@@ -31,18 +31,18 @@ def listing(
     request: Request, services: ServicesOf, model: str = "", resolved: bool = False, page_number: PageNumber = 1
 ) -> Response:
     with read_snapshot(services.database) as scope:
-        if not (names := model_names(scope.connection)):
+        if not (zones := timezones(scope)):
             return page(request, "no_models.html")
-        scope, stored = scope.of(model or names[0])
+        scope = scope.of(model)[0] if model else scope.given(model=None)
         paged = Paged(
             alert_queries.resolved_alerts(scope) if resolved else alert_queries.open_alerts(scope), page_number
         )
-        shown = {"names": names, "model": stored.name, "zone": stored.settings.timezone, "resolved": resolved}
+        shown = {"zones": zones, "model": model, "resolved": resolved}
         return page(request, "alerts.html", 200, paged=paged, silences=alert_queries.active_silences(scope), **shown)
 
 
 @router.get("/alerts/{number}")
-def one_alert(request: Request, services: ServicesOf, number: Number) -> Response:
+def one_alert(request: Request, services: ServicesOf, number: Number, shown: Shown) -> Response:
     with read_snapshot(services.database) as scope:
         if not (alert := alert_queries.alert_details(scope, number)):
             raise NotFound(f"there is no alert {number}: a restatement may have removed it before anyone was notified")
@@ -60,7 +60,8 @@ def one_alert(request: Request, services: ServicesOf, number: Number) -> Respons
             has_segment=segment_series.exists(scope.given(segment=alert["segment"])),
             incident=alert["incident_id"] and incidents.incident(scope, alert["incident_id"]),
             history=DisplayTable("History", steps, alert_queries.history_of(scope, number), most_shown=200),
-            **alert_charts(scope, model, alert),
+            shown=shown,
+            **alert_charts(scope, model, alert, shown),
         )
 
 

@@ -8,7 +8,7 @@ from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
-from coverwatch.web.pages.rendering import page
+from coverwatch.web.pages.rendering import Shown, page
 from coverwatch_monitor.alerting.matchers import describe_match
 from coverwatch_storage.alerting import outbox
 from coverwatch_storage.db.connection import optional_datetime
@@ -21,7 +21,7 @@ router = APIRouter()
 
 
 @router.get("/data")
-def data(request: Request, services: ServicesOf, model: str = "") -> Response:
+def data(request: Request, services: ServicesOf, shown: Shown, model: str = "") -> Response:
     with read_snapshot(services.database) as scope:
         if not (names := model_names(scope.connection)):
             return page(request, "no_models.html")
@@ -37,7 +37,8 @@ def data(request: Request, services: ServicesOf, model: str = "") -> Response:
             behind=stored.awaits_sweep or stored.computed_to != stored.clock,
             incidents=[found for found in incidents.open_incidents(scope) if found["cause"] == "data"][:20],
             feeds=_feeds(scope),
-            completeness=SegmentCharts(scope, stored, "all").completeness(),
+            completeness=SegmentCharts(scope, stored, "all", shown=shown).completeness(),
+            shown=shown,
             rejections=_rejections(scope),
             restatements=_restatements(scope),
             deliveries=_deliveries(deliveries),

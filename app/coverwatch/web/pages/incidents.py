@@ -4,22 +4,23 @@ import msgspec
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
-from coverwatch.rendering.alert_charts import alert_charts
+from coverwatch.rendering.alert_charts import incident_charts
 from coverwatch.rendering.incidents import timeline
+from coverwatch.rendering.next_steps import next_steps
 from coverwatch.services.diagnosis_result import Diagnosis
 from coverwatch.web.api.alerts import silence_end
 from coverwatch.web.api.common import Number
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch.web.pages.forms import Form
-from coverwatch.web.pages.rendering import Paged, PageNumber, page
+from coverwatch.web.pages.rendering import Paged, PageNumber, Shown, page
 from coverwatch_monitor.alerting.wording import spec_of
 from coverwatch_storage.alerting import acknowledgements, silences
-from coverwatch_storage.models.records import model_names
 from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_storage.queries import incidents, segment_series
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import read_snapshot
+from coverwatch_storage.queries.models import timezones
 
 router = APIRouter()
 
@@ -29,16 +30,18 @@ def listing(
     request: Request, services: ServicesOf, model: str = "", resolved: bool = False, page_number: PageNumber = 1
 ) -> Response:
     with read_snapshot(services.database) as scope:
-        if not (names := model_names(scope.connection)):
+        if not (zones := timezones(scope)):
             return page(request, "no_models.html")
-        scope, stored = scope.of(model or names[0])
+        scope = scope.of(model)[0] if model else scope.given(model=None)
         paged = Paged(incidents.resolved_incidents(scope) if resolved else incidents.open_incidents(scope), page_number)
-        shown = {"names": names, "model": stored.name, "zone": stored.settings.timezone, "resolved": resolved}
+        shown = {"zones": zones, "model": model, "resolved": resolved}
         return page(request, "incidents.html", 200, paged=paged, silences=alert_queries.active_silences(scope), **shown)
 
 
 @router.get("/incidents/{number}")
-def one_incident(request: Request, services: ServicesOf, number: Number, page_number: PageNumber = 1) -> Response:
+def one_incident(
+    request: Request, services: ServicesOf, number: Number, shown: Shown, page_number: PageNumber = 1
+) -> Response:
     with read_snapshot(services.database) as scope:
         incident = incidents.incident(scope, number)
         scope, model = scope.of(incident["model"])
@@ -57,7 +60,10 @@ def one_incident(request: Request, services: ServicesOf, number: Number, page_nu
             has_segment=segment_series.exists(scope.given(segment=incident["segment"])),
             steps=timeline(incident, alerts, incidents.escalations(scope, number), incidents.actions(scope, number)),
             paged=Paged(alerts, page_number),
-            **(alert_charts(scope, model, lead) if lead else {"charts": [], "distribution": None}),
+            commands=next_steps(incident, lead["signal"] if lead else "", model),
+            settings=model.settings,
+            shown=shown,
+            **(incident_charts(scope, model, incident, lead, shown) if lead else {"charts": []}),
         )
 
 

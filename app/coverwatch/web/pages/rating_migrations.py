@@ -21,4 +21,12 @@ def migrations(request: Request, services: ServicesOf, model: str, month: str = 
             raise NotFound(f'{model} scores each loan once: rating migration needs scoring = "repeated"')
         figures = MigrationFigures(scope, stored, Month.named(month, stored.settings).start if month else None)
     chosen = to_datetime(figures.start)
-    return page(request, "migrations.html", model=model, figures=figures, chosen=chosen, zone=stored.settings.timezone)
+    return page(
+        request,
+        "migrations.html",
+        model=model,
+        figures=figures,
+        charts=figures.charts(),
+        chosen=chosen,
+        zone=stored.settings.timezone,
+    )

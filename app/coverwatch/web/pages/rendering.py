@@ -4,15 +4,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import Query, Request
+from fastapi import Depends, Query, Request, Response
 from fastapi.responses import HTMLResponse
 
 from coverwatch.rendering.formats import default_trend
 from coverwatch.rendering.jinja import environment
+from coverwatch.rendering.time_range import PRESETS, TimeRange
+from coverwatch.web.pages.downloads import offer_downloads
 
 PageNumber = Annotated[int, Query(alias="page")]
 _PAGE_ROWS = 50
-environment.globals["trend"] = default_trend
+environment.globals |= {"trend": default_trend, "PRESETS": PRESETS}
+
+
+async def _time_range(
+    preset: Annotated[str, Query(alias="range")] = "",
+    first: Annotated[str, Query(alias="from")] = "",
+    last: Annotated[str, Query(alias="to")] = "",
+) -> TimeRange:
+    return TimeRange.parse(preset, first, last)
+
+
+Shown = Annotated[TimeRange, Depends(_time_range)]
 
 
 @dataclass(frozen=True)
@@ -39,8 +52,13 @@ class Paged:
         return self.every[(self.number - 1) * _PAGE_ROWS : self.number * _PAGE_ROWS]
 
 
-def page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
-    """Render a template, adding who is signed in and which section of the menu is current."""
+def page(request: Request, template: str, status: int = 200, **values: Any) -> Response:
+    """Render a template, adding who is signed in and which section of the menu is current.
+
+    If the request asks for the data of one of the page's figures, the answer is that instead.
+    """
+    if download := offer_downloads(request, values.values()):
+        return download
     first = "/" + request.url.path.split("/")[1]
     shared = {"principal": getattr(request.state, "principal", None), "section": "/" if first == "/models" else first}
     return HTMLResponse(environment.get_template(template).render(values, status=status, **shared), status)

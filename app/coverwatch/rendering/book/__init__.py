@@ -1,0 +1,1 @@
+"""A book's figures, arranged by the questions that its owner asks."""

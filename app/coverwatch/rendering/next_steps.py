@@ -1,0 +1,72 @@
+"""The commands that deal with an incident, ready to copy."""
+
+import re
+import shlex
+from typing import NamedTuple
+
+from coverwatch_monitor.alerting.wording import spec_of
+from coverwatch_monitor.times import to_micros
+from coverwatch_storage.models.records import Model
+from coverwatch_storage.queries.adhoc import Record
+
+
+class Step(NamedTuple):
+    """What a command is for, and the command."""
+
+    purpose: str
+    command: str
+
+
+def next_steps(incident: Record, signal: str, model: Model) -> list[Step]:
+    """Return the commands for an incident whose leading alert is of `signal`, in the order in which to try them."""
+    spec, number, steps = spec_of(signal), str(incident["id"]), []
+    of_model, is_open = ("--model", model.name), incident["resolved_at"] is None
+    onset = model.settings.calendar.describe(to_micros(incident["onset_at"] or incident["opened_at"]))
+    accept = ("rebaseline", *of_model, "--from", onset)
+    reason = ("--reason", f"Accepted after incident {number}")
+
+    def add(purpose: str, *arguments: str) -> None:
+        steps.append(Step(purpose, " ".join(map(_quoted, ("coverwatch", *arguments)))))
+
+    if spec.role == "break":
+        add("List the scores made meanwhile, which may need making again", "sql", _scores(incident), "--format", "csv")
+    if not is_open:
+        return steps
+    if signal == "rejected_events":
+        add("See why the events were set aside", "rejected", *of_model)
+    elif incident["cause"] == "data" and spec.role != "break":
+        add("Test the settings, the feeds and the connections", "check")
+    if incident["cause"] != "data" and not incident["diagnosis"]:
+        add("Find what drives it", "diagnose", "--incident", number)
+    if incident["state"] == "firing":
+        add(
+            "Tell the others that you have it in hand", "acknowledge", "--incident", number, "--note", "Looking into it"
+        )
+    if incident["rebaseline_command"]:
+        steps.append(
+            Step("If the new version is meant, give it a reference of its own", incident["rebaseline_command"])
+        )
+    elif spec.role == "decision":
+        add("If the change is meant, make it the new normal", *accept, *reason)
+    elif spec.reset_on == "population":
+        add("If the change is meant, make it the new normal", *accept, "--population-only", *reason)
+    elif spec.role in ("outcome", "coverage"):
+        purpose = "Once the model is mended, put its reference in force (name your own file)"
+        add(
+            purpose, "rebaseline", *of_model, "--reference", "new-reference.csv", "--reason", f"After incident {number}"
+        )
+    return steps
+
+
+def _scores(incident: Record) -> str:
+    """Return a query for the model's scores from an incident's onset to its end."""
+    name = incident["model"].replace("'", "''")
+    start, end = incident["onset_at"] or incident["opened_at"], incident["resolved_at"]
+    query = f"SELECT id, scored_at, pd, fields FROM loans WHERE model = '{name}'"
+    query += f" AND scored_at >= '{start.isoformat(' ', 'minutes')}'"
+    return query + (f" AND scored_at < '{end.isoformat(' ', 'minutes')}'" if end else "")
+
+
+def _quoted(argument: str) -> str:
+    """Quote an argument for a shell. Double quotes keep SQL readable, where nothing in it would be expanded."""
+    return f'"{argument}"' if "'" in argument and not re.search(r'["$`\\!]', argument) else shlex.quote(argument)

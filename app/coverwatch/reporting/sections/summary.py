@@ -1,0 +1,57 @@
+"""The monthly report's first page, which a committee can read without the rest."""
+
+from textwrap import shorten
+
+from coverwatch.rendering.book import trends
+from coverwatch.rendering.formats import counted, show
+from coverwatch.rendering.incidents import size_of, title_of
+from coverwatch.reporting.document import Conclusion, Summary
+from coverwatch.reporting.sections.incidents import open_at_end
+from coverwatch.reporting.sections.statistics import Subject, listed
+from coverwatch_monitor.alerting.wording import spec_of
+from coverwatch_storage.queries.adhoc import Record
+
+# These bounds keep it to one sheet.
+_MOST_INCIDENTS, _LONGEST_TITLE = 3, 170
+
+
+def first_page(subject: Subject, conclusions: list[Conclusion]) -> Summary:
+    """Sum up the month. The verdict is that of the incidents, whose limits allow for the number of tests."""
+    figures, book, incidents = subject.key_figures, subject.book, open_at_end(subject)
+    who = "Which accounts?" if subject.settings.is_repeated else "Who applied?"
+    answers = {"Is anything wrong?": _wrong(subject, incidents, conclusions)}
+    if incidents and (advice := spec_of(incidents[0]["signal"]).advice):
+        answers["What should be done?"] = [f"On no. {incidents[0]['id']}: {advice}"]
+    answers[who] = [figures.about_applicants()]
+    if subject.settings.has_pd:
+        answers["Are defaults as predicted?"] = [figures.about_defaults()]
+        answers["Does it still rank risk?"] = [figures.about_ranking()]
+        charts = [trends.defaults(book), trends.gini(book)]
+    else:
+        answers["Do the predictions hold?"] = [found.text for found in conclusions if found.topic == "Coverage"]
+        charts = [trends.volume(book), book.coverage()]
+    for chart in charts:
+        chart.caption, chart.events = "", []
+    verdict = f"{counted(len(incidents), 'incident')} open" if incidents else "No incident was open"
+    verdict += " at the month's end" if subject.until == subject.month.end else " so far (provisional)"
+    return Summary(incidents[0]["severity"] if incidents else "good", verdict, figures.that_apply(), answers, charts)
+
+
+def _wrong(subject: Subject, incidents: list[Record], conclusions: list[Conclusion]) -> list[str]:
+    """Return a line for each of the gravest incidents, and one that names the other findings that call for a look."""
+    lines = [_line(subject, incident) for incident in incidents[:_MOST_INCIDENTS]] or ["No incident was open."]
+    more = len(incidents) - _MOST_INCIDENTS
+    last = f"Section 1 has {counted(more, 'more incident')}. " if more > 0 else ""
+    flagged = [found.topic.lower() for found in conclusions if found.tone in ("warning", "critical")]
+    if topics := [topic for topic in flagged if topic not in ("incidents", "provisional")]:
+        last += f"The conclusions that follow call for a look at {listed(topics)}."
+    return [*lines, last.strip()] if last else lines
+
+
+def _line(subject: Subject, incident: Record) -> str:
+    done = "Someone has it in hand" if incident["handling"] else "No action is recorded"
+    if incident["resolved_at"]:
+        done = f"It resolved on {show(incident['resolved_at'], 'date', subject.settings.timezone)}"
+    title = shorten(title_of(incident), _LONGEST_TITLE, placeholder="...")
+    size = f" ({size_of(incident)})" if size_of(incident) else ""
+    return f"No. {incident['id']}, {incident['severity']}: {title}{size}. {done}."

@@ -1,0 +1,77 @@
+"""A model's state in a few words, for the overview and the model's page."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from coverwatch.rendering.book.key_figures import KeyFigures
+from coverwatch_monitor.times import to_datetime, to_micros
+from coverwatch_storage.models.records import Model
+from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.alerts import in_hand
+
+_TONES = ("critical", "warning", "neutral", "good")
+
+
+@dataclass(frozen=True)
+class ModelState:
+    """A model with its key figures and its open incidents."""
+
+    model: Model
+    figures: KeyFigures
+    incidents: list[Record]
+
+    @property
+    def name(self) -> str:
+        return self.model.name
+
+    @property
+    def zone(self) -> str:
+        return self.model.settings.timezone
+
+    @property
+    def applicants_until(self) -> datetime | None:
+        charts = self.figures.charts
+        return to_datetime(charts.last_scored - 1) if charts.has_scores else None
+
+    @property
+    def outcomes_until(self) -> datetime | None:
+        start, calendar = self.figures.sets["last_cohort"], self.model.settings.calendar
+        return None if start is None else to_datetime(calendar.end(calendar.index(to_micros(start))) - 1)
+
+    @property
+    def tone(self) -> str:
+        severities = {incident["severity"] for incident in self.incidents if incident["state"] != "pending"}
+        quiet = "neutral" if self.is_stale or self.applicants_until is None else "good"
+        return next((severity for severity in ("critical", "warning") if severity in severities), quiet)
+
+    @property
+    def is_troubled(self) -> bool:
+        return self.tone in ("critical", "warning")
+
+    @property
+    def urgency(self) -> tuple[int, bool]:
+        """A key that sorts the models that most need attention first."""
+        return _TONES.index(self.tone), all(map(in_hand, self.incidents))
+
+    @property
+    def verdict(self) -> str:
+        if self.is_troubled:
+            return f"{self.tone.capitalize()}: {'in hand' if all(map(in_hand, self.incidents)) else 'needs attention'}"
+        if self.applicants_until is None:
+            return "No evidence yet"
+        if self.is_stale:
+            return "No incidents, but the evidence is old"
+        return "Healthy" if self.outcomes_until else "Healthy so far, without outcomes"
+
+    @property
+    def notice(self) -> str:
+        if self.model.awaits_sweep or self.model.computed_to != self.model.clock:
+            return "Figures are being brought up to date, and alerts wait for them."
+        return "Late events are being taken into earlier figures. Alerts go on meanwhile." if self.model.stale else ""
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the latest applicants are over a week, and two periods, old."""
+        allowed = max(timedelta(days=7), 2 * timedelta(microseconds=self.model.settings.calendar.length))
+        latest = self.applicants_until
+        return latest is not None and not self.model.settings.retired and datetime.now(UTC) - latest > allowed
