@@ -72,7 +72,7 @@ class Monitor:
             model: The model's name.
             reference: Past scores with their labels, as a DataFrame or a file's path. Or dates, such as
                 `{"until": date(2024, 1, 1)}`, to take the reference from the replayed loans.
-            **settings: The model's settings, as in docs/settings.md. `horizon` is required.
+            **settings: The model's settings, as in docs/reference/settings.md. `horizon` is required.
 
         Returns:
             The open monitor.

@@ -21,7 +21,9 @@ from coverwatch_streaming.network import Network
 from tests.support.books import on, small_book
 from tests.support.datasets.public import REPOSITORY
 
-PAGES = {path.name: path.read_text() for pattern in ("*.md", "docs/*.md") for path in sorted(REPOSITORY.glob(pattern))}
+PAGES = {
+    path.name: path.read_text() for pattern in ("*.md", "docs/**/*.md") for path in sorted(REPOSITORY.glob(pattern))
+}
 
 
 def examples(language):
@@ -75,9 +77,9 @@ def test_each_python_example_runs(loaded, tmp_path, monkeypatch, code):
 
 
 def test_every_setting_is_explained():
-    pages = {ModelSettings: "settings", KafkaSettings: "settings", InputFormat: "input", HttpSettings: "http"}
+    pages = {ModelSettings: "settings", KafkaSettings: "settings", InputFormat: "events", HttpSettings: "http"}
     pages |= {Network: "settings", SignOn: "http"}
-    for kind, page in (pages | {SubscriptionSettings: "subscriptions"}).items():
+    for kind, page in (pages | {SubscriptionSettings: "notifications"}).items():
         assert [key for key in kind.__struct_fields__ if f"`{key}`" not in PAGES[f"{page}.md"]] == []
 
 
@@ -91,5 +93,5 @@ def test_the_documented_incident_has_the_columns_of_its_view(loaded):
 
 
 def test_links_lead_somewhere():
-    targets = {target for page in PAGES.values() for target in re.findall(r"\]\((?:docs/)?([\w.]+\.md)", page)}
+    targets = {target for page in PAGES.values() for target in re.findall(r"\]\((?:[\w.-]+/)*([\w-]+\.md)", page)}
     assert targets == set(PAGES) - {"README.md"}

@@ -41,7 +41,7 @@ PASSWORD = "kafka-secret-5d1e"
 LOGIN = {"username": "monitor", "password": PASSWORD}
 PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 MODULES = "org.apache.kafka.common.security"
-# No more than docs/kafka.md lists. The last two are a topic that does not exist, and a mistake.
+# No more than docs/how-to/connect-to-kafka.md lists. The last two are a topic that does not exist, and a mistake.
 GRANTS = (
     ("GROUP", "group-", "READ"),
     ("TOPIC", "scores", "READ"),

@@ -1,4 +1,4 @@
-"""How a model's events are written: the settings under `input`. docs/input.md explains each."""
+"""How a model's events are written: the settings under `input`. docs/reference/events.md explains each."""
 
 import codecs
 import math

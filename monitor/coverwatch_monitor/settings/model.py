@@ -1,4 +1,4 @@
-"""The settings of one model. docs/settings.md explains each."""
+"""The settings of one model. docs/reference/settings.md explains each."""
 
 from datetime import date
 from functools import cached_property

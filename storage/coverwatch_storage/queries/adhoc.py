@@ -64,4 +64,6 @@ def _explain(error: psycopg.Error, query: str) -> str:
     reads = re.match(r"[\s(]*(select|with|table|values|explain|show|--|/\*)", query, re.IGNORECASE)
     if not reads or error.sqlstate in ("25006", "0A000") or "multiple commands" in message:
         return f"only a single query that reads is allowed ({message})"
-    return f"the query failed: {message}. " + (error.diag.message_hint or "docs/sql.md lists the views and columns.")
+    return f"the query failed: {message}. " + (
+        error.diag.message_hint or "docs/reference/sql.md lists the views and columns."
+    )
