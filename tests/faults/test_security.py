@@ -20,11 +20,12 @@ from kafka.admin import (
     ResourceType,
     UserScramCredentialUpsertion,
 )
+from kafka.errors import KafkaError
 from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
 
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_streaming.delivery.channels.kafka import probe_topic
-from coverwatch_streaming.kafka.clients import new_producer
+from coverwatch_streaming.kafka.clients import explain_failure, new_consumer, new_producer
 from coverwatch_streaming.kafka.group import try_joining
 from coverwatch_streaming.kafka.metadata import ClusterMetadata
 from coverwatch_streaming.kafka.patches import keep_last_responses, position_of
@@ -272,6 +273,15 @@ def test_check_passes_with_the_listed_acls_and_names_each_that_is_missing(secure
         assert cluster.survey(["described", "scores"]).topics == {"scores"}  # to which a worker subscribes
     with pytest.raises(CoverwatchError, match="refuse a session timeout of 90 seconds"):
         try_joining(KafkaSettings(**secured[1]("SASL_SSL"), group_id=project.group, session_timeout_seconds=90))
+
+
+def test_a_workers_consumer_fails_with_the_acl_that_its_group_lacks(secured):
+    settings = KafkaSettings(**secured[1]("SASL_SSL"), group_id="another")
+    with closing(new_consumer(settings)) as consumer:
+        consumer.subscribe(["scores"])
+        with pytest.raises(KafkaError) as raised:
+            eventually(lambda: consumer.poll(250), "the refusal", 30)
+    assert "the group 'another' may not be joined" in explain_failure(settings, raised.value)
 
 
 def test_write_is_all_that_a_topic_of_alerts_needs(secured):
