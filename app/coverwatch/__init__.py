@@ -1,4 +1,4 @@
-"""An always-on drift monitor for credit models. The names here are its public Python API; see docs/reference/python.md."""
+"""An always-on drift monitor for credit models. docs/reference/python.md describes the public names here."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
