@@ -1,4 +1,4 @@
-"""Prints a model's incidents and segments, for `coverwatch status` and the demo."""
+"""Prints a model's incidents and segments, for `coverwatch status`."""
 
 import shutil
 import sys

@@ -1,1 +1,1 @@
-"""The demo: a simulated lender, its model and a downturn."""
+"""The demo: a simulated lender with two models, a broken field and a region whose lending goes bad."""

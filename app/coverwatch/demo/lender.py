@@ -1,91 +1,123 @@
-"""The demo's lender: its book, its model and its settings."""
+"""The demo's lender: its two books, and what goes wrong in one of them.
 
-import json
+A seed always gives the same loans. Only their dates move, so that the books end today.
+"""
+
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from pathlib import Path
+from datetime import UTC, datetime, timedelta
+from itertools import chain
 
 import numpy as np
 import xgboost
+from scipy.special import logit
 
-from coverwatch.config.loader import FILE_NAME
-from coverwatch.simulation.events import Event, label_events, reference_events, score_events, write_csv
-from coverwatch.simulation.portfolio import Drift, Scenario, Scorer, simulate_book, simulate_reference
+from coverwatch.simulation.events import Event, arrears_events, as_times, label_events, reference_events, score_events
+from coverwatch.simulation.failures import Failure, overwritten, rescored
+from coverwatch.simulation.outcomes import Outcomes
+from coverwatch.simulation.panel import HORIZON_MONTHS, PanelScenario, simulate_panel
+from coverwatch.simulation.panel_events import panel_defaults, panel_scores
+from coverwatch.simulation.portfolio import Scenario, Scorer, simulate_book, simulate_reference
+from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.data.loans import Loans
-from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.times import NEVER, to_micros
 
-MODEL = "cards"
-DOWNTURN = Drift(from_day=424, odds_ratio=3, region=2, utilisation_shift=0.7)
-SCENARIO = Scenario(
-    start=datetime(2022, 1, 3, tzinfo=UTC),
-    days=1001,
+CARDS, OVERDRAFTS = "cards", "overdrafts"
+# Days count from the start of the book of cards.
+TODAY = 640
+BAD_REGION, BAD_ODDS_RATIO, BAD_FROM_DAY = "south", 3, TODAY - 270
+BROKEN_FIELD = "income"
+BREAK = Failure(rescored(overwritten(**{BROKEN_FIELD: 0})), share=0.3, from_day=TODAY - 45, until_day=TODAY - 42)
+
+_CARDS = Scenario(
+    days=TODAY + 1,
     loans_per_year=24_000,
     reference_rows=24_000,
     default_rate=0.06,
     declined_share=0.05,
     yearly_growth=1.1,
-    drifts=(DOWNTURN,),
 )
-_FIELDS = ("region", "gender", *SCENARIO.features)
-_MARK = "# Written by `coverwatch demo`, which replaces this folder's data each time it runs."
-_SETTINGS = """{mark}
-{kafka}
-[models.cards]{topics}
-reference = "reference.csv"
-horizon = "365d"
-period = "week"
-segments = ["region"]
-features = ["utilisation", "income", "debt_to_income", "purpose"]
-protected = ["gender"]
-false_alerts_per_year = 0.2
-"""
+_OVERDRAFTS = PanelScenario(months=21, accounts=2000, default_rate=0.05)
+_FIELDS = ("region", "gender", *_CARDS.features)
+_EMPTY_LABEL = dict.fromkeys(("id", "default", "observed_at", "arrears_at"))
 
 
 @dataclass(frozen=True)
-class Lender:
-    """A simulated lender's events: its scores, its labels and its reference."""
+class Book:
+    """One model's events. Scores and labels are in order of time."""
 
-    scenario: Scenario
     scores: list[Event]
     labels: list[Event]
     reference: list[Event]
 
-    @classmethod
-    def simulate(cls, seed: int) -> "Lender":
-        scenario = replace(SCENARIO, seed=seed)
-        model = _train(simulate_reference(replace(scenario, reference_rows=100_000, declined_share=0), sample=2))
-        book, horizon = simulate_book(scenario, model), scenario.horizon_days
-        return cls(
-            scenario,
-            list(score_events(book, _FIELDS)),
-            list(label_events(book, horizon, until=scenario.at(scenario.days))),
-            list(reference_events(simulate_reference(scenario, model), _FIELDS, horizon)),
-        )
 
-    def write_files(self, folder: Path, broker: str | None, topic_prefix: str) -> None:
-        """Write the events as CSV, and the settings. With a `broker`, the settings name topics too."""
-        for name, events in (("scores", self.scores), ("labels", self.labels), ("reference", self.reference)):
-            write_csv(folder / f"{name}.csv", events)
-        kafka = f'\n[kafka]\nbootstrap_servers = {json.dumps(broker)}\ngroup_id = "{topic_prefix}"\n'
-        topics = f'\nscores_topic = "{topic_prefix}.scores"\nlabels_topic = "{topic_prefix}.labels"'
-        text = _SETTINGS.format(mark=_MARK, kafka=kafka if broker else "", topics=topics if broker else "")
-        (folder / FILE_NAME).write_text(text, encoding="utf-8")
+def simulate_lender(seed: int, now: datetime) -> dict[str, Book]:
+    """Return each model's events up to `now`."""
+    return {CARDS: _cards(seed, now), OVERDRAFTS: _overdrafts(seed, now)}
 
 
-def claim_folder(folder: Path) -> None:
-    """Create the demo's folder and mark it as the demo's. A folder with anyone else's files is refused."""
-    settings = folder / FILE_NAME
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if any(folder.iterdir()) and not (settings.is_file() and settings.read_bytes().startswith(_MARK.encode())):
-            raise UsageError(f"{folder} holds files that the demo did not write: choose another with --folder")
-        settings.write_text(_MARK + "\n", encoding="utf-8")
-    except OSError as error:
-        raise UsageError(f"cannot write to {folder}: {error.strerror}. Choose another place with --folder.") from None
+def date_of(day: float, now: datetime) -> datetime:
+    """Return when a day of the book of cards begins."""
+    return now.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=day - TODAY)
+
+
+def time_of(event: Event) -> str:
+    """Return when a score was made or a label became known, as a text that sorts in order of time."""
+    return str(event.get("scored_at") or event["observed_at"])
+
+
+def _cards(seed: int, now: datetime) -> Book:
+    scenario, outcomes = replace(_CARDS, seed=seed), Outcomes(_true_log_odds, cures_per_default=1)
+    model = _train(simulate_reference(replace(scenario, reference_rows=100_000, declined_share=0), sample=2))
+    shift, end, horizon = to_micros(date_of(0, now)) - scenario.at(0), to_micros(now), scenario.horizon_days
+
+    applicants = simulate_book(scenario)
+    # A broken field changes the scores and the decisions, but not how risky anyone is.
+    book = outcomes.drawn(scenario, replace(BREAK.strike(scenario, applicants), pd=applicants.pd))
+    reference = outcomes.drawn(scenario, simulate_reference(scenario), sample=1)
+    book, reference = (_moved(replace(loans, pd=model(loans)), shift) for loans in (book, reference))
+    book = book.take(book.scored_at < end)
+    arrears = (event | {"observed_at": event["arrears_at"]} for event in arrears_events(book, end))
+    return Book(
+        list(score_events(book, _FIELDS)),
+        sorted((_EMPTY_LABEL | label for label in chain(label_events(book, horizon, end), arrears)), key=time_of),
+        list(reference_events(reference, _FIELDS, horizon)),
+    )
+
+
+def _overdrafts(seed: int, now: datetime) -> Book:
+    """Simulate accounts that were last scored at the end of last month. Nothing goes wrong with them."""
+    year, month = divmod(12 * now.astimezone(UTC).year + now.astimezone(UTC).month - 1 - _OVERDRAFTS.months, 12)
+    scenario = replace(_OVERDRAFTS, seed=seed, start=datetime(year, month + 1, 1, tzinfo=UTC))
+    earlier = replace(scenario, seed=seed + 10**6, start=scenario.start.replace(year=year - 2), months=HORIZON_MONTHS)
+    panel, (end,) = simulate_panel(scenario), as_times(np.array([to_micros(now)]))
+    return Book(
+        list(panel_scores(panel)),
+        sorted((label for label in panel_defaults(panel, scenario.months) if time_of(label) < end), key=time_of),
+        list(panel_scores(simulate_panel(earlier), outcomes=True)),
+    )
+
+
+def _true_log_odds(loans: Loans, days: Floats) -> Floats:
+    (region,) = (code for code, text in loans.texts.items() if text == BAD_REGION)
+    gone_bad = (loans.fields["region"] == region) & (days >= BAD_FROM_DAY)
+    return logit(loans.pd) + np.log(BAD_ODDS_RATIO) * gone_bad  # type: ignore[no-any-return]
+
+
+def _moved(loans: Loans, by_micros: int) -> Loans:
+    def later(times: Ints) -> Ints:
+        return times + by_micros * (times < NEVER)
+
+    assert loans.arrears_at is not None
+    return replace(
+        loans,
+        scored_at=later(loans.scored_at),
+        reported_at=later(loans.reported_at),
+        arrears_at=later(loans.arrears_at),
+    )
 
 
 def _train(history: Loans) -> Scorer:
-    numeric = SCENARIO.features[:-1]
+    numeric = _CARDS.features[:-1]
 
     def matrix(loans: Loans) -> xgboost.DMatrix:
         return xgboost.DMatrix(np.column_stack([loans.fields[name] for name in numeric]), nthread=1)

@@ -1,7 +1,9 @@
-"""The demo on Kafka: the book is produced month by month while the daemon watches it."""
+"""The demo on Kafka: the books are produced month by month while the daemon watches them."""
 
 import threading
 import time
+from bisect import bisect_right
+from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from datetime import datetime
@@ -12,13 +14,13 @@ from kafka import KafkaProducer
 from coverwatch.config.loader import Config
 from coverwatch.config.subscriptions import declared_subscriptions
 from coverwatch.console.output import say
-from coverwatch.demo.lender import MODEL, Lender
+from coverwatch.demo.lender import Book, time_of
+from coverwatch.rendering.incidents import title_of
 from coverwatch.services.delivery import sender_for
-from coverwatch.simulation.events import Event, produce
-from coverwatch_monitor.alerting.wording import subject_of
+from coverwatch.simulation.events import Event, produce_to_topics
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_storage.db.connection import Database
-from coverwatch_storage.queries import alerts as alert_queries
+from coverwatch_storage.queries import incidents as incident_queries
 from coverwatch_storage.queries import models as model_queries
 from coverwatch_streaming.daemon.daemon import Daemon, DeliveryConfig
 from coverwatch_streaming.kafka.clients import new_admin
@@ -27,12 +29,15 @@ from coverwatch_streaming.kafka.clients import new_admin
 _PATIENCE_SECONDS = 120
 
 
-def stream_book(lender: Lender, config: Config, database: Database) -> None:
-    """Run the daemon, produce the lender's events month by month, and print alerts as they change."""
-    settings, stopping = config.models[MODEL], threading.Event()
-    delivery = DeliveryConfig(sender_for(config), declared_subscriptions(config), None)
-    topics = [str(settings.scores_topic), str(settings.labels_topic)]
-    scores, labels = _by_month(lender.scores, "scored_at"), _by_month(lender.labels, "observed_at")
+def stream_books(books: Mapping[str, Book], config: Config, database: Database) -> None:
+    """Run the daemon, produce the books' events month by month, and print incidents as they open and resolve."""
+    stopping, delivery = threading.Event(), DeliveryConfig(sender_for(config), declared_subscriptions(config), None)
+    topics: dict[str, list[Event]] = {}
+    for model, book in books.items():
+        settings = config.models[model]
+        topics |= {str(settings.scores_topic): book.scores, str(settings.labels_topic): book.labels}
+    # In order of time, as a lender sends them: a feed that ran ahead would close periods on the other.
+    events = sorted(((topic, event) for topic in topics for event in topics[topic]), key=lambda sent: time_of(sent[1]))
     with closing(new_admin(config.kafka)) as admin:
         admin.create_topics({topic: {"num_partitions": 3, "replication_factor": -1} for topic in topics})
     with (
@@ -42,28 +47,32 @@ def stream_book(lender: Lender, config: Config, database: Database) -> None:
         daemon = pool.submit(Daemon(database, config.kafka, config.models, config.file, delivery, stopping).run)
         try:
             announced: set[tuple[int, str]] = set()
-            for month, scored in scores.items():
-                produce(producer, topics[1], labels.get(month, []))
-                produce(producer, topics[0], scored)
-                _wait_for_clock(database, datetime.fromisoformat(scored[-1]["scored_at"]), daemon)
-                say(
-                    f"{month}: the daemon took in {len(scored):,} scores and {len(labels.get(month, [])):,} labels",
-                    "dim",
-                )
+            for month, found in groupby(events, lambda sent: time_of(sent[1])[:7]):
+                produce_to_topics(producer, of_month := list(found))
+                _wait_for_figures(database, _last_scores(books, month), daemon)
+                say(f"{month}: the daemon took in {len(of_month):,} scores and labels", "dim")
                 _announce(database, announced)
         finally:
             stopping.set()
 
 
-def _by_month(events: list[Event], field: str) -> dict[str, list[Event]]:
-    return {month: list(found) for month, found in groupby(events, lambda event: event[field][:7])}
+def _last_scores(books: Mapping[str, Book], month: str) -> dict[str, datetime]:
+    """Return the time of each model's last score up to the end of a month, if it has one."""
+    return {
+        model: datetime.fromisoformat(time_of(book.scores[count - 1]))
+        for model, book in books.items()
+        if (count := bisect_right(book.scores, month, key=lambda score: time_of(score)[:7]))
+    }
 
 
-def _wait_for_clock(database: Database, reached: datetime, daemon: Future[None]) -> None:
+def _wait_for_figures(database: Database, reached: Mapping[str, datetime], daemon: Future[None]) -> None:
+    def have_caught_up() -> bool:
+        rows = model_queries.models(database, None)
+        computed = {row["model"]: row["computed_to"] for row in rows if row["computed_to"] and not row["restating"]}
+        return all(model in computed and computed[model] >= at for model, at in reached.items())
+
     deadline = time.monotonic() + _PATIENCE_SECONDS
-    while not any(
-        model["computed_to"] and model["computed_to"] >= reached for model in model_queries.models(database, None)
-    ):
+    while not have_caught_up():
         if daemon.done():
             daemon.result()
         if time.monotonic() > deadline:
@@ -72,9 +81,9 @@ def _wait_for_clock(database: Database, reached: datetime, daemon: Future[None])
 
 
 def _announce(database: Database, announced: set[tuple[int, str]]) -> None:
-    for alert in alert_queries.alerts(database, MODEL, firing_only=False).records:
-        if (alert["id"], alert["state"]) not in announced:
-            announced.add((alert["id"], alert["state"]))
-            subject = subject_of(alert["signal"], alert["variable"])
-            place = f"{alert['segment']} (incident {alert['incident_id']})"
-            say(f"{alert['state'].upper()}: {subject} in {place}", "bold red", indent=2)
+    for incident in incident_queries.listing(database, None, firing_only=False).records:
+        number, state = incident["id"], incident["state"]
+        if (number, state) not in announced:
+            announced.add((number, state))
+            style = "green" if state == "resolved" else "bold red"
+            say(f"{state.upper()}: incident {number} in {incident['model']}: {title_of(incident)}", style, indent=2)

@@ -1,126 +1,124 @@
-"""Runs the demo, and prints what happened."""
+"""Prints what was done to the demo's books, beside what Coverwatch found."""
 
-import os
-import shlex
-import shutil
-import sys
-import uuid
-from dataclasses import replace
+from collections.abc import Mapping
 from datetime import datetime, timedelta
-from pathlib import Path
 
-from coverwatch.config.loader import FILE_NAME, load_config
 from coverwatch.console.output import say
-from coverwatch.console.progress import Progress
-from coverwatch.console.status import print_model
-from coverwatch.demo.dashboard import show_dashboard
-from coverwatch.demo.lender import DOWNTURN, MODEL, Lender, claim_folder
-from coverwatch.demo.live import stream_book
-from coverwatch.rendering.book.key_figures import KeyFigures
+from coverwatch.demo.lender import (
+    BAD_FROM_DAY,
+    BAD_ODDS_RATIO,
+    BAD_REGION,
+    BREAK,
+    BROKEN_FIELD,
+    CARDS,
+    OVERDRAFTS,
+    Book,
+    date_of,
+    time_of,
+)
 from coverwatch.rendering.formats import counted
 from coverwatch.rendering.incidents import title_of
-from coverwatch.services.database import open_database
-from coverwatch.services.replay import Replay
-from coverwatch_monitor.alerting.wording import headline
-from coverwatch_monitor.times import to_datetime
-from coverwatch_storage.queries import alerts as alert_queries
-from coverwatch_storage.queries import incidents as incident_queries
-from coverwatch_storage.queries import models as model_queries
+from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.times import YEAR, to_micros
 from coverwatch_storage.queries.adhoc import Record
-from coverwatch_storage.queries.context import read_snapshot
+
+# No simulated loan falls behind sooner, so an earlier incident on outcomes is a false one.
+_FIRST_ARREARS = timedelta(days=30)
 
 
-def run_demo(folder: Path, seed: int, broker: str | None, dashboard: bool) -> None:
-    """Simulate a lender, monitor it from files or through `broker`, and print the results."""
-    progress = Progress()
-    claim_folder(folder)
-    with progress.bar("Simulating a lender and training its XGBoost model"):
-        lender = Lender.simulate(seed)
-        lender.write_files(folder, broker, f"coverwatch-demo-{uuid.uuid4().hex[:8]}")
-    # Ignore COVERWATCH_DATABASE_URL: simulated loans must not go into a real database.
-    config = replace(load_config(folder / FILE_NAME), database_url=None)
-    shutil.rmtree(config.data_dir, ignore_errors=True)
-    with open_database(config, create=True) as database:
-        if broker is None:
-            job = Replay(
-                MODEL,
-                config.models[MODEL],
-                config.file,
-                [("scores", folder / "scores.csv"), ("labels", folder / "labels.csv")],
-            )
-            job.run(database, progress)
-        else:
-            stream_book(lender, config, database)
-            say()
-        firing = incident_queries.listing(database, MODEL, firing_only=True).records
-        found, segments = model_queries.models(database, MODEL)[0], model_queries.segment_status(database, MODEL)
-        with read_snapshot(database) as scope:
-            print_model(found, firing, segments.records, KeyFigures.of_book(scope, MODEL))
-        wait = timedelta(microseconds=config.models[MODEL].wait_micros)
-        incidents = incident_queries.listing(database, MODEL, firing_only=False).records
-        _print_story(lender, incidents, alert_queries.alerts(database, MODEL, firing_only=False).records, wait)
-        _suggest(folder)
-        if dashboard:
-            show_dashboard(config, database)
+def print_story(
+    books: Mapping[str, Book],
+    settings: Mapping[str, ModelSettings],
+    now: datetime,
+    incidents: list[Record],
+    alerts: list[Record],
+) -> None:
+    """Print each failure with the first incident that fits it, and then every other incident."""
+    say(f"A simulated lender, from {_day(date_of(0, now))} to today", "bold")
+    say(f"{CARDS}: an XGBoost model scored {len(books[CARDS].scores):,} applicants, each once.", indent=2)
+    months = len({time_of(score) for score in books[OVERDRAFTS].scores})
+    accounts = len(books[OVERDRAFTS].scores) // months
+    say(f"{OVERDRAFTS}: a behavioural model scored {accounts:,} accounts at each of {months} month ends.", indent=2)
+
+    of_cards = [incident for incident in incidents if incident["model"] == CARDS]
+    explained = _print_break(of_cards, alerts, now), _print_bad_lending(of_cards, alerts, now, settings[CARDS])
+
+    _print_heading(f"3. Nothing goes wrong in {OVERDRAFTS}")
+    say("Done: nothing. Its accounts default as their PDs say, with the usual ups and downs.", indent=2)
+    say(f"Found: {_how_many([one for one in incidents if one['model'] == OVERDRAFTS])}.", indent=2)
+
+    others = [incident for incident in incidents if incident not in explained]
+    years = (to_micros(now) - to_micros(date_of(0, now))) / YEAR
+    budget = years * sum(model.false_alerts_per_year for model in settings.values())
+    _print_heading("False alarms")
+    say(f"Beyond those above: {_how_many(others)}. The two models' budgets allow {budget:.1f} on average.", indent=2)
+    for incident in others:
+        say(f"Incident {incident['id']} in {incident['model']}: {title_of(incident)}", indent=4)
+    say()
 
 
-def _print_story(lender: Lender, incidents: list[Record], alerts: list[Record], wait: timedelta) -> None:
-    scenario = lender.scenario
-    began, region = to_datetime(scenario.at(DOWNTURN.from_day)), scenario.region_name(DOWNTURN.region or 0)
-    ended = to_datetime(scenario.at(scenario.days - 1))
-    say("What happened", "bold")
+def _print_break(incidents: list[Record], alerts: list[Record], now: datetime) -> Record | None:
+    began, mended = date_of(BREAK.from_day, now), date_of(BREAK.until_day, now)
+    _print_heading(f"1. A field breaks in {CARDS}, and is mended")
     say(
-        f"A simulated lender scored {len(lender.scores):,} applicants with an XGBoost model, from "
-        f"{scenario.start:%B %Y} to {ended:%B %Y}. Defaults were reported 3 to 12 months later, repayments after 12. "
-        f"On {began:%Y-%m-%d} a downturn hit the {region}: its new applicants used more of their credit, and "
-        f"their odds of default became {DOWNTURN.odds_ratio:g} times what the model said.",
+        f"Done: from {_day(began)}, {BROKEN_FIELD} arrived as zero for {BREAK.share:.0%} of applicants. "
+        f"It was mended after {counted((mended - began).days, 'day')}.",
         indent=2,
     )
-    # An alert counts as true only if a loan of the downturn could have been part of its evidence.
-    lag = dict.fromkeys(("psi", "data_quality", "volume", "approvals"), timedelta())
-    lag["early_defaults"] = timedelta(days=scenario.first_default_day)
-    true = [
-        alert
-        for alert in alerts
-        if alert["segment"] in ("all", f"region={region}")
-        and alert["fired_at"] > began + lag.get(alert["signal"], wait)
-    ]
+    fitting = (one for one in incidents if BROKEN_FIELD in one["variables"] and one["opened_at"] > began)
+    return _print_found(next(fitting, None), alerts, began)
+
+
+def _print_bad_lending(
+    incidents: list[Record], alerts: list[Record], now: datetime, settings: ModelSettings
+) -> Record | None:
+    began = date_of(BAD_FROM_DAY, now)
+    _print_heading(f"2. One region's lending goes bad in {CARDS}")
+    say(
+        f"Done: from {_day(began)}, new loans in the {BAD_REGION} had {BAD_ODDS_RATIO:g} times the odds of default "
+        "that the model gave them. The applicants looked the same as before.",
+        indent=2,
+    )
+    fitting = (
+        one
+        for one in incidents
+        if one["cause"] == "outcomes"
+        and one["segment"] in ("all", f"region={BAD_REGION}")
+        and one["opened_at"] > began + _FIRST_ARREARS
+    )
+    if found := _print_found(next(fitting, None), alerts, began):
+        matures = began + timedelta(microseconds=settings.horizon_micros)
+        lead = counted((matures - found["opened_at"]).days, "day")
+        say(f"It opened {lead} before the first of those loans matures, on {_day(matures)}.", indent=4)
+    return found
+
+
+def _print_found(incident: Record | None, alerts: list[Record], began: datetime) -> Record | None:
+    """Print an incident with the delay to each signal's first alert, or that there is none. Return the incident."""
+    if incident is None:
+        say("Found: no incident. Coverwatch missed it.", "red", indent=2)
+        return None
+    own = [alert for alert in alerts if alert["incident_id"] == incident["id"]]
+    first_fired: dict[str, datetime] = {}
+    for alert in own:
+        first_fired.setdefault(alert["signal"], alert["fired_at"])
+    say(f"Found after {counted((incident['opened_at'] - began).days, 'day')}, as incident {incident['id']}:", indent=2)
+    say(title_of(incident), "yellow", indent=4)
+    signals = ", ".join(f"{signal} on day {(at - began).days}" for signal, at in first_fired.items())
+    say(f"It groups {counted(len(own), 'alert')}. Its signals first fired: {signals}.", indent=4)
+    resolved = incident["resolved_at"]
+    say(f"It resolved on day {(resolved - began).days}." if resolved else "It is still open.", indent=4)
+    return incident
+
+
+def _print_heading(text: str) -> None:
     say()
-    say("When Coverwatch noticed", "bold")
-    false = []
-    for incident in incidents:
-        if own := [alert for alert in true if alert["incident_id"] == incident["id"]]:
-            say(
-                f"Incident {incident['id']}, with {counted(incident['alerts'], 'alert')}: {title_of(incident)}",
-                indent=2,
-            )
-            _print_first_alerts(own, began)
-        else:
-            false.append(incident)
-    say(f"False incidents in all {scenario.days:,} days: {len(false) or 'none'}.", indent=2)
-    for incident in false:
-        say(f"{incident['opened_at']:%Y-%m-%d}, incident {incident['id']}: {title_of(incident)}", indent=4)
-    say()
+    say(text, "bold")
 
 
-def _print_first_alerts(alerts: list[Record], began: datetime) -> None:
-    """Print each signal's first alert, and how long after the downturn it fired."""
-    firsts = {alert["signal"]: alert for alert in reversed(alerts)}
-    for signal, alert in sorted(firsts.items(), key=lambda first: first[1]["fired_at"]):
-        delay, what = (alert["fired_at"] - began).days, headline(signal, alert["variable"], alert["segment"])
-        say(f"{alert['fired_at']:%Y-%m-%d}, after {delay:3} days: {signal:<15}{what}", indent=4)
+def _how_many(incidents: list[Record]) -> str:
+    return counted(len(incidents), "incident") if incidents else "no incident"
 
 
-def _suggest(folder: Path) -> None:
-    script = Path(sys.executable).with_name("coverwatch")
-    nearby = script.relative_to(Path.cwd()) if script.is_relative_to(Path.cwd()) else script
-    program = "coverwatch" if shutil.which("coverwatch") == str(script) else shlex.quote(str(nearby))
-    say("Try next", "bold")
-    if "COVERWATCH_DATABASE_URL" in os.environ:
-        print("  unset COVERWATCH_DATABASE_URL")
-    print(f"  export COVERWATCH_CONFIG={shlex.quote(str(folder / FILE_NAME))}")
-    print(f"  {program} incidents # each incident, explained")
-    print(f"  {program} serve     # the dashboard")
-    print(f"  {program} report    # last month's report, as HTML and xlsx")
-    print(f"  {program} verify    # recompute every figure")
-    print(f"""  {program} sql "select segment, alpha_t, threshold from segment_status\"""")
+def _day(moment: datetime) -> str:
+    return f"{moment.day} {moment:%B %Y}"

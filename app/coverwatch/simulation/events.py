@@ -70,8 +70,13 @@ def write_csv(path: Path, events: Iterable[Event]) -> None:
 
 def produce(producer: KafkaProducer, topic: str, events: Iterable[Event]) -> None:
     """Send events to a topic, keyed by id, and wait until the broker has them all."""
+    produce_to_topics(producer, ((topic, event) for event in events))
+
+
+def produce_to_topics(producer: KafkaProducer, events: Iterable[tuple[str, Event]]) -> None:
+    """Send each event to the topic beside it, and wait until the broker has them all."""
     failures: list[Exception] = []
-    for event in events:
+    for topic, event in events:
         producer.send(topic, msgspec.json.encode(event), key=event["id"].encode()).add_errback(failures.append)
     producer.flush()
     if failures:

@@ -3,6 +3,7 @@
 import os
 import pty
 import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -13,6 +14,8 @@ import zipfile
 import httpx
 import pytest
 
+from coverwatch.config.loader import load_config
+from coverwatch.services.database import open_database
 from coverwatch_storage.db.embedded.cluster import Cluster
 from tests.support.datasets.public import REPOSITORY
 from tests.support.project import Project
@@ -25,7 +28,7 @@ def coverwatch(folder, *arguments, environment=None, flags=()):
 
 
 def delays(story):
-    return {name: int(days) for days, name in re.findall(r"after +(\d+) days: (\w+)", story)}
+    return re.findall(r"Found after \d+|\w+ on day \d+", story)
 
 
 def share_compiled_kernels(package, installed):
@@ -56,23 +59,26 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_it_tells_what_happened_and_when_each_signal_noticed(demo):
-    _, story = demo
-    assert "a downturn hit the south" in story
-    assert re.search(r"Incident \d+, with \d+ alerts?: .* in region=south since", story)
-    assert "False incidents in all" in story
-    noticed = delays(story)
-    assert noticed["psi"] < noticed["early_defaults"] < 365 < min(noticed["calibration"], noticed["alpha_t"])
+def test_it_finds_the_broken_field_in_a_day_and_the_bad_lending_months_before_maturity(demo):
+    _, broken, bad, healthy, false, _ = demo[1].split("\n\n")
+    assert re.search(r"Found after 1 day, as incident \d+:\n +income .* zero.*\n.*\n +It resolved on day", broken)
+    assert re.search(r"Found after \d+ days, as incident \d+:\n.* in region=south since", bad)
+    assert int(re.search(r"opened (\d+) days before the first of those loans matures", bad)[1]) > 150
+    assert "Found: no incident" in healthy
+    assert "Beyond those above: no incident" in false
 
 
 @pytest.mark.slow
 def test_what_it_suggests_works_and_no_server_is_left(demo):
     folder, story = demo
-    suggested = re.findall(r"^  \S*coverwatch (incidents|report|verify|sql) *\"?([^\"#]*)", story, re.MULTILINE)
-    assert len(suggested) == 4
+    suggested = [
+        shlex.split(line, comments=True)[1:] for line in re.findall(r"^  \S*coverwatch .*", story, re.MULTILINE)
+    ]
+    assert [command for command, *_ in suggested] == ["serve", "incidents", "status", "report", "verify", "sql"]
     project = Project(folder / "coverwatch-demo", url=None)
-    for command, query in suggested:
-        assert project.run(command, *{"sql": [query], "report": ["--out", folder / "r.html"]}.get(command, []))
+    with open_database(load_config(project.config)):  # so that the commands share one start of the server
+        for command, *more in suggested[1:]:
+            assert project.run(command, *more, *(["--out", folder / "r.html"] if command == "report" else []))
     assert not Cluster(project.folder / ".coverwatch").is_in_use()
 
 
@@ -93,9 +99,10 @@ def test_on_kafka_it_notices_on_the_same_days_and_in_a_terminal_it_ends_on_the_d
             while "Ctrl-C" not in shown:
                 shown += os.read(ours, 65_536).decode(errors="replace")
             url = re.search(r"http://[\d.:]+/", shown)[0]
-            assert "needs attention" in httpx.get(url, trust_env=False, timeout=PATIENCE_SECONDS).text
+            assert "overdrafts" in httpx.get(url, trust_env=False, timeout=PATIENCE_SECONDS).text
         finally:
             process.send_signal(signal.SIGINT)
     os.close(ours)
-    assert (process.returncode, "FIRING: early_defaults in region=south" in shown) == (0, True)
+    assert process.returncode == 0
+    assert re.search(r"FIRING: incident \d+ in cards: .* in region=south", shown)
     assert delays(shown) == delays(demo[1])

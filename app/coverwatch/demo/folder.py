@@ -1,0 +1,60 @@
+"""The demo's folder: its settings, and each model's events as CSV files."""
+
+import json
+import uuid
+from pathlib import Path
+
+from coverwatch.config.loader import FILE_NAME
+from coverwatch.demo.lender import CARDS, OVERDRAFTS, Book
+from coverwatch.simulation.events import write_csv
+from coverwatch_monitor.errors import UsageError
+
+_MARK = "# Written by `coverwatch demo`, which replaces this folder's data each time it runs."
+_MODELS = {
+    CARDS: """\
+horizon = "365d"
+segments = ["region"]
+features = ["utilisation", "income", "debt_to_income", "purpose"]
+protected = ["gender"]
+false_alerts_per_year = 0.2
+""",
+    OVERDRAFTS: """\
+scoring = "repeated"
+horizon = "12mo"
+period = "month"
+label_feed = "defaults_only"
+segments = ["grade"]
+features = ["utilisation"]
+false_alerts_per_year = 0.2
+""",
+}
+
+
+def claim_folder(folder: Path) -> None:
+    """Create the demo's folder and mark it as the demo's. A folder with anyone else's files is refused."""
+    settings = folder / FILE_NAME
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.iterdir()) and not (settings.is_file() and settings.read_bytes().startswith(_MARK.encode())):
+            raise UsageError(f"{folder} holds files that the demo did not write: choose another with --folder")
+        settings.write_text(_MARK + "\n", encoding="utf-8")
+    except OSError as error:
+        raise UsageError(f"cannot write to {folder}: {error.strerror}. Choose another place with --folder.") from None
+
+
+def file_name(model: str, content: str) -> str:
+    """Return the name of the file with a model's scores, labels or reference."""
+    return f"{content}.csv" if model == CARDS else f"{model}-{content}.csv"
+
+
+def write_files(folder: Path, books: dict[str, Book], broker: str | None) -> None:
+    """Write the events and the settings. With a `broker`, the settings name new topics too."""
+    lines, prefix = [_MARK, ""], f"coverwatch-demo-{uuid.uuid4().hex[:8]}"
+    if broker:
+        lines += ["[kafka]", f"bootstrap_servers = {json.dumps(broker)}", f'group_id = "{prefix}"', ""]
+    for model, book in books.items():
+        for content, events in vars(book).items():
+            write_csv(folder / file_name(model, content), events)
+        topics = [f'{feed}_topic = "{prefix}.{model}.{feed}"' for feed in ("scores", "labels") if broker]
+        lines += [f"[models.{model}]", *topics, f'reference = "{file_name(model, "reference")}"', _MODELS[model]]
+    (folder / FILE_NAME).write_text("\n".join(lines), encoding="utf-8")
