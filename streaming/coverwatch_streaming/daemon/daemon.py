@@ -135,8 +135,9 @@ class Daemon:
             self._schedule(scheduler, "worker", "the heartbeat", beat, heartbeat.seconds)
         for activity, (job, seconds) in self.extra_jobs.items():
             self._schedule(scheduler, "reporting", activity, job, seconds)
+        backlog = threading.Lock()
         for name, settings in self._settings.items():
-            watermark = WatermarkTracker(self._database, self._cluster, name, self._stopping)
+            watermark = WatermarkTracker(self._database, self._cluster, name, self._stopping, backlog)
             self._schedule(scheduler, "advancing", f"advancing {name}", watermark.tick, _TICK_SECONDS)
             # Job names are labels of the metric activity_working, so they must not change.
             self._schedule(scheduler, "notifying", f"telling of {name}", watermark.notify, _NOTIFY_SECONDS)

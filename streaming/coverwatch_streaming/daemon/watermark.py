@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
 from coverwatch_monitor.errors import TransientError
 from coverwatch_monitor.times import BEGINNING, DAY
@@ -29,12 +30,23 @@ _TURN_SECONDS = 10
 _SWEEP_TURN_SECONDS = 0.8
 # A period that is due queues for the model's lock, which a command that restates would otherwise never leave free.
 _LOCK_SECONDS = 2
+# A worker's threads share one core. So one that has a backlog in hand leaves another to idle workers for this long.
+_IDLE_WORKERS_FIRST_SECONDS = 2
 
 
 class WatermarkTracker:
     """Moves one model's clock once all earlier events are in the ledger, and runs the engine up to it."""
 
-    def __init__(self, database: Database, cluster: ClusterMetadata, name: str, stopping: threading.Event) -> None:
+    def __init__(
+        self,
+        database: Database,
+        cluster: ClusterMetadata,
+        name: str,
+        stopping: threading.Event,
+        backlog: threading.Lock,
+    ) -> None:
+        """All of a worker's trackers share the lock `backlog`."""
+        self._backlog = backlog
         self._database, self._cluster, self._name, self._stopping = database, cluster, name, stopping
         self._runner = EngineRunner(database, name, live=True)
         self._barrier: Barrier | None = None
@@ -52,8 +64,10 @@ class WatermarkTracker:
         with self._database.session() as connection:
             model = load_model(connection, self._name)
             candidate = _candidate_clock(connection, model)
-        if has_unfinished_work(model) and not self._advance(None):
-            return
+        if was_unfinished := has_unfinished_work(model):
+            with self._after_idle_workers():
+                if not self._advance(None):
+                    return
         if candidate is None and self._has_read_backlog:
             self._barrier = None
             return
@@ -71,8 +85,21 @@ class WatermarkTracker:
         if passed := next((barrier for barrier in (latest, self._barrier) if barrier.passed(read_to)), None):
             self._barrier, self._has_read_backlog = None if passed is latest else latest, True
             if passed.clock != BEGINNING:
-                is_due = model.wake_at is not None and passed.clock >= model.wake_at
-                self._advance(passed.clock, _LOCK_SECONDS if is_due else 0)
+                # Unfinished work that this worker could not do is in another's hands, and is left there.
+                is_due = model.wake_at is not None and passed.clock >= model.wake_at and not was_unfinished
+                is_backlog = not was_unfinished and _is_far_behind(model, model.computed_to or BEGINNING, passed.clock)
+                with self._after_idle_workers() if is_backlog else nullcontext():
+                    self._advance(passed.clock, _LOCK_SECONDS if is_due else 0)
+
+    @contextmanager
+    def _after_idle_workers(self) -> Iterator[None]:
+        """Wait a little if this worker is computing another model's backlog. The block runs in any case."""
+        is_only = self._backlog.acquire(timeout=_IDLE_WORKERS_FIRST_SECONDS)
+        try:
+            yield
+        finally:
+            if is_only:
+                self._backlog.release()
 
     def _sweep(self) -> None:
         with self._database.session() as connection:
@@ -96,6 +123,8 @@ class WatermarkTracker:
 
     def _take_turn(self, slices: Iterator[Slice], seconds: float) -> bool:
         """Run the engine for about this long at most, and return whether it finished."""
+        if self._stopping.is_set():
+            return False
         deadline = time.monotonic() + seconds
         for _ in slices:
             if self._stopping.is_set() or time.monotonic() > deadline:
@@ -107,8 +136,12 @@ class WatermarkTracker:
 def is_catching_up(connection: Connection, model: Model) -> bool:
     """Return whether the model's figures are far behind its ledger or in the future, or its alerts are due."""
     reached = min(newest_event(connection, model).at or BEGINNING, now())
-    behind = reached - (model.computed_to or reached) > max(_LIVE_WITHIN, 2 * model.settings.calendar.length)
+    behind = _is_far_behind(model, model.computed_to or reached, reached)
     return behind or model.alerts_due or is_ahead_of_wall_time(model.clock)
+
+
+def _is_far_behind(model: Model, computed_to: int, reached: int) -> bool:
+    return reached - computed_to > max(_LIVE_WITHIN, 2 * model.settings.calendar.length)
 
 
 def _candidate_clock(connection: Connection, model: Model) -> int | None:

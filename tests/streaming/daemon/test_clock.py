@@ -28,7 +28,7 @@ def live(project, kafka, new_topic):
 
         def start(scores, **settings):
             project.configure(horizon="10d", grace="0d", **topics, **settings).replay(scores, as_of=on(1))
-            return WatermarkTracker(database, cluster, "m", threading.Event())
+            return WatermarkTracker(database, cluster, "m", threading.Event(), threading.Lock())
 
         yield start, TopicPartition(topics["labels_topic"], 0), database, cluster
 
