@@ -84,7 +84,7 @@ class Segments(SavedState, dict=True):
         return self.positions[name] if name in self.positions else self._positions_by_key.get(name_key(name), -1)
 
     def named(self, positions: Ints) -> list[str]:
-        return [self.names[position] for position in positions.tolist()]
+        return list(map(self.names.__getitem__, positions.tolist()))
 
     @cached_property
     def positions(self) -> dict[str, int]:

@@ -61,10 +61,10 @@ class Calendar:
         return index + 1 if at >= self.end(index) else index
 
     def start(self, index: int) -> int:
-        return _start(self, int(index))
+        return _start(self.period, self.zone, int(index))
 
     def end(self, index: int) -> int:
-        return self.start(index + 1)
+        return _start(self.period, self.zone, int(index) + 1)
 
     def boundary_from(self, at: int) -> int:
         """Return the first period boundary at or after an instant."""
@@ -87,14 +87,13 @@ class Calendar:
 
 
 @lru_cache(maxsize=4096)
-def _start(calendar: Calendar, index: int) -> int:
-    if calendar.length < DAY:
-        return index * calendar.length - _offset(calendar.zone)
-    if calendar.period == "month":
-        day = date(index // 12, index % 12 + 1, 1)
-    else:
-        day = date.fromordinal(index * (calendar.length // DAY) + 1)
-    return _midnight(day, calendar.zone)
+def _start(period: Period, zone: ZoneInfo, index: int) -> int:
+    length = _LENGTHS[period]
+    if length < DAY:
+        return index * length - _offset(zone)
+    if period == "month":
+        return _midnight(date(index // 12, index % 12 + 1, 1), zone)
+    return _midnight(date.fromordinal(index * (length // DAY) + 1), zone)
 
 
 @lru_cache(maxsize=4096)

@@ -11,6 +11,7 @@ import numpy as np
 from coverwatch_monitor.data.results import Rows
 from coverwatch_storage.db.connection import POSTGRES_EPOCH
 
+Layout = list[Any]
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
 _FIXED = {"int4": ">i4", "int8": ">i8", "float8": ">f8", "timestamptz": ">i8"}
@@ -23,14 +24,16 @@ def encode(types: dict[str, str], chunks: list[Rows], model_id: int) -> tuple[li
     `types` maps the table's columns, `model_id` first, to Postgres types. Those of fixed width are put first, so that
     they make one piece of each row.
     """
-    fixed = [name for name, kind in types.items() if kind in _FIXED]
-    others = [name for name in types if name not in fixed]
-    layout = [(name, [("length", ">i4"), ("value", _FIXED[types[name]])]) for name in fixed]
-    heads = np.empty(sum(rows.count for rows in chunks), [("column count", ">i2"), *layout])
-    heads["column count"] = len(types)
+    layouts = {name: found for name, kind in types.items() if (found := _fixed_layout(name, kind, chunks))}
+    fixed, others = list(layouts), [name for name in types if name not in layouts]
+    # What all rows share is set in one of them, and copied.
+    shared = np.zeros((), [("column count", ">i2"), *layouts.items()])
+    shared["column count"] = len(types)
     for name in fixed:
-        values, end = heads[name]["value"], 0
-        heads[name]["length"] = values.itemsize
+        _set_lengths(shared[name])
+    heads = np.frombuffer(bytearray(shared.tobytes()) * sum(rows.count for rows in chunks), shared.dtype)
+    for name in fixed:
+        values, end = (heads[name]["items"] if types[name] == "_float8" else heads[name])["value"], 0
         for rows in chunks:
             values[end : end + rows.count] = model_id if name == "model_id" else rows.columns[name]
             end += rows.count
@@ -45,6 +48,24 @@ def encode(types: dict[str, str], chunks: list[Rows], model_id: int) -> tuple[li
     return fixed + others, b"".join(pieces)
 
 
+def _fixed_layout(name: str, kind: str, chunks: list[Rows]) -> Layout | None:
+    """Return the layout of a column's cells, if they all have the same size."""
+    if kind in _FIXED:
+        return [("length", ">i4"), ("value", _FIXED[kind])]
+    shapes = {getattr(rows.columns[name], "shape", ())[1:] for rows in chunks}
+    return _array_layout(*shape) if kind == "_float8" and len(shapes) == 1 and (shape := shapes.pop()) else None
+
+
+def _array_layout(width: int) -> Layout:
+    return [("length", ">i4"), ("header", ">i4", 5), ("items", [("length", ">i4"), ("value", ">f8")], (width,))]
+
+
+def _set_lengths(cells: Any) -> None:
+    cells["length"] = cells.itemsize - 4
+    if "items" in cells.dtype.names:
+        cells["header"], cells["items"]["length"] = (1, 0, _FLOAT8_OID, cells["items"].shape[-1], 1), 8
+
+
 def _cells(encoder: Callable[[Any], bytes], column: Any, count: int) -> Iterable[bytes]:
     if isinstance(column, np.ndarray):
         return _matrix(column) if column.ndim == 2 else map(encoder, column.tolist())
@@ -52,10 +73,9 @@ def _cells(encoder: Callable[[Any], bytes], column: Any, count: int) -> Iterable
 
 
 def _matrix(values: Any) -> list[bytes]:
-    rows, width = values.shape
-    cells = np.empty(rows, [("header", ">i4", 6), ("items", [("length", ">i4"), ("value", ">f8")], (width,))])
-    cells["header"] = cells.itemsize - 4, 1, 0, _FLOAT8_OID, width, 1
-    cells["items"]["length"], cells["items"]["value"] = 8, values
+    cells = np.empty(len(values), _array_layout(values.shape[1]))
+    _set_lengths(cells)
+    cells["items"]["value"] = values
     return cells.view(f"V{cells.itemsize}").tolist()  # type: ignore[no-any-return]
 
 

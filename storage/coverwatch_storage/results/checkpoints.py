@@ -1,6 +1,7 @@
 """Saved states of the engine: the newest to continue from, and older ones to rewind to."""
 
 import hashlib
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,10 +76,13 @@ def store(connection: Connection, model: Model, at: int, snapshot: Snapshot) -> 
     query = "SELECT digest FROM coverwatch.checkpoint_arrays WHERE model_id = %s AND digest = ANY (%s)"
     stored = {digest for (digest,) in connection.execute(query, [model_id, digests])}
     statement = "COPY coverwatch.checkpoint_arrays (model_id, digest, content) FROM STDIN (FORMAT binary)"
-    with connection.cursor().copy(statement) as copy:
+    new = list(snapshot.arrays.keys() - stored)
+    # The engine waits meanwhile, so compressing can have a second core.
+    with ThreadPoolExecutor(2, "compressing") as pool, connection.cursor().copy(statement) as copy:
         copy.set_types(["int4", "bytea", "bytea"])
-        for digest in snapshot.arrays.keys() - stored:
-            copy.write_row((model_id, digest, zstandard.compress(snapshot.arrays[digest], 1)))
+        contents = pool.map(lambda digest: zstandard.compress(snapshot.arrays[digest], 1), new)
+        for digest, content in zip(new, contents, strict=True):
+            copy.write_row((model_id, digest, content))
     table = schema.checkpoints
     dropped = _delete(connection, model_id, table.c.at == to_datetime(at))
     connection.run(
