@@ -4,7 +4,7 @@ from datetime import datetime
 
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
-from coverwatch_storage.queries.segment_series import ESTIMATED_AUC
+from coverwatch_storage.queries.segment_series import ESTIMATED_AUC, RANKING
 
 _KNOWN = "model_id = %(model_id)s AND at <= %(until)s"
 
@@ -39,9 +39,7 @@ def applicants(scope: QueryContext, before: datetime, start: datetime, end: date
 def latest_backtest(scope: QueryContext) -> Record:
     """Return the segment's latest backtest over a year of matured loans."""
     return scope.row(f"""
-        SELECT month_start, n, defaults, 2 * nullif(auc, 'NaN') - 1 AS gini, nullif(ks, 'NaN') AS ks,
-            2 * nullif(auc_low, 'NaN') - 1 AS gini_low, 2 * nullif(auc_high, 'NaN') - 1 AS gini_high,
-            2 * nullif(reference_auc, 'NaN') - 1 AS reference_gini, nullif(auc_p, 'NaN') AS auc_p
+        SELECT month_start, n, defaults, {RANKING}, nullif(auc_p, 'NaN') AS auc_p
         FROM coverwatch.backtests WHERE {_KNOWN} AND segment = %(segment)s AND span = 'year' AND n > 0
         ORDER BY at DESC LIMIT 1
     """)

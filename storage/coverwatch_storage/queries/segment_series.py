@@ -14,6 +14,11 @@ _IN_VIEW = "(model, segment) = (%(model)s, %(segment)s)"
 _BUCKET = "date_trunc(%(bucket)s, {}, %(zone)s)"
 IN_RANGE = "{0} >= %(since)s AND {0} < %(before)s"
 _PERIODS, _COHORTS = IN_RANGE.format("period_start"), IN_RANGE.format("cohort_start")
+RANKING = """
+    2 * nullif(auc, 'NaN') - 1 AS gini, nullif(ks, 'NaN') AS ks,
+    2 * nullif(auc_low, 'NaN') - 1 AS gini_low, 2 * nullif(auc_high, 'NaN') - 1 AS gini_high,
+    2 * nullif(reference_auc, 'NaN') - 1 AS reference_gini
+"""
 # A period's AUC rests on its pairs of loans, so one with a single loan has no weight.
 ESTIMATED_AUC = """
     sum((accepted - 1) * auc) FILTER (WHERE auc <> 'NaN') / nullif(sum(accepted - 1) FILTER (WHERE auc <> 'NaN'), 0)
@@ -95,9 +100,7 @@ def shifted_segments(scope: QueryContext, most: int) -> list[Record]:
 def backtests(scope: QueryContext) -> list[Record]:
     """Return Gini and KS for each matured month, and for the year up to it."""
     return scope.rows(f"""
-        SELECT month_start AS time, span, n, defaults, 2 * nullif(auc, 'NaN') - 1 AS gini, nullif(ks, 'NaN') AS ks,
-            2 * nullif(auc_low, 'NaN') - 1 AS gini_low, 2 * nullif(auc_high, 'NaN') - 1 AS gini_high,
-            2 * nullif(reference_auc, 'NaN') - 1 AS reference_gini
+        SELECT month_start AS time, span, n, defaults, {RANKING}
         FROM coverwatch.backtests WHERE {_OWN} AND {IN_RANGE.format("month_start")} AND n > 0 ORDER BY at
     """)
 

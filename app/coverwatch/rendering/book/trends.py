@@ -158,6 +158,11 @@ def ranking_table(charts: SegmentCharts) -> DisplayTable:
     return DisplayTable("Gini and KS by month", shown, _months(charts)[::-1], note, charts.no_backtest, most_shown=12)
 
 
+def with_ks_interval(backtest: Record) -> Record:
+    low, high = ks_interval(backtest["ks"], backtest["defaults"], backtest["n"])
+    return backtest | {"ks_low": low, "ks_high": high}
+
+
 def _of_applicants(charts: SegmentCharts, title: str, line: Line, caption: str, kind: str) -> Chart:
     chart = charts.by_cohort(title, [line])
     chart.caption, chart.kind, chart.from_zero, chart.empty = caption, kind, True, _NOBODY
@@ -175,11 +180,7 @@ def _of_ranking(charts: SegmentCharts, title: str, lines: list[Line], caption: s
 
 
 def _months(charts: SegmentCharts) -> list[Record]:
-    return [
-        row | dict(zip(("ks_low", "ks_high"), ks_interval(row["ks"], row["defaults"], row["n"]), strict=True))
-        for row in charts.backtests
-        if row["span"] == "month"
-    ]
+    return [with_ks_interval(row) for row in charts.backtests if row["span"] == "month"]
 
 
 def _matured(charts: SegmentCharts) -> list[Record]:

@@ -8,7 +8,7 @@ from coverwatch.rendering.book.key_figures import KeyFigures
 from coverwatch.rendering.book.shifts import shift_grid
 from coverwatch.rendering.book.vintages import vintages
 from coverwatch.rendering.coverage import breakdown, cautions
-from coverwatch.rendering.formats import counted, ks_interval, show, wilson
+from coverwatch.rendering.formats import counted, show, wilson
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.reporting.document import Conclusion, Section
@@ -277,10 +277,8 @@ def backtests(subject: Subject) -> Part:
 def ranking(subject: Subject) -> Part:
     """Report Gini and KS, by month and by segment."""
     book = subject.book
-    rows = [
-        row | dict(zip(("ks_low", "ks_high"), ks_interval(row["ks"], row["defaults"], row["n"]), strict=True))
-        for row in figures.backtests(subject.scope, segment_series.last_backtest_month(book.scope))
-    ]
+    month = segment_series.last_backtest_month(book.scope)
+    rows = list(map(trends.with_ks_interval, figures.backtests(subject.scope, month)))
     by_month = trends.ranking_table(book)
     note = f"Loans {book.backtest_span}, with 95% intervals."
     shown = [*columns(SEGMENT), *by_month.columns[1:]]
