@@ -156,11 +156,14 @@ def vintages(scope: QueryContext) -> list[Record]:
 
 
 def cusum(scope: QueryContext, signal: str) -> list[Record]:
-    query = f"""
-        SELECT looked_at AS time, rise FROM cusums WHERE {_IN_VIEW} AND signal = %(signal)s AND looked_at <= %(until)s
-            AND {IN_RANGE.format("looked_at")} ORDER BY 1 DESC LIMIT 1500
+    """Return the evidence of a rise at each look of `calibration` or `early_defaults`, oldest first."""
+    # The view would unpack every segment's entry of every look.
+    early = """
+        SELECT at AS time, rise[place] FROM coverwatch.early_cusums, array_position(segments, %(segment)s) place
+        WHERE model_id = %(model_id)s AND at <= %(until)s AND place IS NOT NULL
     """
-    return scope.rows(query, signal=signal)[::-1]
+    matured = f"SELECT at AS time, rise FROM coverwatch.calibration_cusums WHERE {_OWN}"
+    return scope.rows(f"{matured if signal == 'calibration' else early} AND {IN_RANGE.format('at')} {_LATEST}")[::-1]
 
 
 def readings(scope: QueryContext, signal: str, variable: str) -> list[Record]:

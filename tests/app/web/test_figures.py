@@ -104,6 +104,16 @@ def test_gini_comes_with_its_interval_and_an_estimate_for_later_loans(book):
     assert list(chart.Estimated.dropna()) == pytest.approx([row["gini"] for row in project.rows(query)])
 
 
+@pytest.mark.parametrize("signal", ["calibration", "early_defaults"])
+def test_an_alerts_evidence_is_that_of_the_view(book, signal):
+    project, client, _ = book
+    own = "WHERE (segment, signal) = ('region=north', %s)"
+    number = project.value(f"SELECT id FROM alerts {own}", signal)
+    chart = download(client, "evidence-of-a-rise-in-defaults-in-region-north", f"/alerts/{number}")
+    stored = project.rows(f"SELECT rise FROM cusums {own} ORDER BY looked_at", signal)
+    assert list(chart.Evidence) == pytest.approx([row["rise"] for row in stored])
+
+
 def test_vintages_run_against_their_pds(book):
     _, client, loans = book
     panels = download(client, "vintage-curves").groupby("Panel", sort=False)
