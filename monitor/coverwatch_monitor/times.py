@@ -2,9 +2,12 @@
 
 import re
 from calendar import monthrange
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
+from itertools import repeat
+from operator import floordiv, sub
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -26,6 +29,11 @@ _MONTHS = {"mo": 1, "y": 12}
 
 def to_micros(moment: datetime) -> int:
     return (moment - _EPOCH) // _MICROSECOND
+
+
+def each_to_micros(moments: Iterable[datetime]) -> Iterator[int]:
+    """Convert many times as `to_micros` does, without a Python call for each."""
+    return map(floordiv, map(sub, moments, repeat(_EPOCH)), repeat(_MICROSECOND))
 
 
 def to_datetime(micros: int, zone: tzinfo = UTC) -> datetime:

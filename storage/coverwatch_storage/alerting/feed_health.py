@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from coverwatch_storage.db.connection import Connection, one
 from coverwatch_storage.db.core import sa, schema
-from coverwatch_storage.ledger.write import Batch
+from coverwatch_storage.ledger.events import Batch
 
 Mark = tuple[int, str, int]  # a partition, its topic's id and its end
 _LABELS_SAMPLED = 2000

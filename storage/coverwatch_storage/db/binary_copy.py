@@ -1,4 +1,4 @@
-"""Encodes the engine's columns in COPY's binary format, without a Python step for each value."""
+"""Encodes columns in COPY's binary format, without a Python step for each value."""
 
 import struct
 from collections.abc import Callable, Iterable
@@ -8,14 +8,67 @@ from typing import Any
 
 import numpy as np
 
+from coverwatch_monitor.arrays import Objects
 from coverwatch_monitor.data.results import Rows
-from coverwatch_storage.db.connection import POSTGRES_EPOCH
+from coverwatch_storage.db.connection import POSTGRES_EPOCH, Connection
 
 Layout = list[Any]
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
 _FIXED = {"int4": ">i4", "int8": ">i8", "float8": ">f8", "timestamptz": ">i8"}
 _FLOAT8_OID, _TEXT_OID = 701, 25
+_NULL = struct.pack(">i", -1)
+
+
+def copy_columns(connection: Connection, table: str, types: dict[str, str], columns: Objects) -> None:
+    """Write columns of Python values, with None for null. One that is all null is left to the table's default."""
+    names: list[str] = []
+    # A row is runs of numbers, such as lengths and fixed-width values, between pieces of varying length.
+    pieces: list[list[bytes]] = []
+    run: list[Any] = [counts := np.empty(columns.shape[1], ">i2")]
+    for (name, kind), column in zip(types.items(), columns, strict=True):
+        if (nulls := (values := column.tolist()).count(None)) == len(values):
+            continue
+        names.append(name)
+        if nulls:
+            given, cells = np.not_equal(column, np.array(None)), np.empty(len(values), object)
+            cells.fill(_NULL)
+            cells[given] = np.fromiter(_whole_cells(kind, column[given].tolist()), object)
+            numbers, varying = list[Any](), cells.tolist()
+        else:
+            numbers, varying = _cell_parts(kind, values)
+        run += numbers
+        if varying:
+            pieces, run = [*pieces, run, varying], []
+    counts[:] = len(names)
+    parts = [part if isinstance(part[0], bytes) else _side_by_side(part) for part in [*pieces, run] if part]
+    content = [_HEADER] * (len(parts) * len(counts) + 2)
+    for first, part in enumerate(parts, 1):
+        content[first : -1 : len(parts)] = part
+    content[-1] = _TRAILER
+    with connection.cursor().copy(f"COPY {table} ({', '.join(names)}) FROM STDIN (FORMAT binary)") as copy:
+        copy.write(b"".join(content))
+
+
+def _cell_parts(kind: str, values: list[Any]) -> tuple[list[Any], list[bytes]]:
+    """Return the numbers that each value's cell begins with, and the bytes that follow, if its width varies."""
+    if kind in ("text", "bytea"):
+        contents = list(map(str.encode, values)) if kind == "text" else values
+        return [np.fromiter(map(len, contents), ">i4", len(contents))], contents
+    numbers = np.array(values, "?" if kind == "bool" else _FIXED[kind])
+    if kind == "timestamptz":
+        numbers -= POSTGRES_EPOCH
+    return [np.full(len(numbers), numbers.itemsize, ">i4"), numbers], []
+
+
+def _whole_cells(kind: str, values: list[Any]) -> Iterable[bytes]:
+    numbers, contents = _cell_parts(kind, values)
+    return map(bytes.__add__, _side_by_side(numbers), contents) if contents else _side_by_side(numbers)
+
+
+def _side_by_side(arrays: list[Any]) -> list[bytes]:
+    rows = np.hstack([array.view(np.uint8).reshape(len(array), -1) for array in arrays])
+    return rows.view(f"V{rows.shape[1]}").ravel().tolist()  # type: ignore[no-any-return]
 
 
 def encode(types: dict[str, str], chunks: list[Rows], model_id: int) -> tuple[list[str], bytes]:

@@ -10,12 +10,19 @@ import msgspec
 from coverwatch_monitor.engine.reference import Reference
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.times import BEGINNING, NEVER, to_micros
-from coverwatch_storage.db.connection import Connection, copy_rows, one, optional_datetime, optional_micros
+from coverwatch_storage.db.connection import (
+    POSTGRES_EPOCH,
+    Connection,
+    copy_rows,
+    one,
+    optional_datetime,
+    optional_micros,
+)
 from coverwatch_storage.db.core import schema
 from coverwatch_storage.ledger.account_queries import PERFORMING_WITH_OUTCOMES, falls_into_arrears
 from coverwatch_storage.ledger.erasure import ERASED_HASHES, erased_among, id_hash
+from coverwatch_storage.ledger.events import ReferenceRow
 from coverwatch_storage.ledger.read import FIRST_ARREARS, reference_loans
-from coverwatch_storage.ledger.write import ReferenceRow, postgres_time
 from coverwatch_storage.models.horizons import horizon_parameters
 from coverwatch_storage.models.records import REFERENCE_REPLACED, Model
 from coverwatch_storage.results import rating_migrations
@@ -131,7 +138,7 @@ def store_reference(connection: Connection, model: Model, new: NewReference) -> 
     erased = erased_among(connection, model.id, {row[-1] for row in new.rows if row[-1] is not None})
     kept = (row for row in new.rows if row[-1] not in erased)
     rows = (
-        (reference_id, number, pd, *map(postgres_time, (scored_at, seen, when, behind)), *rest, loan and id_hash(loan))
+        (reference_id, number, pd, *map(_postgres_time, (scored_at, seen, when, behind)), *rest, loan and id_hash(loan))
         for number, (scored_at, pd, seen, when, *rest, behind, loan) in enumerate(kept, 1)
     )
     columns = {
@@ -231,3 +238,8 @@ def load_references(connection: Connection, model: Model, already_open: int = 0)
         )
         for number, row in enumerate(rows)
     ]
+
+
+def _postgres_time(at: int | None) -> int | None:
+    """Convert a time to Postgres's binary form, an integer, which is far quicker to send than a datetime."""
+    return None if at is None else at - POSTGRES_EPOCH

@@ -27,11 +27,15 @@ class InvalidEvent(ValueError):
         shown = "" if value is _NO_VALUE else quoted(value)
         super().__init__(" ".join(filter(None, [field, shown, problem, detail and f"({detail})"])))
         self.cause = f"{field} {problem}".lstrip()
-        self._problem, self._value, self._detail = problem, value, detail
+        self._problem, self._value, self._detail, self._field = problem, value, detail, field
 
     def of(self, field: str) -> "InvalidEvent":
         """Return the same error, naming the field."""
         return InvalidEvent(self._problem, self._value, detail=self._detail, field=field)
+
+    def detached(self) -> "InvalidEvent":
+        """Return the same error without its traceback, which would keep a whole batch in memory."""
+        return self.of(self._field)
 
 
 def quoted(value: Any) -> str:

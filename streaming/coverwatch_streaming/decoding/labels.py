@@ -6,7 +6,7 @@ from typing import Any
 from coverwatch_monitor.settings.input import DecimalMark
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DATING_SLACK
-from coverwatch_storage.ledger.write import Label
+from coverwatch_storage.ledger.events import Label
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import Layout
 from coverwatch_streaming.decoding.json_events import Record
@@ -35,15 +35,17 @@ class LabelReader:
         self._is_never, self._days_a_count = times.is_never, layout.reading.days_a_count
         self._optional, self._lacks_outcomes = settings.arrears_fields, layout.lacks_outcomes
         self._repeated, self._may_name_score = settings.is_repeated, "scored_at" in layout.path
-        self._label, self._status = (
+        self.read_word, self._status = (
             vocabulary.label_words(layout.reading).read,
             vocabulary.status_words(layout.reading).read,
         )
         self._default_days, self._arrears_days = layout.reading.default_days, layout.reading.arrears_days
+        # Whether a label that says good or default, with no arrears or cure, is stored as it is.
+        self.has_plain_outcomes = self._feed != "tape" and not self._repeated
 
     def outcome(self, loan: str, record: Record) -> Label | None:
         """Return a label of a feed of outcomes or of defaults, or None if it says nothing yet."""
-        label = self._read(record, "default", self._label)
+        label = self._read(record, "default", self.read_word)
         arrears_at, cured_at = self._optional_time(record, "arrears_at"), self._optional_time(record, "cured_at")
         has_more = arrears_at is not None or cured_at is not None
         if label is LabelValue.OPEN and not has_more:
@@ -76,7 +78,7 @@ class LabelReader:
 
     def tape_row(self, loan: str, record: Record) -> Label:
         """Return a loan's state in one month."""
-        status, flag = self._read(record, "status", self._status), self._read(record, "default", self._label)
+        status, flag = self._read(record, "status", self._status), self._read(record, "default", self.read_word)
         days, limit = self._read(record, "days_past_due", self._days), self._default_days
         if isinstance(days, LabelValue):
             status, days = days if days is LabelValue.DEFAULT else status or days, None
@@ -113,7 +115,7 @@ class LabelReader:
 
     def of_reference(self, record: Record, scored_at: Time) -> tuple[bool | None, Time, Time, Time]:
         """Return whether a reference's loan defaulted, with its `observed_at`, `defaulted_at` and `arrears_at`."""
-        label = self._read(record, "default", self._label)
+        label = self._read(record, "default", self.read_word)
         observed_at, defaulted_at = self._times(record, label)
         arrears_at = self._optional_time(record, "arrears_at")
         default = None if label in (None, LabelValue.OPEN) else label is LabelValue.DEFAULT

@@ -3,6 +3,7 @@
 from typing import Any
 
 from coverwatch_monitor.settings.input import InputFormat
+from coverwatch_streaming.decoding.columns.column import Column
 from coverwatch_streaming.decoding.debezium import looks_encoded
 from coverwatch_streaming.files.format_inference import Cite
 
@@ -19,9 +20,9 @@ class DebeziumEvidence:
         self._examples: dict[str, str] = {}
         self._count: str | None = None
 
-    def observe_values(self, path: str, texts: set[str], cite: Cite) -> None:
+    def observe_values(self, path: str, column: Column, cite: Cite) -> None:
         seen = self._texts.setdefault(path, {})
-        for text in sorted(texts - {""})[:_MOST_TEXTS] if len(seen) < _MOST_TEXTS else ():
+        for text in sorted(column.texts - {""})[:_MOST_TEXTS] if len(seen) < _MOST_TEXTS else ():
             seen[text] = looks_encoded(text)
             if seen[text] and path not in self._examples:
                 self._examples[path] = cite(text)

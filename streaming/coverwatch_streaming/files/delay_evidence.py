@@ -1,7 +1,7 @@
 """Telling whether a tape counts how far its loans are behind in days or in months."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -9,6 +9,7 @@ from typing import Any
 
 from coverwatch_monitor.settings.input import InputFormat
 from coverwatch_monitor.times import DAY
+from coverwatch_streaming.decoding.columns.column import Column
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.parsers.values import read_count
 
@@ -24,12 +25,12 @@ class DelayEvidence:
 
     rows: list[tuple[str, Any, float]] = field(default_factory=list)  # the id, the time as written, and the count
 
-    def observe(self, ids: Iterable[Any], times: list[Any], counts: list[Any]) -> None:
-        for loan, at, written in zip(ids, times, counts, strict=True) if len(self.rows) < _MOST_ROWS else ():
-            if written not in _CURRENT:
-                with suppress(InvalidEvent):
-                    if (count := read_count(written, None)) is not None and count > 0:
-                        self.rows.append((str(loan), at, count))
+    def observe(self, id_parts: list[Column], times: Column, counts: Column) -> None:
+        if len(self.rows) >= _MOST_ROWS:
+            return
+        behind = counts.passing(lambda written: written not in _CURRENT and _count(written) > 0)
+        for *loan, at, written in zip(*(one.where(behind).values for one in (*id_parts, times, counts)), strict=True):
+            self.rows.append((str(loan), at, _count(written)))
 
     def notes(self, path: str, reading: InputFormat, read_time: Callable[[Any], int | None]) -> list[str]:
         """Describe a column that seems to count in another unit than the settings say."""
@@ -75,3 +76,9 @@ class DelayEvidence:
             for (start, before), (end, after) in pairwise(sorted(rows))
             if after > before and _SHORTEST_MONTH * DAY <= end - start <= _LONGEST_MONTH * DAY
         ]
+
+
+def _count(written: Any) -> float:
+    with suppress(InvalidEvent):
+        return read_count(written, None) or 0
+    return 0

@@ -6,6 +6,7 @@ from typing import Any
 
 from coverwatch_monitor.data.values.amounts import read_amount
 from coverwatch_monitor.portfolio.exposures import LARGEST_AMOUNT
+from coverwatch_streaming.decoding.columns.column import Column
 from coverwatch_streaming.decoding.parsers.numbers import read_number
 from coverwatch_streaming.decoding.parsers.values import is_placeholder
 from coverwatch_streaming.files.format_inference import Cite
@@ -18,10 +19,9 @@ class ExposureEvidence:
     flaws: Counter[str] = field(default_factory=Counter)
     example: str = ""
 
-    def observe(self, values: list[Any], cite: Cite) -> None:
-        for value in values:
-            if type(value) is str and len(value) < 18 and value.replace(".", "", 1).isdigit():
-                continue
+    def observe(self, column: Column, cite: Cite) -> None:
+        numbers = column.numbers(".")
+        for value in column.where(~((numbers >= 0) & (numbers < LARGEST_AMOUNT))).values:
             if flaw := _flaw(value):
                 self.flaws[flaw] += 1
                 self.example = self.example or (cite(value) if flaw == "not a number" else "")

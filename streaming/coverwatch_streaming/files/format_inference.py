@@ -8,14 +8,17 @@ from typing import Any
 from coverwatch_monitor.data.values.amounts import parse_amount, read_amount
 from coverwatch_monitor.data.values.spellings import PLACEHOLDERS
 from coverwatch_monitor.settings.input import DateOrder, DecimalMark
+from coverwatch_streaming.decoding.columns.column import Column
 from coverwatch_streaming.decoding.limits import LONGEST_TEXT
-from coverwatch_streaming.decoding.parsers.numbers import possible_marks
+from coverwatch_streaming.decoding.parsers.numbers import PLAINEST, possible_marks
 from coverwatch_streaming.decoding.parsers.timestamp_formats import DAY_AND_MONTH
 
 # Formats a value with its field and position, for a message.
 Cite = Callable[[Any], str]
 _DIGITS, _DIGITS_AND_POINTS = re.compile(r"[0-9-]*"), re.compile(r"[0-9.-]*")
 _YEAR_FIRST = re.compile(r"[0-9]{4}").match
+_WHOLE = "-?(?:0|[1-9][0-9]{0,14})"
+_EITHER_MARK: dict[DecimalMark, str] = {".": "-?[1-9][0-9]{0,2}[.][0-9]{3}", ",": "-?[1-9][0-9]{0,2},[0-9]{3}"}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # A lone surrogate, as some programs write it in UTF-8, is a fault of one value and says nothing of the file.
 _SURROGATE = re.compile("\udced[\udca0-\udcbf][\udc80-\udcbf]")
@@ -30,6 +33,9 @@ class DateEvidence:
     short_year: str | None = None
     firsts: set[int] = field(default_factory=set)
     nexts: set[int] = field(default_factory=set)
+
+    def observe_column(self, column: Column, cite: Cite) -> None:
+        self.observe(column.where(~column.matching("[0-9]{4}[ -~]*")).texts, cite)
 
     def observe(self, texts: set[str], cite: Cite) -> None:
         for text in sorted(text for text in texts if not _YEAR_FIRST(text)):
@@ -59,6 +65,18 @@ class ValueEvidence:
     has_numbers: bool = False
     has_placeholders: bool = False
     categories: set[int] = field(default_factory=set)  # as hashes, and no more than one past the limit
+
+    def observe_column(self, column: Column, cite: Cite) -> None:
+        """Observe a column's texts, passing over the plain numbers that can tell nothing new."""
+        if str not in column.kinds:
+            return
+        mark = next(iter(self.proofs), None)
+        is_plain = column.matching(PLAINEST[mark] if mark else _WHOLE)
+        self.has_numbers |= bool(is_plain.any())
+        texts = set() if is_plain.all() else column.where(~is_plain).texts - {""}
+        if mark and mark not in self.doubtful and (texts or mark == ","):
+            texts |= column.where(column.matching(_EITHER_MARK[mark])).texts
+        self.observe(texts, cite)
 
     def observe(self, texts: set[str], cite: Cite) -> None:
         joined = "".join(texts)

@@ -3,12 +3,12 @@
 from collections import Counter
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
 
 from coverwatch_monitor.errors import UsageError
 from coverwatch_storage.db.connection import Database
+from coverwatch_storage.ledger.events import Batch, ReferenceRow
 from coverwatch_storage.ledger.rejected_events import Rejection, forget_file
-from coverwatch_storage.ledger.write import Batch, ReferenceRow, write_batch
+from coverwatch_storage.ledger.write import write_batch
 from coverwatch_storage.models.records import Model
 from coverwatch_streaming.files.source import FileSource, OnProgress
 
@@ -51,14 +51,14 @@ def load_file(database: Database, model: Model, source: FileSource, on_progress:
     # One batch is written to Postgres while the next is decoded.
     with ThreadPoolExecutor(1) as writer:
         writing: Future[None] = writer.submit(lambda: None)
-        for number, event in enumerate(source.events(model.field_names, on_progress), 1):
-            tally.count(event)
-            if isinstance(event, Rejection):
-                batch.rejections.append(event)
-                rejected_bytes += len(event.payload or b"")
-            elif event is not None:
-                batch.of(source.feed).append(event)
-            if number % _BATCH_EVENTS == 0 or rejected_bytes > _BATCH_REJECTED_BYTES:
+        for events, rejections, skipped in source.batches(model.field_names, on_progress):
+            tally.usable, tally.passed_over = tally.usable + len(events), tally.passed_over + skipped
+            for rejection in rejections:
+                tally.count(rejection)
+                rejected_bytes += len(rejection.payload or b"")
+            batch.of(source.feed).extend(events)
+            batch.rejections += rejections
+            if len(batch) >= _BATCH_EVENTS or rejected_bytes > _BATCH_REJECTED_BYTES:
                 writing.result()
                 writing, batch, rejected_bytes = writer.submit(write, batch), Batch(), 0
         writing.result()
@@ -68,13 +68,11 @@ def load_file(database: Database, model: Model, source: FileSource, on_progress:
 
 def read_reference(source: FileSource, field_names: list[str]) -> tuple[list[ReferenceRow], list[Rejection]]:
     """Return a reference file's rows and rejections. Raise UsageError if no row is usable."""
-    rows: list[Any] = []
+    rows: list[ReferenceRow] = []
     rejections: list[Rejection] = []
-    for event in source.events(field_names):
-        if isinstance(event, Rejection):
-            rejections.append(event)
-        elif event is not None:
-            rows.append(event)
+    for events, rejected, _ in source.batches(field_names):
+        rows += events.tuples()
+        rejections += rejected
     if not rows:
         why = f"{rejections[0].position}: {rejections[0].reason}" if rejections else "it is empty"
         raise UsageError(f"the reference {source.name} has no usable row ({why})")

@@ -4,29 +4,32 @@ The scan infers conventions that must be the same for every row, such as the dat
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from functools import partial
-from itertools import islice, repeat
 from typing import Any
 
+import numpy as np
+
+from coverwatch_monitor.arrays import Ints
 from coverwatch_monitor.settings.input import DateOrder, DecimalMark, Feed
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_streaming.decoding.columns.column import Column, combinations
+from coverwatch_streaming.decoding.columns.opening import opened
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect
 from coverwatch_streaming.decoding.errors import InvalidEvent, quoted
-from coverwatch_streaming.decoding.field_mapping import Layout, lookup
-from coverwatch_streaming.decoding.json_events import Record
+from coverwatch_streaming.decoding.field_mapping import Layout
 from coverwatch_streaming.decoding.parsers.numbers import read_number
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
 from coverwatch_streaming.files.debezium_evidence import DebeziumEvidence
 from coverwatch_streaming.files.delay_evidence import DelayEvidence
 from coverwatch_streaming.files.exposure_evidence import ExposureEvidence
-from coverwatch_streaming.files.format_inference import DateEvidence, EncodingEvidence, ValueEvidence, shown
-from coverwatch_streaming.files.rows import Row
+from coverwatch_streaming.files.format_inference import Cite, DateEvidence, EncodingEvidence, ValueEvidence, shown
+from coverwatch_streaming.files.tables import Block, Piece, blocks_of
 
-_CHUNK_ROWS, _CHUNK_BYTES = 2000, 8 * 2**20
+_ROWS_FOR_TYPES = 100
 _FEWEST_FOR_A_PATTERN = 10
 _PATTERN_SHARE = 0.05
 _FEWEST_FOR_SEGMENT_SIZES = 50
@@ -57,10 +60,10 @@ class Survey:
             family: set() for family in settings.families[1:] if feed != "labels"
         }
 
-    def observe(self, rows: Iterable[Row]) -> "Survey":
+    def observe(self, pieces: Iterable[Piece]) -> "Survey":
         """Scan the rows, stopping early if there are too many segments or categories."""
-        for positions, records in self._chunks(iter(rows)):
-            self._observe(positions, records)
+        for block in blocks_of(pieces):
+            self._observe(block)
             if self._past_limit():
                 break
         return self
@@ -127,55 +130,45 @@ class Survey:
                 notes.append(_too_fine(family, f"{len(seen):,} values in {self.rows:,} rows"))
         return notes
 
-    def _chunks(self, rows: Iterator[Row]) -> Iterator[tuple[list[str], list[Record]]]:
-        while True:
-            positions, records, size, any_left = [], [], 0, False
-            for row in islice(rows, _CHUNK_ROWS):
-                any_left = True
-                try:
-                    record = None if isinstance(row.record, InvalidEvent) else self._opener.row_of(row.record)
-                except InvalidEvent:
-                    continue
-                if record is not None:
-                    positions.append(row.position)
-                    records.append(record)
-                    if (size := size + len(row.raw or "")) > _CHUNK_BYTES:
-                        break
-            if not any_left:
-                return
-            yield positions, records
-
-    def _observe(self, positions: list[str], records: list[Record]) -> None:
-        self.rows += len(records)
-        columns = {}
+    def _observe(self, block: Block) -> None:
+        rows, places, _ = opened(self._opener, block.parsed)
+        self.rows += len(rows)
+        columns = {path: rows.column(path) for path in self.layout.all_paths}
         for name, path in [*self.layout.path.items(), *(("id", path) for path in self.layout.id_paths)]:
-            values = list(map(lookup if "." in path else dict.get, records, repeat(path)))
-            columns[name], cite, texts = values, partial(_cite, path, positions, values), _texts(values)
-            if name not in self._present and values.count(None) + values.count("") < len(values):
-                self._present.add(name)
-            if not "".join(texts).isascii():
-                self.encoding.observe(values, cite)
-            if path in self.layout.time_paths:
-                self.dates.observe(texts, cite)
-                self._debezium.observe_times(values, cite)
-            if name in self.values:
-                self.values[name].observe(texts, cite)
-                self._debezium.observe_values(path, texts, cite)
-                self.values[name].has_numbers |= any(type(value) in (int, float) for value in values[:100])
-            if name == "pd" and self.layout.reading.pd_scale is None:
-                odd = (value for value in values if type(value) is not str or value[:2] != "0.")
-                above = list(filter(_looks_like_percent, odd))
-                self._pds_above_one += len(above)
-                self._pd_example = self._pd_example or (cite(above[0]) if above else "")
-            if name == self._settings.exposure and self._feed == "scores":
-                self._exposures.observe(values, cite)
-            if name == "default" and len(self._label_codes) < 100:
-                self._label_codes.update(value for value in values if type(value) in (str, int, float))
-        if self._feed == "labels" and "days_past_due" in columns:
-            ids = zip(*(map(lookup, records, repeat(path)) for path in self.layout.id_paths), strict=True)
-            self._delays.observe(ids, columns["observed_at"], columns["days_past_due"])
+            self._observe_field(name, path, columns[path], partial(_cite, path, block, places, columns[path]))
+        named = {name: columns[path] for name, path in self.layout.path.items()}
+        if self._feed == "labels" and "days_past_due" in named:
+            ids = [columns[path] for path in self.layout.id_paths]
+            self._delays.observe(ids, named["observed_at"], named["days_past_due"])
         for family, seen in self._segments.items():
-            seen.update(map(hash, zip(*(map(str, columns[name]) for name in family), strict=True)))
+            firsts, _ = combinations([named[name] for name in family])
+            seen.update(map(hash, zip(*(map(str, named[name].take(firsts).values) for name in family), strict=True)))
+
+    def _observe_field(self, name: str, path: str, column: Column, cite: Cite) -> None:
+        if name not in self._present and column.passing(lambda value: value not in (None, "")).any():
+            self._present.add(name)
+        if not column.is_ascii:
+            self.encoding.observe(column.values, cite)
+        if path in self.layout.time_paths:
+            self.dates.observe_column(column, cite)
+            self._debezium.observe_times(column.head(_ROWS_FOR_TYPES), cite)
+        if name in self.values:
+            self.values[name].observe_column(column, cite)
+            self._debezium.observe_values(path, column, cite)
+            if not self.values[name].has_numbers:
+                self.values[name].has_numbers = any(type(one) in (int, float) for one in column.head(_ROWS_FOR_TYPES))
+        if name == "pd" and self.layout.reading.pd_scale is None:
+            odd = column.where(~(column.numbers(self._decimal or ".") <= 1))
+            above = odd.where(odd.passing(_looks_like_percent))
+            self._pds_above_one += len(above)
+            self._pd_example = self._pd_example or (cite(above.values[0]) if len(above) else "")
+        if name == self._settings.exposure and self._feed == "scores":
+            self._exposures.observe(column, cite)
+        if name == "default" and len(self._label_codes) < 100:
+            codes, places = column.distinct
+            for code, count in zip(codes, np.bincount(places).tolist(), strict=True):
+                if type(code) in (str, int, float):
+                    self._label_codes[code] += count
 
     @property
     def _date_order(self) -> DateOrder | None:
@@ -268,16 +261,9 @@ class Survey:
         return None
 
 
-def _texts(values: list[Any]) -> set[str]:
-    try:
-        distinct: Iterable[Any] = set(values)
-    except TypeError:
-        distinct = values
-    return {value for value in distinct if type(value) is str}
-
-
-def _cite(path: str, positions: list[str], values: list[Any], value: Any) -> str:
-    return f"{path} {quoted(shown(value))} at {positions[values.index(value)]}"
+def _cite(path: str, block: Block, places: Ints, column: Column, value: Any) -> str:
+    (row,) = block.rows([int(places[column.values.index(value)])])
+    return f"{path} {quoted(shown(value))} at {row.position}"
 
 
 def _looks_like_percent(value: Any) -> bool:

@@ -14,10 +14,11 @@ from coverwatch_streaming.files.formats.archives import Content, contents
 from coverwatch_streaming.files.formats.delimited import delimited_rows
 from coverwatch_streaming.files.formats.detect import text_format_of
 from coverwatch_streaming.files.formats.json_files import document_rows, line_rows
-from coverwatch_streaming.files.formats.text import bounded_lines, open_text
+from coverwatch_streaming.files.formats.text import Lines, open_text
 from coverwatch_streaming.files.lakes import Constants, folder_columns, implied_columns
 from coverwatch_streaming.files.paths import expand
 from coverwatch_streaming.files.rows import Request, Row, Unreadable
+from coverwatch_streaming.files.tables import Piece, Table, rows_of
 
 _ROWS_BETWEEN_PROGRESS = 5000
 _DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -25,19 +26,31 @@ _DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.
 
 def read_rows(path: Path, request: Request, name: str | None = None) -> Iterator[Row]:
     """Yield the rows of a file or a folder, with the columns that its folders imply. Errors call it `name`."""
+    return rows_of(read_pieces(path, request, name))
+
+
+def read_pieces(path: Path, request: Request, name: str | None = None) -> Iterator[Piece]:
+    """Yield the same rows as `read_rows`, but as tables where they were read as columns."""
     request = replace(request, on_header=_once(request.on_header))
     return _folder_rows(path, request) if path.is_dir() else _file_rows(path, request, name or str(path))
 
 
-def _folder_rows(folder: Path, request: Request) -> Iterator[Row]:
+def _folder_rows(folder: Path, request: Request) -> Iterator[Piece]:
     for file in expand([folder]):
         inside = file.relative_to(folder)
-        for row in _file_rows(file, request, str(file)):
-            row.position = f"{inside} {row.position}"
-            yield row
+        for piece in _file_rows(file, request, str(file)):
+            yield _placed(piece, inside)
 
 
-def _file_rows(path: Path, request: Request, name: str) -> Iterator[Row]:
+def _placed(piece: Piece, within: object) -> Piece:
+    """Put the name of a file or a member before a piece's positions."""
+    if isinstance(piece, Table):
+        return replace(piece, unit=f"{within} {piece.unit}")
+    piece.position = f"{within} {piece.position}"
+    return piece
+
+
+def _file_rows(path: Path, request: Request, name: str) -> Iterator[Piece]:
     subject = name
     try:
         with path.open("rb") as raw:
@@ -46,12 +59,11 @@ def _file_rows(path: Path, request: Request, name: str) -> Iterator[Row]:
                 subject = f"{content.member} in {name}" if content.member else name
                 constants = implied | folder_columns(PurePosixPath(content.member))
                 rows = _with_constants(content, request, constants) if constants else _rows(content, request)
-                for count, row in enumerate(rows):
-                    if count % _ROWS_BETWEEN_PROGRESS == 0 and content.format in ("text", "zip") and not raw.closed:
+                for count, piece in enumerate(rows):
+                    is_due = count % _ROWS_BETWEEN_PROGRESS == 0 or isinstance(piece, Table)
+                    if is_due and content.format in ("text", "zip") and not raw.closed:
                         request.on_progress(raw.tell() / size)
-                    if content.member:
-                        row.position = f"{content.member} {row.position}"
-                    yield row
+                    yield _placed(piece, content.member) if content.member else piece
                 subject = name
     except Unreadable as error:
         raise CoverwatchError(f"{subject} {error}") from None
@@ -61,7 +73,7 @@ def _file_rows(path: Path, request: Request, name: str) -> Iterator[Row]:
         raise CoverwatchError(f"{name} is damaged or cut short ({error}): export it again") from None
 
 
-def _rows(content: Content, request: Request) -> Iterator[Row]:
+def _rows(content: Content, request: Request) -> Iterator[Piece]:
     # The libraries of the other formats are slow to import, and most runs need none.
     if content.format == "text":
         return _text_rows(content, request)
@@ -69,26 +81,26 @@ def _rows(content: Content, request: Request) -> Iterator[Row]:
         from coverwatch_streaming.files.formats.spreadsheet import spreadsheet_rows
 
         return spreadsheet_rows(content.stream, request)
-    from coverwatch_streaming.files.formats.columnar import columnar_rows
+    from coverwatch_streaming.files.formats.columnar import columnar_tables
 
-    return columnar_rows(content, request)
+    return columnar_tables(content, request)
 
 
-def _text_rows(content: Content, request: Request) -> Iterator[Row]:
+def _text_rows(content: Content, request: Request) -> Iterator[Piece]:
     text = open_text(content.stream, request.encoding)
     start = text.read(3 * LARGEST_EVENT_BYTES)
     text.seek(0)
     found = text_format_of(start)
     if found == "json_lines":
-        yield from line_rows(bounded_lines(text))
+        yield from line_rows(Lines(text))
     elif found == "json":
         yield from document_rows(text, request)
     else:
-        yield from delimited_rows(bounded_lines(text), request)
+        yield from delimited_rows(Lines(text), request)
     text.detach()
 
 
-def _with_constants(content: Content, request: Request, constants: Constants) -> Iterator[Row]:
+def _with_constants(content: Content, request: Request, constants: Constants) -> Iterator[Piece]:
     """Yield the rows with some more columns. A column of the file's own wins over one of the same name."""
     added = dict(constants)
 
@@ -99,10 +111,10 @@ def _with_constants(content: Content, request: Request, constants: Constants) ->
                 del added[name]
         request.on_header([*header, *added])
 
-    for row in _rows(content, replace(request, on_header=on_header)):
-        if isinstance(row.record, dict):
-            row.record, row.raw = row.record | added | row.record, None  # so that a retry has them too
-        yield row
+    for piece in _rows(content, replace(request, on_header=on_header)):
+        if isinstance(piece, Row) and isinstance(piece.record, dict):
+            piece.record, piece.raw = piece.record | added | piece.record, None  # so that a retry has them too
+        yield piece.with_constants(added) if isinstance(piece, Table) else piece
 
 
 def _once(on_header: Callable[[list[str]], None]) -> Callable[[list[str]], None]:

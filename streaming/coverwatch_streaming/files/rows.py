@@ -4,12 +4,15 @@ import json
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from operator import length_hint
+from typing import Any, TypeVar
 
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_streaming.decoding.dialect import folded
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record
+
+Ready = TypeVar("Ready")  # what a reader has made of some lines itself
 
 
 class Unreadable(Exception):
@@ -48,6 +51,13 @@ class Row:
     raw: str | None = None
 
     @property
+    def size(self) -> int:
+        """About how many characters the row holds."""
+        if self.raw is None and isinstance(self.record, dict):
+            return sum(map(length_hint, self.record.values()))
+        return len(self.raw or "")
+
+    @property
     def payload(self) -> bytes:
         """Return the row's bytes, to store with its rejection."""
         if self.raw is None:
@@ -70,16 +80,23 @@ def damage_reported() -> Iterator[None]:
         raise Unreadable(f"is damaged or cut short ({why}): export it again") from None
 
 
-def table_rows(header: list[str], lines: Iterable[tuple[str, list[Any] | Row]], request: Request) -> Iterator[Row]:
+def named_columns(header: list[str]) -> list[str]:
+    """Return a header's names, without the blank ones at its end."""
+    names = [name.strip() for name in header]
+    while names and not names[-1]:
+        names.pop()
+    return names
+
+
+def table_rows(
+    header: list[str], lines: Iterable[tuple[str, list[Any] | Ready]], request: Request
+) -> Iterator[Row | Ready]:
     """Yield each line of cells as a record keyed by the header. Skip blank rows and repeats of the header."""
-    written = header
-    header = [name.strip() for name in header]
-    while header and not header[-1]:
-        header.pop()
+    written, header = header, named_columns(header)
     request.on_header(header)
     width = len(header)
     for position, cells in lines:
-        if isinstance(cells, Row):
+        if not isinstance(cells, list):
             yield cells
         elif len(cells) == width > 0 and cells[0] != written[0] and not is_blank(cells[0]):  # nearly every row
             yield Row(position, dict(zip(header, cells)))  # noqa: B905 (any keyword makes zip twice as slow)

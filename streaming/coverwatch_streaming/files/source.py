@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,9 @@ from typing import Any
 from coverwatch_monitor.errors import CoverwatchError, UsageError
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import TAPE_FIELDS, ModelSettings
+from coverwatch_storage.ledger.events import Events
 from coverwatch_storage.ledger.rejected_events import Rejection
+from coverwatch_streaming.decoding.columns.batch_decoder import decode_batch
 from coverwatch_streaming.decoding.decoder import Decoder, Event
 from coverwatch_streaming.decoding.dialect import Dialect, folded
 from coverwatch_streaming.decoding.envelopes import MARKS
@@ -22,8 +25,9 @@ from coverwatch_streaming.files.format_inference import shown
 from coverwatch_streaming.files.lakes import folder_columns
 from coverwatch_streaming.files.paths import content_digest
 from coverwatch_streaming.files.prescan import Survey
-from coverwatch_streaming.files.reading import read_rows
+from coverwatch_streaming.files.reading import read_pieces, read_rows
 from coverwatch_streaming.files.rows import Request, Row
+from coverwatch_streaming.files.tables import blocks_of, first_rows, rows_of
 
 OnProgress = Callable[[float], None]
 _ROWS_FOR_NAMES = 100
@@ -44,28 +48,30 @@ class FileSource:
     dialect: Dialect
     notes: list[str]
 
+    def batches(
+        self, field_names: list[str], on_progress: OnProgress = lambda _: None
+    ) -> Iterator[tuple[Events, list[Rejection], int]]:
+        """Yield the events and the rejections of some thousand rows at a time, and how many rows were skipped."""
+        decoder = Decoder(self.settings, field_names, self.feed, self.columns, self.dialect)
+        request = replace(_request(self.settings, self.feed), on_progress=on_progress)
+        for block in blocks_of(read_pieces(self.path, request, self.name)):
+            events, errors = decode_batch(decoder, block.parsed)
+            rejections = list(map(partial(self._rejection, decoder), block.rows(list(errors)), errors.values()))
+            yield events, rejections, len(block) - len(events) - len(errors)
+
     def events(
-        self,
-        field_names: list[str],
-        on_progress: OnProgress = lambda _: None,
-        of_ids: Callable[[str], bool] | None = None,
+        self, field_names: list[str], of_ids: Callable[[str], bool] | None = None
     ) -> Iterator[Event | Rejection | None]:
         """Yield for each row its event, its rejection, or None if it is skipped. `of_ids` picks a sample of loans."""
-        decode = (decoder := Decoder(self.settings, field_names, self.feed, self.columns, self.dialect)).decode
-        context = encode_context(FileContext(self.dialect))
-        for row in read_rows(
-            self.path, replace(_request(self.settings, self.feed), on_progress=on_progress), self.name
-        ):
-            record = row.record
+        decoder = Decoder(self.settings, field_names, self.feed, self.columns, self.dialect)
+        for row in read_rows(self.path, _request(self.settings, self.feed), self.name):
             try:
-                if isinstance(record, InvalidEvent):
-                    raise record
-                if of_ids is None or of_ids(decoder.id_of(record) or row.position):
-                    yield decode(record)
+                if isinstance(row.record, InvalidEvent):
+                    raise row.record
+                if of_ids is None or of_ids(decoder.id_of(row.record) or row.position):
+                    yield decoder.decode(row.record)
             except InvalidEvent as error:
-                whole = None if isinstance(record, InvalidEvent) else record
-                details = row.payload, None if whole is None else context, decoder.id_of(whole), self.digest
-                yield Rejection(self.feed, Path(self.name).name, row.position, str(error), error.cause, *details)
+                yield self._rejection(decoder, row, error)
 
     def values_of(self, name: str) -> Iterator[Any]:
         """Yield a field's value in each of the model's rows, as it is written."""
@@ -74,6 +80,12 @@ class FileSource:
             with suppress(InvalidEvent):
                 if not isinstance(row.record, InvalidEvent) and (record := decoder.row_of(row.record)) is not None:
                     yield lookup(record, decoder.layout.path[name])
+
+    def _rejection(self, decoder: Decoder, row: Row, error: InvalidEvent) -> Rejection:
+        whole = None if isinstance(row.record, InvalidEvent) else row.record
+        context = None if whole is None else encode_context(FileContext(self.dialect))
+        details = row.payload, context, decoder.id_of(whole), self.digest
+        return Rejection(self.feed, Path(self.name).name, row.position, str(error), error.cause, *details)
 
 
 def examine(
@@ -94,10 +106,13 @@ def examine(
         _check_header(name, header, settings, feed)
         columns.extend(header)
 
-    rows = read_rows(path, replace(_request(settings, feed), on_header=on_header, on_progress=on_progress), name)
-    first = list(islice(rows, _ROWS_FOR_NAMES))
-    columns = columns or _keys(first, settings, feed)
-    survey = Survey(settings, feed, columns).observe(islice(chain(first, rows), most_rows))
+    request = replace(_request(settings, feed), on_header=on_header, on_progress=on_progress)
+    first = list(islice(pieces := read_pieces(path, request, name), 1))
+    if not columns:
+        first += islice(pieces, _ROWS_FOR_NAMES - 1)
+        columns = columns or _keys(list(rows_of(first)), settings, feed)
+    pieces = chain(first, pieces)
+    survey = Survey(settings, feed, columns).observe(pieces if most_rows is None else first_rows(pieces, most_rows))
     if problems := [*survey.ambiguities(), *survey.misreadings()]:
         raise CoverwatchError("\n".join(f"{name} was not loaded: {problem}" for problem in problems))
     digest = content_digest(path)

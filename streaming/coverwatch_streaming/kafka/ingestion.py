@@ -18,9 +18,9 @@ from coverwatch_storage.alerting.feed_health import record_intake, record_match
 from coverwatch_storage.alerting.operational_alerts import Trouble, fire
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.ledger.erasure import hold_off_erasure
+from coverwatch_storage.ledger.events import Batch
 from coverwatch_storage.ledger.offsets import Position, lock_position, move_position, reset_position
-from coverwatch_storage.ledger.rejected_events import Rejection
-from coverwatch_storage.ledger.write import Batch, write_batch
+from coverwatch_storage.ledger.write import write_batch
 from coverwatch_storage.models.records import Model, find_model
 from coverwatch_streaming.kafka.metadata import Extent
 from coverwatch_streaming.kafka.routes import Route, topics_of
@@ -90,11 +90,11 @@ class Ingestion:
     def decode(self, partition: TopicPartition, records: Sequence[Any], polled: PollResult) -> None:
         """Add all of the records to `polled`, or none if the schema registry is unavailable."""
         routes = self.routes[partition.topic]
-        decoded = {model_id: list(route.events(records)) for model_id, route in routes.items()}
-        for model_id, events in decoded.items():
+        decoded = {model_id: route.batch(records) for model_id, route in routes.items()}
+        for model_id, (events, rejections) in decoded.items():
             batch = polled.batches.setdefault(model_id, Batch())
-            batch.of(routes[model_id].feed).extend([event for event in events if type(event) is tuple])
-            batch.rejections += [event for event in events if type(event) is Rejection]
+            batch.of(routes[model_id].feed).extend(events)
+            batch.rejections += rejections
 
     def commit(self, polled: PollResult) -> None:
         """Write the events, rejections and offsets in one transaction."""

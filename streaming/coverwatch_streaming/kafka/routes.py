@@ -1,13 +1,16 @@
 """Decoding one topic's records for one model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_storage.ledger.events import Events
 from coverwatch_storage.ledger.rejected_events import Rejection
+from coverwatch_streaming.decoding.columns.batch_decoder import decode_batch
 from coverwatch_streaming.decoding.decoder import Decoder, Event
 from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.kafka.deserializer import Deserializer, context_of
 from coverwatch_streaming.kafka.schema_registry import Registry
 
@@ -27,17 +30,33 @@ class Route:
         self.feed, self.decoder = feed, Decoder(settings, field_names, feed)
         self.reader = Deserializer(registry, topic or topics_of(settings).get(feed, ""), self.decoder.layout)
 
+    def batch(self, messages: Sequence[Any]) -> tuple[Events, list[Rejection]]:
+        """Return the events and the rejections of some Kafka records."""
+        parsed = list(map(self._parsed, messages))
+        events, errors = decode_batch(self.decoder, parsed)
+        return events, [self._rejection(messages[at], parsed[at], error) for at, error in errors.items()]
+
     def events(self, messages: Iterable[Any]) -> Iterator[Event | Rejection | None]:
         """Yield for each Kafka record its event, its rejection, or None if it is skipped."""
-        read, decode = self.reader.read, self.decoder.decode
         for message in messages:
-            record = None
+            record = self._parsed(message)
             try:
-                record = read(message.value, message)
-                yield decode(record)
+                if isinstance(record, InvalidEvent):
+                    raise record
+                yield self.decoder.decode(record)
             except InvalidEvent as error:
-                details = message.value, context_of(message), self.decoder.id_of(record)
-                yield Rejection(self.feed, message.topic, position_of(message), str(error), error.cause, *details)
+                yield self._rejection(message, record, error)
+
+    def _parsed(self, message: Any) -> Record | InvalidEvent:
+        try:
+            return self.reader.read(message.value, message)
+        except InvalidEvent as error:
+            return error.detached()
+
+    def _rejection(self, message: Any, record: Record | InvalidEvent, error: InvalidEvent) -> Rejection:
+        loan = None if isinstance(record, InvalidEvent) else self.decoder.id_of(record)
+        details = message.value, context_of(message), loan
+        return Rejection(self.feed, message.topic, position_of(message), str(error), error.cause, *details)
 
 
 def position_of(message: Any) -> str:

@@ -18,8 +18,9 @@ from coverwatch_monitor.times import to_micros
 from coverwatch_monitor.version import ENGINE_VERSION
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.ledger.erasure import exclude_writers
+from coverwatch_storage.ledger.events import Batch
 from coverwatch_storage.ledger.rejected_events import forget_file
-from coverwatch_storage.ledger.write import Batch, write_batch
+from coverwatch_storage.ledger.write import write_batch
 from coverwatch_storage.maintenance.scoring_change import change_scoring
 from coverwatch_storage.models.history import (
     SettingsFile,

@@ -6,8 +6,9 @@ from functools import cache
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.ledger import rejected_events
+from coverwatch_storage.ledger.events import Batch, Events
 from coverwatch_storage.ledger.rejected_events import Rejection
-from coverwatch_storage.ledger.write import Batch, write_batch
+from coverwatch_storage.ledger.write import write_batch
 from coverwatch_storage.models.records import Model
 from coverwatch_streaming.decoding.decoder import Decoder, Event
 from coverwatch_streaming.decoding.dialect import Dialect
@@ -43,7 +44,7 @@ class Retry:
                 tally.count(event)
                 if not isinstance(event, Rejection):
                     done.append(number)
-                    batch.of(rejection.feed).extend([] if event is None else [event])
+                    batch.of(rejection.feed).extend(Events.of([] if event is None else [event]))
                 elif event.reason != rejection.reason:
                     reasons[number] = event.reason, event.cause
             with self._database.transaction() as connection:

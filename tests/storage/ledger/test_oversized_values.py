@@ -7,7 +7,8 @@ import pytest
 
 from coverwatch_monitor.errors import CoverwatchError, TransientError
 from coverwatch_storage.db.connection import Database
-from coverwatch_storage.ledger.write import Batch, write_batch
+from coverwatch_storage.ledger.events import Batch, Events
+from coverwatch_storage.ledger.write import write_batch
 from tests.support.books import on, score
 
 
@@ -39,7 +40,10 @@ def test_an_id_of_many_long_parts_is_set_aside(project):
 def test_an_event_that_postgres_refuses_is_set_aside_and_is_no_outage(project):
     project.configure(horizon="1d").replay()
     ids = ["a", incompressible(2000), "b", "c"]
-    batch = Batch([(loan, 10**15, 0.1, True, b"[]") for loan in ids], [(loan, True, *[None] * 7) for loan in ids])
+    batch = Batch(
+        Events.of((loan, 10**15, 0.1, True, b"[]") for loan in ids),
+        Events.of((loan, True, *[None] * 7) for loan in ids),
+    )
     with closing(Database(project.url)) as database:
         with database.transaction() as connection:
             write_batch(connection, 1, batch)

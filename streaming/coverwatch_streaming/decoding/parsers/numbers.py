@@ -8,6 +8,8 @@ from coverwatch_streaming.decoding.errors import InvalidEvent
 
 # Leading zeros make a code, such as a postcode, rather than a number.
 PLAIN = re.compile(r"[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
+# By decimal mark, the numbers that any parser of floats reads as `read_number` does.
+PLAINEST = {mark: rf"-?(?:0|[1-9][0-9]{{0,14}})(?:[{mark}][0-9]{{1,30}})?" for mark in ".,"}
 _CURRENCIES = "$\u20ac\u00a3\u00a5"
 _DRESSED = re.compile(
     rf"(?P<bracket>\()?(?P<sign>[+\u2212-])?(?:[{_CURRENCIES}][{SPACES}]?(?P<late_sign>-)?)?"

@@ -34,14 +34,14 @@ class PdReader:
     """Converts a probability, a percentage, scorecard points or a grade to a probability of default."""
 
     def __init__(self, reading: InputFormat, decimal: DecimalMark | None) -> None:
-        self._scale, self._decimal = reading.pd_scale or "probability", decimal
-        self._plain = self._scale == "probability"
+        self._scale, self.decimal = reading.pd_scale or "probability", decimal
+        self.takes_probabilities = self._scale == "probability"
         self._grades = GradeReader(reading.grades) if reading.grades else None
 
     def read(self, value: Any) -> float:
-        if self._plain and type(value) is float and 0 <= value <= 1:
+        if self.takes_probabilities and type(value) is float and 0 <= value <= 1:
             return abs(value)  # minus zero is zero
-        if self._plain and type(value) is str and value[:2] == "0." and value[2:].isdecimal():
+        if self.takes_probabilities and type(value) is str and value[:2] == "0." and value[2:].isdecimal():
             return float(value)
         if self._grades is not None:
             return self._grades.read(value)
@@ -57,7 +57,7 @@ class PdReader:
             if in_percent or has_percent_sign:
                 raise InvalidEvent("is not a percentage from 0 to 100", value)
             raise InvalidEvent("is not a probability from 0 to 1: for percentages or points, set input.pd_scale", value)
-        if self._plain:
+        if self.takes_probabilities:
             return abs(number)
         # In decimal, so that 3.1 percent and a repayment of 0.969 are both exactly the float 0.031.
         share = Decimal(repr(number)).scaleb(-2 if in_percent else 0)
@@ -71,9 +71,9 @@ class PdReader:
             raise InvalidEvent("is missing")
         if text is not None:
             # Only points can have a thousands separator; otherwise a comma is a decimal mark.
-            decimal = self._decimal if isinstance(self._scale, Scale) else "," if "," in text else "."
+            decimal = self.decimal if isinstance(self._scale, Scale) else "," if "," in text else "."
             if (number := math.nan if text.lower() == "nan" else read_number(text, decimal)) is not None:
                 return number
-        if text and text[0].isalpha() and len(text) <= 4 and self._plain and not is_placeholder(text):
+        if text and text[0].isalpha() and len(text) <= 4 and self.takes_probabilities and not is_placeholder(text):
             raise InvalidEvent("is not a number: for grades, set input.pd_scale", value)
         raise InvalidEvent("is not a number", value)

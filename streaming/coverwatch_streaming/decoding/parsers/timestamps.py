@@ -1,13 +1,18 @@
 """Reading event times."""
 
 import re
+from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
+from operator import attrgetter, itemgetter
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from coverwatch_monitor.arrays import Bools, Ints
 from coverwatch_monitor.settings.input import NAMED_TIME_FORMATS, DateOrder
-from coverwatch_monitor.times import DAY, to_micros
+from coverwatch_monitor.times import DAY, each_to_micros, to_micros
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.parsers.timestamp_formats import from_number, from_pattern, from_text, is_high_date
 from coverwatch_streaming.decoding.parsers.values import is_placeholder
@@ -49,6 +54,18 @@ class TimeReader:
                 return None
             self._check_range(at, value)
         return at
+
+    def read_plainest(self, values: list[Any]) -> tuple[Ints, Bools]:
+        """Return the times, and which of them `read` would give too: those in range, if all are blank or ISO 8601."""
+        times, texts = np.zeros(len(values), np.int64), list(filter(None, values))
+        with suppress(LookupError, TypeError, ValueError):
+            if self._pattern is None and set(map(itemgetter(4), texts)) == {"-"}:
+                moments = list(map(datetime.fromisoformat, texts))
+                if not all(map(attrgetter("tzinfo"), moments)):
+                    moments = [moment if moment.tzinfo else moment.replace(tzinfo=self._zone) for moment in moments]
+                given = slice(None) if len(texts) == len(values) else list(map(bool, values))
+                times[given] = np.fromiter(each_to_micros(moments), np.int64, len(moments))
+        return times, (times >= _EARLIEST) & (times <= now() + _FUTURE_ALLOWANCE)
 
     def is_never(self, value: Any) -> bool:
         """Return whether the value is a date such as 9999-12-31, which a warehouse writes for what has not happened."""

@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable
 from typing import Any
 
 from coverwatch_monitor.data.loans import Value
@@ -14,8 +13,9 @@ from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.limits import LONGEST_ID, LONGEST_TEXT
 from coverwatch_streaming.decoding.parsers.numbers import read_number
 
-_LARGEST_EXACT = 2**53
-_MOST_REMEMBERED = 100_000
+LARGEST_EXACT = 2**53
+# The ids that `read_id` returns as they are.
+PLAINEST_ID = "[0-9A-Za-z_-]{5,64}"
 _WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9]\d*)[.,]0", re.ASCII)
 _DOTTED = re.compile(r"\d+\.\d+", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d[.,]\d+[eE]\+\d\d", re.ASCII)
@@ -43,7 +43,7 @@ def read_id(value: Any) -> str:
     elif type(value) is int:
         text = str(value) if value.bit_length() < 4 * LONGEST_ID else "9" * (LONGEST_ID + 1)
     elif type(value) is float and value.is_integer():
-        if abs(value) >= _LARGEST_EXACT:
+        if abs(value) >= LARGEST_EXACT:
             raise InvalidEvent(_LOST_DIGITS, value)
         text = str(int(value))
     elif value is None:
@@ -71,7 +71,7 @@ def read_name(value: Any, decimal: DecimalMark | None = None) -> Value:
     if kind is float:
         return _from_float(value)
     if kind is int:
-        return value if -_LARGEST_EXACT < value < _LARGEST_EXACT else read_id(value)
+        return value if -LARGEST_EXACT < value < LARGEST_EXACT else read_id(value)
     if kind is bool:
         return "true" if value else "false"
     if value is None:
@@ -97,33 +97,13 @@ def read_version(value: Any, as_attribute: Value) -> Value:
     return text if as_attribute is not None and _DOTTED.fullmatch(text) else as_attribute
 
 
-class Attributes(dict[Any, Value]):
-    """Caches `read_attribute` or `read_name`. It is a dict, so that a recurring value costs no Python call."""
-
-    def __init__(self, read: Callable[[Any, DecimalMark | None], Value], decimal: DecimalMark | None) -> None:
-        self._read, self._decimal = read, decimal
-
-    def read(self, value: Any) -> Value:
-        """Read a value without the cache, which takes no list or object."""
-        return self._read(value, self._decimal)
-
-    def __missing__(self, value: Any) -> Value:
-        read = self._read(value, self._decimal)
-        # Do not cache 0, 1 or huge numbers: as dict keys, 1 equals True, and a huge int equals its float.
-        if len(value) < 100 if type(value) is str else value is None or (abs(value) < 1e15 and value not in (0, 1)):
-            if len(self) > _MOST_REMEMBERED:
-                self.clear()
-            self[value] = read
-        return read
-
-
 def _from_text(value: str, decimal: DecimalMark | None) -> Value:
     text = _checked_text(value.strip(), LONGEST_TEXT)
     if inner := text.startswith(("=", "'")) and _KEPT_AS_TEXT.fullmatch(text):
         text = inner[inner.lastindex or 0]
     if (number := read_number(text, decimal)) is not None:
         # A long run of digits is a code, and a float would round it.
-        return text if abs(number) >= _LARGEST_EXACT and text.lstrip("+-").isdigit() else _from_float(number)
+        return text if abs(number) >= LARGEST_EXACT and text.lstrip("+-").isdigit() else _from_float(number)
     lowered = text.lower()
     if lowered in NULLS:
         return None
@@ -131,7 +111,7 @@ def _from_text(value: str, decimal: DecimalMark | None) -> Value:
 
 
 def _from_float(value: float) -> Value:
-    if -_LARGEST_EXACT < value < _LARGEST_EXACT:
+    if -LARGEST_EXACT < value < LARGEST_EXACT:
         return int(value) if value.is_integer() else value
     return None if math.isnan(value) else max(-LARGEST_NUMBER, min(value, LARGEST_NUMBER))
 

@@ -5,15 +5,18 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice, tee
+from itertools import chain
 from typing import Any
 
+from coverwatch_streaming.decoding.columns.records import RecordColumns
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import TOO_LARGE
 from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.files.formats.header import HEAD_LINES, check_columns, filled, find_header, fitting
 from coverwatch_streaming.files.formats.query_output import aligned_cells, is_drawn_rule, is_spaced_rule, is_tool_line
+from coverwatch_streaming.files.formats.text import Lines
 from coverwatch_streaming.files.rows import Request, Row, Unreadable, table_rows
+from coverwatch_streaming.files.tables import Piece, Table
 
 _DELIMITERS = ",;\t|\x01\u2502"
 _LONGEST_ROW_BYTES = 64 * LARGEST_EVENT_BYTES
@@ -21,7 +24,7 @@ _LINES_TO_TELL_QUOTING = 200
 _QUOTED = re.compile(r'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 _ESCAPED = re.compile(r'\\(["\\])')
 
-Line = tuple[str, list[str] | Row]
+Line = tuple[str, list[str] | Piece]
 
 
 @dataclass(frozen=True)
@@ -45,20 +48,22 @@ class TextTable:
         return []
 
 
-def delimited_rows(lines: Iterator[str], request: Request) -> Iterator[Row]:
+def delimited_rows(lines: Lines, request: Request) -> Iterator[Piece]:
     """Find the header and the delimiter, and return the rows under the header."""
-    head = list(islice(lines, HEAD_LINES))
+    head = lines.peek(HEAD_LINES)
     if (table := find_table(head, request)) is None:
         if any(line.strip() and not is_tool_line(line) for line in lines):
             raise Unreadable(f"has no header in its first {HEAD_LINES} lines: remove the lines above the table")
         return iter(())
-    lines = chain(head[table.skipped :], lines)
+    for _ in range(table.skipped):
+        next(lines)
     cells = _aligned(lines, table) if is_spaced_rule(table.rule) else _Splitter(lines, table).rows()
     if table.columns:
         return table_rows(list(table.columns), cells, request)
     position, header = next(cells)
     if isinstance(header, Row):
         raise Unreadable(f"has no header that can be read at {position}: {header.record}")
+    assert isinstance(header, list)
     return table_rows(header, cells, request)
 
 
@@ -118,22 +123,27 @@ def _doubled_quotes(line: str, in_quotes: bool) -> str:
 class _Splitter:
     """Splits lines into rows of cells. It passes over a query tool's lines, and sets aside rows that are unreadable."""
 
-    def __init__(self, lines: Iterator[str], table: TextTable) -> None:
+    def __init__(self, lines: Lines, table: TextTable) -> None:
         self._lines, self._table = lines, table
         self._held: list[str] = []  # the current row's lines, up to the limit
         self._size, self._has_backslashes, self._is_cut = 0, False, False
+        self._header = list(table.columns)
 
     def rows(self) -> Iterator[Line]:
-        reader, ended = self._table.reader(self._fed()), 0
+        reader, ended, passed = self._table.reader(self._fed()), 0, self._table.skipped
         while True:
+            while (records := self._plain_chunk()) is not None:
+                yield "", Table(records, "line", passed + ended + 1)
+                passed += len(records)
             try:
                 cells = next(reader, None)
             except csv.Error:
                 cells = False
             if cells is None:
                 return
-            position = f"line {self._table.skipped + ended + 1}"
+            position = f"line {passed + ended + 1}"
             if cells is not False and self._size <= LARGEST_EVENT_BYTES:
+                self._header = self._header or cells
                 yield position, cells
             else:
                 is_whole = self._is_cut or (cells is not False and len(cells) == self._table.width)
@@ -144,6 +154,21 @@ class _Splitter:
                 yield position, Row(position, InvalidEvent(problem), "".join(self._held).rstrip("\r\n"))
             ended, self._size, self._is_cut = reader.line_num, 0, False
             self._held.clear()
+
+    def _plain_chunk(self) -> RecordColumns | None:
+        """Return the next chunk as columns, if it begins here and has nothing but ordinary rows."""
+        if not (chunk := self._lines.take_chunk()):
+            return None
+        delimiter, columns = self._table.delimiter, None
+        has_escapes = "\\" in chunk and (self._has_backslashes or '\\"' in chunk)
+        if self._header and delimiter != " " and delimiter.isascii() and not self._table.rule and not has_escapes:
+            # Arrow is slow to import, and a file of one chunk does without.
+            from coverwatch_streaming.files.formats.plain_csv import plain_columns
+
+            columns = plain_columns(chunk, delimiter, self._header)
+        if columns is None:
+            self._lines.put_back(chunk)
+        return None if columns is None else RecordColumns(columns)
 
     def _fed(self) -> Iterator[str]:
         held = self._held
@@ -169,9 +194,8 @@ class _Splitter:
 
     def _tell_quoting(self, line: str) -> None:
         """Decide whether a backslash escapes the quote after it, by which reading gives the row its width."""
-        self._lines, *ahead = tee(self._lines, 3)
-        plain, escaped = (chain([line], islice(lines, _LINES_TO_TELL_QUOTING)) for lines in ahead)
-        rewritten = (_doubled_quotes(one, at > 0) for at, one in enumerate(escaped, len(self._held)))
+        plain = [line, *self._lines.peek(_LINES_TO_TELL_QUOTING)]
+        rewritten = (_doubled_quotes(one, at > 0) for at, one in enumerate(plain, len(self._held)))
         as_plain, as_escaped = (self._fit(chain(self._held, lines)) for lines in (plain, rewritten))
         if as_plain != as_escaped:
             self._has_backslashes = as_escaped > as_plain

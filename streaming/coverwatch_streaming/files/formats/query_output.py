@@ -25,6 +25,8 @@ _REMARKS = (
 )
 # Matches a whole line that is a rule, a row count, a timing or a prompt.
 is_tool_line = re.compile(rf"{_RULE}|\s*+(?:{'|'.join(_REMARKS)})[,;\s]*+", re.IGNORECASE).fullmatch
+# Matches first cells, such as most ids and dates, that no such line begins with, whatever the delimiter.
+NO_TOOL_LINE_START = "[A-Za-z_-]+[0-9][0-9A-Za-z_-]*|[0-9][0-9A-Za-z_:+-]{3,}"
 # Matches the rule of a table with bars between its columns, whose values are not quoted.
 is_drawn_rule = re.compile(rf"(?=.*?(?:-\+-|[{_BOX}]))[-+|\s{_BOX}]++").fullmatch
 # Matches the rule of a table with only spaces between its columns.

@@ -2,7 +2,9 @@
 
 import codecs
 import io
+from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 from typing import IO
 
 from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
@@ -15,6 +17,8 @@ _MARKED = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _LONGEST_SKIP_EVENTS = 64
+# No longer than an event, so that only a chunk's last line can be too long.
+_CHUNK_CHARACTERS = LARGEST_EVENT_BYTES
 
 
 def open_text(stream: io.BufferedReader, declared: str | None) -> io.TextIOWrapper:
@@ -24,19 +28,56 @@ def open_text(stream: io.BufferedReader, declared: str | None) -> io.TextIOWrapp
     return io.TextIOWrapper(stream, _encoding(start, declared), errors="surrogateescape", newline="")
 
 
-def bounded_lines(text: IO[str]) -> Iterator[str]:
-    """Yield the lines, cutting any that is longer than an event just past the limit, to bound memory."""
-    while line := text.readline(LARGEST_EVENT_BYTES + 1):
-        if len(line) > LARGEST_EVENT_BYTES:
-            rest, skips = line, 0
-            while rest and rest[-1] not in "\r\n":
-                rest, skips = text.readline(LARGEST_EVENT_BYTES), skips + 1
-                if skips > _LONGEST_SKIP_EVENTS:
-                    raise Unreadable(
-                        f"has a line over {_LONGEST_SKIP_EVENTS} times the limit of {LARGEST_EVENT_BYTES:,} bytes "
-                        "for an event: check that it is the right file"
-                    )
-        yield line
+class Lines(Iterator[str]):
+    """A text's lines, read in chunks. One that is longer than an event is cut just past the limit, to bound memory."""
+
+    def __init__(self, text: IO[str]) -> None:
+        self._text, self._waiting = text, deque[str]()
+
+    def __next__(self) -> str:
+        if not self._waiting and not self.peek(1):
+            raise StopIteration
+        return self._waiting.popleft()
+
+    def peek(self, count: int) -> list[str]:
+        """Return the next lines without taking them."""
+        while len(self._waiting) < count and (chunk := self._read()):
+            self.put_back(chunk)
+        return list(islice(self._waiting, count))
+
+    def take_chunk(self) -> str:
+        """Return the next chunk of whole lines, or nothing while lines of the last are left."""
+        if self._waiting:
+            return ""
+        if _last_line_length(chunk := self._read()) > LARGEST_EVENT_BYTES - 2:  # with its end, it may be too long
+            self.put_back(chunk)
+            return ""
+        return chunk
+
+    def put_back(self, chunk: str) -> None:
+        """Have the chunk that was just taken read line by line."""
+        self._waiting.extend(io.StringIO(chunk, newline=""))
+
+    def _read(self) -> str:
+        chunk = self._text.read(_CHUNK_CHARACTERS)
+        room = LARGEST_EVENT_BYTES + 1 - (0 if chunk.endswith(("\r", "\n")) else _last_line_length(chunk))
+        rest = end = self._text.readline(room)
+        skips = 0
+        while len(end) == room and rest and rest[-1] not in "\r\n":
+            rest, skips = self._text.readline(LARGEST_EVENT_BYTES), skips + 1
+            if skips > _LONGEST_SKIP_EVENTS:
+                raise Unreadable(
+                    f"has a line over {_LONGEST_SKIP_EVENTS} times the limit of {LARGEST_EVENT_BYTES:,} bytes "
+                    "for an event: check that it is the right file"
+                )
+        return chunk + end
+
+
+def _last_line_length(chunk: str) -> int:
+    """Return the length of the last line, without its end."""
+    end = len(chunk) - (2 if chunk.endswith("\r\n") else chunk.endswith(("\r", "\n")))
+    start = chunk.rfind("\n", 0, end) + 1
+    return end - max(start, chunk.rfind("\r", start, end) + 1)
 
 
 def _encoding(start: bytes, declared: str | None) -> str:

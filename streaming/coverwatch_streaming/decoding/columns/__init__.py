@@ -1,0 +1,1 @@
+"""Decoding many records at once, a field at a time."""

@@ -1,0 +1,110 @@
+"""One field's values in many records, exactly as they were written."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from types import NoneType
+from typing import Any
+
+import numpy as np
+
+from coverwatch_monitor.arrays import Bools, Floats, Ints, Objects
+from coverwatch_monitor.settings.input import DecimalMark
+from coverwatch_streaming.decoding.parsers.numbers import PLAINEST
+
+# As keys, 1 equals True and 1.0, and 0.0 equals -0.0. Within each of these sets, equal values are the same value.
+_COMPARABLE = ({str, int, NoneType}, {str, bool, NoneType})
+
+
+class Column:
+    """A column of Python values. `ArrowTexts` does the same for Arrow's strings, without an object for each."""
+
+    def __init__(self, values: list[Any]) -> None:
+        self._values = values
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    @property
+    def values(self) -> list[Any]:
+        return self._values
+
+    @cached_property
+    def kinds(self) -> set[type]:
+        """The types of the values that are not None."""
+        return set(map(type, self.values)) - {NoneType}
+
+    @cached_property
+    def distinct(self) -> tuple[list[Any], Ints]:
+        """The different values, and each row's place among them. Floats and nested values all count as different."""
+        if not self.kinds:
+            return self.values[:1], np.zeros(len(self), np.int64)
+        if any(self.kinds <= kinds for kinds in _COMPARABLE) and len(seen := dict.fromkeys(self.values)) < len(self):
+            places = dict(zip(seen, range(len(seen)), strict=True))
+            return list(seen), np.fromiter(map(places.__getitem__, self.values), np.int64, len(self))
+        return self.values, np.arange(len(self))
+
+    @property
+    def texts(self) -> set[str]:
+        """The different values that are text."""
+        return {value for value in self.distinct[0] if type(value) is str} if str in self.kinds else set()
+
+    @property
+    def is_ascii(self) -> bool:
+        return "".join(self.texts).isascii()
+
+    def take(self, rows: Ints) -> "Column":
+        return Column(list(map(self.values.__getitem__, rows.tolist())))
+
+    def where(self, chosen: Bools) -> "Column":
+        return self if chosen.all() else self.take(np.flatnonzero(chosen))
+
+    def head(self, count: int) -> list[Any]:
+        return self.take(np.arange(min(count, len(self)))).values
+
+    def passing(self, test: Callable[[Any], bool]) -> Bools:
+        """Return which rows pass a test, which is made once for each different value."""
+        values, places = self.distinct
+        return np.fromiter(map(test, values), bool, len(values))[places]
+
+    def matching(self, pattern: str) -> Bools:
+        """Return which rows are texts that a pattern matches whole. It must mean the same to Python and to RE2."""
+        if str not in self.kinds:
+            return np.zeros(len(self), bool)
+        match = re.compile(pattern).fullmatch
+        with suppress(TypeError):
+            if all(map(match, self.values)):
+                return np.ones(len(self), bool)
+        return self.passing(lambda value: type(value) is str and match(value) is not None)
+
+    def numbers(self, mark: DecimalMark) -> Floats:
+        """Return the values that are numbers, or texts of numbers in their plainest spelling. The others are NaN."""
+        numbers = np.full(len(self), np.nan)
+        if not self.kinds.isdisjoint((int, float)):
+            values = self.values
+            if not self.kinds <= {int, float}:
+                values = [value if type(value) in (int, float) else None for value in values]
+            with suppress(OverflowError):
+                numbers = np.array(values, np.float64)
+        if (plain := self.matching(PLAINEST[mark])).any():
+            numbers[plain] = self.where(plain)._floats(mark)
+        return numbers
+
+    def _floats(self, mark: DecimalMark) -> Floats:
+        texts = self.values if mark == "." else [text.replace(mark, ".") for text in self.values]
+        return np.fromiter(map(float, texts), np.float64, len(texts))
+
+
+def objects(values: Sequence[Any]) -> Objects:
+    """Return the values as an array, each as it is."""
+    return np.fromiter(values, object, len(values))
+
+
+def combinations(columns: Sequence[Column]) -> tuple[Ints, Ints]:
+    """Return the first row of each different combination of the columns' values, and each row's place among those."""
+    firsts, places = np.arange(min(1, len(columns[0]))), np.zeros(len(columns[0]), np.int64)
+    for values, own in (column.distinct for column in columns):
+        if len(values) > 1:
+            _, firsts, places = np.unique(places * len(values) + own, return_index=True, return_inverse=True)
+    return firsts, places
