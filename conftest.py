@@ -1,5 +1,6 @@
 import gc
 import os
+from collections import Counter
 
 # Set before NumPy loads. Idle threads of OpenMP and BLAS spin, and take the cores from other tests.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -35,3 +36,10 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # the libraries' objects live to the end, so no collection need scan them
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Say in one line for each reason how many tests were skipped. A reason says what to install or set."""
+    skipped = terminalreporter.stats.get("skipped", ())
+    for reason, count in Counter(report.longrepr[2].removeprefix("Skipped: ") for report in skipped).most_common():
+        terminalreporter.line(f"Skipped {count}: {reason}", yellow=True)

@@ -3,6 +3,7 @@
 import json
 import random
 from datetime import date, timedelta
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,6 @@ from coverwatch_monitor.settings.task import Task
 from coverwatch_monitor.stats.quantile_sketch import Sketch, cells_of
 from tests.support.books import on
 from tests.support.datasets.exports import as_csv
-from tests.support.datasets.public import dataset
 from tests.support.servers.broker import produce
 from tests.support.waiting import eventually
 
@@ -22,12 +22,13 @@ TIMING = {"horizon": "7d", "grace": "0d", "period": "week"}
 CLASSES = ["current", "late", "default", "prepaid"]
 
 
+@cache
 def losses_given_default():
-    """Lending Club's charge-offs in a random order, with bounds fitted to the first thousand."""
-    loans = pd.read_csv(dataset("lendingclub") / "loans.csv.gz").query("loan_status.str.contains('Charged Off')")
-    loans = loans.sample(frac=1, random_state=0).reset_index(drop=True)
-    exposure = (loans.funded_amnt - loans.total_rec_prncp).clip(lower=1)
-    loans["value"] = (1 - loans.recoveries / exposure).clip(0, 1).round(4)
+    """Losses that pile up near one, a tenth of them total, with bounds fitted to the first thousand."""
+    generator = np.random.default_rng(0)
+    loans = pd.DataFrame({"term": generator.choice([36, 60], 6400)})
+    recovered = generator.beta(0.8, np.where(loans.term == 36, 7, 9)) * (generator.random(len(loans)) > 0.1)
+    loans["value"] = (1 - recovered).round(4)
     fitted = loans[:1000].groupby("term").value.quantile([0.05, 0.5, 0.95]).unstack()
     loans[["lower", "prediction", "upper"]] = fitted.loc[loans.term].to_numpy()
     return loans[1000:][["lower", "prediction", "upper", "term", "value"]].to_dict("records")
@@ -37,6 +38,7 @@ def better_recoveries(row):
     return row["value"] - 0.3
 
 
+@cache
 def statuses():
     generator = np.random.default_rng(0)
     chances = generator.dirichlet([4, 1, 0.5, 1], 5400).round(4)

@@ -1,18 +1,16 @@
 """The published figures for the Taiwan credit card data (Yeh, 2009)."""
 
-import hashlib
-
 import numpy as np
 import pytest
 
-from tests.support import twins
-from tests.support.datasets.public import dataset, read_csv, taiwan_settings
+from tests.support.datasets.public import dataset, read_csv
 
 
 @pytest.fixture(scope="module")
 def taiwan(new_module_project):
     folder = dataset("taiwan")
-    project = new_module_project().configure(**taiwan_settings())
+    settings = {"horizon": "30d", "grace": "0d", "segments": ["education"], "min_reference": 50}
+    project = new_module_project().configure(reference=folder / "reference.csv", **settings)
     project.replay(folder / "scores.csv", folder / "labels.csv")
     return project
 
@@ -41,41 +39,11 @@ def test_the_path_of_aci(taiwan):
     assert rows[-1]["alpha_t"] == pytest.approx(0.145, abs=0.005)
 
 
-def test_a_validator_can_recompute_alpha_t_from_the_views(taiwan):
-    reference = [
-        abs(row["outcome"] - row["pd"])
-        for row in taiwan.rows("TABLE reference_loans")
-        if row["fields"]["education"] == 3
-    ]
-    loans = taiwan.rows("SELECT * FROM loans WHERE fields ->> 'education' = '3' ORDER BY scored_at, sha256(id::bytea)")
-    draws = [
-        ((int.from_bytes(hashlib.sha256(loan["id"].encode()).digest()[8:16]) >> 12) + 0.5) / 2**52 for loan in loans
-    ]
-    p_values = [
-        twins.p_value(reference, abs(loan["outcome"] - loan["pd"]), u) for loan, u in zip(loans, draws, strict=True)
-    ]
-    stored = taiwan.value("SELECT alpha_t FROM segment_status WHERE segment = 'education=3'")
-    assert stored == pytest.approx(twins.aci_levels(p_values, 0.1, 0.005)[-1][0])
-
-
-def test_issued_coverage_is_that_of_the_thresholds_in_force_at_scoring(taiwan):
-    recomputed = taiwan.rows("""
-        SELECT avg((abs(outcome - pd) <= (
-            SELECT threshold FROM thresholds
-            WHERE segment = 'education=' || (fields ->> 'education') AND valid_from <= scored_at
-            ORDER BY valid_from DESC LIMIT 1
-        ))::int)::float8 AS covered
-        FROM loans GROUP BY date_trunc('day', scored_at) ORDER BY date_trunc('day', scored_at)
-    """)
-    stored = taiwan.rows("SELECT issued_coverage AS covered FROM coverage WHERE segment = 'all' ORDER BY cohort_start")
-    assert [row["covered"] for row in stored] == pytest.approx([row["covered"] for row in recomputed])
-
-
-def test_psi_is_that_of_the_reference_deciles_over_thirty_days(taiwan):
+def test_the_frozen_threshold_gives_the_published_mean_set_size(project):
     folder = dataset("taiwan")
-    reference = np.array([float(row["pd"]) for row in read_csv(folder / "reference.csv")])
-    window = [float(row["pd"]) for row in read_csv(folder / "scores.csv") if row["scored_at"] >= "2005-12-04"]
-    edges = np.quantile(reference, np.arange(1, 10) / 10, method="inverted_cdf")
-    expected = twins.psi(*(np.bincount(np.searchsorted(edges, side), minlength=10) for side in (window, reference)))
-    stored = taiwan.rows("SELECT n, psi FROM stability WHERE segment = 'all' ORDER BY period_start")[-1]
-    assert stored == {"n": len(window), "psi": pytest.approx(expected)}
+    project.configure(reference=folder / "reference.csv", horizon="30d").replay()
+    applicants = [{"pd": float(row["pd"])} for row in read_csv(folder / "scores.csv")]
+    with project.serving() as site:
+        found = site.post("/api/v1/models/m/sets/batch", json={"applicants": applicants}).json()["predictions"]
+    sizes = [len(one["set"]) for one in found]
+    assert (np.mean(sizes), min(sizes)) == (pytest.approx(1.219222, abs=5e-7), 1)

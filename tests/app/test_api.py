@@ -1,29 +1,33 @@
 """DataFrames in, DataFrames out."""
 
+import io
+
 import pandas as pd
 import pytest
 
 from coverwatch import CoverwatchError, Monitor, Replayed, UsageError
-from tests.support.datasets.public import dataset
+from tests.support.datasets.exports import as_csv
+from tests.support.datasets.simulated import card_holders
 
 
 @pytest.mark.slow
-def test_frames_give_the_published_figures_in_a_database_that_is_gone_afterwards():
+def test_frames_give_the_figures_in_a_database_that_is_gone_afterwards():
     reference, scores, labels = (
-        pd.read_csv(dataset("taiwan") / f"{name}.csv") for name in ("reference", "scores", "labels")
+        pd.read_csv(io.BytesIO(as_csv(getattr(card_holders(), name)))) for name in ("reference", "scores", "labels")
     )
     scores = scores.assign(scored_at=pd.to_datetime(scores.scored_at), education=scores.education.astype("category"))
     with Monitor.temporary(
         reference=reference, horizon="30d", grace="0d", segments=["education"], min_reference=50
     ) as monitor:
         assert monitor.replay(scores.set_index("id"), labels.astype({"id": float, "default": bool})) == Replayed(
-            9000, 9000, 0
+            1200, 1200, 0
         )
-        coverage = monitor.view("coverage").query("segment == 'education=4'")
-        assert (round((coverage.n * coverage.reference_coverage).sum()), coverage.n.sum()) == (107, 135)
+        coverage = monitor.view("coverage").query("segment == 'education=3'")
+        loans = scores.merge(labels).query("education == 3")
+        assert (coverage.n.sum(), coverage.defaults.sum()) == (len(loans), loans["default"].sum())
         assert str(coverage.cohort_start.dt.tz) == "UTC"
         assert {name: type(monitor.view(name)) for name in monitor.views()}.keys() >= {"alerts", "loans", "activity"}
-        assert monitor.predict(0.01, {"education": 4}).segment == "education=4"
+        assert monitor.predict(0.01, {"education": 3}).segment == "education=3"
     assert not monitor.config.folder.exists()
 
 

@@ -4,9 +4,15 @@ import pandas as pd
 
 from coverwatch import backtest_exploration
 from tests.benchmarks.tables import markdown
-from tests.support.datasets.public import dataset, german_credit
+from tests.support.datasets.public import dataset
 
 TITLES = {"auc": "AUC", "partial_auc": "Partial AUC", "brier": "Brier score", "cost": "Cost over none's"}
+
+
+def german_credit():
+    """Hofmann's 1,000 applicants. In the file, 1 is good and 2 is bad."""
+    loans = pd.read_csv(dataset("german") / "german.data", sep=" ", names=[*(f"a{n}" for n in range(1, 21)), "default"])
+    return loans.assign(default=loans["default"] - 1)
 
 
 def lending_club():

@@ -16,7 +16,7 @@ from coverwatch.analysis.diagnose.windows import HEADLINE, OUTCOME, REPORTED_AT,
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DAY, NEVER
 from tests.support.books import label, on, score, small_book
-from tests.support.datasets.public import dataset, lending_club_settings
+from tests.support.datasets.simulated import instalment_loans
 
 FEATURES = ("age", "channel", "debt", "income", "tenure")
 SETTINGS = ModelSettings(horizon="30d", features=FEATURES)
@@ -71,11 +71,9 @@ def test_a_change_is_put_down_to_the_mix_or_to_the_outcomes(change, of_mix):
         assert mix.population / (mix.current - mix.reference) == pytest.approx(of_mix, abs=0.15)
 
 
-@pytest.mark.slow
-def test_on_lending_club_it_names_term_after_may_2010_and_not_before(project):
-    folder, settings = dataset("lendingclub"), lending_club_settings()
-    project.configure(**settings | {"features": [*settings["features"], "loan_amnt", "dti"]})
-    project.replay(folder / "scores.csv", folder / "labels.csv", "2013-03-01")
+def test_it_names_the_term_that_is_new_in_may_2010_and_not_before(project):
+    loans = instalment_loans(3000)
+    loans.configure(project, segments=[]).replay(loans.scores, loans.labels, "2013-03-01")
 
     def drivers(start, end):
         found = json.loads(project.run("diagnose", "--model", "m", "--from", start, "--to", end, "--format", "json"))

@@ -12,7 +12,6 @@ from coverwatch.analysis.explore.backtest import STRATEGIES
 from coverwatch.analysis.explore.synthetic import simulate_like
 from coverwatch.analysis.explore.uncertainty import margin_scores
 from tests.support.books import on, score
-from tests.support.datasets.public import german_credit
 
 WINDOW = ("--from", on(1), "--to", on(3))
 
@@ -77,8 +76,17 @@ def test_a_wrong_request_is_named(lender, more, message):
     assert message in lender[0].attempt("explore", *WINDOW, *more).err
 
 
+def applicants(count=1000):
+    """Applicants of whom about three in ten default."""
+    random = np.random.default_rng(0)
+    loans = pd.DataFrame({"debt": random.normal(size=count), "age": random.integers(20, 70, count)})
+    loans["home"] = random.choice(["own", "rent", "other"], count)
+    risk = loans.debt - (loans.age - 45) / 30 + 0.6 * (loans.home == "rent") - 1.3
+    return loans.assign(default=(risk + random.logistic(size=count) > 0).astype(int))
+
+
 def test_the_backtest_scores_seven_strategies_alike_and_a_wrong_label_does_harm():
-    result = coverwatch.backtest_exploration(german_credit(), "default", seeds=6, budget=1, simulate_declined=0.1)
+    result = coverwatch.backtest_exploration(applicants(), "default", seeds=6, budget=1, simulate_declined=0.1)
     runs = result.runs.groupby("strategy").mean()
     assert (set(runs.index), runs.cost["none"], result.notes) == (set(STRATEGIES), 1, [])
     assert [name for name in STRATEGIES if not runs.explored[name]] == ["none", "label bad"]
@@ -88,7 +96,7 @@ def test_the_backtest_scores_seven_strategies_alike_and_a_wrong_label_does_harm(
 
 
 def test_with_labels_that_are_noise_no_strategy_learns_anything_and_a_leak_is_named(project):
-    loans = german_credit()
+    loans = applicants()
     noise = loans.assign(default=loans["default"].sample(frac=1, random_state=0).to_numpy())
     summary = coverwatch.backtest_exploration(noise, "default", seeds=4).summary.query("measure == 'auc'")
     assert summary["mean"].tolist() == pytest.approx([0.5] * 7, abs=0.06)

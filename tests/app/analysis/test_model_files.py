@@ -20,7 +20,7 @@ from tests.support.datasets.public import dataset
 
 
 class Stored:
-    """The model behind the shared Taiwan files, of which only the PDs are kept."""
+    """A model of which only the PDs are kept."""
 
     classes_ = (0, 1)
 
@@ -44,7 +44,6 @@ def test_split_and_mondrian_give_the_published_taiwan_figures():
     mondrian = methods.loc["Mondrian by education"]
     assert (mondrian["worst_segment"], mondrian["worst_coverage"]) == ("education=4", pytest.approx(107 / 135))
     assert mondrian["coverage"] == pytest.approx((2887 + 3787 + 1296 + 107) / 9000)
-    assert "could not be fitted again" in found.notes[1]
 
 
 @pytest.mark.slow
@@ -58,8 +57,6 @@ def test_cv_plus_on_taiwan_from_a_model_file_is_within_a_hundredth_of_the_publis
     train, held = train_test_split(rest, test_size=0.25, random_state=0, stratify=rest["default"])
     model = xgboost.XGBClassifier(n_estimators=250, max_depth=5, learning_rate=0.06, n_jobs=1)
     model.fit(train.drop(columns="default"), train["default"]).save_model(project.folder / "model.ubj")
-    trees = json.loads(model.get_booster().save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
-    assert (_learning_rate(trees), _depth(trees[0])) == (pytest.approx(0.06, abs=0.001), 5)
     methods = coverwatch.calibrate(project.folder / "model.ubj", held, "default", test=test, train=train).methods
     assert methods.set_index("method").loc["CV+", "coverage"] == pytest.approx(0.898, abs=0.01)
 
@@ -76,6 +73,30 @@ def simulated(count, seed):
         grade=(frame.a + random.logistic(size=count)).clip(0, 2).round().astype(int),
         loss=(frame.a + random.normal(size=count) * np.exp(frame.b / 2)).round(3),
     )
+
+
+def test_split_and_mondrian_cover_what_their_thresholds_give_by_hand():
+    reference, test = (simulated(999, seed).eval("pd = 1 / (1 + exp(2 - a))") for seed in (0, 1))
+    found = coverwatch.calibrate(Stored(), reference, "default", test=test, features=["pd"], segments=["kind"])
+
+    def covered(rows, calibration):
+        scores = np.sort((calibration["default"] - calibration.pd).abs())
+        return (rows["default"] - rows.pd).abs() <= scores[-(-(len(scores) + 1) * 9 // 10) - 1]
+
+    by_kind = {kind: covered(rows, reference[reference.kind == kind]) for kind, rows in test.groupby("kind")}
+    worst, methods = min(by_kind, key=lambda kind: by_kind[kind].mean()), found.methods.set_index("method")
+    assert methods.loc["split", "coverage"] == pytest.approx(covered(test, reference).mean())
+    assert methods.loc["Mondrian by kind", ["coverage", "worst_segment"]].tolist() == [
+        pytest.approx(pd.concat(by_kind).mean()),
+        f"kind={worst}",
+    ]
+    assert any("could not be fitted again" in note for note in found.notes)
+
+
+def test_the_learning_rate_and_the_depth_are_read_from_a_models_trees(tmp_path):
+    model = trained(tmp_path, "model.json", "default", objective="binary:logistic", max_depth=3, eta=0.06)
+    trees = json.loads(model.read_text())["learner"]["gradient_booster"]["model"]["trees"]
+    assert (_learning_rate(trees), _depth(trees[0])) == (pytest.approx(0.06, abs=0.001), 3)
 
 
 def trained(folder, name, target, count=3000, **parameters):
@@ -169,9 +190,9 @@ def test_a_pickle_is_never_opened_and_other_mistakes_are_named(project):
     assert not (project.folder / "sprung").exists()
 
     rows = simulated(50, 1).to_dict("records")
-    rows[30]["a"] = "12 EUR"
+    rows[30]["a"] = "12 or so"
     data.write_bytes(as_csv(rows))
-    assert "text such as '12 EUR'" in project.attempt("calibrate", "--model-file", good, "--data", data).err
+    assert "text such as '12 or so'" in project.attempt("calibrate", "--model-file", good, "--data", data).err
 
 
 def test_the_review_tells_an_overfitted_model_from_a_sound_one_and_sees_the_unfair_cut_off(tmp_path):

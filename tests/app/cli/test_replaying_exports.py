@@ -17,19 +17,18 @@ from tests.support.datasets.exports import (
     as_xlsx,
     changed,
     dated,
-    lending_club,
     renamed,
     typed,
     with_commas,
 )
-from tests.support.datasets.public import dataset, lending_club_settings
+from tests.support.datasets.simulated import card_holders, instalment_loans
 
-END = "2013-03-01"
+BOOK, END = instalment_loans(), "2013-03-01"
 WORDS = {"default_values": ["Charged Off"], "good_values": ["Fully Paid"]}
 
 
 def rows(feed):
-    return lending_club(feed, every=8)
+    return getattr(BOOK, feed)
 
 
 def save(project, name, content):
@@ -49,39 +48,39 @@ def side_by_side():
 
 @pytest.fixture(scope="module")
 def clean(new_module_project):
-    project = new_module_project().configure(**lending_club_settings())
+    project = BOOK.configure(new_module_project())
     project.replay(rows("scores"), rows("labels"), END)
     return project.figures()
 
 
 def test_several_files_in_several_formats(project, clean):
     scores, labels = rows("scores"), in_words(rows("labels"))
-    first = save(project, "a.xlsx", as_xlsx({"Scores": typed(scores[:500], datetime.fromisoformat)}))
-    second = save(project, "b.csv", as_csv(with_commas(scores[500:2000]), "utf-16", delimiter=";"))
-    save(project, "parts/0.parquet", as_parquet(scores[2000:]))
+    first = save(project, "a.xlsx", as_xlsx({"Scores": typed(scores[:200], datetime.fromisoformat)}))
+    second = save(project, "b.csv", as_csv(with_commas(scores[200:700]), "utf-16", delimiter=";"))
+    save(project, "parts/0.parquet", as_parquet(scores[700:]))
     save(project, "parts/_SUCCESS", b"done")
-    save(project, "labels-1.gz", as_gzip(as_csv(dated(labels[:3000], lambda t: f"{t:%d.%m.%Y}"))))
-    save(project, "labels-2.json", json.dumps(labels[3000:]).encode())
-    project.configure(**lending_club_settings(), input=WORDS)
+    save(project, "labels-1.gz", as_gzip(as_csv(dated(labels[:900], lambda t: f"{t:%d.%m.%Y}"))))
+    save(project, "labels-2.json", json.dumps(labels[900:]).encode())
+    BOOK.configure(project, input=WORDS)
     files = ["--scores", first, second, project.folder / "parts", "--labels", project.folder / "labels-*"]
     out = project.run("replay", *files, "--as-of", END)
     assert project.figures() == clean
     assert f"{len(scores):,} loans, {len(scores):,} joined to a label" in out
-    assert "a.xlsx: 500 scores read, 0 rejected" in out
+    assert "a.xlsx: 200 scores read, 0 rejected" in out
 
 
 @pytest.mark.parametrize("feed", ["outcomes", "defaults_only"])
 def test_one_file_of_scores_and_labels_in_which_a_blank_is_no_default(project, clean, feed):
     blanked = changed(side_by_side(), default=lambda flag: flag if feed == "outcomes" or flag == "1" else "")
     path = save(project, "loans.csv", as_csv(blanked))
-    project.configure(**lending_club_settings(), label_feed=feed)
+    BOOK.configure(project, label_feed=feed)
     assert "give it as --loans" in project.attempt("replay", "--scores", path, "--as-of", "2009-01-01").err
     project.run("replay", "--loans", path, "--as-of", END)
     assert project.figures() == clean
 
 
 def test_a_pipe_under_another_system_time_zone(project, clean):
-    project.configure(**lending_club_settings())
+    BOOK.configure(project)
     labels = project.write("labels.jsonl", dated(rows("labels"), lambda t: int(t.timestamp())))
     command = ["replay", "--config", project.config, "--scores", "/dev/stdin", "--labels", labels, "--as-of", END]
     environment = os.environ | {"TZ": "Asia/Tokyo", "PGTZ": "Asia/Tokyo"}
@@ -96,14 +95,14 @@ def test_rejected_events_are_listed_by_reason_and_retried(project, clean):
     labels = save(
         project, "labels.csv", as_csv(renamed(dated(in_words(rows("labels")), lambda t: f"{t:%d/%m/%Y}"), str.upper))
     )
-    project.configure(**lending_club_settings())
+    BOOK.configure(project)
     assert project.attempt("replay", "--labels", labels).status == 1
     project.replay(scores + rows("scores")[:3], as_of=END)
     causes = json.loads(project.run("rejected", "--format", "json"))
     assert [(found["feed"], found["events"]) for found in causes] == [("labels", len(scores)), ("scores", 3)]
     assert len(json.loads(project.run("rejected", "list", "--reason", "not a number", "--format", "json"))) == 3
 
-    project.configure(**lending_club_settings(), input=WORDS)
+    BOOK.configure(project, input=WORDS)
     assert f"{len(scores):,} events read, 3 rejected" in project.run("rejected", "retry")
     assert project.figures() == clean
     assert project.value("SELECT count(*) FROM rejected_events") == 3
@@ -127,12 +126,12 @@ def test_a_row_in_a_code_page_can_be_retried(project):
 def test_if_one_file_is_ambiguous_none_is_loaded(project):
     percent = changed(rows("scores"), pd=lambda pd: str(Decimal(pd) * 100))
     files = project.write("good.jsonl", rows("scores")), project.write("percent.jsonl", percent)
-    outcome = project.configure(**lending_club_settings()).attempt("replay", "--scores", *files)
+    outcome = BOOK.configure(project).attempt("replay", "--scores", *files)
     assert (outcome.status, "look like percentages" in outcome.err, project.rows("TABLE loans")) == (1, True, [])
 
 
 def riskless(feed):
-    risky = {row["id"] for row in rows("scores") if float(row["pd"]) > 0.05}
+    risky = {row["id"] for row in rows("scores") if float(row["pd"]) > 0.15}
     return [row for row in rows(feed) if row["id"] not in risky]
 
 
@@ -172,13 +171,11 @@ def test_a_likely_mistake_is_named_by_check_and_by_replay(project, mistake):
     assert (mistake in replayed.err, replayed.err.count("warning: "), replayed.status) == (True, 1, 0), replayed
 
 
-@pytest.mark.parametrize(("name", "horizon"), [("lendingclub", "365d"), ("taiwan", "30d")])
-def test_the_clean_files_draw_no_warning(project, name, horizon):
-    folder = dataset(name)
-    project.configure(horizon=horizon, reference=folder / "reference.csv")
-    assert "Warnings: none" in project.run(
-        "check", "--scores", folder / "scores.csv", "--labels", folder / "labels.csv"
-    )
+@pytest.mark.parametrize("book", [instalment_loans, card_holders])
+def test_clean_files_draw_no_warning(project, book):
+    book().configure(project, segments=[], features=[])
+    files = "--scores", project.write("s", book().scores), "--labels", project.write("l", book().labels)
+    assert "Warnings: none" in project.run("check", *files)
 
 
 def test_five_reference_rows_at_five_percent_give_the_full_set_and_say_so(project):

@@ -8,8 +8,8 @@ import pytest
 from coverwatch.config.loader import load_config
 from coverwatch_monitor.settings.input import Scale
 from tests.support.books import score
-from tests.support.datasets.exports import as_csv, changed, dated, lending_club, renamed, with_commas
-from tests.support.datasets.public import dataset
+from tests.support.datasets.exports import as_csv, changed, dated, renamed, with_commas
+from tests.support.datasets.simulated import card_holders, instalment_loans
 
 THEIR_NAMES = {
     "id": "Loan Number",
@@ -31,17 +31,20 @@ def follow(project, out):
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"),
-    [("lendingclub", ("365d", "month", ("grade", "term"))), ("taiwan", ("30d", "day", ("education",)))],
+    ("book", "expected"),
+    [(instalment_loans, ("365d", "month", ("grade", "purpose"))), (card_holders, ("30d", "day", ("education",)))],
 )
-def test_the_shared_files_are_told_apart_and_need_no_guess(project, name, expected):
-    out, model = propose(project, *(dataset(name) / f"{feed}.csv" for feed in ("labels", "reference", "scores")))
+def test_clean_files_are_told_apart_and_need_no_guess(project, tmp_path, book, expected):
+    files = {feed: tmp_path / f"{feed}.csv" for feed in ("labels", "reference", "scores")}
+    for feed, path in files.items():
+        path.write_bytes(as_csv(getattr(book(), feed)))
+    out, model = propose(project, *files.values())
     assert (model.horizon, model.period, model.segments) == expected
-    assert (model.reference, model.fields, "Check these" in out) == (str(dataset(name) / "reference.csv"), {}, False)
+    assert (model.reference, model.fields, "Check these" in out) == (str(files["reference"]), {}, False)
 
 
 def test_an_awkward_export_reaches_the_right_ledger_by_the_two_commands_that_init_prints(project, tmp_path):
-    scores, labels = lending_club("scores", 16), {row["id"]: row for row in lending_club("labels", 16)}
+    scores, labels = instalment_loans().scores, {row["id"]: row for row in instalment_loans().labels}
     loans = changed(
         [row | labels[row["id"]] for row in scores], pd=lambda pd: Decimal(pd) * 100, purpose="{} für".format
     )
@@ -52,7 +55,7 @@ def test_an_awkward_export_reaches_the_right_ledger_by_the_two_commands_that_ini
     out, model = propose(project, tmp_path / "my loans.csv")
     checked, _ = follow(project, out)
     assert ("debt_consolidation für" in checked, "Warnings: none" in checked) == (True, True), checked
-    assert (model.horizon, model.segments, model.grade) == ("365d", ("rating", "term"), "rating")
+    assert (model.horizon, model.segments, model.grade) == ("365d", ("rating", "purpose"), "rating")
     query = "SELECT id, scored_at::date::text, pd, outcome, fields -> 'loan_amnt' FROM loans"
     assert {tuple(row.values()) for row in project.rows(query)} == {
         (row["id"], row["scored_at"], float(row["pd"]), int(labels[row["id"]]["default"]), int(row["loan_amnt"]))

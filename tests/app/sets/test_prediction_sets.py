@@ -1,9 +1,9 @@
 """Prediction sets over HTTP and through the client."""
 
+import math
 import socket
 import subprocess
 import sys
-from collections import Counter
 from datetime import datetime
 
 import numpy as np
@@ -11,20 +11,23 @@ import pytest
 
 from coverwatch import Client, UsageError
 from tests.support.books import day, on, small_book
-from tests.support.datasets.public import dataset, read_csv
+from tests.support.datasets.simulated import card_holders
 
 SETS = "/api/v1/models/m/sets"
 
 
-def test_taiwans_frozen_threshold_gives_the_published_mean_set_size(project):
-    folder = dataset("taiwan")
-    project.configure(reference=folder / "reference.csv", horizon="30d").replay()
-    applicants = [{"pd": float(row["pd"])} for row in read_csv(folder / "scores.csv")]
+def test_a_set_holds_each_label_within_the_references_threshold(project):
+    book = card_holders()
+    book.configure(project, segments=[], alpha=0.05).replay()
+    applicants = [{"pd": float(row["pd"])} for row in book.scores]
     with project.serving() as site:
         found = site.post(f"{SETS}/batch", json={"applicants": applicants}).json()["predictions"]
         assert site.post(SETS, json=applicants[0]).json() == found[0]
-    sizes = Counter(len(one["set"]) for one in found)
-    assert (np.mean(list(sizes.elements())), sizes[0]) == (pytest.approx(1.219222, abs=5e-7), 0)
+    scores = sorted(abs(int(row["default"]) - float(row["pd"])) for row in book.reference)
+    threshold = scores[math.ceil(0.95 * (len(scores) + 1)) - 1]
+    assert [one["set"] for one in found] == [
+        [y for y in (0, 1) if abs(y - one["pd"]) <= threshold] for one in applicants
+    ]
     assert {(tuple(one["set"]), one["route"]) for one in found} == {
         ((0,), "approve"),
         ((1,), "decline"),

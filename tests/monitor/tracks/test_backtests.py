@@ -8,15 +8,15 @@ from sklearn import metrics
 from coverwatch_monitor.stats.calibration_curve import KNOTS, corrected, fit_curve
 from coverwatch_monitor.stats.grade_tests import jeffreys
 from tests.support.books import label, on, score
-from tests.support.datasets.public import dataset, lending_club_settings, taiwan_settings
+from tests.support.datasets.simulated import card_holders, instalment_loans
 from tests.support.project import FIGURE_VIEWS
 
 
 @pytest.fixture(scope="module")
-def lending_club(new_module_project):
-    folder = dataset("lendingclub")
-    project = new_module_project().configure(**lending_club_settings(), cutoff=0.06)
-    project.replay(folder / "scores.csv", folder / "labels.csv", "2013-03-01")
+def replayed(new_module_project):
+    book = instalment_loans(3000)
+    project = book.configure(new_module_project(), cutoff=0.06)
+    project.replay(book.scores, book.labels, "2013-03-01")
     return project
 
 
@@ -35,11 +35,11 @@ def test_the_jeffreys_test_vectors(pd, loans, defaults, p):
 
 
 @pytest.mark.parametrize(("span", "first", "term"), [("month", "2011-06-01", None), ("year", "2010-07-01", 36)])
-def test_backtests(lending_club, span, first, term):
-    pd, outcome, grade = loans_of(lending_club, first, "2011-07-01", term)
+def test_backtests(replayed, span, first, term):
+    pd, outcome, grade = loans_of(replayed, first, "2011-07-01", term)
     where = "WHERE (segment, span, month_start) = (%s, %s, '2011-06-01')"
     key = ("all" if term is None else f"term={term}", span)
-    (found,) = lending_club.rows(f"SELECT * FROM backtests {where}", *key)
+    (found,) = replayed.rows(f"SELECT * FROM backtests {where}", *key)
     by_grade = {
         name: ((grade == name).sum(), outcome[grade == name].sum(), pd[grade == name].mean()) for name in set(grade)
     }
@@ -65,12 +65,12 @@ def test_backtests(lending_club, span, first, term):
     assert found["auc_low"] < auc < found["auc_high"]
     assert (found["auc_p"] < 0.5) == (auc < found["reference_auc"])
 
-    for row in lending_club.rows(f"SELECT * FROM grade_backtests {where}", *key):
+    for row in replayed.rows(f"SELECT * FROM grade_backtests {where}", *key):
         n, d, p = by_grade.pop(row["grade"])
         tests = stats.beta.cdf(p, d + 0.5, n - d + 0.5), stats.binom.sf(d - 1, n, p)
         assert (row["n"], row["defaults"], row["jeffreys_p"], row["binomial_p"]) == pytest.approx((n, d, *tests))
     assert not by_grade
-    points = lending_club.rows(f"SELECT * FROM reliability {where} ORDER BY decile", *key)
+    points = replayed.rows(f"SELECT * FROM reliability {where} ORDER BY decile", *key)
     assert sum(point["n"] * point["isotonic_rate"] for point in points) == pytest.approx(outcome.sum())
 
 
@@ -84,12 +84,12 @@ def test_many_distinct_pds_in_a_month_cost_the_auc_little(project):
 
 
 def test_estimates_come_before_the_labels_and_stand_beside_the_realised_values_after(project):
-    folder = dataset("taiwan")
-    project.configure(**taiwan_settings(), period="month").replay(folder / "scores.csv", as_of="2005-11-01")
+    book = card_holders()
+    book.configure(project, period="month").replay(book.scores, as_of="2021-02-01")
     (early,) = project.rows("SELECT * FROM estimates WHERE segment = 'all'")
     assert (early["auc"], early["null_reason"]) == (None, "not matured yet")
 
-    project.replay(labels=folder / "labels.csv", as_of="2005-12-01")
+    project.replay(labels=book.labels, as_of="2021-03-03")
     found = project.rows("SELECT * FROM estimates WHERE segment = 'all' ORDER BY period_start")[0]
     issued = """
         SELECT pd, outcome, threshold FROM loans, LATERAL (
@@ -97,7 +97,7 @@ def test_estimates_come_before_the_labels_and_stand_beside_the_realised_values_a
             WHERE segment = 'education=' || (fields ->> 'education') AND valid_from <= scored_at
             ORDER BY valid_from DESC LIMIT 1
         ) in_force
-        WHERE scored_at >= '2005-10-01' AND scored_at < '2005-11-01'
+        WHERE scored_at >= '2021-01-01' AND scored_at < '2021-02-01'
     """
     pd, outcome, threshold = np.array([list(row.values()) for row in project.rows(issued)]).T
     reference = np.array([list(row.values()) for row in project.rows("SELECT pd, outcome FROM reference_loans")]).T

@@ -5,8 +5,8 @@ from datetime import date, timedelta
 import pytest
 
 from tests.support.books import on, score
-from tests.support.datasets.exports import as_csv, lending_club
-from tests.support.datasets.public import lending_club_settings
+from tests.support.datasets.exports import as_csv
+from tests.support.datasets.simulated import instalment_loans
 
 READING = {
     "default_values": ["Written off"],
@@ -49,10 +49,10 @@ def test_outcomes(project, order, absent):
     project.run("verify")
 
 
-def lending_club_tape(every):
+def tape_of(book):
     """A default shows in its month, and half of them cure in the next. Every third good loan closes early."""
-    labels = {row["id"]: row["defaulted_at"] for row in lending_club("labels", every)}
-    for number, loan in enumerate(lending_club("scores", every)):
+    labels = {row["id"]: row["defaulted_at"] for row in book.labels}
+    for number, loan in enumerate(book.scores):
         month, defaulted_at = date.fromisoformat(loan["scored_at"]), labels[loan["id"]]
         for age in range(1, 14):
             month = (month + timedelta(days=32)).replace(day=1)
@@ -65,18 +65,19 @@ def lending_club_tape(every):
 
 
 @pytest.mark.slow
-def test_lending_club_as_a_tape_has_the_clean_figures_and_is_named_when_taken_for_outcomes(new_project, tmp_path):
-    feeds = {feed: lending_club(feed, 8) for feed in ("scores", "labels")} | {"tape": list(lending_club_tape(8))}
+def test_a_book_as_a_tape_has_the_clean_figures_and_is_named_when_taken_for_outcomes(new_project, tmp_path):
+    book = instalment_loans(600)
+    feeds = {"scores": book.scores, "labels": book.labels, "tape": list(tape_of(book))}
     for name, rows in feeds.items():
         (tmp_path / name).write_bytes(as_csv(rows))
-    clean, project = (new_project().configure(**lending_club_settings()) for _ in range(2))
+    clean, project = (book.configure(new_project()) for _ in range(2))
     clean.replay(tmp_path / "scores", tmp_path / "labels", "2013-03-01")
 
     mistaken = project.attempt("replay", "--scores", tmp_path / "scores", "--labels", tmp_path / "tape")
     assert "look like a monthly loan tape" in mistaken.err
     assert project.attempt("reset").status == 2
     project.run("reset", "--feed", "labels", "--yes")
-    project.configure(**lending_club_settings(), label_feed="tape", input=READING)
+    book.configure(project, label_feed="tape", input=READING)
     assert project.attempt("replay", "--labels", tmp_path / "tape", "--as-of", "2013-03-01").err == ""
     figures = project.figures()  # only the tape tells of arrears
     figures["signal_readings"] = [row for row in figures["signal_readings"] if "early_arrears" not in row]

@@ -1,4 +1,4 @@
-"""Lending Club's loans in the forms that lenders have them in. Each gives the clean events, or a message."""
+"""Loans in the forms that lenders have them in. Each gives the clean events, or a message."""
 
 import csv
 import json
@@ -23,11 +23,11 @@ from tests.support.datasets.exports import (
     as_xlsx,
     changed,
     dated,
-    lending_club,
     renamed,
     typed,
     with_commas,
 )
+from tests.support.datasets.simulated import instalment_loans
 
 FIELDS = ["annual_inc", "grade", "loan_amnt", "purpose", "revol_util", "term"]
 POINTS = {"points": 600, "odds": 50, "points_to_double": 20}
@@ -35,7 +35,7 @@ POINTS = {"points": 600, "odds": 50, "points_to_double": 20}
 
 @cache
 def rows(feed):
-    return changed(lending_club(feed, every=40), purpose=lambda text: text.replace("other", "Übrige"))
+    return changed(getattr(instalment_loans(240), feed), purpose=lambda text: text.replace("other", "Übrige"))
 
 
 def read(tmp_path, feed, content, **reading):

@@ -6,14 +6,12 @@ import pytest
 
 from coverwatch.config.loader import load_config
 from tests.support.books import label, score
-from tests.support.datasets.exports import changed, lending_club
-from tests.support.datasets.public import lending_club_settings
+from tests.support.datasets.exports import changed
+from tests.support.datasets.simulated import instalment_loans
 from tests.support.datasets.wire import avro_change, avro_row, change
 from tests.support.servers.broker import produce
 from tests.support.servers.registry import PASSWORD, SchemaRegistry, avro
 from tests.support.waiting import eventually
-
-NEWEST_EVENT = "2012-11-30T00:00:00Z"
 
 
 @pytest.fixture
@@ -32,7 +30,8 @@ def firing(project):
 
 
 def test_debezium_avro_and_keyed_labels_from_init_to_the_clean_figures(new_project, kafka, new_topic, registry):
-    scores, labels = lending_club("scores", 16), lending_club("labels", 16)
+    book = instalment_loans(600)
+    scores, labels = book.scores, book.labels
     prefix, topics = registry.register(avro_change())[0], {"scores_topic": new_topic(2), "labels_topic": new_topic(2)}
     changes = [change(avro_row(row), op) for row in scores for op in ("cd" if row is scores[3] else "c")]
     produce(kafka, topics["scores_topic"], [*(prefix + avro(avro_change(), event) for event in changes), None])
@@ -49,7 +48,7 @@ def test_debezium_avro_and_keyed_labels_from_init_to_the_clean_figures(new_proje
 
     # The labels' words are not declared at first, and the registry is down. Other topics are read meanwhile.
     reading = {"deletes": "ignore", "labels": {"fields": {"id": "$key"}}}
-    project.configure(connection, **lending_club_settings(), **topics, input=reading)
+    book.configure(project, kafka=connection, **topics, input=reading)
     registry.down, daemon = True, project.start_daemon()
     daemon.wait_for_log("fetching schemas will be retried")
     eventually(lambda: project.value("SELECT count(*) FROM rejected_events") == len(labels), "the labels")
@@ -58,11 +57,11 @@ def test_debezium_avro_and_keyed_labels_from_init_to_the_clean_figures(new_proje
     project.wait_for_figures(scores[-1]["scored_at"], len(scores))
 
     reading |= {"default_values": ["Charged Off"], "good_values": ["Fully Paid"]}
-    project.configure(connection, **lending_club_settings(), **topics, input=reading).run("rejected", "retry")
-    project.wait_for_figures(NEWEST_EVENT, len(scores) + len(labels))
+    book.configure(project, kafka=connection, **topics, input=reading).run("rejected", "retry")
+    project.wait_for_figures(book.clock, len(scores) + len(labels))
     daemon.stop()
-    clean = new_project().configure(**lending_club_settings())
-    clean.replay(scores, labels, NEWEST_EVENT)
+    clean = book.configure(new_project())
+    clean.replay(scores, labels, book.clock)
     assert (project.figures(), project.rows("TABLE rejected_events")) == (clean.figures(), [])
     assert PASSWORD not in daemon.log + checked + project.value("SELECT settings::text FROM models")
 

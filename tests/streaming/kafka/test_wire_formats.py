@@ -1,4 +1,4 @@
-"""Lending Club's scores in the forms that topics hold. Each gives the clean events, or a reason."""
+"""Scores in the forms that topics hold. Each gives the clean events, or a reason."""
 
 import json
 import random
@@ -12,7 +12,7 @@ from coverwatch_streaming.kafka.deserializer import registry_of
 from coverwatch_streaming.kafka.routes import Route
 from coverwatch_streaming.kafka.schema_registry import RegistryUnavailable
 from coverwatch_streaming.kafka.settings import KafkaSettings
-from tests.support.datasets.exports import lending_club
+from tests.support.datasets.simulated import instalment_loans
 from tests.support.datasets.wire import (
     AVRO_ROW,
     CONNECT_CHANGE,
@@ -39,7 +39,7 @@ def registry():
 
 @pytest.fixture(scope="module")
 def rows():
-    return lending_club("scores", every=100)
+    return instalment_loans(120).scores
 
 
 def read(messages, connection=None, **reading):

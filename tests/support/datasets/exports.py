@@ -6,22 +6,13 @@ import io
 import json
 import zipfile
 from datetime import UTC, date, datetime
-from functools import cache
 
 import openpyxl
 import pyarrow as pa
 from pyarrow import parquet
 
-from tests.support.datasets.public import dataset, read_csv
-
 NUMBERS = {"pd", "term", "loan_amnt", "annual_inc", "dti", "revol_util", "default"}
 DATES = {"scored_at", "observed_at", "defaulted_at"}
-
-
-@cache
-def lending_club(feed, every=1):
-    """The loans whose number divides by `every`, as text."""
-    return [row for row in read_csv(dataset("lendingclub") / f"{feed}.csv") if int(row["id"][1:]) % every == 0]
 
 
 def changed(rows, **changes):

@@ -1,10 +1,13 @@
-"""The public data sets, which lie beside the checkout and are never committed."""
+"""The public data sets, which lie beside the checkout and are never committed.
+
+Use them only where their own figures are the point. Every other test takes a simulated book.
+"""
 
 import csv
 import os
 from pathlib import Path
 
-import pandas as pd
+import pytest
 
 from tests.support.requirements import unavailable
 
@@ -13,19 +16,16 @@ FOLDER = Path(os.environ.get("COVERWATCH_TEST_DATA", REPOSITORY.parent / "shared
 
 
 def dataset(name):
+    """Return a data set's folder, or skip the test. In CI it fails instead, if a folder was named for the data."""
     if not (FOLDER / name).is_dir():
-        unavailable(f"the data set {name} is not in {FOLDER}: set COVERWATCH_TEST_DATA to the folder that holds it")
+        give_up = unavailable if "COVERWATCH_TEST_DATA" in os.environ else pytest.skip
+        give_up("checks of known figures on public loan data. Set COVERWATCH_TEST_DATA, as CONTRIBUTING.md explains")
     return FOLDER / name
 
 
 def read_csv(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
-
-
-def taiwan_settings():
-    reference = dataset("taiwan") / "reference.csv"
-    return {"reference": reference, "horizon": "30d", "grace": "0d", "segments": ["education"], "min_reference": 50}
 
 
 def lending_club_settings():
@@ -36,9 +36,3 @@ def lending_club_settings():
         "segments": ["grade", "term"],
         "features": ["term", "purpose", "annual_inc", "revol_util"],
     }
-
-
-def german_credit():
-    """Hofmann's 1,000 applicants. In the file, 1 is good and 2 is bad."""
-    loans = pd.read_csv(dataset("german") / "german.data", sep=" ", names=[*(f"a{n}" for n in range(1, 21)), "default"])
-    return loans.assign(default=loans["default"] - 1)

@@ -1,4 +1,4 @@
-"""Lending Club's scores as Kafka Connect and Debezium write them."""
+"""Scores as Kafka Connect and Debezium write them."""
 
 import base64
 import json
