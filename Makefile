@@ -6,13 +6,17 @@ PARALLEL_PYTEST := $(BIN)/pytest $(PARALLEL)
 FAST := --numprocesses 2 -m "not (broker or browser or slow)"
 FLOORS := .venv-floors
 
-.PHONY: demo demo-kafka test test-fast test-floors lint precompile engine-record pins bench bench-detection bench-exploration soak
+.PHONY: demo demo-kafka broker test test-fast test-floors lint precompile engine-record pins bench bench-detection bench-exploration soak
 
 demo: $(INSTALLED)
 	@$(BIN)/coverwatch demo
 
 demo-kafka: $(INSTALLED)
 	@$(BIN)/python -m tests.support.servers.broker -- sh -c '$(BIN)/coverwatch demo --kafka "$$COVERWATCH_TEST_KAFKA"'
+
+# A temporary Kafka broker for the tutorial. It needs Java 17 and Maven.
+broker: $(INSTALLED)
+	@$(BIN)/python -m tests.support.servers.broker -- sh -c 'echo "Kafka is at $$COVERWATCH_TEST_KAFKA. Ctrl-C stops it."; exec tail -f /dev/null'
 
 # More workers than cores, since many tests wait for a daemon. They share one broker.
 test: $(INSTALLED)

@@ -84,7 +84,7 @@ class Faults:
         self._postgres.start()
 
     def database_restored(self):
-        # A notification still in the outbox would be lost with the database; docs/explanation/failures.md says so.
+        # A notification still in the outbox would be lost with the database; docs/how-to/back-up.md says so.
         self._send()
         self._stream.settle()
         self._stream.wait_for_outbox()

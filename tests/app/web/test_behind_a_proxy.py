@@ -68,7 +68,9 @@ def site(project):
 
 
 def test_the_documented_nginx_names_the_user_and_their_groups(project, site):
-    documented = re.search(r"```nginx\n(.*?)```", (REPOSITORY / "docs/reference/http.md").read_text(), re.DOTALL)[1]
+    documented = re.search(
+        r"```nginx\n(.*?)```", (REPOSITORY / "docs/how-to/control-access.md").read_text(), re.DOTALL
+    )[1]
     # In place of an identity provider, the visitor's cookies say who has signed in.
     signed_in = "set $user $cookie_user; set $groups $cookie_groups;"
     location = f"location / {{ proxy_pass {site.base_url}; {signed_in} {documented.replace('THE SECRET', SECRET)} }}"
