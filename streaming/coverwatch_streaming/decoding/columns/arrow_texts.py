@@ -1,4 +1,7 @@
-"""A column of texts that stay in Arrow's memory."""
+"""A column of texts that stay in Arrow's memory.
+
+Arrow's own conversions to and from numpy import pandas, which takes longer than reading a small file. None is used.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -23,7 +26,7 @@ class ArrowTexts(Column):
 
     @cached_property
     def values(self) -> list[Any]:
-        return list(self._array.to_numpy(zero_copy_only=False))
+        return self._array.to_pylist()  # type: ignore[no-any-return]
 
     @cached_property
     def kinds(self) -> set[type]:
@@ -32,19 +35,20 @@ class ArrowTexts(Column):
     @cached_property
     def distinct(self) -> tuple[list[Any], Ints]:
         encoded = self._array.dictionary_encode(null_encoding="encode")
-        return ArrowTexts(encoded.dictionary).values, encoded.indices.to_numpy().astype(np.int64)
+        return encoded.dictionary.to_pylist(), np.from_dlpack(encoded.indices).astype(np.int64)
 
     @property
     def is_ascii(self) -> bool:
         return bool(pc.all(pc.string_is_ascii(self._array), min_count=0).as_py())
 
     def take(self, rows: Ints) -> Column:
-        return ArrowTexts(self._array.take(rows))
+        places = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows.astype(np.int64))])
+        return ArrowTexts(self._array.take(places))
 
     def matching(self, pattern: str) -> Bools:
         found = pc.match_substring_regex(self._array, f"^(?:{pattern})$")
-        return np.asarray(found.fill_null(False) if found.null_count else found)
+        return np.from_dlpack(pc.and_kleene(found, found.is_valid()).cast(pa.uint8())).astype(bool)
 
     def _floats(self, mark: DecimalMark) -> Floats:
         texts = self._array if mark == "." else pc.replace_substring(self._array, mark, ".")
-        return np.asarray(texts.cast(pa.float64()))
+        return np.from_dlpack(texts.cast(pa.float64()))

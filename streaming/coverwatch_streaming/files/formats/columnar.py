@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from coverwatch_streaming.decoding.columns.arrow_texts import ArrowTexts
@@ -59,8 +58,4 @@ def _column(column: Any) -> Column:
     if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
         column.validate(full=True)  # its bytes may not be UTF-8
         return ArrowTexts(column)
-    if column.type == pa.float64() or pa.types.is_integer(column.type) or pa.types.is_boolean(column.type):
-        values = np.empty(len(column), object)
-        values[np.asarray(column.is_valid())] = np.asarray(column.drop_null())
-        return Column(values.tolist())
     return Column(column.to_pylist() if pa.types.is_primitive(column.type) else list(map(plain, column.to_pylist())))

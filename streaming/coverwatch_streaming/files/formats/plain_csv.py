@@ -51,7 +51,7 @@ def _split(content: bytes, delimiter: str, width: int) -> list[Column] | None:
         csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
         csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )
-    arrays = (column.combine_chunks() for column in table.columns)
+    arrays = (pa.concat_arrays(column.chunks) for column in table.columns)
     return [ArrowTexts(pc.ascii_ltrim(array, " ") if is_padded else array) for array in arrays]
 
 

@@ -19,6 +19,7 @@ _MARKED = (
 _LONGEST_SKIP_EVENTS = 64
 # No longer than an event, so that only a chunk's last line can be too long.
 _CHUNK_CHARACTERS = LARGEST_EVENT_BYTES
+_FIRST_CHUNK_CHARACTERS = 2**17  # it holds the header, so it is read line by line
 
 
 def open_text(stream: io.BufferedReader, declared: str | None) -> io.TextIOWrapper:
@@ -33,6 +34,7 @@ class Lines(Iterator[str]):
 
     def __init__(self, text: IO[str]) -> None:
         self._text, self._waiting = text, deque[str]()
+        self._size = min(_FIRST_CHUNK_CHARACTERS, _CHUNK_CHARACTERS)
 
     def __next__(self) -> str:
         if not self._waiting and not self.peek(1):
@@ -59,7 +61,7 @@ class Lines(Iterator[str]):
         self._waiting.extend(io.StringIO(chunk, newline=""))
 
     def _read(self) -> str:
-        chunk = self._text.read(_CHUNK_CHARACTERS)
+        chunk, self._size = self._text.read(self._size), _CHUNK_CHARACTERS
         room = LARGEST_EVENT_BYTES + 1 - (0 if chunk.endswith(("\r", "\n")) else _last_line_length(chunk))
         rest = end = self._text.readline(room)
         skips = 0
