@@ -10,10 +10,12 @@ from coverwatch_storage.db.binary_copy import copy_columns
 from coverwatch_storage.db.connection import Connection, one
 from coverwatch_storage.ledger.erasure import erased_among, hold_off_erasure
 from coverwatch_storage.ledger.events import Batch, Events
+from coverwatch_storage.ledger.plain_insert import PlainInserts
 from coverwatch_storage.ledger.rejected_events import Rejection, write_rejections
 from coverwatch_storage.ledger.score_versions import ACCOUNT_SCORES, LOAN_SCORES, SCORE_COLUMNS, settle_conflicts
 
 log = logging.getLogger(__name__)
+_plain_scores, _plain_labels = PlainInserts(), PlainInserts()
 
 # The time by which all that a label says is known; null if it is undated.
 LABEL_TIME = "coalesce(observed_at, greatest(defaulted_at, arrears_at, cured_at))"
@@ -118,19 +120,19 @@ def _write_scores(connection: Connection, model_id: int, scores: Events) -> tupl
     # Read under the writers' lock, so that a worker with outdated settings still writes to the right table.
     (repeated,) = one(connection, "SELECT repeated FROM coverwatch.models WHERE id = %s", [model_id])
     table = ACCOUNT_SCORES if repeated else LOAN_SCORES
+    insert = f"INSERT INTO {table.name} (model_id, {SCORE_COLUMNS}) SELECT %s, {SCORE_COLUMNS} FROM new_scores"
+    all_added = _plain_scores.attempt(connection, model_id, insert % model_id, len(scores))
     added, late, *span = one(
         connection,
         f"""
-        WITH added AS (
-            INSERT INTO {table.name} (model_id, {SCORE_COLUMNS})
-            SELECT %s, {SCORE_COLUMNS} FROM new_scores ON CONFLICT DO NOTHING RETURNING scored_at
-        )
+        WITH added AS ({"TABLE new_scores" if all_added else f"{insert} ON CONFLICT DO NOTHING RETURNING scored_at"})
         SELECT count(*), count(*) FILTER (WHERE scored_at < (SELECT computed_to FROM coverwatch.models WHERE id = %s)),
             min(scored_at), max(scored_at)
         FROM added
         """,
-        [model_id, model_id],
+        [model_id] if all_added else [model_id, model_id],
     )
+    _plain_scores.record(model_id, len(scores), added)
     if added < len(scores):
         replaced = settle_conflicts(connection, model_id, table)
         span += replaced
@@ -140,12 +142,12 @@ def _write_scores(connection: Connection, model_id: int, scores: Events) -> tupl
 
 def _write_labels(connection: Connection, model_id: int, batch_id: int, labels: Events) -> int:
     copy_columns(connection, "new_labels", _LABEL_TYPES, labels.columns)
+    staged = len(labels)
     if (None, None) in zip(*labels.columns[2:4].tolist(), strict=True):  # neither observed_at nor defaulted_at
-        connection.execute(_DROP_LABELS_OF_REMOVED, {"model": model_id}, prepare=False)
-    return connection.execute(
-        f"""
-        INSERT INTO coverwatch.labels (model_id, batch_id, {", ".join(_LABEL_TYPES)})
-        SELECT %s, %s, * FROM new_labels ON CONFLICT DO NOTHING
-        """,
-        [model_id, batch_id],
-    ).rowcount
+        staged -= connection.execute(_DROP_LABELS_OF_REMOVED, {"model": model_id}, prepare=False).rowcount
+    columns = ", ".join(_LABEL_TYPES)
+    insert = f"INSERT INTO coverwatch.labels (model_id, batch_id, {columns}) SELECT %s, %s, * FROM new_labels"
+    if not _plain_labels.attempt(connection, model_id, insert % (model_id, batch_id), added := staged):
+        added = connection.execute(f"{insert} ON CONFLICT DO NOTHING", [model_id, batch_id]).rowcount
+    _plain_labels.record(model_id, staged, added)
+    return added
