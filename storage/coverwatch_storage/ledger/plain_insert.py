@@ -1,4 +1,4 @@
-"""Inserting without `ON CONFLICT` while a feed brings nothing twice, which saves Postgres about a third of its work."""
+"""Inserting without `ON CONFLICT` while a feed brings nothing twice, which saves a quarter of Postgres's work."""
 
 from collections import Counter
 

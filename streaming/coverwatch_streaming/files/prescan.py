@@ -133,7 +133,7 @@ class Survey:
     def _observe(self, block: Block) -> None:
         rows, places, _ = opened(self._opener, block.parsed)
         self.rows += len(rows)
-        columns = {path: rows.column(path) for path in self.layout.all_paths}
+        columns = rows.columns_at(self.layout.all_paths)
         for name, path in [*self.layout.path.items(), *(("id", path) for path in self.layout.id_paths)]:
             self._observe_field(name, path, columns[path], partial(_cite, path, block, places, columns[path]))
         named = {name: columns[path] for name, path in self.layout.path.items()}

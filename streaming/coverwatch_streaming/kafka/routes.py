@@ -14,6 +14,8 @@ from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.kafka.deserializer import Deserializer, context_of
 from coverwatch_streaming.kafka.schema_registry import Registry
 
+_DECODED_TOGETHER = 2000  # a parsed record takes several times the memory of its message
+
 
 class Route:
     """The deserializer and the decoder for one feed of one model."""
@@ -32,9 +34,13 @@ class Route:
 
     def batch(self, messages: Sequence[Any]) -> tuple[Events, list[Rejection]]:
         """Return the events and the rejections of some Kafka records."""
-        parsed = list(map(self._parsed, messages))
-        events, errors = decode_batch(self.decoder, parsed)
-        return events, [self._rejection(messages[at], parsed[at], error) for at, error in errors.items()]
+        events, rejections = Events(), list[Rejection]()
+        for start in range(0, len(messages), _DECODED_TOGETHER):
+            parsed = list(map(self._parsed, some := messages[start : start + _DECODED_TOGETHER]))
+            decoded, errors = decode_batch(self.decoder, parsed)
+            events.extend(decoded)
+            rejections += [self._rejection(some[at], parsed[at], error) for at, error in errors.items()]
+        return events, rejections
 
     def events(self, messages: Iterable[Any]) -> Iterator[Event | Rejection | None]:
         """Yield for each Kafka record its event, its rejection, or None if it is skipped."""

@@ -1,7 +1,9 @@
 """Decoding in columns gives what decoding each record alone gives, rejections included."""
 
+import json
 import math
 import random
+from types import SimpleNamespace
 
 import msgspec
 import pyarrow as pa
@@ -10,12 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_streaming.decoding.columns.arrow_texts import ArrowTexts
 from coverwatch_streaming.decoding.columns.batch_decoder import decode_batch
 from coverwatch_streaming.decoding.columns.records import RecordColumns
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect
 from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_streaming.kafka.routes import Route
 
 ODD_TEXTS = [
     *("", " ", "NA", "null", "nan", "-", ".", "0", "1", "-0", "-0.0", "1.0", "1.", ".5", "+5", "007", "1e3", "1E+400"),
@@ -122,6 +126,8 @@ def test_columns_give_the_same_events_and_rejections_as_rows(name, feed, seed, e
         fields.insert(choose.randint(0, len(fields)), "no longer named")
     if not as_text and choose.random() < 0.2:
         records[3], records[5] = {"op": "c", "after": records[3]}, {"op": "d", "before": records[5]}
+    elif not as_text and choose.random() < 0.3:
+        records[choose.choice([0, 9])].pop("pd", None)
     dialect = Dialect(numeric_fields=("x",), combined=choose.random() < 0.3)
     alone, together = (Decoder(chosen, fields, feed, list(columns) if as_text else None, dialect) for _ in range(2))
     parsed = records
@@ -140,3 +146,15 @@ def test_only_the_faulty_row_is_decoded_alone(feed):
     decoder.event_of = lambda record: alone.add(record["id"]) or exact(record)
     events, errors = decode_batch(decoder, records)
     assert (len(events), list(errors), alone) == (59, [7], {"loan-7"})
+
+
+def test_a_long_poll_keeps_each_rejection_with_its_message():
+    values = [json.dumps({"id": f"loan-{n}", "default": n % 2}).encode() for n in range(2100)]
+    values[5], values[2050], values[2070] = b"{", b'{"id": "loan-x", "default": "perhaps"}', None
+    place = {"topic": "labels", "partition": 0, "key": None, "timestamp": 0, "headers": []}
+    messages = [SimpleNamespace(value=value, offset=n, **place) for n, value in enumerate(values)]
+    route = Route(model(), [], "labels", None)
+    (events, rejections), alone = route.batch(messages), list(route.events(messages))
+    assert events.tuples() == [event for event in alone if type(event) is tuple]
+    assert rejections == [event for event in alone if type(event) is Rejection]
+    assert (rejections[1].position, rejections[1].loan) == ("partition 0 offset 2050", "loan-x")

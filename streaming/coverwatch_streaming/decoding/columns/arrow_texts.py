@@ -51,4 +51,4 @@ class ArrowTexts(Column):
 
     def _floats(self, mark: DecimalMark) -> Floats:
         texts = self._array if mark == "." else pc.replace_substring(self._array, mark, ".")
-        return np.from_dlpack(texts.cast(pa.float64()))
+        return np.asarray(np.from_dlpack(texts.cast(pa.float64())), np.float64)

@@ -1,6 +1,7 @@
 """Decoding a batch of records, with the result that `Decoder.decode` gives for each."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from coverwatch_monitor.arrays import Bools, Objects
 from coverwatch_storage.ledger.events import Events
 from coverwatch_streaming.decoding.columns import fields
-from coverwatch_streaming.decoding.columns.column import combinations, objects
+from coverwatch_streaming.decoding.columns.column import Column, combinations, objects
 from coverwatch_streaming.decoding.columns.opening import Parsed, opened
 from coverwatch_streaming.decoding.columns.records import Records
 from coverwatch_streaming.decoding.decoder import Decoder
@@ -51,11 +52,15 @@ class _Batch:
         self.is_void = np.zeros(len(rows), bool)  # skipped or rejected
         self._is_done = np.zeros(len(rows), bool)
 
+    @cached_property
+    def _columns(self) -> dict[str, Column]:
+        return self._rows.columns_at(self._decoder.layout.all_paths)
+
     def decode_scores(self) -> None:
-        decoder, column = self._decoder, self._rows.column
+        decoder = self._decoder
         loans, scored_at = self._ids(), self._times("scored_at")
-        pd = fields.pds(decoder.pds, column(self._path["pd"]))
-        accepted = fields.exactly(decoder.is_accepted, column(self._path["accepted"]))
+        pd = fields.pds(decoder.pds, self._columns[self._path["pd"]])
+        accepted = fields.exactly(decoder.is_accepted, self._columns[self._path["accepted"]])
         columns = [loans, scored_at, pd, accepted, self._attributes()]
         self.cells[:] = [read.values for read in columns]
         self._is_done = _none_refused(columns) & _given(scored_at.values)
@@ -89,20 +94,19 @@ class _Batch:
 
     def _decode_plain_outcomes(self) -> None:
         """Decode the labels that say good or default, and nothing of arrears or a cure."""
-        word = fields.exactly(self._decoder.labels.read_word, self._rows.column(self._path["default"]))
+        word = fields.exactly(self._decoder.labels.read_word, self._columns[self._path["default"]])
         default, good = (np.equal(word.values, objects([kind])) for kind in (LabelValue.DEFAULT, LabelValue.GOOD))
         observed_at, defaulted_at = self._times("observed_at"), self._times("defaulted_at")
         self.cells[1], self.cells[2], self.cells[3, default] = default, observed_at.values, defaulted_at.values[default]
         self._is_done = (default | good) & _none_refused([observed_at, defaulted_at])
         for name in self._decoder.settings.arrears_fields:
-            self._is_done &= self._rows.column(self._path[name]).passing(lambda value: value in (None, ""))
+            self._is_done &= self._columns[self._path[name]].passing(lambda value: value in (None, ""))
 
     def _decode_alike_labels(self, chosen: Bools) -> None:
         """Decode one of each group of labels that differ only in their ids, as most of a tape's rows do."""
         at = np.flatnonzero(chosen)
-        rows = self._rows.take(at)
-        firsts, groups = combinations([rows.column(path) for path in self._path.values()])
-        labels, refused = fields.each(self._decoder.event_of, rows.take(firsts).dicts())
+        firsts, groups = combinations([self._columns[path].where(chosen) for path in self._path.values()])
+        labels, refused = fields.each(self._decoder.event_of, self._rows.take(at[firsts]).dicts())
         self.cells[1:, at] = self._fields_of(labels)[1:, groups]
         self._is_done[at], self.is_void[at] = ~refused[groups], ~_given(labels)[groups]
 
@@ -112,12 +116,12 @@ class _Batch:
 
     def _attributes(self) -> fields.Read:
         packer, count = self._decoder.attributes, len(self._rows)
-        columns = [fields.attributes(reader, self._rows.column(reader.path)) for reader in packer.readers]
+        columns = [fields.attributes(reader, self._columns[reader.path]) for reader in packer.readers]
         packed = objects(packer.pack_columns([read.values for read in columns], count))
         return fields.Read(packed, ~np.broadcast_to(_none_refused(columns), count))
 
     def _ids(self) -> fields.Read:
-        parts = [fields.ids(self._rows.column(path)) for path in self._decoder.layout.id_paths]
+        parts = [fields.ids(self._columns[path]) for path in self._decoder.layout.id_paths]
         if len(parts) == 1:
             return parts[0]
         whole = _none_refused(parts)
@@ -127,7 +131,7 @@ class _Batch:
         return fields.Read(loans, refused)
 
     def _times(self, name: str) -> fields.Read:
-        return fields.times(self._decoder.times, self._rows.column(self._path[name]))
+        return fields.times(self._decoder.times, self._columns[self._path[name]])
 
 
 def _none_refused(columns: Iterable[fields.Read]) -> Bools:

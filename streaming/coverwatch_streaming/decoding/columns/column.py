@@ -86,7 +86,7 @@ class Column:
             if not self.kinds <= {int, float}:
                 values = [value if type(value) in (int, float) else None for value in values]
             with suppress(OverflowError):
-                numbers = np.array(values, np.float64)
+                numbers = np.fromiter(values, np.float64, len(values))
         if (plain := self.matching(PLAINEST[mark])).any():
             numbers[plain] = self.where(plain)._floats(mark)
         return numbers

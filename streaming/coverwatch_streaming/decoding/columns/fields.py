@@ -65,7 +65,9 @@ def attributes(reader: AttributeReader, column: Column) -> Read:
     plain = np.abs(numbers) < LARGEST_EXACT
     for missing in reader.missing_numbers:
         plain &= numbers != missing
-    values, whole = numbers.astype(object), plain & (numbers == np.rint(numbers))
+    if (whole := plain & (numbers == np.rint(numbers))).all():
+        return _completed(numbers.astype(np.int64).astype(object), plain, column, reader.read)
+    values = numbers.astype(object)
     values[whole] = numbers[whole].astype(np.int64)
     return _completed(values, plain, column, reader.read)
 
