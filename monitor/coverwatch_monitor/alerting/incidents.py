@@ -168,7 +168,7 @@ class _Group:
             episodes=[self.lead.episode, *(found.episode for found in findings if found is not self.lead)],
             cause=self.lead.report.cause,
             title=impact.title + ", and in other segments" * (impact.scope != self.scope) + self._others(),
-            summary=_summary(self.lead) + self._lingering(),
+            summary=_summary(self.lead, self.ends_at == NEVER) + self._lingering(),
             segment=self.scope,
             variables=sorted({found.variable for found in findings if found.names_a_variable}),
             severity=self.severity,
@@ -229,16 +229,19 @@ def _without_side_effects(findings: list[Finding], at: int) -> list[Finding]:
     return [found for found in findings if found.role != "outcome" or found.on_ranking == strongest.on_ranking]
 
 
-def _summary(lead: Finding) -> str:
+def _summary(lead: Finding, is_open: bool) -> str:
     """Put an incident's size in sentences: in its own units, in loans, and in the mean PD."""
     report, impact, sentences = lead.report, lead.impact, [lead.impact.usual]
     if impact.loans:
+        what = "loans" if report.cause == "outcomes" else "applicants"
+        if lead.settings.is_repeated:
+            what = "accounts" if report.cause == "outcomes" else "scores"
         sentences.append(
-            f"It concerns {impact.loans:,} {'loans' if report.cause == 'outcomes' else 'applicants'} so far."
+            f"It concerns {impact.loans:,} {what} so far." if is_open else f"It concerned {impact.loans:,} {what}."
         )
     if impact.usual_pd is not None and impact.mean_pd is not None:
         whose = " of the approved" if lead.role == "decision" else ""
         sentences.append(f"The mean PD{whose} has gone from {impact.usual_pd:.2%} to {impact.mean_pd:.2%}.")
-    if impact.excess_defaults is not None:
+    if (impact.excess_defaults or 0) >= 1.5:
         sentences.append(f"There have been {impact.excess_defaults:,.0f} more defaults than expected.")
     return " ".join(filter(None, sentences))

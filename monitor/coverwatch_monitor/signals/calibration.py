@@ -20,6 +20,7 @@ class CalibrationSignal(Signal, tag="calibration"):
         headline="Matured loans defaulted more than predicted in {place}",
         advice="Review the cut-off, recalibrate the model, and rebaseline.",
         share=0.425,
+        book_share=0.2,
         needs_pd=True,
         reset_on="outcomes",
         role="outcome",

@@ -100,7 +100,7 @@ class EarlyDefaultsSignal(Signal, tag="early_defaults"):
         projections: dict[int, Projection] = {}
         transitions = [self._alert(context, rise, found, reports, event.baseline, projections) for rise in rises]
         self._write_projections(context, reports, event.baseline, projections)
-        return SignalResult(recoveries + transitions)
+        return SignalResult(recoveries + [one for one in transitions if one is not None])
 
     def forget(self, segment: Ints) -> None:
         self.cusum.clear(segment)
@@ -164,7 +164,7 @@ class EarlyDefaultsSignal(Signal, tag="early_defaults"):
         reports: Reports,
         baseline: Baseline,
         projections: dict[int, Projection],
-    ) -> AlertTransition:
+    ) -> AlertTransition | None:
         """Word an alert by whichever fits better: a change in new lending, or one in the whole open book."""
         segment, change, open_loans = rise.own.segment, rise.change, reports.book.open_loans
         table = open_loans.table(len(context.segments))
@@ -183,7 +183,7 @@ class EarlyDefaultsSignal(Signal, tag="early_defaults"):
                 scope=context.segments.names[cause.segment],
                 onset=cause.since,
                 earliest=self.onsets.of(found, cause.segment)[1],
-                usual=f"There have been {cause.defaults:,} defaults where {cause.comparison}.",
+                usual=cause.sentence,
                 size=max(cause.ratio - 1, 0.01),
                 loans=cause.loans,
                 excess_defaults=cause.defaults - cause.expected,
@@ -199,6 +199,8 @@ class EarlyDefaultsSignal(Signal, tag="early_defaults"):
             impact = replace(rise.impact(context, what, lag=context.settings.horizon_micros), loans=cause.loans)
             counted = f"{own.defaults:,} since {context.date(own.since)} among {own.loans:,} loans not yet mature"
             message = f"{counted}, where {own.comparison}. It concerns the whole open book."
+        if change == "updated" and cause.ratio <= 1:  # nothing is left to tell, so its last account stands
+            return None
         projections[cause.segment] = projection = self._project(context, reports, baseline, cause.segment)
         impact = replace(impact, usual=f"{impact.usual} {_outlook(context, projection, impact.onset)}".strip())
         message = f"Defaults are being reported faster than expected in {context.place(segment)}: {message} {_ALLOWS}"
@@ -216,7 +218,8 @@ class EarlyDefaultsSignal(Signal, tag="early_defaults"):
         elif rise.change == "updated" and found.scan.earliest[segment] <= 2:
             is_new = was_new
         else:
-            is_new = not _calendar_fits_better(rise, found)
+            may_be_new = was_new or rise.change != "updated" or found.is_clear(segment)
+            is_new = may_be_new and not _calendar_fits_better(rise, found)
         if not is_new:
             self.onsets.clear(segment)
         return is_new

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from coverwatch.simulation.outcomes import Outcomes
-from coverwatch.simulation.portfolio import Scenario
+from coverwatch.simulation.portfolio import Drift, Scenario
 from tests.support.outcome_failures import (
     in_region,
     lost_ranking,
@@ -17,6 +17,7 @@ from tests.support.outcome_failures import (
     reported_monthly,
     struck_run,
 )
+from tests.support.simulations import Run
 
 ONSET = 210
 BOOK = Scenario(
@@ -53,6 +54,15 @@ def test_a_regions_few_defaults_never_turn_a_recession_into_bad_new_lending():
         one.impact for episode in run.episodes() for one in episode.reports if episode.key[0] == "early_defaults"
     ]
     assert {impact.title[:19] for impact in accounts if impact.scope == "all"} == {"the whole open book"}
+
+
+def test_an_alert_that_fades_is_not_dated_afresh_by_a_later_ripple():
+    book = replace(BOOK, days=700, loans_per_year=2000, reference_rows=3000, regions=1, horizon_days=180)
+    for seed in range(6):
+        scenario = replace(book, seed=seed, drifts=(Drift(60, 5, until_day=130),))
+        run = Run(scenario, period="week", features=()).to_day(book.days)
+        episode = next(one for one in run.episodes() if one.key[0] == "early_defaults")
+        assert all(one.impact.onset < episode.fired_at and one.impact.excess_defaults > 0 for one in episode.reports)
 
 
 def test_arrears_tell_of_bad_lending_before_its_defaults_and_share_their_incident():

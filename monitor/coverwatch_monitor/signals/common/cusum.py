@@ -21,7 +21,7 @@ LOG_RATIOS = np.log(RATIOS)
 _RISES = 3
 # Each chart's share of the signal's false alerts. Charts fed the same defaults often cross together, so the
 # shares add up to more than one. The slowest chart gets most, as it gains most from a lower limit.
-_CHART_SHARES = np.array([0.8, 0.55, 0.25, 0.5])
+_CHART_SHARES = np.array([0.9, 0.55, 0.25, 0.5])
 # Without a cap, an alert would outlive its cause by as long as the cause lasted.
 _CAP = 1.2
 _FALSE_RECOVERIES_PER_YEAR = 0.1
@@ -72,6 +72,11 @@ class Stretch:
             return "almost none were expected"
         return f"{self.expected:,.1f} were expected ({self.ratio:.2f} times as many)"
 
+    @property
+    def sentence(self) -> str:
+        counted = "has been 1 default" if self.defaults == 1 else f"have been {self.defaults:,} defaults"
+        return f"There {counted} where {self.comparison}."
+
 
 @dataclass(frozen=True)
 class Rise:
@@ -96,7 +101,7 @@ class Rise:
             scope=context.segments.names[cause.segment],
             onset=cause.since,
             earliest=cause.since - lag,
-            usual=f"There have been {cause.defaults:,} defaults where {cause.comparison}.",
+            usual=cause.sentence,
             size=self.size,
             loans=cause.loans,
             excess_defaults=cause.defaults - cause.expected,

@@ -10,7 +10,7 @@ from msgspec import field
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
 from coverwatch_monitor.data.vintage_sums import VintageSums
 from coverwatch_monitor.saved import SavedState
-from coverwatch_monitor.stats.detection.attribution import may_explain_later, narrowest
+from coverwatch_monitor.stats.detection.attribution import ENOUGH_ALONE, may_explain_later, narrowest
 from coverwatch_monitor.stats.detection.onset_scan import Scan
 from coverwatch_monitor.times import DAY
 from coverwatch_monitor.tracks.context import EvaluationContext
@@ -70,6 +70,10 @@ class DatedScan:
         settings = self.context.settings
         return settings.calendar.index(at) // vintage_width(settings) - self.vintages.first
 
+    def is_clear(self, segment: int) -> bool:
+        """Return whether a segment's best onset is more than the latest ripple, and so may change an alert's story."""
+        return bool(self.scan.fit[segment] >= ENOUGH_ALONE)
+
     def scope(self, segment: int, change: Change, firing: Bools) -> int:
         """Return the narrowest segment that explains an alert. One whose change began long before has another cause."""
         onset, context = self.scan.onset, self.context
@@ -94,9 +98,10 @@ class Onsets(SavedState):
     times: Ints = empty(np.int64, 2)  # the onset and the earliest plausible one; 0 without an alert
 
     def of(self, found: DatedScan, segment: int) -> tuple[int, int]:
-        """Return a segment's onset and its earliest: from the scan, unless the vintages have moved past them."""
+        """Return a segment's onset and its earliest: as before, unless the scan can date it afresh."""
         self.times = padded(self.times, len(found.context.segments))
-        if not self.times[segment, 0] or self.times[segment, 1] > found.start_of(2):
+        in_view = self.times[segment, 1] > found.start_of(2)
+        if not self.times[segment, 0] or (in_view and found.is_clear(segment)):
             self.times[segment] = (
                 found.start_of(found.scan.onset[segment]),
                 found.start_of(found.scan.earliest[segment]),

@@ -8,7 +8,7 @@ from coverwatch_monitor.arrays import Bools, Floats
 from coverwatch_monitor.data.segments import ALL, Segments, conditions_of, overlap
 
 _CLEARLY_BETTER = 3.0  # in log likelihood
-_ENOUGH_ALONE = 7.0  # about where an alert would fire
+ENOUGH_ALONE = 7.0  # about where an alert would fire
 
 
 def may_explain_later(evidence: Floats, firing: Bools) -> Bools:
@@ -16,7 +16,7 @@ def may_explain_later(evidence: Floats, firing: Bools) -> Bools:
 
     Once an alert's own evidence has faded, any ripple elsewhere would beat it, and the cause would seem to spread.
     """
-    return (evidence >= _ENOUGH_ALONE) | (firing & (evidence > 0))
+    return (evidence >= ENOUGH_ALONE) | (firing & (evidence > 0))
 
 
 def narrowest(
