@@ -8,7 +8,7 @@ from coverwatch_monitor.times import NEVER, to_datetime
 from coverwatch_streaming.decoding.envelopes import TOMBSTONE, TYPED
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, KAFKA_TIMESTAMP, Layout
-from coverwatch_streaming.decoding.json_events import TOO_LARGE, Record, as_record, parse_json
+from coverwatch_streaming.decoding.json_events import TOO_LARGE, Record, as_record, parse_flat_records, parse_json
 from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.decoding.logical_types import from_connect
 from coverwatch_streaming.decoding.retry_context import KafkaContext, encode_context
@@ -57,6 +57,14 @@ class Deserializer:
             only = self._wants_whole_key and isinstance(key, dict) and len(key) == 1
             record[KAFKA_KEY] = next(iter(key.values())) if only else key
         return record
+
+    def read_plain(self, messages: Sequence[Any]) -> list[Record] | None:
+        """Return what `read` gives for each message if all are flat JSON that needs nothing added, and else None."""
+        if self._wants_timestamp or self._wants_key:
+            return None
+        if any(name == _VALUE_HEADER for message in messages for name, _ in message.headers or ()):
+            return None
+        return parse_flat_records([message.value for message in messages])
 
     def key_of(self, message: RecordMetadata) -> Any:
         """Return the record's decoded key, or None if it has none."""

@@ -36,7 +36,10 @@ class Route:
         """Return the events and the rejections of some Kafka records."""
         events, rejections = Events(), list[Rejection]()
         for start in range(0, len(messages), _DECODED_TOGETHER):
-            parsed = list(map(self._parsed, some := messages[start : start + _DECODED_TOGETHER]))
+            some = messages[start : start + _DECODED_TOGETHER]
+            parsed: Sequence[Record | InvalidEvent] = self.reader.read_plain(some) or [
+                self._parsed(message) for message in some
+            ]
             decoded, errors = decode_batch(self.decoder, parsed)
             events.extend(decoded)
             rejections += [self._rejection(some[at], parsed[at], error) for at, error in errors.items()]

@@ -1,8 +1,8 @@
 """Decoding in columns gives what decoding each record alone gives, rejections included."""
 
-import json
 import math
 import random
+from decimal import Decimal
 from types import SimpleNamespace
 
 import msgspec
@@ -44,7 +44,7 @@ ODD_TEXTS = [
 ]
 ODD_VALUES = [
     *(None, True, False, 0, 1, 2, -999, 0.0, -0.0, 1.0, 1.5, 1e-7, 36.0, 1e22, 2**53, 2**53 + 1, -(2**70), 10**400),
-    *(math.nan, math.inf, 1709285400, [1, 2, 3, 4, "-"], {}, {"a": 1}, "\udc80abcde"),
+    *(Decimal(1) / 4, math.nan, math.inf, 1709285400, [1, 2, 3, 4, "-"], {}, {"a": 1}, "\udc80abcde"),
 ]
 MODELS = {
     "plain": {},
@@ -137,6 +137,16 @@ def test_columns_give_the_same_events_and_rejections_as_rows(name, feed, seed, e
 
 
 @pytest.mark.parametrize("feed", ["scores", "labels"])
+def test_one_odd_value_among_plain_ones_is_read_as_it_is_alone(feed):
+    plain = {"id": "loan-1", "pd": 0.5, "x": 2.5, "y": 7, "grade": 1, "accepted": 1, "default": 1}
+    plain |= dict.fromkeys(["scored_at", "observed_at", "defaulted_at"], "2024-03-01T09:30:00Z")
+    decoder = Decoder(model(), ["grade", "x", "y"], feed)
+    for odd in [*ODD_TEXTS, *ODD_VALUES]:
+        records = [*[plain] * 50, *(plain | {name: odd} for name in [*plain, "arrears_at"])]
+        assert in_columns(decoder, records) == one_by_one(decoder, records), odd
+
+
+@pytest.mark.parametrize("feed", ["scores", "labels"])
 def test_only_the_faulty_row_is_decoded_alone(feed):
     row = {"scored_at": "2024-03-01T09:30:00Z", "pd": 0.5, "grade": "A", "x": "$1,250.50", "y": 2, "default": 0}
     records = [row | {"id": f"loan-{n}", "observed_at": f"2024-05-01T10:{n:02}"} for n in range(60)]
@@ -148,13 +158,30 @@ def test_only_the_faulty_row_is_decoded_alone(feed):
     assert (len(events), list(errors), alone) == (59, [7], {"loan-7"})
 
 
-def test_a_long_poll_keeps_each_rejection_with_its_message():
-    values = [json.dumps({"id": f"loan-{n}", "default": n % 2}).encode() for n in range(2100)]
-    values[5], values[2050], values[2070] = b"{", b'{"id": "loan-x", "default": "perhaps"}', None
+@pytest.mark.parametrize(
+    "odd",
+    [
+        *(
+            b"{",
+            b"7",
+            b'"{"',
+            b"",
+            None,
+            b'{"id": "loan-x", "default": "perhaps"}',
+            b'{"id": "loan-x", "default": NaN}',
+        ),
+        *(b'\0\0\0\0\1{"id": "loan-x", "default": 1}', b'{"id": "loan-\xff", "default": 1}', b'{"id": 1} {"id": 2}'),
+        pytest.param(b'{"id": "loan-x", "default": 1, "a": ' + b"[" * 101 + b"]" * 101 + b"}", id="deep"),
+        pytest.param(b'{"id": "loan-x", "default": 1, "a": "' + b"a" * 2**20 + b'"}', id="large"),
+    ],
+)
+def test_a_poll_gives_the_same_as_its_messages_one_by_one(odd):
+    values = [b'{"id": "loan-%d", "default": %d}' % (n, n % 2) for n in range(2100)]
+    values[2050] = odd
     place = {"topic": "labels", "partition": 0, "key": None, "timestamp": 0, "headers": []}
     messages = [SimpleNamespace(value=value, offset=n, **place) for n, value in enumerate(values)]
     route = Route(model(), [], "labels", None)
     (events, rejections), alone = route.batch(messages), list(route.events(messages))
     assert events.tuples() == [event for event in alone if type(event) is tuple]
     assert rejections == [event for event in alone if type(event) is Rejection]
-    assert (rejections[1].position, rejections[1].loan) == ("partition 0 offset 2050", "loan-x")
+    assert len(events) >= 2099

@@ -49,6 +49,9 @@ class ArrowTexts(Column):
         found = pc.match_substring_regex(self._array, f"^(?:{pattern})$")
         return np.from_dlpack(pc.and_kleene(found, found.is_valid()).cast(pa.uint8())).astype(bool)
 
+    def numbers(self, mark: DecimalMark) -> Floats:
+        return self._written_numbers(mark)
+
     def _floats(self, mark: DecimalMark) -> Floats:
         texts = self._array if mark == "." else pc.replace_substring(self._array, mark, ".")
         return np.asarray(np.from_dlpack(texts.cast(pa.float64())), np.float64)

@@ -1,6 +1,7 @@
 """One field's values in many records, exactly as they were written."""
 
 import re
+import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -22,6 +23,13 @@ class Column:
 
     def __init__(self, values: list[Any]) -> None:
         self._values = values
+
+    @classmethod
+    def of_nothing(cls, count: int) -> "Column":
+        """Return the column of a field that no record has."""
+        column = Column([None] * count)
+        column.kinds = set()
+        return column
 
     def __len__(self) -> int:
         return len(self._values)
@@ -80,13 +88,21 @@ class Column:
 
     def numbers(self, mark: DecimalMark) -> Floats:
         """Return the values that are numbers, or texts of numbers in their plainest spelling. The others are NaN."""
-        numbers = np.full(len(self), np.nan)
+        # Usually all are numbers. Their sum shows that far sooner than their types, except for flags.
+        with suppress(TypeError, OverflowError, struct.error):
+            if type(sum(self.values)) in (int, float):
+                numbers = _as_floats(self.values)
+                if bool not in self.where((numbers == 0) | (numbers == 1)).kinds:
+                    return numbers
+        numbers = self._written_numbers(mark)
         if not self.kinds.isdisjoint((int, float)):
-            values = self.values
-            if not self.kinds <= {int, float}:
-                values = [value if type(value) in (int, float) else None for value in values]
-            with suppress(OverflowError):
-                numbers = np.fromiter(values, np.float64, len(values))
+            is_number = np.fromiter(map({int, float}.__contains__, map(type, self.values)), bool, len(self))
+            with suppress(OverflowError, struct.error):
+                numbers[is_number] = _as_floats(self.where(is_number).values)
+        return numbers
+
+    def _written_numbers(self, mark: DecimalMark) -> Floats:
+        numbers = np.full(len(self), np.nan)
         if (plain := self.matching(PLAINEST[mark])).any():
             numbers[plain] = self.where(plain)._floats(mark)
         return numbers
@@ -94,6 +110,10 @@ class Column:
     def _floats(self, mark: DecimalMark) -> Floats:
         texts = self.values if mark == "." else [text.replace(mark, ".") for text in self.values]
         return np.fromiter(map(float, texts), np.float64, len(texts))
+
+
+def _as_floats(numbers: list[Any]) -> Floats:
+    return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))  # quicker than numpy's own conversion
 
 
 def objects(values: Sequence[Any]) -> Objects:

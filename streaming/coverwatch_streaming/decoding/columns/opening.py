@@ -1,7 +1,7 @@
 """Taking many records out of their envelopes, and leaving out those that are not the model's."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -50,6 +50,8 @@ def _row_of(decoder: Decoder, record: Record) -> Record | InvalidEvent | None:
 
 
 def _sorted_out(found: Sequence[Record | InvalidEvent | None]) -> Opened:
+    if set(map(type, found)) == {dict}:
+        return Opened(RecordList(cast(list[Record], found)), np.arange(len(found)), {})
     is_record = np.fromiter(map(dict.__instancecheck__, found), bool, len(found))
     others = ((at, found[at]) for at in np.flatnonzero(~is_record).tolist())
     errors = {at: error for at, error in others if isinstance(error, InvalidEvent)}

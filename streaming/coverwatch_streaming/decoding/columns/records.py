@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from contextlib import suppress
+from functools import cached_property
 from itertools import chain, repeat
 from operator import itemgetter
 
@@ -48,11 +49,13 @@ class RecordList(Records):
     def __len__(self) -> int:
         return len(self._records)
 
-    @property
+    @cached_property
     def names(self) -> Collection[str]:
         return set[str]().union(*self._records)
 
     def column(self, path: str) -> Column:
+        if path not in self.names and path.partition(".")[0] not in self.names:
+            return Column.of_nothing(len(self))
         return Column(list(map(lookup if "." in path else dict.get, self._records, repeat(path))))
 
     def columns_at(self, paths: list[str]) -> dict[str, Column]:
@@ -88,7 +91,7 @@ class RecordColumns(Records):
         outer = self.columns.get(path.partition(".")[0]) if "." in path else None
         if outer is not None and outer.kinds - {str}:
             return RecordList(self.dicts()).column(path)
-        return self.columns[path] if path in self.columns else Column([None] * len(self))
+        return self.columns[path] if path in self.columns else Column.of_nothing(len(self))
 
     def take(self, rows: Ints) -> "RecordColumns":
         if np.array_equal(rows, np.arange(len(self))):
