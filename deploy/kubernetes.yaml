@@ -6,7 +6,7 @@ metadata:
   name: coverwatch
 spec:
   replicas: 3
-  # Workers of two releases, or with two versions of the settings, must not run side by side.
+  # Workers of two releases must not run side by side.
   strategy: { type: Recreate }
   selector:
     matchLabels: { app.kubernetes.io/name: coverwatch }

@@ -111,7 +111,10 @@ def _connection(path: Path, model: str, servers: str | None, registry: str | Non
     if path.exists():
         existing = load_config(path)
         if model in (*existing.models, *existing.broken_models):
-            raise UsageError(f"{path} already has the model {model!r}: choose another --model, or another --config")
+            raise UsageError(
+                f"{path} already has the model {model!r}. To propose its settings afresh, delete its sections, or the "
+                "file. To add a second model, choose another --model, or another --config"
+            )
         has_table = existing.kafka != KafkaSettings(network=existing.network)
         if has_table and any(getattr(existing.kafka, key) != named[key] for key in named):
             raise UsageError(f"{path} already has a [kafka] table: change it there, and leave out the option")
