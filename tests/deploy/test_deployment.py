@@ -60,7 +60,8 @@ def test_compose_fits_its_schema_mounts_files_that_exist_and_gives_the_settings_
     text = (DEPLOY / "compose.yaml").read_text()
     assert {(DEPLOY / name).is_file() for name in re.findall(r"\./([\w./]+):/", text)} == {True}
     for name, value in yaml.safe_load(text)["services"]["coverwatch"]["environment"].items():
-        monkeypatch.setenv(name, re.sub(r"\$\{(\w+):\?\}", lambda found: SECRETS[found[1]], value))
+        required = re.sub(r"\$\{(\w+):\?\}", lambda found: SECRETS[found[1]], value)
+        monkeypatch.setenv(name, re.sub(r"\$\{\w+:-(.*?)\}", r"\1", required))  # the others keep their defaults
     assert load_config(DEPLOY / "coverwatch.toml").model(None)[0] == "cards"
 
 

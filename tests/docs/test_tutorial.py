@@ -20,7 +20,7 @@ WITH_FILES, WITH_KAFKA = (REPOSITORY / "docs/tutorial.md").read_text().split("\n
 
 def wording(text):
     """The text without its dates and numbers, which depend on the day."""
-    return re.sub(r"\d+ [A-Z][a-z]+ \d{4}|\d[\d,]*", "N", text)
+    return re.sub(r"\d+ [A-Z][a-z]+ \d{4}|\d[\d,]*(\.\d+)?", "N", text)
 
 
 class Reader:

@@ -51,7 +51,8 @@ def day(at):
     [
         (failure(overwritten(debt_to_income=-999), 0.06), "data", r"debt_to_income has been -999 for (5|6)\.\d% of"),
         (failure(rescored(overwritten(income=9999999)), 0.04), "data", "income has been 9,999,999 for"),
-        (failure(overwritten(income="N/A"), 0.05), "data", "income has been 'N/A'"),
+        (failure(overwritten(income="N/A"), 0.05), "data", "income has been missing"),
+        (failure(overwritten(income="error"), 0.05), "data", "income has been 'error'"),
         (failure(rescored(overwritten(income=44400)), 0.1), "data", "income has been 44,400 for"),
         (failure(rescored(scaled("income", 0.001))), "data", r"income has been far below .* around \d\d, for 100%"),
         (failure(overwritten(purpose="CAR"), 1, {"purpose": "car"}), "data", r"purpose has been 'CAR' .* for 2\d%"),

@@ -58,13 +58,13 @@ def test_an_smtp_server_gets_a_readable_mail(project):
     try:
         subscribe(project, f"mailto://127.0.0.1:{port}?from=coverwatch@bank.example&to=risk@bank.example", (ODD, "b"))
         project.replay([*applicants(0, 60, ODD), *applicants(0, 36, "b")], (), None, "--notify")
+        title, summary = project.rows("SELECT title, summary FROM incidents")[0].values()
         project.replay([*applicants(1, 36, ODD), *applicants(2, 36, ODD)], (), None, "--notify")
     finally:
         server.stop()
     (recipients, firing), (_, resolved) = mails
     spelled = ODD.replace("\n", "\\n")
     assert (recipients, firing["Bcc"], firing.get_content_type()) == (["risk@bank.example"], None, "text/plain")
-    title, summary = project.rows("SELECT title, summary FROM incidents")[0].values()
     assert (firing["Subject"], ODD in title) == ("[critical] m: " + title.replace(ODD, spelled), True)
     lead, _, _, alert, _, link = firing.get_content().splitlines()
     assert (lead, spelled in alert, "PSI is" in alert, link.endswith("/incidents/1")) == (summary, True, True, True)
