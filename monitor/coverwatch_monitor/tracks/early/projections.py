@@ -16,7 +16,7 @@ from coverwatch_monitor.tracks.early.open_book import DEFAULTS, EXPECTED, Report
 _CLEAR_BREAK = 4.0
 # The reference's level counts as this many defaults.
 _LEVEL_WEIGHT = 30.0
-_SHIFT_DOUBT = 0.1
+_SHIFT_DOUBT = 0.05
 
 
 @dataclass(frozen=True)
