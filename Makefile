@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PARALLEL := --dist loadfile --no-loadscope-reorder
 PARALLEL_PYTEST := $(BIN)/pytest $(PARALLEL)
-FAST := --numprocesses 2 -m "not (broker or browser or slow)"
+FAST := --numprocesses 3 -m "not (broker or browser or slow)"
 FLOORS := .venv-floors
 
 .PHONY: demo demo-kafka broker test test-fast test-floors lint precompile engine-record pins bench bench-detection bench-exploration soak

@@ -33,6 +33,7 @@ def frame(project):
     return loans.assign(amount=amounts.clip(lower=0).fillna(0))
 
 
+@pytest.mark.slow
 def test_views_incidents_pages_and_report(project, book):
     book.configure(project, **SETTINGS)
     said = project.attempt("replay", "--scores", project.write("s", book.scores), "--as-of", on(1)).err
@@ -73,6 +74,7 @@ def test_views_incidents_pages_and_report(project, book):
     project.run("verify")
 
 
+@pytest.mark.slow
 def test_an_incident_has_its_exposure_before_any_of_its_loans_has_matured(project, book):
     book.configure(project, exposure="amount", features=[]).replay(book.scores, book.labels, on(94))
     query = """
@@ -90,6 +92,7 @@ def test_an_incident_has_its_exposure_before_any_of_its_loans_has_matured(projec
     assert incident["excess_exposure"] == pytest.approx(bad.amount.sum() - expected)
 
 
+@pytest.mark.slow
 def test_late_events_and_retention_give_the_figures_of_one_replay(new_project, book):
     whole, kept = book.configure(new_project(), **SETTINGS), book.configure(new_project(), **SETTINGS, retention="40d")
     whole.replay(book.scores, book.labels, on(190))
@@ -113,6 +116,7 @@ def test_init_proposes_both_unless_the_versions_are_rivals(project, both_score_e
     assert "model_version" not in settings.describing_fields
 
 
+@pytest.mark.slow
 def test_matured_loans_give_the_excess_where_defaults_are_undated(project, book):
     labels = [{"id": one["id"], "default": one["default"]} for one in book.labels]
     book.configure(project, exposure="amount", features=[]).replay(book.scores, labels, on(140))

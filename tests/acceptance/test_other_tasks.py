@@ -162,6 +162,7 @@ def test_the_sets_served_agree_with_the_views_and_every_page_shows(project, meth
     assert json.loads(project.run("diagnose", "--alert", number, "--format", "json"))["mix"][0]["outcomes"] < -0.1
 
 
+@pytest.mark.slow
 def test_a_corrected_value_is_restated_and_bad_events_are_set_aside(new_project):
     reference, scores, labels = book(losses_given_default()[:2400], "value")
     corrections = [event | {"value": -5, "observed_at": on(30)} for event in labels[:50]]

@@ -8,6 +8,7 @@ from coverwatch.simulation.panel_events import panel_defaults, panel_scores
 AMOUNT = 1000
 
 
+@pytest.mark.slow
 def test_an_account_counts_once(project):
     scenario = PanelScenario(months=26, accounts=600, default_rate=0.08, regions=1, recession=Recession(14, 3))
     panel = simulate_panel(scenario)

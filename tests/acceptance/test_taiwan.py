@@ -39,6 +39,7 @@ def test_the_path_of_aci(taiwan):
     assert rows[-1]["alpha_t"] == pytest.approx(0.145, abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_frozen_threshold_gives_the_published_mean_set_size(project):
     folder = dataset("taiwan")
     project.configure(reference=folder / "reference.csv", horizon="30d").replay()

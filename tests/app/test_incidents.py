@@ -94,6 +94,7 @@ def test_the_list_route_filters_and_pages(broken):
     assert [client.get(path).status_code for path in paths] == [422, 404, 404]
 
 
+@pytest.mark.slow
 def test_each_incidents_page_and_its_alerts_fit_a_phone_and_keep_text_as_text(broken):
     _, client, rows = broken
     with chromium() as browser, watched_page(browser, str(client.base_url), width=375) as page:
@@ -163,6 +164,7 @@ def test_routes_acknowledge_and_silence_an_incident(shifted):
         assert "in hand" in client.get("/").text
 
 
+@pytest.mark.slow
 def test_an_incidents_alerts_are_paged(project):
     regions = [f"r{number}" for number in range(60)]
     shifts.configure(project, regions).replay([event for name in regions for event in shifts.applicants(0, 60, name)])

@@ -73,6 +73,7 @@ def test_routes_keep_their_methods_and_parameters(project):
         check("routes", surface.routes(create_app(database, config)))
 
 
+@pytest.mark.slow
 def test_json_answers_keep_their_fields(project, receiver):
     book, found = small_book(), []
     book.configure(project, http={"allowed_destinations": [receiver.url]})

@@ -85,6 +85,7 @@ def test_each_example_of_settings_loads(tmp_path, monkeypatch, settings):
     assert len(declared_subscriptions(config).subscriptions) == settings.count("[subscriptions.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", examples("python"), ids=lambda code: code.splitlines()[-1][:30])
 def test_each_python_example_runs(loaded, tmp_path, monkeypatch, code):
     monkeypatch.chdir(tmp_path)

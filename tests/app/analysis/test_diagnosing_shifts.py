@@ -63,6 +63,7 @@ def test_it_finds_nothing_in_at_least_95_of_100_runs_without_drift():
     assert sum(bool(drivers or spots) for drivers, spots in found) <= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("change", "of_mix"), [({"debt_shift": 0.7}, 1), ({"odds": lambda _: 0.6}, 0)])
 def test_a_change_is_put_down_to_the_mix_or_to_the_outcomes(change, of_mix):
     _, _, spots, mixes, _ = examine(SETTINGS, book(30_000, 0), book(30_000, 1, **change), NEVER)
@@ -71,6 +72,7 @@ def test_a_change_is_put_down_to_the_mix_or_to_the_outcomes(change, of_mix):
         assert mix.population / (mix.current - mix.reference) == pytest.approx(of_mix, abs=0.15)
 
 
+@pytest.mark.slow
 def test_it_names_the_term_that_is_new_in_may_2010_and_not_before(project):
     loans = instalment_loans(3000)
     loans.configure(project, segments=[]).replay(loans.scores, loans.labels, "2013-03-01")

@@ -30,6 +30,7 @@ def listed(project, *more):
     return list(csv.DictReader(io.StringIO(project.run("explore", "--model", "m", *WINDOW, *more, "--format", "csv"))))
 
 
+@pytest.mark.slow
 def test_the_least_certain_of_the_windows_declined_applicants_are_listed_and_nothing_else_changes(lender):
     project, scores, declined = lender
 
@@ -85,6 +86,7 @@ def applicants(count=1000):
     return loans.assign(default=(risk + random.logistic(size=count) > 0).astype(int))
 
 
+@pytest.mark.slow
 def test_the_backtest_scores_seven_strategies_alike_and_a_wrong_label_does_harm():
     result = coverwatch.backtest_exploration(applicants(), "default", seeds=6, budget=1, simulate_declined=0.1)
     runs = result.runs.groupby("strategy").mean()
@@ -95,6 +97,7 @@ def test_the_backtest_scores_seven_strategies_alike_and_a_wrong_label_does_harm(
     assert verdicts["label bad", "brier"] == "worse"
 
 
+@pytest.mark.slow
 def test_with_labels_that_are_noise_no_strategy_learns_anything_and_a_leak_is_named(project):
     loans = applicants()
     noise = loans.assign(default=loans["default"].sample(frac=1, random_state=0).to_numpy())

@@ -195,6 +195,7 @@ def test_a_pickle_is_never_opened_and_other_mistakes_are_named(project):
     assert "text such as '12 or so'" in project.attempt("calibrate", "--model-file", good, "--data", data).err
 
 
+@pytest.mark.slow
 def test_the_review_tells_an_overfitted_model_from_a_sound_one_and_sees_the_unfair_cut_off(tmp_path):
     sound = trained(tmp_path, "sound.json", "default", objective="binary:logistic")
     overfitted = trained(

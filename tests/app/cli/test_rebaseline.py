@@ -48,6 +48,7 @@ def test_a_new_reference_resolves_the_alerts_and_leaves_the_past_as_it_was(drift
     drifted.run("verify")
 
 
+@pytest.mark.slow
 def test_accepting_only_the_population_keeps_the_alerts_on_outcomes(drifted):
     said = drifted.run("rebaseline", "--from", on(64), "--population-only", "--reason", "A new sales channel")
     assert "from 2021-03-08" in said  # the next period boundary

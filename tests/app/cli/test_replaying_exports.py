@@ -53,6 +53,7 @@ def clean(new_module_project):
     return project.figures()
 
 
+@pytest.mark.slow
 def test_several_files_in_several_formats(project, clean):
     scores, labels = rows("scores"), in_words(rows("labels"))
     first = save(project, "a.xlsx", as_xlsx({"Scores": typed(scores[:200], datetime.fromisoformat)}))
@@ -69,6 +70,7 @@ def test_several_files_in_several_formats(project, clean):
     assert "a.xlsx: 200 scores read, 0 rejected" in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", ["outcomes", "defaults_only"])
 def test_one_file_of_scores_and_labels_in_which_a_blank_is_no_default(project, clean, feed):
     blanked = changed(side_by_side(), default=lambda flag: flag if feed == "outcomes" or flag == "1" else "")
@@ -79,6 +81,7 @@ def test_one_file_of_scores_and_labels_in_which_a_blank_is_no_default(project, c
     assert project.figures() == clean
 
 
+@pytest.mark.slow
 def test_a_pipe_under_another_system_time_zone(project, clean):
     BOOK.configure(project)
     labels = project.write("labels.jsonl", dated(rows("labels"), lambda t: int(t.timestamp())))
@@ -90,6 +93,7 @@ def test_a_pipe_under_another_system_time_zone(project, clean):
     assert project.figures() == clean
 
 
+@pytest.mark.slow
 def test_rejected_events_are_listed_by_reason_and_retried(project, clean):
     scores = [row | {"pd": "oops"} if number < 3 else row for number, row in enumerate(rows("scores"))]
     labels = save(
@@ -160,6 +164,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mistake", MISTAKES, ids=lambda text: text[:24])
 def test_a_likely_mistake_is_named_by_check_and_by_replay(project, mistake):
     make, settings = MISTAKES[mistake]

@@ -86,6 +86,7 @@ def test_matured_loans_give_the_figures_of_scikit_learn_and_pandas(matured):
     assert matched.default_rate.swap_in < matched.default_rate.swap_out
 
 
+@pytest.mark.slow
 def test_labels_serve_both_models_whichever_has_them(matured, project):
     found = compared(load(project, 300, labelled="new", cutoff=0.25))
     pd.testing.assert_frame_equal(found.measures, compared(matured).measures)
@@ -99,6 +100,7 @@ def test_a_window_and_a_cutoff_can_be_given(matured):
     assert found.swaps.applicants["cutoff", "swap_in"] == ((inside.pd >= 0.1) & (inside.new < 0.1)).sum()
 
 
+@pytest.mark.slow
 def test_before_maturity_the_defaults_so_far_are_set_against_those_due_by_age(project):
     past = applicants(1, 6000, -400, 200)
     past[past.accepted].astype({"default": int}).to_csv(project.folder / "past.csv", index=False)
@@ -111,6 +113,7 @@ def test_before_maturity_the_defaults_so_far_are_set_against_those_due_by_age(pr
         compared(project, basis="matured")
 
 
+@pytest.mark.slow
 def test_without_the_timing_of_defaults_the_level_is_not_judged(project):
     found = compared(load(project, 130))
     assert found.calibration[["expected_defaults", "p_value"]].isna().all(axis=None)
@@ -118,6 +121,7 @@ def test_without_the_timing_of_defaults_the_level_is_not_judged(project):
     assert "level of the PDs is not judged" in " ".join(found.notes)
 
 
+@pytest.mark.slow
 def test_young_loans_are_left_out_once_enough_have_matured(project):
     found, old = compared(load(project, 200)), SHARED[SHARED.scored_at < day(59)]
     assert (found.basis, found.applicants, found.defaults) == ("matured", len(old), old.observed_at.count())
@@ -125,6 +129,7 @@ def test_young_loans_are_left_out_once_enough_have_matured(project):
     assert compared(project, basis="reported").defaults == (SHARED.observed_at <= day(200)).sum()
 
 
+@pytest.mark.slow
 def test_pds_over_another_horizon_are_converted(matured, project):
     found, booked = compared(load(project, 300, challenger={"horizon": "240d"})), SHARED[SHARED.accepted]
     assert found.measures.loc["auc"].tolist() == pytest.approx(compared(matured).measures.loc["auc"].tolist())
@@ -132,6 +137,7 @@ def test_pds_over_another_horizon_are_converted(matured, project):
     assert "The horizons differ" in " ".join(found.notes)
 
 
+@pytest.mark.slow
 def test_too_little_evidence_is_said_and_mistakes_are_named(project):
     few = {"horizon": "1d", "grace": "0d"}
     others = {"new": few, "apart": few, "loss": few | {"task": "interval"}}
@@ -174,6 +180,7 @@ def test_the_command_and_the_page_give_the_same_figures(matured):
         assert f"{found.measures.difference.auc:.5f}" in shown
 
 
+@pytest.mark.slow
 def test_accounts_are_compared_on_one_snapshot(project):
     scores, labels = panel_feeds.events("defaults")
     settings, rough = panel_feeds.SETTINGS | panel_feeds.FEEDS["defaults"], pd.DataFrame(scores)

@@ -82,6 +82,7 @@ def test_what_it_suggests_works_and_no_server_is_left(demo):
     assert not Cluster(project.folder / ".coverwatch").is_in_use()
 
 
+@pytest.mark.slow
 def test_it_overwrites_nothing_of_the_users(tmp_path):
     (tmp_path / "coverwatch.toml").write_text("# mine")
     outcome = coverwatch(tmp_path, "demo", "--folder", ".")

@@ -11,6 +11,7 @@ from coverwatch_monitor.settings.model import ModelSettings
 LEAP_DAY, NEW_YEAR = datetime(2028, 2, 29, tzinfo=UTC), datetime(2031, 1, 1, tzinfo=UTC)
 
 
+@pytest.mark.slow
 def test_on_any_day_the_books_hold_the_same_loans_and_end_on_that_day():
     lenders = {now: simulate_lender(1, now) for now in (LEAP_DAY, NEW_YEAR)}
     for now, books in lenders.items():

@@ -43,6 +43,7 @@ def test_clean_files_are_told_apart_and_need_no_guess(project, tmp_path, book, e
     assert (model.reference, model.fields, "Check these" in out) == (str(files["reference"]), {}, False)
 
 
+@pytest.mark.slow
 def test_an_awkward_export_reaches_the_right_ledger_by_the_two_commands_that_init_prints(project, tmp_path):
     scores, labels = instalment_loans().scores, {row["id"]: row for row in instalment_loans().labels}
     loans = changed(

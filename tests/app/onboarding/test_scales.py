@@ -65,6 +65,7 @@ def test_grades_are_put_in_the_order_of_their_names(names):
     assert [*placed, *others] == names.split()
 
 
+@pytest.mark.slow
 def test_init_fits_a_master_scale_on_the_reference_and_the_ledger_follows_it(project):
     loans, reference = book(800).drop(columns="points"), book(8000, 1).drop(columns=["points", "id", "scored_at"])
     reference.loc[reference.grade == "A", "default"] = 0
@@ -84,6 +85,7 @@ def test_init_fits_a_master_scale_on_the_reference_and_the_ledger_follows_it(pro
     assert stored == loans.grade.str.strip().str.upper().map(scale).to_dict()
 
 
+@pytest.mark.slow
 def test_init_fits_points_on_the_earliest_loans_and_not_on_later_drift(project):
     loans = book(12_000).drop(columns="grade")
     loans.loc[(loans.scored_at > "2020-04") & (loans.id % 5 == 0), "default"] = 1
@@ -113,6 +115,7 @@ def test_without_labels_the_scale_is_left_to_fill_in(project):
     assert '# pd_scale = { grades = { A = "?", B = "?"' in project.config.read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", ["reference.csv", None])
 def test_a_wrong_scale_is_named_by_check_replay_and_the_daemon_and_is_no_drift(project, reference):
     loans = saved(project, "loans.csv", book())

@@ -92,6 +92,7 @@ def test_a_value_that_looks_like_a_formula_or_html_stays_text(reported):
     assert list(csv.reader(io.StringIO(exported))) == [["grade"], [f"'{FORMULA}"]]
 
 
+@pytest.mark.slow
 def test_its_own_settings_and_the_same_events_reproduce_it_and_other_events_show(reported, new_project):
     def fingerprints(workbook):
         return {row["What"]: row["Value"] for row in records(workbook["Fingerprints"])}

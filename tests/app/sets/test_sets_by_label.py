@@ -66,6 +66,7 @@ def by_term(project, **settings):
     return project
 
 
+@pytest.mark.slow
 def test_the_routes_and_the_api_give_both_thresholds_and_an_unknown_segment_the_full_set(project):
     with by_term(project, per_label=True).serving() as site, Monitor(project.config) as monitor:
         for pd, term, expected in [
@@ -80,6 +81,7 @@ def test_the_routes_and_the_api_give_both_thresholds_and_an_unknown_segment_the_
             assert [getattr(monitor.predict(pd, {"term": term}), key) for key in keys] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_released_client_gives_the_full_set_and_never_a_wrong_one(project, release, tmp_path):
     def old_client(url, cache):
@@ -127,6 +129,7 @@ def test_the_setting_can_be_switched_over_frozen_figures(project, per_label):
     project.run("verify")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "covered", "review", "caution"),
     [

@@ -33,6 +33,7 @@ def site(project, receiver):
         yield client
 
 
+@pytest.mark.slow
 def test_every_route_needs_a_token_and_every_change_an_admin(site):
     open_to_all, tried = {"/healthz", "/readyz"}, 0
     for template, methods in site.get("/openapi.json").json()["paths"].items():

@@ -265,6 +265,7 @@ def test_serve_needs_no_kafka_and_stops_cleanly(project):
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_server_without_a_daemon_loads_numba_before_its_first_page(tmp_path):
     (tmp_path / "coverwatch.toml").touch()
     code = (

@@ -159,6 +159,7 @@ def test_the_grid_has_each_variables_psi_and_the_segments_that_moved(book):
     assert "region=east" not in grid.index.get_level_values("Segment")
 
 
+@pytest.mark.slow
 def test_a_book_that_falls_silent_shows_a_volume_of_zero(project):
     scores = [score(f"{when}-{n}", when + n / 100) for when in range(70) for n in range(60)]
     project.configure(horizon="365d").replay(scores, as_of=on(110))
@@ -167,6 +168,7 @@ def test_a_book_that_falls_silent_shows_a_volume_of_zero(project):
     assert "0 applicants were scored in the 4 weeks to 20 Apr 2021" in project.run("status")
 
 
+@pytest.mark.slow
 def test_an_incidents_commands_run_as_they_stand_and_the_rebaseline_is_marked(project):
     shifts.configure(project).replay([event for when in range(3) for event in shifts.applicants(when)])
     with project.serving() as client:

@@ -48,6 +48,7 @@ def members(incidents, until=np.inf):
     return [group for group in groups if group]
 
 
+@pytest.mark.slow
 @each_book
 def test_each_episode_is_in_one_incident(seed):
     settings, changes = history(seed)

@@ -15,6 +15,7 @@ from coverwatch_monitor.version import ENGINE_VERSION
 from tests.support.engine_record import RECORD, current_record, differences, state_structs
 
 
+@pytest.mark.slow
 def test_the_state_and_the_figures_are_those_recorded_for_this_version():
     recorded = json.loads(RECORD.read_text())
     remedy = "raise ENGINE_VERSION, add an upgrade step if the state changed, and run `make engine-record`"

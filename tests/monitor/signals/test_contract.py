@@ -98,6 +98,7 @@ def test_it_is_silent_on_a_healthy_book(signal):
     assert healthy().alerts(signal) == []
 
 
+@pytest.mark.slow
 @each_signal
 def test_one_cause_gives_one_alert_that_resolves_after_it(signal):
     (alert,) = alerts_of(troubled(signal), signal)
@@ -120,6 +121,7 @@ def test_its_alert_says_what_moved_by_how_much_since_when_on_how_many_loans_and_
     assert ONSET - 90 < run.day(change["since"]) < alert.day
 
 
+@pytest.mark.slow
 @each_signal
 def test_a_restored_state_goes_on_identically(signal):
     run = run_on(troubled_loans(signal))
@@ -146,6 +148,7 @@ def test_a_larger_budget_never_alerts_later(signal):
     assert alerts_of(generous, signal)[0].day <= alerts_of(troubled(signal), signal)[0].day
 
 
+@pytest.mark.slow
 def test_the_state_stops_growing():
     def size(run):
         saved = save(run.engine.state)

@@ -47,6 +47,7 @@ def test_a_failure_is_one_incident_of_its_kind_size_and_onset(strike, cause, seg
     assert run.day(incident.onset_at) == pytest.approx(ONSET, abs=30)
 
 
+@pytest.mark.slow
 def test_a_regions_few_defaults_never_turn_a_recession_into_bad_new_lending():
     book = Scenario(seed=70_005, days=915, loans_per_year=50_000, default_rate=0.04, reference_rows=50_000, regions=10)
     run = struck_run(book, recession(1.5), 415, features=()).to_day(500)
@@ -56,6 +57,7 @@ def test_a_regions_few_defaults_never_turn_a_recession_into_bad_new_lending():
     assert {impact.title[:19] for impact in accounts if impact.scope == "all"} == {"the whole open book"}
 
 
+@pytest.mark.slow
 def test_an_alert_that_fades_is_not_dated_afresh_by_a_later_ripple():
     book = replace(BOOK, days=700, loans_per_year=2000, reference_rows=3000, regions=1, horizon_days=180)
     for seed in range(6):

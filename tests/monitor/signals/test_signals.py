@@ -91,6 +91,7 @@ def test_a_standing_gap_is_reported_with_the_reference_and_is_no_drift():
         assert baseline["odds_low"] < baseline["odds_ratio"] < baseline["odds_high"]
 
 
+@pytest.mark.slow
 def test_defaults_reported_once_a_month_are_no_surge():
     loans = simulate_book(BOOK)
     month = loans.reported_at.astype("datetime64[us]").astype("datetime64[M]")

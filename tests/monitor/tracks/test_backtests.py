@@ -74,6 +74,7 @@ def test_backtests(replayed, span, first, term):
     assert sum(point["n"] * point["isotonic_rate"] for point in points) == pytest.approx(outcome.sum())
 
 
+@pytest.mark.slow
 def test_many_distinct_pds_in_a_month_cost_the_auc_little(project):
     random = np.random.default_rng(0)
     pd = random.beta(1, 20, 12_000)

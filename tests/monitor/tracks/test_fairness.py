@@ -8,6 +8,7 @@ from tests.support.books import label, on, score
 from tests.support.datasets.public import dataset
 
 
+@pytest.mark.slow
 def test_the_published_adverse_impact_ratios(project):
     with gzip.open(dataset("simucredit") / "applications.csv.gz", "rt") as file:
         rows = list(csv.DictReader(file))
@@ -36,6 +37,7 @@ def test_a_declared_reference_group_is_the_standard(project):
     assert project.value("SELECT max(adverse_impact_ratio) FROM fairness") == 2
 
 
+@pytest.mark.slow
 def test_marginal_coverage_does_not_hide_a_group(project):
     random = np.random.default_rng(0)
     group = np.where(random.random(12_000) < 0.15, "small", "large").tolist()

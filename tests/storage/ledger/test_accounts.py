@@ -82,6 +82,7 @@ def outcomes(project):
     return {found["id"]: found["marks"] for found in rows}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", CASES)
 def test_each_score_has_its_outcome_however_late_the_labels(project, feed):
     words = {"default_values": ["bad"], "good_values": ["paid"], "open_values": ["open"]} if feed == "tape" else {}
@@ -123,6 +124,7 @@ def test_what_cannot_be_placed_is_refused_with_the_remedy(project):
     assert "`defaulted_at`" in project.value("SELECT reason FROM rejected_events")
 
 
+@pytest.mark.slow
 def test_a_change_to_repeated_brings_back_the_later_scores(new_project):
     scores = [score(name, day, name=name) for name in "ab" for day in DAYS] + [score("b", 20, 0.5), score("c")]
     changed, clean = new_project(), new_project()

@@ -124,6 +124,7 @@ def test_arrears_open_the_incident_before_any_default_shows_it(clean, new_projec
     assert clean.value("SELECT count(*) FROM rejected_events") == 0
 
 
+@pytest.mark.slow
 def test_late_arrears_restate_to_the_clean_figures(clean, new_project):
     book, project = worsening_book(), configured(new_project())
     late = random.Random(0).sample(book["arrears"], len(book["arrears"]))

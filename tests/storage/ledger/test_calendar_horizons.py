@@ -24,6 +24,7 @@ WINDOWS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("period", "horizon", "feed"),
     [("month", "12mo", "defaults_only"), ("day", "1y", "outcomes"), ("month", "1y", "tape")],
@@ -88,6 +89,7 @@ def test_grace_and_windows_take_months():
     assert (str(settings.wait), show("3mo", "duration"), show("1 y", "duration")) == ("13 months", "3 months", "1 year")
 
 
+@pytest.mark.slow
 def test_retention_and_late_labels_give_the_figures_of_one_replay(new_project):
     random, settings = np.random.default_rng(1), {"horizon": "1mo", "grace": "2d", "label_feed": "defaults_only"}
     scores = [score(f"{day}-{i}", day + i / 4) for day in range(150) for i in range(4)]

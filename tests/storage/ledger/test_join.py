@@ -50,6 +50,7 @@ def test_a_default_long_before_its_score_is_named(project):
         assert "for 1 of 2 sampled loans: 'a' defaulted on 2018-10-24" in " ".join(said.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", ["outcomes", "defaults_only"])
 @pytest.mark.parametrize("first", [(1, 33), (1, 33, 32)])
 def test_a_default_that_is_reported_twice_counts_once_in_the_vintages(new_project, feed, first):

@@ -15,6 +15,7 @@ from tests.support.ledger import loan_source
 from tests.support.panel_feeds import END, FEEDS, SETTINGS, cohorts, events, expected_cohorts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", FEEDS)
 def test_every_cohort_equals_pandas_in_any_order_of_arrival(new_project, feed):
     (scores, labels), truth = events(feed), panel_feeds.scores_with_outcomes(feed)
@@ -36,6 +37,7 @@ def test_every_cohort_equals_pandas_in_any_order_of_arrival(new_project, feed):
     assert shuffled.rows("TABLE conflicts") == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", FEEDS)
 def test_retention_erasure_and_a_moving_clock_change_no_other_figure(new_project, feed):
     scores, labels = events(feed)
@@ -61,6 +63,7 @@ def test_retention_erasure_and_a_moving_clock_change_no_other_figure(new_project
     pruned.run("verify")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", ["defaults", "tape"])
 def test_each_default_and_fall_comes_once_with_the_latest_score(project, feed):
     scenario = replace(panel_feeds.SCENARIO, marks_defaults=feed == "defaults")
@@ -78,6 +81,7 @@ def test_each_default_and_fall_comes_once_with_the_latest_score(project, feed):
             assert sum(map(len, ours)) > 20
 
 
+@pytest.mark.slow
 def test_outcomes_beside_the_scores_serve_as_ledger_and_as_reference(project):
     rows = [score | label for score, label in zip(*events("outcomes"), strict=True)]
     write_csv(project.folder / "panel.csv", rows)

@@ -43,6 +43,7 @@ def loaded(new_module_project):
     return project
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", ["defaults", "tape"])
 def test_both_matrices_equal_pandas_after_late_scores_and_labels(project, feed):
     scores, labels = (random.Random(1).sample(rows, len(rows)) for rows in events(feed))
@@ -82,6 +83,7 @@ def test_an_accounts_last_accepted_score_of_each_month_counts(project):
     assert initial == pytest.approx(1 + np.log(0.5**2 + 2 * 0.25**2) / np.log(3))
 
 
+@pytest.mark.slow
 def test_a_moving_clock_retention_and_erasure_give_the_figures_of_a_clean_replay(new_project):
     scores, labels = events("defaults")
     erased, settings = scores[0]["id"], SETTINGS | FEEDS["defaults"]
@@ -96,6 +98,7 @@ def test_a_moving_clock_retention_and_erasure_give_the_figures_of_a_clean_replay
     pruned.run("verify")
 
 
+@pytest.mark.slow
 def test_late_reports_withdrawals_and_new_settings_restate_and_verify_finds_tampering(project):
     def score(account, day, pd, grade):
         return {"id": account, "scored_at": f"2021-{day}", "pd": pd, "grade": grade}

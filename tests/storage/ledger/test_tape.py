@@ -33,6 +33,7 @@ def tape_row(loan, day, state):
     return {"id": loan, "observed_at": on(day), "status": status, "days_past_due": late}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "absent"), [(1, False), (-1, False), (1, True)])
 def test_outcomes(project, order, absent):
     reading = READING | {"closed_when_absent": absent}

@@ -24,6 +24,7 @@ def let_days_pass(project, days):
     project.replay()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", ["outcomes", "undated", "defaults_only"])
 def test_loading_the_feeds_one_after_the_other_gives_the_figures_of_loading_them_together(new_project, settings, feed):
     labels = [event | {"observed_at": None} for event in LABELS] if feed == "undated" else LABELS
@@ -46,6 +47,7 @@ def test_loans_whose_labels_never_come_go_after_thirty_days(project, settings):
     assert project.value(LOANS) < len(SCORES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", [{}, {"retention": "2000d"}])
 def test_a_shortened_retention_can_be_undone_for_a_week(project, before, caplog):
     settings = {"horizon": "7d", "grace": "1d", "period": "month"}
@@ -69,6 +71,7 @@ def test_undated_labels_of_removed_loans_are_not_kept_but_one_that_awaits_its_sc
     assert project.rows("SELECT id FROM labels WHERE orphan") == [{"id": "to come"}]
 
 
+@pytest.mark.slow
 def test_an_erasure_reaches_the_reference_and_models_added_later(new_project, settings):
     project, clean = new_project(), new_project()
     settings |= {"reference": "reference.jsonl", "min_reference": 100}
@@ -90,6 +93,7 @@ def test_an_erasure_reaches_the_reference_and_models_added_later(new_project, se
     assert project.value("SELECT count(payload) FROM rejected_events") == 0
 
 
+@pytest.mark.slow
 def test_a_reference_stored_without_ids_loses_an_erased_row_when_its_file_is_read_again(project):
     project.write("reference.jsonl", REFERENCE)
     project.configure(horizon="7d", period="month", reference="reference.jsonl").replay(SCORES[:50])

@@ -24,6 +24,7 @@ def frozen_rows(project):
     return project.rows(query)
 
 
+@pytest.mark.slow
 def test_old_loans_go_while_every_figure_stays(pruned, replayed_book):
     whole = replayed_book(140)
     cut = pruned.value("SELECT pruned_before FROM models")
@@ -43,6 +44,7 @@ def test_reading_everything_again_or_a_correction_to_a_pruned_loan_changes_nothi
     pruned.run("verify")
 
 
+@pytest.mark.slow
 def test_later_figures_are_still_restated_verified_and_repaired(pruned):
     frozen, defaults = frozen_rows(pruned), "SELECT sum(defaults) FROM coverage WHERE segment = 'all'"
     before = pruned.value(defaults)

@@ -197,6 +197,7 @@ ROUTES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(payloads, st.none() | st.binary(max_size=9) | payloads, st.integers(-1, 2**63 - 1))
 def test_any_bytes_give_an_event_or_a_rejection(value, key, timestamp):

@@ -46,6 +46,7 @@ def test_the_standardwebhooks_package_verifies_the_signature(project, receiver):
     assert (secret in shown, "webhook-secret" in shown) == (False, False)
 
 
+@pytest.mark.slow
 def test_an_smtp_server_gets_a_readable_mail(project):
     mails, port = [], free_port()
 
@@ -100,6 +101,7 @@ def test_a_service_that_redirects_has_not_taken_it_and_its_secret_stays_out_of_t
     assert TOKEN not in f"{error}{outcome}{own_log}"
 
 
+@pytest.mark.slow
 def test_pagerduty_gets_one_page_for_an_incident_and_it_closes_with_the_last_alert(project, receiver, monkeypatch):
     monkeypatch.setitem(pagerduty.PAGERDUTY_API_LOOKUP, "us", receiver.url)
     subscribe(project, f"pagerduty://{TOKEN}@{TOKEN}", "abc")
@@ -114,6 +116,7 @@ def test_pagerduty_gets_one_page_for_an_incident_and_it_closes_with_the_last_ale
     assert first == closed != second
 
 
+@pytest.mark.slow
 def test_alertmanager_keeps_the_alert_past_its_timeout_and_its_restart_and_sees_it_resolve(project, tmp_path):
     port = free_port()
     subscribe(project, f"alertmanager://127.0.0.1:{port}")

@@ -17,6 +17,7 @@ def subscribed(project, receiver):
     return project
 
 
+@pytest.mark.slow
 def test_a_subscriber_hears_once_that_an_alert_fires_and_once_that_it_resolves(subscribed, receiver):
     for day, term in enumerate([36, 60, 60, 60, 36, 36]):
         subscribed.replay(applicants(day, term), (), None, "--notify")
@@ -48,6 +49,7 @@ def test_replay_notifies_nobody_unless_asked_and_then_only_of_what_still_fires(s
     assert timeline(receiver) == [("firing", "term", "2021-01-04")]
 
 
+@pytest.mark.slow
 def test_a_sent_alert_is_neither_deleted_nor_sent_again_by_a_restatement(subscribed, receiver):
     subscribed.replay(applicants(5, 60), (), None, "--notify")
     subscribed.replay(applicants(4, 60), (), None, "--notify")
@@ -75,6 +77,7 @@ def test_a_refused_notification_is_retried_under_its_id_and_in_order(subscribed,
     assert receiver.requests[0][0] == receiver.requests[1][0] != receiver.requests[2][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overtaken", [False, True])
 def test_a_failed_notification_shows_and_can_be_retried_unless_later_news_has_arrived(subscribed, receiver, overtaken):
     receiver.status = 503
@@ -93,6 +96,7 @@ def test_a_failed_notification_shows_and_can_be_retried_unless_later_news_has_ar
     )
 
 
+@pytest.mark.slow
 def test_a_shift_in_forty_segments_is_one_message_led_by_the_most_telling(project, receiver):
     regions = [f"r{number}" for number in range(40)]
     http = {"public_url": "https://risk.example/"}
@@ -107,6 +111,7 @@ def test_a_shift_in_forty_segments_is_one_message_led_by_the_most_telling(projec
     assert len({alert["key"] for alert in message["alerts"]}) == 40
 
 
+@pytest.mark.slow
 def test_declared_subscriptions_follow_the_settings_and_keep_their_history(project, receiver, monkeypatch):
     declared = {"subscriptions": {"risk": {"url": "${HOOK}", "match": {"signal": "psi"}}}}
     configure(project, top=declared).replay(applicants(0))  # which needs no secret

@@ -58,6 +58,7 @@ class Timeline:
         return [row["state"] for row in self.project.rows(f"SELECT state FROM {view} ORDER BY id")]
 
 
+@pytest.mark.slow
 def test_an_open_incident_does_not_delay_another(project, receiver):
     line = Timeline(project, receiver, "--follow-up-after=7d")
     assert [line.day(income=8), *(line.day(income=8) for _ in range(4))] == [["opened 1"], [], [], [], []]
@@ -66,6 +67,7 @@ def test_an_open_incident_does_not_delay_another(project, receiver):
     project.run("verify")
 
 
+@pytest.mark.slow
 def test_an_acknowledged_incident_covers_later_alerts_and_still_escalates(project, receiver):
     line = Timeline(project, receiver, "--remind-every=2d", psi_limit=2)
     assert [line.day(income=4), line.wait(2 * DAY)] == [["opened 1"], ["reminder 1"]]
@@ -94,6 +96,7 @@ def test_an_acknowledged_incident_covers_later_alerts_and_still_escalates(projec
             acknowledge_incident(connection, audit, number, None)
 
 
+@pytest.mark.slow
 def test_an_escalation_without_a_new_alert_is_sent_and_the_end_too(project, receiver):
     line = Timeline(project, receiver, "--match=signal=data_quality", "--follow-up-after=7d")
     assert [line.day(income=10), line.day(income=100), line.wait(9 * DAY)] == [["opened 1"], ["escalated 1"], []]
@@ -103,6 +106,7 @@ def test_an_escalation_without_a_new_alert_is_sent_and_the_end_too(project, rece
     assert line.day() == ["resolved 1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("follow_up", "at_once", "later"), [("0s", ["updated 1"], []), ("7d", [], ["updated 1"])])
 def test_an_alert_that_leaves_is_a_follow_up(project, receiver, follow_up, at_once, later):
     line = Timeline(project, receiver, f"--follow-up-after={follow_up}")
@@ -110,6 +114,7 @@ def test_an_alert_that_leaves_is_a_follow_up(project, receiver, follow_up, at_on
     assert {(alert["variable"], alert["state"]) for alert in receiver.messages()[-1]["alerts"]} == {("age", "resolved")}
 
 
+@pytest.mark.slow
 def test_a_subscriber_whose_alerts_have_ended_still_hears_of_the_incidents_end(project, receiver):
     line = Timeline(project, receiver, "--match=variable=age")
     assert [line.day(income=100, age=100), line.day(income=100), line.day(), line.day()] == [
@@ -121,6 +126,7 @@ def test_a_subscriber_whose_alerts_have_ended_still_hears_of_the_incidents_end(p
     assert (receiver.messages()[-1]["type"], receiver.messages()[-1]["alerts"]) == ("alert.resolved", [])
 
 
+@pytest.mark.slow
 def test_a_silenced_incident_is_quiet_until_the_silence_ends_and_hides_no_other(project, receiver):
     line = Timeline(project, receiver)
     assert line.day(income=4) == ["opened 1"]
@@ -134,6 +140,7 @@ def test_a_silenced_incident_is_quiet_until_the_silence_ends_and_hides_no_other(
     assert line.wait(20 * DAY) == ["escalated 1"]
 
 
+@pytest.mark.slow
 def test_an_incident_keeps_its_id_and_acknowledgement_while_its_fields_follow_a_restatement(
     project, receiver, new_project
 ):
@@ -151,6 +158,7 @@ def test_an_incident_keeps_its_id_and_acknowledgement_while_its_fields_follow_a_
     project.run("verify")
 
 
+@pytest.mark.slow
 def test_an_outage_of_both_feeds_is_one_incident_and_other_trouble_is_another(project, receiver):
     line = Timeline(project, receiver, "--follow-up-after=7d")
     line.day()

@@ -62,6 +62,7 @@ class Timeline:
         return [row["state"] for row in self.project.rows("SELECT state FROM alerts WHERE signal = 'psi' ORDER BY id")]
 
 
+@pytest.mark.slow
 def test_an_alert_is_pending_until_it_has_lasted_and_a_blip_is_never_sent(project, receiver):
     line = Timeline(project, receiver, min_duration="2d")
     assert [line.day(all=100), line.states, line.day(all=0), line.states] == [[], ["pending"], [], ["resolved"]]
@@ -78,6 +79,7 @@ def test_an_alert_is_pending_until_it_has_lasted_and_a_blip_is_never_sent(projec
     project.run("verify")
 
 
+@pytest.mark.slow
 def test_a_value_that_hovers_at_its_limit_is_one_alert(project, receiver):
     line = Timeline(project, receiver, psi_limit=1.1)
     heard = [line.day(all=count) for count in (18, 21, 18, 21, 18, 21, 18, 5)]
@@ -89,6 +91,7 @@ def test_a_value_that_hovers_at_its_limit_is_one_alert(project, receiver):
     assert heard == [[], ["firing all"], [], [], [], [], [], ["resolved all"]]
 
 
+@pytest.mark.slow
 def test_reminders_come_until_someone_acknowledges(project, receiver):
     line = Timeline(project, receiver, "--remind-every", "2d")
     assert [line.day(all=100), line.wait(2 * DAY - 1), line.wait(1), line.wait(HOUR)] == [
@@ -115,6 +118,7 @@ def test_reminders_do_not_pile_up_behind_a_dead_receiver(project, receiver):
     assert [row["event"] for row in project.rows("TABLE notifications")] == ["firing"]
 
 
+@pytest.mark.slow
 def test_a_silence_holds_back_only_what_it_matches_and_only_until_it_ends(project, receiver):
     line = Timeline(project, receiver, "--match=segment=region=*", "--remind-every=1d", regions=["a*", "ab", "c"])
     assert line.day(**{"a*": 100}) == ["firing region=a*"]
@@ -132,6 +136,7 @@ def test_a_silence_holds_back_only_what_it_matches_and_only_until_it_ends(projec
     assert line.day(c=0, **{"a*": 0}) == ["resolved region=a* region=c"]
 
 
+@pytest.mark.slow
 def test_an_alert_that_comes_and_goes_within_a_silence_is_never_sent(project, receiver):
     line = Timeline(project, receiver)
     project.run("silence", "--match", "model=*", "--for", "1h", "--reason", "Migration")
@@ -151,6 +156,7 @@ def test_a_silence_needs_a_scope_an_end_and_a_reason(project, receiver, match, d
         silences.add_silence(connection, audit, match, audit.at + days * DAY, reason)
 
 
+@pytest.mark.slow
 def test_a_shift_that_spreads_is_gathered_but_other_news_is_not_held(project, receiver):
     line = Timeline(project, receiver, "--follow-up-after=7d", regions=["a", "b", "c"])
     assert [line.day(a=100), line.day(b=100), line.day(c=100)] == [["firing all region=a"], [], []]

@@ -53,6 +53,7 @@ def test_a_notification_that_slipped_past_a_removal_is_cancelled(refused):
     assert states(refused) == ["cancelled"]
 
 
+@pytest.mark.slow
 def test_a_silence_stops_the_renewals_to_alertmanager_until_it_ends(project, receiver):
     def renewals():
         before = len(receiver.requests)

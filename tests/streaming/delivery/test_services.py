@@ -134,6 +134,7 @@ def test_a_logic_app_with_any_trigger_is_called_at_its_own_url(host):
     assert teams.channel == "apprise"
 
 
+@pytest.mark.slow
 def test_a_refused_page_holds_up_no_other_and_never_opens_after_its_incident_has_ended(project, pager):
     def day(number, shifted):
         scores = [event for region in "ab" for event in applicants(number, 60 if region in shifted else 36, region)]

@@ -37,6 +37,7 @@ def in_chunks(size, read):
             return str(error)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 2**32))
 def test_chunks_give_the_same_rows_as_lines(tmp_path_factory, seed):

@@ -150,6 +150,7 @@ for path in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_huge_input_is_refused_within_a_cap_on_memory(tmp_path):
     for number, make in enumerate(HUGE.values()):
         (tmp_path / str(number)).write_bytes(make())

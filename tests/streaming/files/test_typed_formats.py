@@ -26,6 +26,7 @@ LOANS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=8, phases=[Phase.generate])
 @given(loans=st.lists(LOANS, min_size=1, max_size=50), packers=st.permutations(list(PACKERS) * 3))
 def test_every_format_in_any_packing_gives_the_same_events(tmp_path_factory, loans, packers):

@@ -43,6 +43,7 @@ def alerts(project):
     return {(one["signal"], one["variable"]) for one in project.alerts() if one["segment"] == "all"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_file", [False, True])
 def test_added_fields_raise_no_alert_until_they_break(project, has_file):
     base, wider = (with_reference(project, one) if has_file else one for one in (BASE, WIDER))
@@ -62,6 +63,7 @@ def test_added_fields_raise_no_alert_until_they_break(project, has_file):
     project.run("verify")
 
 
+@pytest.mark.slow
 def test_a_field_that_is_dropped_for_a_while_is_not_missing_then_and_can_be_filled_in(project, new_project):
     wider = with_reference(project, WIDER)
     load(project, wider, range(5))
@@ -78,6 +80,7 @@ def test_a_field_that_is_dropped_for_a_while_is_not_missing_then_and_can_be_fill
     assert project.figures() == clean.figures()
 
 
+@pytest.mark.slow
 def test_a_field_that_was_added_under_the_release_loses_its_false_alerts(new_project):
     project = new_project("template1")
     base, wider = with_reference(project, BASE), with_reference(project, WIDER)

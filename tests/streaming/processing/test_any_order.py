@@ -90,6 +90,7 @@ def test_any_order_and_batching_ends_in_the_same_figures(
         assert "all match" in shuffled.run("verify")
 
 
+@pytest.mark.slow
 def test_loans_that_tie_on_date_and_pd_give_the_same_last_digit_in_either_order(new_project):
     """As in any export with dates and rating grades. Their thresholds differ, so the order of a sum would show."""
     chance = random.Random(0)

@@ -36,6 +36,7 @@ def results(project):
     return project.value(CLOCK), project.figures(), project.alerts()
 
 
+@pytest.mark.slow
 def test_strays_move_neither_the_clock_nor_the_start_whenever_they_come(project, settings, clean):
     old = [score("1999", -8000), score("last autumn", -90)]
     project.configure(**settings).replay(old, [TEST_LABEL])
@@ -50,6 +51,7 @@ def test_strays_move_neither_the_clock_nor_the_start_whenever_they_come(project,
     project.run("verify")
 
 
+@pytest.mark.slow
 def test_scores_stop_being_strays_when_their_neighbours_come(new_project, settings):
     earlier = [score(f"E{number}", number / 10 - 90) for number in range(30)]
     together, apart = (new_project().configure(**settings) for _ in range(2))
@@ -60,6 +62,7 @@ def test_scores_stop_being_strays_when_their_neighbours_come(new_project, settin
     assert apart.value("SELECT sum(applicants) FROM estimates WHERE segment = 'all'") == 630
 
 
+@pytest.mark.slow
 def test_erasing_the_events_that_moved_the_clock_brings_it_back(project, settings, clean):
     tests = [score(f"T{number}", 400) for number in range(25)]
     project.configure(**settings).replay(SCORES + tests, LABELS)
@@ -68,6 +71,7 @@ def test_erasing_the_events_that_moved_the_clock_brings_it_back(project, setting
     assert results(project) == clean
 
 
+@pytest.mark.slow
 def test_a_clock_is_set_back_on_request_and_later_labels_wait_again(new_project, settings, clean):
     late = label("L1", 1, 40, 3) | {"scored_at": SCORES[1]["scored_at"]}
     project, straight = (new_project().configure(**settings) for _ in range(2))
@@ -81,6 +85,7 @@ def test_a_clock_is_set_back_on_request_and_later_labels_wait_again(new_project,
     assert results(project) == results(straight)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mended", [None, on(31)])
 def test_a_mistyped_year_deletes_nothing_and_is_undone_by_the_next_replay(project, settings, clean, mended):
     project.configure(**settings, retention="60d").replay(SCORES[:500], LABELS, "2203-02-05")

@@ -29,6 +29,7 @@ def test_news_that_changes_no_outcome_restates_nothing(loaded):
     assert loaded.figures() == before
 
 
+@pytest.mark.slow
 def test_a_correction_restates_its_cohort_and_is_logged(loaded):
     query = "SELECT defaults, judged_at FROM coverage WHERE segment = 'all' ORDER BY cohort_start LIMIT 1"
     (before,) = loaded.rows(query)
@@ -41,6 +42,7 @@ def test_a_correction_restates_its_cohort_and_is_logged(loaded):
     loaded.run("verify")
 
 
+@pytest.mark.slow
 def test_recomputing_stops_once_the_state_has_rejoined(project):
     scenario = Scenario(
         days=700,
@@ -63,6 +65,7 @@ def test_recomputing_stops_once_the_state_has_rejoined(project):
     project.run("verify")
 
 
+@pytest.mark.slow
 def test_an_incomplete_cohort_moves_nothing_and_alerts_until_its_labels_come(project, new_project):
     book = small_book()
     week = {event["id"] for event in book.scores if on(17) <= event["scored_at"] < on(24)}

@@ -35,6 +35,7 @@ def hooks(receiver, *names):
     return {"subscriptions": {name: {"url": f"{receiver.url}/{name}"} for name in names}}
 
 
+@pytest.mark.slow
 def test_an_outdated_file_follows_the_newer_settings_until_it_is_applied(project, caplog):
     project.configure(horizon="30d").replay([score("a")])
     old = elsewhere(project)
@@ -72,6 +73,7 @@ def test_settings_from_before_there_was_an_order_count_as_the_oldest(project):
     assert stored(project, "horizon") == "60d"
 
 
+@pytest.mark.slow
 def test_an_outdated_reference_does_not_replace_the_newer(project):
     configure(project).run("replay")
     old, path = elsewhere(project), project.folder / stored(project, "reference")
@@ -82,6 +84,7 @@ def test_an_outdated_reference_does_not_replace_the_newer(project):
     assert project.value("SELECT count(*) FROM reference_loans") == len(lines)
 
 
+@pytest.mark.slow
 def test_a_reference_is_read_again_only_if_it_may_read_otherwise_or_gave_a_warning(project, monkeypatch):
     def is_read(pds, **settings):
         reference = project.write("reference.jsonl", [{"pd": pd, "default": 0} for pd in pds])
@@ -113,6 +116,7 @@ def test_a_consumer_commits_nothing_that_it_read_by_replaced_settings(project):
             ingestion.commit(PollResult())
 
 
+@pytest.mark.slow
 def test_check_shows_what_would_be_restated_and_deleted_and_stores_nothing(project, receiver):
     project.configure(horizon="30d", top=hooks(receiver, "risk"))
     project.replay([score("a"), score("b", 400)], (), None, "--notify")
@@ -123,6 +127,7 @@ def test_check_shows_what_would_be_restated_and_deleted_and_stores_nothing(proje
     assert "no figure would be restated" in project.configure(horizon="30d", max_lag="1h").run("check")
 
 
+@pytest.mark.slow
 def test_an_outdated_file_neither_removes_nor_restores_a_subscription(project, receiver, monkeypatch):
     def start(host, *names):  # a container: always the same path
         monkeypatch.setattr("socket.gethostname", lambda: host)
@@ -136,6 +141,7 @@ def test_an_outdated_file_neither_removes_nor_restores_a_subscription(project, r
     assert subscribed(project) == ["a"]
 
 
+@pytest.mark.slow
 def test_a_second_file_leaves_the_subscriptions_of_the_first(project, receiver):
     project.configure(horizon="30d", top=hooks(receiver, "risk")).run("replay", "--notify")
     same_model = elsewhere(project, "same").configure(horizon="30d")
@@ -149,6 +155,7 @@ def test_a_second_file_leaves_the_subscriptions_of_the_first(project, receiver):
     assert subscribed(project) == ["risk@n"]
 
 
+@pytest.mark.slow
 def test_a_removed_model_ends_its_incidents_and_leaves_only_the_audit_log(project, receiver):
     configure(project).run("subscriptions", "add", receiver.url)
     project.replay(applicants(0, 60), (), None, "--notify")

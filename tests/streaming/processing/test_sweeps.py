@@ -61,6 +61,7 @@ def start(project, monkeypatch):
         yield lambda today, **settings: Live(project, database, today, **settings)
 
 
+@pytest.mark.slow
 def test_under_a_trickle_new_periods_alert_and_every_sweep_ends(start, project, new_project):
     live = start(59)
     assert project.alerts() == []
@@ -79,6 +80,7 @@ def test_under_a_trickle_new_periods_alert_and_every_sweep_ends(start, project, 
     live.check_against(new_project())
 
 
+@pytest.mark.slow
 def test_no_alert_comes_from_half_restated_figures_and_kill_9_loses_nothing(start, project, new_project):
     live = start(66)
     # These make a break in the last week of the sweep's first slice. Only its second slice ends that.
@@ -97,6 +99,7 @@ def test_no_alert_comes_from_half_restated_figures_and_kill_9_loses_nothing(star
     assert {bool(alert["resolved_at"]) for alert in project.alerts() if alert["fired_at"] == day(24)} == {True}
 
 
+@pytest.mark.slow
 def test_new_periods_wait_for_a_flood_and_for_a_short_sweep(start, monkeypatch):
     live = start(66)
     live.correct(100)
@@ -112,6 +115,7 @@ def test_new_periods_wait_for_a_flood_and_for_a_short_sweep(start, monkeypatch):
     assert not live.model.stale
 
 
+@pytest.mark.slow
 def test_a_sweep_rests_and_a_command_ends_under_a_trickle(start, monkeypatch):
     live = start(66)
     monkeypatch.setattr(pacing, "rest_until", lambda _: NEVER)
@@ -123,6 +127,7 @@ def test_a_sweep_rests_and_a_command_ends_under_a_trickle(start, monkeypatch):
     assert live.model.stale
 
 
+@pytest.mark.slow
 def test_retention_goes_on_under_a_trickle_and_freezes_nothing_half_restated(start, project, new_project):
     live = start(73, retention="50d")
     assert project.value("SELECT frozen_at FROM models") is None

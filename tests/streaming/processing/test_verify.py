@@ -34,6 +34,7 @@ def test_tampering_is_noticed_named_and_repaired(loaded, tampering, reported):
     assert loaded.run("verify", "--repair").endswith("all match.\n")
 
 
+@pytest.mark.slow
 def test_a_row_deleted_from_any_table_is_noticed(loaded, monkeypatch):
     monkeypatch.setattr("coverwatch_streaming.processing.verification._DIFFERENCES_KEPT", 100)
     small_book().configure(loaded, exposure="utilisation", version="region").replay()
