@@ -3,15 +3,16 @@
 import base64
 import select
 import socket
-import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
+from tests.support.servers.background import BackgroundServer
+
 PASSWORD = "proxy-secret-77ab"
 
 
-class Proxy:
+class Proxy(BackgroundServer):
     def __init__(self, ports):
         self.asked = []  # the host of each request
         proxy = self
@@ -46,11 +47,3 @@ class Proxy:
 
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self.url = f"http://u:{PASSWORD}@127.0.0.1:{self._server.server_port}"
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
-    def __exit__(self, *exception):
-        self._server.shutdown()
-        self._server.server_close()

@@ -3,12 +3,13 @@
 import base64
 import io
 import json
-import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 import fastavro
+
+from tests.support.servers.background import BackgroundServer
 
 USER, PASSWORD = "reader", "registry-secret-5d1e"
 
@@ -19,7 +20,7 @@ def avro(schema, row, named=None):
     return buffer.getvalue()
 
 
-class SchemaRegistry:
+class SchemaRegistry(BackgroundServer):
     def __init__(self):
         self.answers, self.down = {"/schemas/types": ["AVRO", "JSON"]}, False
         self.in_contexts, self.deleted, self.refusals = {}, set(), {}
@@ -42,14 +43,6 @@ class SchemaRegistry:
             "schema_registry_username": USER,
             "schema_registry_password": PASSWORD,
         }
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
-    def __exit__(self, *exception):
-        self._server.shutdown()
-        self._server.server_close()
 
     def answer(self, url):
         """Only `subject` finds an id outside the default context, and only `deleted` finds a deleted version."""

@@ -2,12 +2,13 @@
 
 import json
 import re
-import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
+from tests.support.servers.background import BackgroundServer
 
-class Service:
+
+class Service(BackgroundServer):
     """Accepts any JSON, unless its text holds `unwelcome`."""
 
     def __init__(self):
@@ -33,14 +34,6 @@ class Service:
 
     def take(self, path, query, body):
         return 200
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
-    def __exit__(self, *exception):
-        self._server.shutdown()
-        self._server.server_close()
 
 
 class PagerDuty(Service):

@@ -2,10 +2,11 @@
 
 import base64
 import json
-import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote_plus
+
+from tests.support.servers.background import BackgroundServer
 
 CLIENT, SECRET = "monitor", "oauth secret+:%7c1"
 
@@ -14,7 +15,7 @@ def _part(value):
     return base64.urlsafe_b64encode(json.dumps(value).encode()).decode().rstrip("=")
 
 
-class TokenEndpoint:
+class TokenEndpoint(BackgroundServer):
     def __init__(self, lifetime=600, secret_in_form=False, tls=None):
         self.issued, self.down = [], False
         endpoint = self
@@ -55,11 +56,3 @@ class TokenEndpoint:
             "oauth_client_secret": SECRET,
             "oauth_scope": "kafka",
         }
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
-    def __exit__(self, *exception):
-        self._server.shutdown()
-        self._server.server_close()
