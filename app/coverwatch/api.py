@@ -229,7 +229,7 @@ class Monitor:
         Raises:
             UsageError: The model is unknown, the output does not suit it, or a segment field or the id is left out.
         """
-        return load_thresholds(self.database, self._named(model)).predict(output, segments or {}, id)
+        return load_thresholds(self.database, self.config.model_name(model)).predict(output, segments or {}, id)
 
     def compare(
         self,
@@ -295,7 +295,7 @@ class Monitor:
             return diagnose_incident(self.database, int(incident), seed)
         if alert is not None:
             return diagnose_alert(self.database, int(alert), seed)
-        name = self._named(model)
+        name = self.config.model_name(model)
         return diagnose_window(self.database, name, *parse_window(self.database, name, start, end), segment, seed)
 
     def explore(
@@ -335,11 +335,8 @@ class Monitor:
 
         if budget_in not in ("loans", "loss"):
             raise UsageError(f'budget_in is {budget_in!r}: choose "loans" or "loss"')
-        window = parse_window(self.database, name := self._named(model), start, end)
+        window = parse_window(self.database, name := self.config.model_name(model), start, end)
         return explore_window(self.database, name, window, budget, budget_in == "loss", Costs(margin, loss), exposure)
-
-    def _named(self, model: str | None) -> str:
-        return model or self.config.model(None)[0]
 
     def close(self) -> None:
         """Close the database. A temporary monitor's data is deleted."""

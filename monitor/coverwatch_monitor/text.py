@@ -26,6 +26,16 @@ def describe_number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
+def rounded(value: float, digits: int) -> float:
+    """Round a number to so many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
+def without_formula(value: object) -> object:
+    """Return a cell's value, with an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
+
+
 def csv_line(cells: Iterable[object]) -> str:
     """Return a row as a line of CSV."""
     line = io.StringIO()

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from coverwatch.cli import table_options as shared
-from coverwatch.cli.options import FormatOption
-from coverwatch.cli.table_options import option
+from coverwatch.cli.options import FormatOption, option
 from coverwatch.console.output import Format, say
 from coverwatch.console.progress import Progress
 

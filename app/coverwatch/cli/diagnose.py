@@ -7,9 +7,8 @@ import msgspec
 import typer
 
 from coverwatch.cli import table_options as shared
-from coverwatch.cli.options import LARGEST_ID, ConfigOption, FormatOption, ModelOption, settings_for
+from coverwatch.cli.options import LARGEST_ID, ConfigOption, FormatOption, ModelOption, option, settings_for
 from coverwatch.cli.report import write_document
-from coverwatch.cli.table_options import option
 from coverwatch.console.output import Format, print_rows, print_table, say
 from coverwatch.console.progress import Progress
 from coverwatch.services.database import open_database
@@ -95,7 +94,7 @@ def diagnose(
         elif incident is not None:
             diagnosis = diagnose_incident(database, incident, seed)
         else:
-            name = model or found.model(None)[0]
+            name = found.model_name(model)
             diagnosis = diagnose_window(
                 database, name, *parse_window(database, name, start, end), (segment or ["all"])[0], seed
             )

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from coverwatch.cli import table_options as shared
-from coverwatch.cli.options import ConfigOption, FormatOption, ModelOption, settings_for
-from coverwatch.cli.table_options import option
+from coverwatch.cli.options import ConfigOption, FormatOption, ModelOption, option, settings_for
 from coverwatch.console.output import Format, print_rows, say, warn
 from coverwatch.console.progress import Progress
 from coverwatch.services.database import open_database
@@ -78,7 +77,7 @@ def explore(
     if budget is None:
         raise UsageError("say how much to explore with --budget, in loans or with --budget-in loss")
     found, costs = settings_for(context, config), Costs(margin or 0, 1 if loss is None else loss)
-    name = model or found.model(None)[0]
+    name = found.model_name(model)
     with open_database(found) as database:
         chosen = explore_window(
             database, name, parse_window(database, name, start, end), budget, budget_in is Unit.loss, costs, exposure

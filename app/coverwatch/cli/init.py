@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from coverwatch.cli.options import ConfigOption, LabelsOption, LoansOption, ScoresOption
+from coverwatch.cli.options import ConfigOption, LabelsOption, LoansOption, ScoresOption, option
 from coverwatch.config.loader import FILE_NAME, check_model_name, load_config
 from coverwatch.config.toml_draft import Draft
 from coverwatch.console.output import say, warn
@@ -32,10 +32,6 @@ _HEADING = "# Proposed by `coverwatch init`. Read the lines marked CHECK, then r
 _ONE_TABLE = (".csv", ".tsv", ".txt", ".parquet")
 
 
-def _option(text: str) -> object:
-    return typer.Option(help=text, show_default=False)
-
-
 def init(
     context: typer.Context,
     files: Annotated[
@@ -44,14 +40,14 @@ def init(
     scores: ScoresOption = None,
     labels: LabelsOption = None,
     loans: LoansOption = None,
-    reference: Annotated[Path | None, _option("A file of past scores with their labels.")] = None,
-    scores_topic: Annotated[str | None, _option("The topic of scores.")] = None,
-    labels_topic: Annotated[str | None, _option("The topic of labels.")] = None,
-    kafka: Annotated[str | None, _option("The brokers, unless the settings have a [kafka] table.")] = None,
-    schema_registry: Annotated[str | None, _option("The schema registry's URL, likewise.")] = None,
+    reference: Annotated[Path | None, option("A file of past scores with their labels.")] = None,
+    scores_topic: Annotated[str | None, option("The topic of scores.")] = None,
+    labels_topic: Annotated[str | None, option("The topic of labels.")] = None,
+    kafka: Annotated[str | None, option("The brokers, unless the settings have a [kafka] table.")] = None,
+    schema_registry: Annotated[str | None, option("The schema registry's URL, likewise.")] = None,
     model: Annotated[str, typer.Option(help="The model's name.")] = "loans",
-    horizon: Annotated[str | None, _option("The outcome window of the PD, such as 365d or 12mo.")] = None,
-    field: Annotated[list[str] | None, _option("Settles a guess, such as pd=RiskScore. Can be repeated.")] = None,
+    horizon: Annotated[str | None, option("The outcome window of the PD, such as 365d or 12mo.")] = None,
+    field: Annotated[list[str] | None, option("Settles a guess, such as pd=RiskScore. Can be repeated.")] = None,
     config: ConfigOption = None,
 ) -> None:
     """Look at sample files or topics, and write commented settings and try them. An existing file gains a model."""
@@ -163,7 +159,7 @@ def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path], named: d
 def _named_fields(options: list[str]) -> dict[str, str]:
     """Return the column that `--field` names for each built-in field."""
     known = list(dict.fromkeys([*SCORE_FIELDS, *LABEL_FIELDS, *ARREARS_FIELDS, "days_past_due"]))
-    named = {name.strip(): column.strip() for name, _, column in (option.partition("=") for option in options)}
+    named = {name.strip(): column.strip() for name, _, column in (given.partition("=") for given in options)}
     if not all(name in known and column for name, column in named.items()):
         raise UsageError(f"--field takes NAME=COLUMN, where NAME is one of {', '.join(known)}")
     return named

@@ -13,6 +13,13 @@ from coverwatch_monitor.settings.input import Feed
 from coverwatch_streaming.files.paths import expand
 
 LARGEST_ID = 2**63 - 1
+
+
+def option(text: str, *names: str) -> Any:
+    """Return an option whose help does not show its default."""
+    return typer.Option(*names, help=text, show_default=False)
+
+
 ConfigOption = Annotated[
     Path | None,
     typer.Option(
@@ -53,12 +60,12 @@ class TakesFiles(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         spread: list[str] = []
-        option = None
+        flag = None
         for argument in args:
             if argument.startswith("-"):
-                option = argument if argument in ("--scores", "--labels", "--loans") else None
-            elif option is not None and spread[-1] != option:
-                spread.append(option)
+                flag = argument if argument in ("--scores", "--labels", "--loans") else None
+            elif flag is not None and spread[-1] != flag:
+                spread.append(flag)
             spread.append(argument)
         return super().parse_args(ctx, spread)
 

@@ -42,7 +42,7 @@ def rebaseline(
     if not reason.strip():
         raise UsageError("--reason is empty: say why, for whoever reads the record later")
     found = settings_for(context, config)
-    name = model or found.model(None)[0]
+    name = found.model_name(model)
     with open_database(found) as database:
         with database.session() as connection:
             stored = load_model(connection, name)

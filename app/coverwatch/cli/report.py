@@ -33,7 +33,7 @@ def report(
 
     found = settings_for(context, config)
     with open_database(found) as database, read_snapshot(database) as scope, Progress().bar("Writing the report"):
-        scope, stored = scope.of(model or found.model(None)[0])
+        scope, stored = scope.of(found.model_name(model))
         latest = Month.holding(stored.computed_to or 0, stored.settings).earlier(1)
         chosen = latest if month is None else Month.named(month, stored.settings)
         document = monthly_report(scope, stored, chosen)

@@ -32,7 +32,7 @@ def reset(
     from coverwatch_storage.maintenance.reset import clear_events
 
     found = settings_for(context, config)
-    name, both = model or found.model(None)[0], list[Feed](["scores", "labels"])
+    name, both = found.model_name(model), list[Feed](["scores", "labels"])
     feeds = [each for each in both if feed in (Which.both, each)]
     if not yes:
         raise UsageError(

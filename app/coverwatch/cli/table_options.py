@@ -1,18 +1,15 @@
 """Options of the commands that take a labelled table."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from coverwatch.cli.options import option
 from coverwatch.console.output import Format, print_rows
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def option(text: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, show_default=False)
 
 
 TargetOption = Annotated[str, typer.Option(help="The column of outcomes.")]

@@ -82,6 +82,10 @@ class Config:
             raise UsageError(f"{problem} (they have: {', '.join(names) or 'none'})")
         return name, self.models[name]
 
+    def model_name(self, name: str | None) -> str:
+        """Return the given name, which the settings need not have, or else that of their only model."""
+        return name or self.model(None)[0]
+
     def doubts(self) -> list[str]:
         """Return a warning for each setting that is allowed, but probably not what was meant."""
         doubts = [f"models.{name}: {doubt}" for name, found in self.models.items() for doubt in doubts_about(found)]

@@ -18,7 +18,7 @@ from rich.text import Text
 
 from coverwatch.rendering.formats import show
 from coverwatch.rendering.tables import DisplayTable
-from coverwatch_monitor.text import FORMULA_STARTS, csv_line, printable
+from coverwatch_monitor.text import csv_line, printable, without_formula
 
 
 class Format(StrEnum):
@@ -119,5 +119,4 @@ def _csv_cell(value: Any) -> Any:
     plain = _plain(value)
     if isinstance(plain, dict | list | bool):
         return json.dumps(plain)
-    # A spreadsheet would run text that looks like a formula.
-    return f"'{plain}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else plain
+    return without_formula(value) if isinstance(value, str) else plain

@@ -6,7 +6,7 @@ from typing import Any
 
 from coverwatch.rendering.book import trends
 from coverwatch.rendering.book.vintages import vintages
-from coverwatch.rendering.charts import Band, Chart, Line, Panels
+from coverwatch.rendering.charts import Band, Chart, Line, Panels, points_of
 from coverwatch.rendering.distributions import Distribution, distribution
 from coverwatch.rendering.formats import known
 from coverwatch.rendering.segment_charts import SegmentCharts
@@ -100,7 +100,7 @@ def _distribution(scope: QueryContext, model: Model, alert: Record) -> Distribut
 def _readings(charts: SegmentCharts, declared: ReadingsChart, alert: Record) -> Chart:
     """Chart a signal's stored readings between their limits."""
     rows = segment_series.readings(charts.scope, alert["signal"], alert["variable"] or "")
-    low, value, high = ([(row["time"], row[name]) for row in rows] for name in ("low", "value", "high"))
+    low, value, high = (points_of(rows, name) for name in ("low", "value", "high"))
     limits = [Line(name, points, "guide") for name, points in (("Low limit", low), ("High limit", high))]
     between = [(row["time"], row["low"], row["high"]) for row in rows if known(row["low"]) and known(row["high"])]
     limits = [] if between else [line for line in limits if any(known(y) for _, y in line.points)]

@@ -1,6 +1,6 @@
 """Default rates weighted by exposure, as a chart and a table."""
 
-from coverwatch.rendering.charts import Chart, Line
+from coverwatch.rendering.charts import Chart, Line, points_of
 from coverwatch.rendering.formats import show
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.rendering.tables import DisplayTable, columns
@@ -11,7 +11,7 @@ _FLAWS = {"missing": "is missing for", "negative": "is negative for", "unreadabl
 
 def weighted_defaults(charts: SegmentCharts) -> Chart:
     rows = portfolio.weighted_rates(charts.scope, charts.bucket)
-    actual, predicted = ([(row["time"], row[key]) for row in rows] for key in ("actual", "predicted"))
+    actual, predicted = (points_of(rows, key) for key in ("actual", "predicted"))
     chart = charts.by_cohort(
         "Defaults weighted by exposure", [Line("Actual", actual), Line("Predicted", predicted, "second")]
     )

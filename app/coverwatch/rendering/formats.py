@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from coverwatch_monitor.stats.normal import Z_95
 from coverwatch_monitor.text import printable
 
 DASH = "\u2013"
@@ -55,9 +56,9 @@ def show(value: Any, kind: str = "text", zone: str = "UTC") -> str:
     return format(value, patterns[kind]) if kind in patterns else printable(str(value))
 
 
-def ago(moment: datetime, now: datetime | None = None) -> str:
+def ago(moment: datetime) -> str:
     """Say roughly how long ago a time was, such as "3 days ago"."""
-    age = (now or datetime.now(UTC)) - moment
+    age = datetime.now(UTC) - moment
     for unit, length in (("year", 365.25), ("month", 30.44), ("day", 1), ("hour", 1 / 24), ("minute", 1 / 1440)):
         if (count := age / timedelta(days=length)) >= 2:
             return f"{count:.0f} {unit}s ago"
@@ -79,7 +80,7 @@ def counted(count: int, noun: str) -> str:
 
 def wilson(share: float, n: float) -> tuple[float, float]:
     """Return the 95% Wilson interval of a share of `n` independent trials."""
-    z, n = 1.959964, float(n)
+    z, n = Z_95, float(n)
     centre, spread = share + z * z / (2 * n), z * math.sqrt(max(0, share * (1 - share)) / n + z * z / (4 * n * n))
     return max(0, (centre - spread) / (1 + z * z / n)), min(1, (centre + spread) / (1 + z * z / n))
 

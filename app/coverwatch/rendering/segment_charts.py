@@ -72,10 +72,8 @@ class SegmentCharts:
             Line("Reference's frozen threshold", points_of(self.outcomes, "frozen"), "second"),
         ]
         chart = self.by_cohort("Coverage against the target", lines, 1 - self.settings.alpha)
-        chart.caption, chart.kind = (
-            f"The share of loans whose outcome was in their set, by {self.bucket} of scoring.",
-            "percent",
-        )
+        chart.caption = f"The share of loans whose outcome was in their set, by {self.bucket} of scoring."
+        chart.kind = "percent"
         return chart
 
     def behind_coverage(self) -> list[Chart]:
@@ -106,10 +104,8 @@ class SegmentCharts:
     def completeness(self) -> Chart:
         points = [(row["time"], row["labelled"] / row["matured"] if row["matured"] else None) for row in self.outcomes]
         chart = self.by_cohort("Label completeness", [Line("Labelled", points)], self.settings.min_labelled, "Needed")
-        chart.caption, chart.kind = (
-            f"The share of matured loans that have a label, by {self.bucket} of scoring.",
-            "percent",
-        )
+        chart.caption = f"The share of matured loans that have a label, by {self.bucket} of scoring."
+        chart.kind = "percent"
         return chart
 
     def psi(self, variable: str) -> Chart:
@@ -163,7 +159,7 @@ class SegmentCharts:
 
     def reliability(self) -> Chart:
         """Chart the actual default rate against the PD, by decile."""
-        rows = segment_series.of_year(self.scope, "reliability", self._backtest_month)
+        rows = segment_series.of_year(self.scope, "reliability", self.backtest_month)
         top = max((row["mean_pd"] for row in rows), default=1)
         lines = [
             Line("Actual", [(row["mean_pd"], row["default_rate"]) for row in rows]),
@@ -191,7 +187,7 @@ class SegmentCharts:
                 if row["jeffreys_p"] < REVALIDATE_BELOW and row["defaults"]
                 else ("good", "Not too low")
             }
-            for row in segment_series.of_year(self.scope, "grade_backtests", self._backtest_month)
+            for row in segment_series.of_year(self.scope, "grade_backtests", self.backtest_month)
         ]
         shown = columns(
             *(("grade", "Grade"), ("n", "Loans", "count"), ("defaults", "Defaults", "count")),
@@ -266,7 +262,7 @@ class SegmentCharts:
 
     @property
     def backtest_span(self) -> str:
-        return self.scored_in_year_to(self._backtest_month.get("month_start"))
+        return self.scored_in_year_to(self.backtest_month.get("month_start"))
 
     def scored_in_year_to(self, month: datetime | None) -> str:
         """Say which loans a backtest of a year is of. Accounts come back each month, so theirs has one month."""
@@ -274,7 +270,7 @@ class SegmentCharts:
         return f"scored in {name}" if self.settings.is_repeated else f"scored in the year to {name}"
 
     @cached_property
-    def _backtest_month(self) -> Record:
+    def backtest_month(self) -> Record:
         return segment_series.last_backtest_month(self.scope)
 
     @property

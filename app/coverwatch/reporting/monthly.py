@@ -14,8 +14,7 @@ from coverwatch_storage.queries.context import QueryContext
 
 _CAVEAT = (
     "This report is evidence for ongoing monitoring, of the kind that SR 11-7, the EU AI Act and IRB validation ask "
-    "for. "
-    "It makes no claim of compliance with any of them, and does not replace an independent validation."
+    "for. It makes no claim of compliance with any of them, and does not replace an independent validation."
 )
 
 

@@ -24,13 +24,12 @@ class Month:
         """Parse a month written as YYYY-MM."""
         if not (found := re.fullmatch(r"(19[7-9]\d|2\d{3})-(0?[1-9]|1[0-2])", text, re.ASCII)):
             raise UsageError(f"{text!r} is not a month: write it as YYYY-MM, such as 2024-03")
-        return cls(Calendar("month", settings.calendar.zone), int(found[1]) * 12 + int(found[2]) - 1)
+        return cls(settings.months, int(found[1]) * 12 + int(found[2]) - 1)
 
     @classmethod
     def holding(cls, at: int, settings: ModelSettings) -> "Month":
         """Return the month that contains a time."""
-        calendar = Calendar("month", settings.calendar.zone)
-        return cls(calendar, calendar.index(at))
+        return cls(settings.months, settings.months.index(at))
 
     def earlier(self, months: int) -> "Month":
         return Month(self.calendar, self.index - months)

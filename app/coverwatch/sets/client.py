@@ -107,10 +107,8 @@ class Client:
         """
         self._survive_fork()
         thresholds, age, outputs = self._fetched.thresholds, self.age_seconds, list(outputs)
-        values, loans = (
-            [{}] * len(outputs) if segments is None else segments,
-            [None] * len(outputs) if ids is None else ids,
-        )
+        values = [{}] * len(outputs) if segments is None else segments
+        loans = [None] * len(outputs) if ids is None else ids
         return [self._predict(thresholds, *applicant, age) for applicant in zip(outputs, values, loans, strict=True)]
 
     def _predict(

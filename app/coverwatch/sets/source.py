@@ -50,11 +50,9 @@ def _fields(segments: Iterable[str | Sequence[str]]) -> set[str]:
 
 def _of_reference(scope: QueryContext, model: Model) -> dict[str, SegmentThreshold]:
     """Compute thresholds from the reference alone. None are stored until the model's first period closes."""
-    engine, out, calendar = (
-        Engine(model.settings, load_references(scope.connection, model)[:1]),
-        ResultRows(),
-        model.settings.calendar,
-    )
+    engine = Engine(model.settings, load_references(scope.connection, model)[:1])
+    out = ResultRows()
+    calendar = model.settings.calendar
     engine.begin(calendar.start(calendar.index(model.clock or 0)), out)
     return {row["segment"]: _of_row(row, None) for row in out.records("thresholds")}
 

@@ -63,10 +63,8 @@ async def _answer_error(request: Request, error: Exception) -> Response:
         problems = [f"{'.'.join(map(str, found['loc']))}: {found['msg']}" for found in error.errors()[:5]]
         status, message = 422, "; ".join(problems)
     else:
-        status, message = (
-            404 if isinstance(error, NotFound) else 422 if isinstance(error, UsageError) else 503,
-            str(error),
-        )
+        status = 404 if isinstance(error, NotFound) else 422 if isinstance(error, UsageError) else 503
+        message = str(error)
     message = message.encode(errors="backslashreplace").decode()
     if request.url.path.startswith(_FOR_PROGRAMS):
         return JSONResponse({"error": message}, status, headers)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import msgspec
 
 from coverwatch_monitor.alerting.wording import headline
-from coverwatch_monitor.data.impact import Cause, Impact
+from coverwatch_monitor.data.impact import AlertKey, Cause, Impact
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DAY, NEVER, parse_duration
 
-Key = tuple[str, str, str, str]  # signal, segment, variable and aspect
 # A book that has had no applicants for this long has ended, as every file does.
 BOOK_ENDS_AFTER = 90 * DAY
 # Within one step, an alert ends before its successor fires, and a signal's own change comes before an imposed one.
@@ -49,7 +48,7 @@ class Report:
 class Episode:
     """A stretch of event time during which the figures say that an alert fires."""
 
-    key: Key
+    key: AlertKey
     fired_at: int
     resolved_at: int = NEVER
     resolution: str | None = None
@@ -60,13 +59,13 @@ class Episode:
 def episodes_of(changes: Iterable[AlertChange]) -> list[Episode]:
     """Return the episodes, in the order in which they fired. The changes may come in any order."""
     episodes: list[Episode] = []
-    firing: dict[Key, Episode] = {}
+    firing: dict[AlertKey, Episode] = {}
     for row in sorted(changes, key=lambda row: (row.at, _ORDER.get(row.change, 0), row.change)):
         key = row.signal, row.segment, row.variable, row.aspect
         if row.change == "fired":
-            firing[key] = Episode(key, row.at, message=row.message, reports=[_report(row)])
+            firing[key] = Episode(key, row.at, message=row.message, reports=[_report(key, row)])
         elif key in firing and row.change == "updated":
-            firing[key].reports.append(_report(row))
+            firing[key].reports.append(_report(key, row))
         elif key in firing:
             episodes.append(replace(firing.pop(key), resolved_at=row.at, resolution=row.change))
     return sorted([*episodes, *firing.values()], key=lambda episode: (episode.fired_at, episode.key))
@@ -85,9 +84,13 @@ def without_expected_silence(
     return [one for one in episodes if one.key[:2] != ("volume", "all") or one.fired_at <= applicants_until]
 
 
-def _report(row: AlertChange) -> Report:
-    if row.impact:
-        return Report(row.at, row.severity, row.cause, msgspec.json.decode(row.impact, type=Impact))
-    title = headline(row.signal, row.variable, row.segment)
-    impact = Impact(title=title, scope=row.segment, onset=row.since, earliest=row.since, loans=row.loans)
-    return Report(row.at, row.severity, row.cause, impact)
+def stored_impact(key: AlertKey, encoded: str | None, since: int, loans: int | None) -> Impact:
+    """Return an alert's impact from its JSON. An alert without one is titled by its headline."""
+    if encoded:
+        return msgspec.json.decode(encoded, type=Impact)
+    signal, segment, variable, _ = key
+    return Impact(title=headline(signal, variable, segment), scope=segment, onset=since, earliest=since, loans=loans)
+
+
+def _report(key: AlertKey, row: AlertChange) -> Report:
+    return Report(row.at, row.severity, row.cause, stored_impact(key, row.impact, row.since, row.loans))

@@ -5,12 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from coverwatch_monitor.alerting.episodes import Key, Report
+from coverwatch_monitor.alerting.episodes import Report
 from coverwatch_monitor.alerting.incidents import Incident
 from coverwatch_monitor.arrays import Floats
-from coverwatch_monitor.settings.calendar import Calendar
+from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.text import describe_amount
+from coverwatch_monitor.text import describe_amount, rounded
 from coverwatch_monitor.times import BEGINNING, MONTH
 
 # Their alerts count matured loans. The others count up to the period in which they report.
@@ -74,7 +74,9 @@ class _Concerned:
     exposure: float
 
     @classmethod
-    def of(cls, key: Key, report: Report, settings: ModelSettings, figures: ExposureFigures) -> "_Concerned | None":
+    def of(
+        cls, key: AlertKey, report: Report, settings: ModelSettings, figures: ExposureFigures
+    ) -> "_Concerned | None":
         matured = key[0] in _ON_MATURED_LOANS or (key[0], key[2]) == ("fairness", "coverage")
         end = settings.first_unjudged(report.at) if matured else settings.calendar.index(report.at)
         periods, wanted = figures.scored(report.impact.scope, settings.calendar.start(end)), report.impact.loans or 0
@@ -113,13 +115,13 @@ class _Concerned:
 
 def _fullest_month(settings: ModelSettings, starts: Floats, counts: Floats, amounts: Floats) -> tuple[float, float]:
     """Return the scores and the exposure of the month with the most scores, the newest among equals."""
-    index = Calendar("month", settings.calendar.zone).index
+    index = settings.months.index
     age = index(int(starts[0])) - np.array([index(int(at)) for at in starts])
     chosen = age == np.bincount(age, counts).argmax()
     return float(counts[chosen].sum()), float(amounts[chosen & (counts > 0)].sum())
 
 
-def _excess(key: Key, report: Report, settings: ModelSettings, figures: ExposureFigures) -> float | None:
+def _excess(key: AlertKey, report: Report, settings: ModelSettings, figures: ExposureFigures) -> float | None:
     """Return the exposure that has defaulted, less the expected defaults at the exposure expected of each."""
     impact, loans = report.impact, _Concerned.of(key, report, settings, figures)
     if loans is None or not loans.expected_of_a_default:
@@ -140,4 +142,4 @@ def _excess(key: Key, report: Report, settings: ModelSettings, figures: Exposure
 
 def _rounded(amount: float) -> float:
     """Round away the last bits, in which processors differ."""
-    return float(f"{amount:.9g}")
+    return rounded(amount, 9)

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from coverwatch_monitor.alerting.episodes import Episode, Key
+from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.alerting.relations import Finding, accounts_for, comes_late, explains, moves, moves_pds
-from coverwatch_monitor.data.impact import Cause
+from coverwatch_monitor.data.impact import AlertKey, Cause
 from coverwatch_monitor.data.segments import conditions_of, overlap, segment_name
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import NEVER
@@ -21,11 +21,10 @@ class Escalation:
     reason: str
 
 
-@dataclass(frozen=True)
-class Incident:
-    """One cause, with its alerts. The fields are the columns of the view `incidents`."""
+@dataclass(frozen=True, kw_only=True)
+class IncidentFields:
+    """What is known of one cause. These are columns of the table and the view `incidents`."""
 
-    episodes: list[Episode]  # the one that gives the title first
     cause: Cause
     title: str
     summary: str
@@ -48,6 +47,13 @@ class Incident:
     rebaseline_command: str | None = None
 
 
+@dataclass(frozen=True)
+class Incident(IncidentFields):
+    """One cause, with its alerts."""
+
+    episodes: list[Episode]  # the one that gives the title first
+
+
 def group_into_incidents(episodes: Iterable[Episode], settings: ModelSettings) -> list[Incident]:
     """Return the incidents in the order in which they opened.
 
@@ -57,7 +63,7 @@ def group_into_incidents(episodes: Iterable[Episode], settings: ModelSettings) -
     groups: list[_Group] = []
     group_of: dict[int, _Group] = {}
     reported_by: dict[object, _Group] = {}  # so that two open incidents never tell of the same change
-    home_of: dict[Key, _Group] = {}  # of the latest alert with each key
+    home_of: dict[AlertKey, _Group] = {}  # of the latest alert with each key
     for at, step in groupby(sorted(reports, key=Finding.order), lambda finding: finding.report.at):
         touched = {}
         for finding in step:
@@ -77,7 +83,7 @@ def group_into_incidents(episodes: Iterable[Episode], settings: ModelSettings) -
     return [group.incident() for group in groups]
 
 
-def _holder_of_scope(finding: Finding, home_of: dict[Key, "_Group"]) -> "_Group | None":
+def _holder_of_scope(finding: Finding, home_of: dict[AlertKey, "_Group"]) -> "_Group | None":
     """Return the open incident that has the alert on the segment to which a report on defaults points."""
     holder = home_of.get((finding.signal, finding.impact.scope, finding.variable, finding.aspect))
     return holder if finding.role == "outcome" and holder is not None and holder.ends_at > finding.report.at else None
@@ -110,7 +116,7 @@ class _Group:
     known_sizes: dict[tuple[str, ...], float] = field(default_factory=dict)  # as of the last escalation
     escalations: list[Escalation] = field(default_factory=list)
     has_spread: bool = False
-    superseded: dict[tuple[Key, int], int] = field(default_factory=dict)  # by key and end: when each had fired
+    superseded: dict[tuple[AlertKey, int], int] = field(default_factory=dict)  # by key and end: when each had fired
 
     def admits(self, finding: Finding) -> bool:
         """Return whether it is still open to an alert. One that supersedes another has a cause of its own."""

@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from coverwatch_monitor.alerting.episodes import Episode, Key
+from coverwatch_monitor.alerting.episodes import Episode
+from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.times import NEVER
 
 
@@ -30,7 +31,7 @@ class Plan:
 
 def reconcile(episodes: Iterable[Episode], stored: Iterable[StoredAlert], clock: int) -> Plan:
     """Return the changes that make the stored alerts match the episodes. Those that were sent can only resolve."""
-    by_key: dict[Key, tuple[list[Episode], list[StoredAlert]]] = defaultdict(lambda: ([], []))
+    by_key: dict[AlertKey, tuple[list[Episode], list[StoredAlert]]] = defaultdict(lambda: ([], []))
     for episode in sorted(episodes, key=lambda found: found.fired_at):
         by_key[episode.key][0].append(episode)
     for alert in stored:

@@ -4,39 +4,21 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 
-from coverwatch_monitor.alerting.episodes import Episode, Key
-from coverwatch_monitor.alerting.incidents import Escalation, Incident
+from coverwatch_monitor.alerting.episodes import Episode
+from coverwatch_monitor.alerting.incidents import Incident, IncidentFields
 from coverwatch_monitor.alerting.operational_incidents import continuation, group_operational, incident_of
 from coverwatch_monitor.alerting.reconcile import overlap
+from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.times import NEVER
 
 
 @dataclass(frozen=True)
-class IncidentRow:
+class IncidentRow(IncidentFields):
     """The columns of the table `incidents` that follow from its alerts."""
 
     operational: bool
     lead_alert_id: int | None
-    cause: str
-    title: str
-    summary: str
-    segment: str
-    variables: list[str]
-    severity: str
-    onset_at: int
-    opened_at: int
-    resolved_at: int
-    resolution: str | None
-    loans: int | None
-    usual_pd: float | None
-    mean_pd: float | None
-    excess_defaults: float | None
-    escalations: list[Escalation]
-    exposure: float | None = None
-    excess_exposure: float | None = None
-    version: str | None = None
-    rebaseline_command: str | None = None
 
 
 @dataclass(frozen=True)
@@ -124,7 +106,7 @@ def _operational_groups(alerts: Sequence[Member]) -> list[tuple[Incident, list[M
 
 def _alerts_of(incidents: Sequence[Incident], alerts: Sequence[Member]) -> list[list[Member]]:
     """Return each incident's stored alerts, its lead first. A sent alert keeps its times, so it need only overlap."""
-    by_key: dict[Key, list[tuple[Episode, int, int]]] = defaultdict(list)
+    by_key: dict[AlertKey, list[tuple[Episode, int, int]]] = defaultdict(list)
     for position, incident in enumerate(incidents):
         for rank, episode in enumerate(incident.episodes):
             by_key[episode.key].append((episode, position, rank))
@@ -143,7 +125,7 @@ def _alerts_of(incidents: Sequence[Incident], alerts: Sequence[Member]) -> list[
 
 
 def _wanted(incident: Incident, members: list[Member]) -> _Wanted:
-    values = {column.name: getattr(incident, column.name) for column in fields(IncidentRow)[2:]}
+    values = {column.name: getattr(incident, column.name) for column in fields(IncidentFields)}
     return _Wanted(IncidentRow(members[0].operational, members[0].id, **values), members)
 
 

@@ -5,7 +5,10 @@ from typing import Literal
 import msgspec
 from msgspec import Struct
 
+from coverwatch_monitor.text import rounded
+
 Cause = Literal["data", "population", "policy", "outcomes"]
+AlertKey = tuple[str, str, str, str]  # signal, segment, variable and aspect
 
 
 class Impact(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -28,5 +31,5 @@ class Impact(Struct, frozen=True, kw_only=True, omit_defaults=True):
     def encoded(self) -> str:
         """Return it as JSON. Numbers are rounded, so that every processor writes the same text."""
         fields = msgspec.to_builtins(self, enc_hook=lambda number: number.item())
-        rounded = {name: float(f"{value:.5g}") if isinstance(value, float) else value for name, value in fields.items()}
-        return msgspec.json.encode(rounded).decode()
+        short = {name: rounded(value, 5) if isinstance(value, float) else value for name, value in fields.items()}
+        return msgspec.json.encode(short).decode()

@@ -82,7 +82,7 @@ def month_of(settings: ModelSettings, cohorts: Ints) -> Ints:
     """Return the month in which each of these sorted cohorts begins."""
     if not len(cohorts):
         return cohorts
-    calendar, months = settings.calendar, Calendar("month", settings.calendar.zone)
+    calendar, months = settings.calendar, settings.months
     first, last = (months.index(calendar.start(int(cohort))) for cohort in (cohorts[0], cohorts[-1]))
     return first + np.searchsorted(
         [_first_cohort(calendar, month) for month in range(first + 1, last + 1)], cohorts, "right"

@@ -5,7 +5,6 @@ import numpy as np
 from coverwatch_monitor.arrays import Floats, Ints, empty
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.saved import SavedState
-from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import MONTH, NEVER, YEAR
 
@@ -38,7 +37,7 @@ class Rescoring(SavedState):
     def add(self, settings: ModelSettings, period: int, loans: Loans) -> None:
         """Take in a period's scores."""
         assert loans.account is not None
-        start, months = settings.calendar.start(period), Calendar("month", settings.calendar.zone)
+        start, months = settings.calendar.start(period), settings.months
         recent = self.scored_at > start - _FORGOTTEN_AFTER
         account = np.concatenate([self.accounts[recent], loans.account])
         at = np.concatenate([self.scored_at[recent], loans.scored_at])

@@ -16,10 +16,8 @@ class VintageSums(SavedState):
         """Keep exactly these vintages, and return the sums."""
         shape = kinds, newest + 1 - oldest, segments
         if (oldest, shape) != (self.first, self.sums.shape):
-            old, self.sums = (
-                self.sums[:, max(0, oldest - self.first) : max(0, newest + 1 - self.first)],
-                np.zeros(shape),
-            )
+            old = self.sums[:, max(0, oldest - self.first) : max(0, newest + 1 - self.first)]
+            self.sums = np.zeros(shape)
             start = max(0, self.first - oldest)
             self.sums[: len(old), start : start + old.shape[1], : old.shape[2]] = old
             self.first = oldest

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from coverwatch_monitor.arrays import Ints, padded
+from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.data.results import Columns, ResultRows
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.saved import SavedState
@@ -26,7 +27,7 @@ from coverwatch_monitor.signals.events import (
 )
 from coverwatch_monitor.signals.registry import SIGNALS
 from coverwatch_monitor.times import DAY
-from coverwatch_monitor.tracks.context import AlertKey, EvaluationContext
+from coverwatch_monitor.tracks.context import EvaluationContext
 
 if TYPE_CHECKING:
     AnySignal = Signal

@@ -11,6 +11,7 @@ from coverwatch_monitor.data.impact import Cause, Impact
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.base import (
+    MOST_SHOWN,
     AlertDetails,
     AlertTransition,
     Readings,
@@ -31,7 +32,6 @@ from coverwatch_monitor.tracks.coverage import DriftLevels
 _MEMORIES = 7
 # The level wanders, so a shift may lie this far behind the excursion that shows it.
 _LAG = 180 * DAY
-_MOST_SHOWN = 100
 
 
 class AlphaSignal(Signal, tag="alpha_t", dict=True):
@@ -105,7 +105,7 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
             name = context.segments.names[segment[row]]
             transitions.append(AlertTransition(name, details=explain(row, 0), change="superseded"))
         rows = np.flatnonzero(
-            np.isfinite(limit) & ((len(context.segments) <= _MOST_SHOWN) | (segment == ALL) | (ratio_to_limit > 0.5))
+            np.isfinite(limit) & ((len(context.segments) <= MOST_SHOWN) | (segment == ALL) | (ratio_to_limit > 0.5))
         )
         means = Readings(segment[rows], drift.loans[rows], settings.alpha - fall[rows], settings.alpha - limit[rows])
         return SignalResult(transitions, [means], columns={"band_low": band[0], "band_high": band[1]})
@@ -116,11 +116,9 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
 
     def _follow_means(self, context: EvaluationContext, drift: DriftLevels) -> tuple[Floats, Floats, Floats]:
         """Return how far the trailing mean lies under alpha, the limit of that, and the excess defaults a loan."""
-        settings, segment, spread = (
-            context.settings,
-            drift.segment,
-            context.settings.alpha * (1 - context.settings.alpha),
-        )
+        settings = context.settings
+        segment = drift.segment
+        spread = context.settings.alpha * (1 - context.settings.alpha)
         # Where there are PDs, the months vary in their defaults, and not in all that a set can miss.
         varying = np.minimum(drift.expected / drift.loans, spread) if settings.has_pd else spread
         doubt = spread / drift.reference_size + (varying * settings.normal_variation) ** 2

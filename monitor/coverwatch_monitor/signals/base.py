@@ -25,8 +25,15 @@ from coverwatch_monitor.signals.events import (
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 Severity = Literal["warning", "critical"]
-# What kind of thing a signal sees, which decides the alerts that its own are grouped with. See alerting/incidents.py.
+# What kind of thing a signal sees, which decides the alerts that its own are grouped with. See alerting/relations.py.
 Role = Literal["break", "volume", "shift", "decision", "outcome", "coverage", "consequence", "labels", "alone"]
+# How an alert that is already open changes. None is an alert that fires.
+Change = Literal["updated", "superseded"] | None
+
+# The open alerts that a signal updates at one look. An incident takes its size from its largest, so the rest can wait.
+MOST_UPDATES = 12
+# Among more segments than this, readings are stored only for the whole book and the segments in trouble.
+MOST_SHOWN = 100
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ from coverwatch_monitor.stats.detection.value_profile import (
     ValueProfile,
     count_kinds,
 )
-from coverwatch_monitor.text import describe_number
+from coverwatch_monitor.text import describe_number, rounded
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.stability import FEWEST_DECLARED_ROWS, variable_values
 
@@ -168,10 +168,8 @@ class DataQualitySignal(Signal, tag="data_quality"):
         """Begin to watch each variable's most surprising value, in place of the one with least evidence."""
         if len(self.expected) < (segments := len(context.segments)):
             unwatched = np.tile(np.where(np.arange(KINDS) < REPEATED, np.nan, 1), values.shape[1])
-            self.expected, self.reference_rows = (
-                padded(self.expected, segments, unwatched),
-                padded(self.reference_rows, segments),
-            )
+            self.expected = padded(self.expected, segments, unwatched)
+            self.reference_rows = padded(self.reference_rows, segments)
             self.charts.grow(*self.expected.shape)
         if len(values) < _RECENT_LOANS:
             values = np.concatenate([self.recent[len(values) - _RECENT_LOANS :], values])
@@ -231,7 +229,7 @@ class DataQualitySignal(Signal, tag="data_quality"):
         if kind == OUT_OF_RANGE:
             typical = float(np.sort(own)[len(own) // 2])
             side = "above" if typical > self.profile.ranges[variable, 1] else "below"
-            return f"{name} has been far {side} its usual range, at around {_shown(float(f'{typical:.2g}'), texts)},"
+            return f"{name} has been far {side} its usual range, at around {_shown(rounded(typical, 2), texts)},"
         return f"{name} has had new values, such as {example},"
 
     def _readings(self, context: EvaluationContext, hits: Floats, loans: Floats) -> Readings:

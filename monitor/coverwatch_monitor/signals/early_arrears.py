@@ -29,7 +29,7 @@ from coverwatch_monitor.signals.common.vintage_alerts import (
 from coverwatch_monitor.signals.events import ArrearsReported, ReferenceOpened
 from coverwatch_monitor.stats.default_timing import oldest_age
 from coverwatch_monitor.stats.detection.onset_scan import scan_counts
-from coverwatch_monitor.times import DAY, YEAR
+from coverwatch_monitor.times import DAY, MONTH
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.early.accounts import AccountEvents
 from coverwatch_monitor.tracks.early.arrears import ArrearsRates
@@ -173,7 +173,7 @@ class EarlyArrearsSignal(Signal, tag="early_arrears"):
         """Return the variation between months: that of the defaults among the arrears, or more if they show it."""
         settings, (seen, expected) = context.settings, self.vintages.sums[:, :, ALL]
         assumed = max(settings.normal_variation / max(per_default, 1), _LEAST_VARIATION)
-        step = max(1, settings.calendar.periods_in(YEAR // 12) // vintage_width(settings))
+        step = max(1, settings.calendar.periods_in(MONTH) // vintage_width(settings))
         seen, expected = (np.add.reduceat(part, np.arange(0, len(part), step)) for part in (seen, expected))
         full = expected >= max(30, expected.max() / 4)
         if full.sum() < 6:

@@ -11,7 +11,6 @@ from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.data.results import Columns
 from coverwatch_monitor.data.segments import ALL
-from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.signals.base import AlertDetails, AlertTransition, Signal, SignalResult, SignalSpec
 from coverwatch_monitor.signals.common.budget import yearly_rate
 from coverwatch_monitor.signals.common.cusum import LOG_RATIOS, RATIOS, Cusum, DefaultEvidence, Rise, Stretch
@@ -25,7 +24,7 @@ from coverwatch_monitor.signals.common.vintage_alerts import (
 from coverwatch_monitor.signals.events import DefaultsReported, StepEnded
 from coverwatch_monitor.stats.calibration_offset import CENTRE, HIGH, is_unbounded
 from coverwatch_monitor.stats.detection.onset_scan import scan_counts
-from coverwatch_monitor.times import YEAR, to_datetime
+from coverwatch_monitor.times import MONTH, to_datetime
 from coverwatch_monitor.tracks.baseline import Baseline
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.early.open_book import DEFAULTS, EXPECTED, AccountReports, Reports
@@ -249,7 +248,7 @@ class EarlyDefaultsSignal(Signal, tag="early_defaults"):
         self, context: EvaluationContext, reports: Reports, baseline: Baseline, projections: dict[int, Projection]
     ) -> None:
         """Write those that the alerts have quoted, and once a month the others."""
-        month = Calendar("month", context.settings.calendar.zone).index(context.out.at)
+        month = context.settings.months.index(context.out.at)
         if month != self.projected_month:
             self.projected_month, count = month, len(context.segments)
             wanted = (
@@ -281,7 +280,7 @@ def _by_calendar(context: EvaluationContext, reports: Reports, factor: Floats) -
 
     mean, bound = expected(age)
     # Just after a batch, a feed is half a gap ahead of the average. That tells while the book is young or growing.
-    if ahead := min(gap, context.settings.calendar.periods_in(YEAR // 12)) // 2:
+    if ahead := min(gap, context.settings.calendar.periods_in(MONTH)) // 2:
         bound = np.maximum(bound, expected(age + ahead)[1])
 
     segment = np.flatnonzero(bound * factor > 0)

@@ -59,10 +59,8 @@ class FairnessSignal(Signal, tag="fairness"):
         rates = self.track.compare(measure, context.settings, context.period, loans, hit)
         if not self.track.groups:  # no protected field has been recorded yet
             return []
-        context, hysteresis = (
-            replace(context, segments=self.track.groups),
-            self.hysteresis.setdefault(measure, Hysteresis()),
-        )
+        context = replace(context, segments=self.track.groups)
+        hysteresis = self.hysteresis.setdefault(measure, Hysteresis())
         settings, groups = context.settings, len(context.segments)
         rate = np.array([settings.false_alerts_per_year * self.spec.share * ALERTS_PER_INCIDENT])
         # Choosing the best-treated group as the standard is a comparison with each of them.

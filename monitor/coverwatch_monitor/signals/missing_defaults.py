@@ -109,10 +109,8 @@ class MissingDefaultsSignal(Signal, tag="missing_defaults"):
         limit = np.log(context.settings.calendar.per_year / yearly_rate(context, self.spec, np.arange(count)))
         patience = max(_PATIENCE_DAYS, 1.5 * self.batch_days)
         lasted = self._span(context) * period_days >= patience
-        self.awaited, self.silent_days = (
-            (self.awaited + usual) * (not seen[ALL]),
-            (self.silent_days + days) * (not seen[ALL]),
-        )
+        self.awaited = (self.awaited + usual) * (not seen[ALL])
+        self.silent_days = (self.silent_days + days) * (not seen[ALL])
         # What the next batch may still bring is not missing yet.
         excused = self.awaited * (self.silent_days < patience)
         far_fewer = self.stretch[:, _SEEN] < _FIRES_BELOW * (self.stretch[:, _USUAL] - excused)
@@ -143,11 +141,9 @@ class MissingDefaultsSignal(Signal, tag="missing_defaults"):
         eligible = (first >= 2 * first[segment] - context.period) & ((self.chart > 0) | self.firing)
         strength = np.where(seen < usual, kl_div(seen, np.maximum(usual, 1e-9)), 0)
         scope = narrowest(context.segments, context.settings.families, segment, strength, eligible)
-        since, onset, lost = (
-            calendar.start(int(first[segment])),
-            calendar.start(int(first[scope])),
-            1 - seen[scope] / usual[scope],
-        )
+        since = calendar.start(int(first[segment]))
+        onset = calendar.start(int(first[scope]))
+        lost = 1 - seen[scope] / usual[scope]
         impact = Impact(
             title=(
                 f"reports of defaults have been down by {lost:.0%}" if seen[scope] else "no default has been reported"

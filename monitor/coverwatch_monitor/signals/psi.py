@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from typing import Literal
 
 import numpy as np
 from msgspec import field
@@ -10,7 +9,15 @@ from scipy.special import chdtri
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded, ratio
 from coverwatch_monitor.data.impact import Impact
-from coverwatch_monitor.signals.base import AlertDetails, AlertTransition, Signal, SignalResult, SignalSpec
+from coverwatch_monitor.signals.base import (
+    MOST_UPDATES,
+    AlertDetails,
+    AlertTransition,
+    Change,
+    Signal,
+    SignalResult,
+    SignalSpec,
+)
 from coverwatch_monitor.signals.common.budget import chance_per_look, yearly_rate
 from coverwatch_monitor.signals.common.hysteresis import Hysteresis
 from coverwatch_monitor.signals.events import PeriodClosed, ReferenceOpened
@@ -28,7 +35,6 @@ _RAISED, _RECOVERY, _GAINED, _FIRED, _REPORTED, _PSI = range(6)
 _RAISED_FROM = 0.25  # of the limit
 _RECOVERY_LIMIT = 3.0
 _LEAST_MATERIAL = 0.05
-_MOST_UPDATES = 12
 
 
 class PsiSignal(Signal, tag="psi"):
@@ -99,12 +105,10 @@ class PsiSignal(Signal, tag="psi"):
         switched: tuple[Bools, Bools],
     ) -> list[AlertTransition]:
         """Return the alerts that fire or resolve, those whose shift has turned round, and updates on the largest."""
-        settings, segment, measures, (fired, resolved) = (
-            context.settings,
-            stability.segment,
-            stability.measures,
-            switched,
-        )
+        settings = context.settings
+        segment = stability.segment
+        measures = stability.measures
+        fired, resolved = switched
         shifts, window = self.shifts[segment], settings.window_periods(settings.stability_window)
         going_on = self.hysteresis.firing[segment] & ~fired & (measures.psi > limit)
         # An alert from a release that noted no bin has none to turn round from.
@@ -120,8 +124,8 @@ class PsiSignal(Signal, tag="psi"):
         due = going_on & ~turned & (age >= window)
         due &= (age >= 1.5 * (shifts[..., _REPORTED] - shifts[..., _FIRED])) | (measures.psi > 2 * shifts[..., _PSI])
         cells = np.argwhere(due)
-        largest = cells[np.argsort(-(measures.psi * measures.n)[due], kind="stable")[:_MOST_UPDATES]]
-        changes: list[tuple[list[list[int]], Literal["updated", "superseded"] | None]] = [
+        largest = cells[np.argsort(-(measures.psi * measures.n)[due], kind="stable")[:MOST_UPDATES]]
+        changes: list[tuple[list[list[int]], Change]] = [
             (np.argwhere(fired).tolist(), None),
             (np.argwhere(turned).tolist(), "superseded"),
             (largest.tolist(), "updated"),
@@ -181,10 +185,8 @@ class PsiSignal(Signal, tag="psi"):
             what = f"{name} has been {move.label if move.is_range else repr(move.label)} for {share},"
 
         calendar, window = settings.calendar, settings.window_periods(settings.stability_window)
-        since, raised = (
-            calendar.index(int(self.hysteresis.since[segment, column])),
-            int(self.shifts[segment, column, _RAISED]),
-        )
+        since = calendar.index(int(self.hysteresis.since[segment, column]))
+        raised = int(self.shifts[segment, column, _RAISED])
         # The window shows a sudden shift only as it fills, and a slow one began as long again before it showed.
         onset = calendar.start(max(raised, since - window // 2))
         fired = int(self.shifts[segment, column, _FIRED]) if self.hysteresis.firing[segment, column] else 0
@@ -217,10 +219,8 @@ def _evidence_of_recovery(measures: Divergences, material: Floats) -> Floats:
 
     The root of the G statistic is about normal. A thin window cannot tell the two apart, and so is no evidence.
     """
-    centre, size = (
-        np.maximum(measures.bins - 1.5, 0.5),
-        ratio(measures.n * measures.reference_n, measures.n + measures.reference_n),
-    )
+    centre = np.maximum(measures.bins - 1.5, 0.5)
+    size = ratio(measures.n * measures.reference_n, measures.n + measures.reference_n)
     small, large = (np.sqrt(centre + share * material * size) for share in (0.5, 1))
     observed = np.sqrt(np.maximum(measures.likelihood_ratio, 0))
     return np.nan_to_num((large - small) * ((large + small) / 2 - observed) / 0.8)  # type: ignore[no-any-return]

@@ -23,7 +23,7 @@ from coverwatch_monitor.signals.events import CohortMatured, DefaultsReported, M
 from coverwatch_monitor.stats.default_slope import DefaultSlopes, residuals, risk_sums
 from coverwatch_monitor.stats.default_timing import oldest_age
 from coverwatch_monitor.stats.detection.onset_scan import scan_slopes
-from coverwatch_monitor.times import YEAR
+from coverwatch_monitor.times import MONTH, YEAR
 from coverwatch_monitor.tracks.baseline import Baseline
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.early.open_book import (
@@ -96,10 +96,8 @@ class RankingSignal(Signal, tag="ranking"):
         if self.watches_reports or event.in_reference or event.superseded or not len(members.loan):
             return None
         count, width = len(context.segments), vintage_width(context.settings)
-        newest, span = (
-            context.period // width,
-            max(context.settings.calendar.periods_in(YEAR), oldest_age(context.settings)),
-        )
+        newest = context.period // width
+        span = max(context.settings.calendar.periods_in(YEAR), oldest_age(context.settings))
         sums = self.matured.cover(newest - min(span // width, _MOST_MATURED_VINTAGES), newest, count, _LOANS + 1)[:, -1]
         risks, bad = risk_sums(members, loans.pd), members.where(loans.outcome[members.loan] == 1)
         residual, variance = residuals(loans.pd[bad.loan], risks[bad.segment])
@@ -127,7 +125,7 @@ class RankingSignal(Signal, tag="ranking"):
         """Note the Gini of each open alert's loans as they mature. Its next update quotes it."""
         month, firing = event.backtests["month"], np.flatnonzero(self.alerts.firing)
         self.confirmed = padded(self.confirmed, len(context.segments))
-        begun = context.settings.calendar.end(context.period) - YEAR // 12
+        begun = context.settings.calendar.end(context.period) - MONTH
         for segment in firing[self.alerts.onsets.times[firing, 0] <= begun] if len(firing) else ():
             if not np.isnan(month["auc"][segment]):
                 self.confirmed[segment] += month["n"][segment] * np.array([1, month["auc"][segment]])

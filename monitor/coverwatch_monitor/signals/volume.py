@@ -8,7 +8,6 @@ from msgspec import field
 from coverwatch_monitor.arrays import Floats, Ints, empty, padded, ratio
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import ALL
-from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.base import Readings, ReadingsChart, Signal, SignalResult, SignalSpec
 from coverwatch_monitor.signals.common.book_volume import ASPECTS, BookVolume, classify_volume, describe_volume
@@ -71,7 +70,7 @@ class VolumeSignal(Signal, tag="volume"):
 
     def on_reference(self, context: EvaluationContext, event: ReferenceOpened) -> None:
         calendar = context.settings.calendar
-        looks = calendar if calendar.length >= DAY else Calendar("day", calendar.zone)
+        looks = calendar if calendar.length >= DAY else context.settings.days
         parts = in_looks(looks, event.loans, event.members, _REPLAYED_LOOKS) if len(context.segments) > 1 else ()
         for part in parts:
             self._note_unrecorded(context, event.loans, part.loan[part.segment == ALL])
@@ -94,7 +93,7 @@ class VolumeSignal(Signal, tag="volume"):
 
     def _look(self, context: EvaluationContext, event: PeriodClosed | None) -> SignalResult | None:
         """Judge the days that end with this period. Shorter periods wait for the end of their day."""
-        calendar, days = context.settings.calendar, Calendar("day", context.settings.calendar.zone)
+        calendar, days = context.settings.calendar, context.settings.days
         scored_at = np.zeros(0, np.int64) if event is None else event.loans.scored_at
         first, end = days.index(context.start), days.index(calendar.end(context.period))
         self.last_applicant_day = end if len(scored_at) else self.last_applicant_day

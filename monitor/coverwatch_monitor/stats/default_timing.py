@@ -19,8 +19,13 @@ _EARLY_AGE, _EARLY_SHARE = 0.9, 0.1
 
 def report_ages(settings: ModelSettings, loans: Loans) -> Ints:
     """Return for each default with both times the periods from its scoring to its report."""
-    ages = ages_at(settings, loans, np.where(loans.outcome == 1, loans.reported_at, NEVER))
+    ages = ages_at_report(settings, loans)
     return ages[~np.isnan(ages)].astype(np.int64)
+
+
+def ages_at_report(settings: ModelSettings, loans: Loans) -> Floats:
+    """Return for each loan the periods from its scoring to the report of its default, or NaN."""
+    return ages_at(settings, loans, np.where(loans.outcome == 1, loans.reported_at, NEVER))
 
 
 def ages_at(settings: ModelSettings, loans: Loans, times: Ints) -> Floats:
@@ -28,11 +33,9 @@ def ages_at(settings: ModelSettings, loans: Loans, times: Ints) -> Floats:
 
     Whole periods make it right for loans dated to the month as well as to the second.
     """
-    dated, index, ages = (
-        (times < NEVER) & (loans.scored_at <= times),
-        settings.calendar.index,
-        np.full(len(loans), np.nan),
-    )
+    dated = (times < NEVER) & (loans.scored_at <= times)
+    index = settings.calendar.index
+    ages = np.full(len(loans), np.nan)
     pairs = zip(loans.scored_at[dated].tolist(), times[dated].tolist(), strict=True)
     ages[dated] = [index(later) - index(scored) for scored, later in pairs]
     return ages

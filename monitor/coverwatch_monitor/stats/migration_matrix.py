@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from coverwatch_monitor.stats.normal import normal_cdf
+
 DEFAULT, EXIT, UNGRADED = "default", "exit", "(missing)"
 IRREGULAR_BELOW = 0.05
 
@@ -40,7 +42,7 @@ def migration_matrix(moves: Iterable[Move], reference: Mapping[str, int]) -> dic
     rank = {grade: place for place, grade in enumerate(grades)}
     pairs = sorted(cells)
     tests = [_neighbour_test(cells, grades, rank, pair, before[pair[0]]) for pair in pairs]
-    p_values = [None if z is None else _normal_cdf(z) for z in tests]
+    p_values = [None if z is None else normal_cdf(z) for z in tests]
     graded = [(rank[start], rank[end], n) for (start, end), n in cells.items() if start in rank and end in rank]
     has_reference = bool(reference.keys() - {UNGRADED})
     return {
@@ -94,7 +96,7 @@ def _concentration(current: Mapping[str, int], initial: Mapping[str, int]) -> di
     )
     p_value = None
     if now and then is not None:
-        p_value = _normal_cdf(-math.sqrt(len(grades) - 1) * (now - then) / math.sqrt(now**2 * (0.5 + now**2)))
+        p_value = normal_cdf(-math.sqrt(len(grades) - 1) * (now - then) / math.sqrt(now**2 * (0.5 + now**2)))
     return {"herfindahl_index": index, "initial_herfindahl_index": initial_index, "concentration_p": p_value}
 
 
@@ -102,7 +104,3 @@ def _variation(counts: list[int]) -> float | None:
     if len(counts) < 2 or not (total := sum(counts)):
         return None
     return math.sqrt((len(counts) * sum(count**2 for count in counts) - total**2) / total**2)
-
-
-def _normal_cdf(z: float) -> float:
-    return math.erfc(-z / math.sqrt(2)) / 2

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, run_starts
-
-_Z_95 = 1.959964
+from coverwatch_monitor.stats.normal import Z_95, normal_cdf
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class PairedTest:
     @property
     def interval(self) -> tuple[float, float]:
         """The 95% interval of the difference."""
-        margin = _Z_95 * self.standard_error
+        margin = Z_95 * self.standard_error
         return self.difference - margin, self.difference + margin
 
     @property
@@ -33,7 +32,7 @@ class PairedTest:
         """The two-sided p-value. A difference that is the same on every loan has none, unless it is zero."""
         if self.standard_error < 1e-12:
             return 1.0 if abs(self.difference) < 1e-12 else math.nan
-        return math.erfc(abs(self.difference) / self.standard_error / math.sqrt(2))
+        return 2 * normal_cdf(-abs(self.difference) / self.standard_error)
 
 
 def paired_auc(first: Floats, second: Floats, defaulted: Bools, stratum: Ints) -> PairedTest:

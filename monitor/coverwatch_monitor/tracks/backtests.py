@@ -8,17 +8,16 @@ from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.results import Columns, ResultRows
 from coverwatch_monitor.data.segments import SegmentMembership, Segments
 from coverwatch_monitor.saved import SavedState
-from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats import grade_tests
 from coverwatch_monitor.stats.discrimination import Discrimination, PdCounts, discrimination, reliability
 from coverwatch_monitor.stats.grade_tests import GradeTotals, binomial_tail, jeffreys
+from coverwatch_monitor.stats.normal import Z_95
 
 # Past this many distinct PDs in a segment's month, they are ranked in steps of log odds to bound the state.
 _EXACT_PDS = 4096
 _LOG_ODDS_STEP = 1 / 256
 _UNMERGED_ENTRIES = 1_000_000
-_Z_95 = 1.959964
 
 
 class Month(SavedState):
@@ -47,13 +46,13 @@ class Backtests(SavedState):
         """Return when the last cohort that begins in the current month is judged."""
         if self.current is None:
             return None
-        return settings.judged_at(settings.calendar.index(_months(settings).end(self.current.index) - 1))
+        return settings.judged_at(settings.calendar.index(settings.months.end(self.current.index) - 1))
 
     def add(self, settings: ModelSettings, cohort: int, loans: Loans, members: SegmentMembership) -> None:
         if not len(members.loan):
             return
         if self.current is None:
-            self.current = Month(_months(settings).index(settings.calendar.start(cohort)))
+            self.current = Month(settings.months.index(settings.calendar.start(cohort)))
         self.current.grades.append(GradeTotals.of(settings, loans, members))
         outcome = loans.outcome[members.loan]
         self.current.pds.append(PdCounts(members.segment, loans.pd[members.loan], np.ones_like(outcome), outcome))
@@ -72,16 +71,12 @@ class Backtests(SavedState):
         self.finished = [*(past for past in self.finished if past.index > month.index - pooled), month]
         columns = {}
         for span, months in (("month", [month]), ("year", self.finished)):
-            key = {"month_start": _months(settings).start(month.index), "span": span}
+            key = {"month_start": settings.months.start(month.index), "span": span}
             totals = GradeTotals.merged([past.grades[0] for past in months])
             counts = PdCounts.merged([past.pds[0] for past in months])
             _write_grades(key, segments, totals, out)
             columns[span] = _write_segments(key, segments, totals, counts, reference, out)
         return columns
-
-
-def _months(settings: ModelSettings) -> Calendar:
-    return Calendar("month", settings.calendar.zone)
 
 
 def _level_tests(loans: Floats, defaults: Floats, pd_sum: Floats) -> Columns:
@@ -115,7 +110,7 @@ def _write_segments(
         totals.by_segment(part, size) for part in totals.totals.T
     )
     ranking = discrimination(counts, size)
-    margin = _Z_95 * np.sqrt(ranking.auc_variance)
+    margin = Z_95 * np.sqrt(ranking.auc_variance)
     fall = ratio(reference.auc - ranking.auc, np.sqrt(ranking.auc_variance + reference.auc_variance))
     deciles = reliability(counts, size)
     columns = {

@@ -59,10 +59,8 @@ class Baseline(SavedState):
         """Make room for new segments. Each starts from its PDs, or from the book's level where that is higher."""
         if len(self.threshold) < segment_count:
             high = max(1, self.levels[ALL, HIGH]) if len(self.levels) else 1
-            self.bounds, self.auc = (
-                padded(self.bounds, segment_count),
-                padded(self.auc, segment_count, np.nan),
-            )
+            self.bounds = padded(self.bounds, segment_count)
+            self.auc = padded(self.auc, segment_count, np.nan)
             self.threshold = padded(self.threshold, segment_count, np.nan)
             self.levels = padded(self.levels, segment_count, [1, 1, high])
             self.rate_factor = padded(self.rate_factor, segment_count, high)

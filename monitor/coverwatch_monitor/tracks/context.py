@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools
+from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.data.rescoring import Rescoring
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.segments import Segments
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DAY, to_datetime
-
-AlertKey = tuple[str, str, str, str]  # signal, segment, variable and aspect
 
 
 @dataclass(frozen=True)

@@ -55,28 +55,26 @@ def firing_among(connection: Connection, ids: list[int]) -> list[int]:
 
 
 def lock_alert(connection: Connection, alert_id: int) -> "sa.Row[*tuple[Any, ...]]":
-    """Return an alert's state, model, segment, signal and variable, and lock it until the transaction ends.
-
-    The lock keeps a restatement from removing the alert meanwhile.
-    """
-    model_id = connection.run(sa.select(schema.alerts.c.model_id).filter_by(id=alert_id)).scalar()
-    if model_id is not None:
-        lock_alerts(connection, model_id)
-    alert = connection.run(sa.select(schema.alerts_view).filter_by(id=alert_id)).first()
-    if alert is None:
-        raise NotFound(f"there is no alert {alert_id}: `coverwatch alerts` lists them")
-    return alert
+    """Return an alert's state, model, segment, signal, variable and incident, locked until the transaction ends."""
+    return _lock(connection, "alert", schema.alerts, schema.alerts_view, alert_id)
 
 
 def lock_incident(connection: Connection, incident_id: int) -> "sa.Row[*tuple[Any, ...]]":
     """Return an incident's state and model, and lock it until the transaction ends."""
-    model_id = connection.run(sa.select(schema.incidents.c.model_id).filter_by(id=incident_id)).scalar()
+    return _lock(connection, "incident", schema.incidents, schema.incidents_view, incident_id)
+
+
+def _lock(
+    connection: Connection, noun: str, table: "sa.Table", view: "sa.TableClause", number: int
+) -> "sa.Row[*tuple[Any, ...]]":
+    """Return a row of the view, under the lock that keeps a restatement from removing it meanwhile."""
+    model_id = connection.run(sa.select(table.c.model_id).filter_by(id=number)).scalar()
     if model_id is not None:
         lock_alerts(connection, model_id)
-    incident = connection.run(sa.select(schema.incidents_view).filter_by(id=incident_id)).first()
-    if incident is None:
-        raise NotFound(f"there is no incident {incident_id}: `coverwatch incidents` lists them")
-    return incident
+    found = connection.run(sa.select(view).filter_by(id=number)).first()
+    if found is None:
+        raise NotFound(f"there is no {noun} {number}: `coverwatch {noun}s` lists them")
+    return found
 
 
 def _check_open(name: str, state: str) -> None:

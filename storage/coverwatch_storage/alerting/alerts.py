@@ -1,7 +1,8 @@
 """The alerts that people see, kept in line with the figures."""
 
-from coverwatch_monitor.alerting.episodes import AlertChange, Episode, Key, episodes_of, without_expected_silence
+from coverwatch_monitor.alerting.episodes import AlertChange, Episode, episodes_of, without_expected_silence
 from coverwatch_monitor.alerting.reconcile import Plan, StoredAlert, reconcile
+from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.times import NEVER, to_datetime, to_micros
 from coverwatch_storage.db.connection import Connection, one, optional_datetime
 from coverwatch_storage.db.core import schema
@@ -68,7 +69,7 @@ def lock_alerts(connection: Connection, model_id: int) -> None:
     connection.execute("SELECT pg_advisory_xact_lock(hashtext('coverwatch.alerts'), %s)", [model_id])
 
 
-def firing_keys(connection: Connection, model_id: int, at: int) -> set[Key]:
+def firing_keys(connection: Connection, model_id: int, at: int) -> set[AlertKey]:
     return {episode.key for episode in _episodes(connection, model_id) if episode.fired_at <= at < episode.resolved_at}
 
 

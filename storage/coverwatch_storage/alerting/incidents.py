@@ -4,9 +4,7 @@ from dataclasses import fields
 from datetime import datetime
 from typing import Any
 
-import msgspec
-
-from coverwatch_monitor.alerting.episodes import Episode, Report
+from coverwatch_monitor.alerting.episodes import Episode, Report, stored_impact
 from coverwatch_monitor.alerting.incidents import Escalation, group_into_incidents
 from coverwatch_monitor.alerting.reconcile_incidents import (
     IncidentPlan,
@@ -16,8 +14,6 @@ from coverwatch_monitor.alerting.reconcile_incidents import (
     reconcile_incidents,
     reconcile_operational,
 )
-from coverwatch_monitor.alerting.wording import headline
-from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.times import NEVER, to_datetime, to_micros
 from coverwatch_storage.alerting.incident_exposure import with_exposure
 from coverwatch_storage.alerting.incident_version import with_version
@@ -109,13 +105,6 @@ def _members(connection: Connection, model_id: int, **only: bool) -> list[Member
 
 def _episode(alert: Any) -> Episode:
     fired, resolved = to_micros(alert.fired_at), to_micros(alert.resolved_at) if alert.resolved_at else NEVER
-    if alert.impact:
-        impact = msgspec.json.decode(alert.impact, type=Impact)
-    else:
-        title = headline(alert.signal, alert.variable, alert.segment)
-        impact = Impact(title=title, scope=alert.segment, onset=fired, earliest=fired, loans=alert.loans)
-    key, report = (
-        (alert.signal, alert.segment, alert.variable, alert.aspect),
-        Report(fired, alert.severity, alert.cause, impact),
-    )
+    key = alert.signal, alert.segment, alert.variable, alert.aspect
+    report = Report(fired, alert.severity, alert.cause, stored_impact(key, alert.impact, fired, alert.loans))
     return Episode(key, fired, resolved, alert.resolution, alert.message, [report])

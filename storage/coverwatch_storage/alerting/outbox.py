@@ -217,17 +217,11 @@ def record_attempt(
 
 def make_due(connection: Connection, subscription_id: int | None, states: Sequence[str] = _UNDELIVERED) -> None:
     """End the pause before the next attempt, for one subscription's notifications or for all."""
-    notifications = schema.notifications
-    update = notifications.update().where(notifications.c.state.in_(states))
-    if subscription_id is not None:
-        update = update.filter_by(subscription_id=subscription_id)
-    connection.run(update.values(next_attempt_at=sa.func.now()))
+    connection.run(_update(subscription_id, states).values(next_attempt_at=sa.func.now()))
 
 
 def cancel_undelivered(connection: Connection, subscription_id: int) -> None:
-    notifications = schema.notifications
-    update = notifications.update().filter_by(subscription_id=subscription_id)
-    connection.run(update.where(notifications.c.state.in_(_UNDELIVERED)).values(state="cancelled"))
+    connection.run(_update(subscription_id).values(state="cancelled"))
 
 
 def claim_refresh(connection: Connection, subscription_id: int, refresh_seconds: float) -> bool:
@@ -240,12 +234,8 @@ def claim_refresh(connection: Connection, subscription_id: int, refresh_seconds:
 
 def retry(connection: Connection, audit: AuditContext, subscription_id: int | None) -> int:
     """Make failed and waiting notifications due now. Returns their number."""
-    notifications = schema.notifications
-    update = notifications.update().where(notifications.c.state.in_(_UNDELIVERED))
-    if subscription_id is not None:
-        update = update.filter_by(subscription_id=subscription_id)
-    update = update.values(state="pending", trying_since=sa.func.now(), next_attempt_at=sa.func.now())
-    retried = connection.run(update.returning(notifications.c.subscription_id)).scalars().all()
+    update = _update(subscription_id).values(state="pending", trying_since=sa.func.now(), next_attempt_at=sa.func.now())
+    retried = connection.run(update.returning(schema.notifications.c.subscription_id)).scalars().all()
     for subscription in sorted(set(retried)):
         audit.record(connection, "retried", subscription=subscription)
     return len(retried)
@@ -262,3 +252,9 @@ def undelivered_count(connection: Connection) -> int:
 def notify(connection: Connection, channel: str, payload: str) -> None:
     """Send a payload on a Postgres NOTIFY channel."""
     connection.execute("SELECT pg_notify(%s, %s)", [channel, payload])
+
+
+def _update(subscription_id: int | None, states: Sequence[str] = _UNDELIVERED) -> "sa.Update":
+    """Return an update of the notifications in these states, of one subscription or of all."""
+    update = schema.notifications.update().where(schema.notifications.c.state.in_(states))
+    return update if subscription_id is None else update.filter_by(subscription_id=subscription_id)

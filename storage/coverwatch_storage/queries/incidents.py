@@ -42,7 +42,7 @@ def in_full(scope: QueryContext, number: int) -> Record:
 def diagnosis_of(scope: QueryContext, found: Record) -> Record:
     """Return an incident's diagnosis as `result` and `made_at`, or the `problem` that kept the daemon from one."""
     query = "SELECT result, made_at, problem FROM coverwatch.incident_diagnoses WHERE incident_id = %(number)s"
-    return {} if found["cause"] == "data" else scope.row(query, number=found["id"]) or {}
+    return {} if found["cause"] == "data" else scope.row(query, number=found["id"])
 
 
 def open_incidents(scope: QueryContext) -> list[Record]:

@@ -4,18 +4,16 @@ from datetime import datetime
 
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
-from coverwatch_storage.queries.segment_series import ESTIMATED_AUC, RANKING
-
-_KNOWN = "model_id = %(model_id)s AND at <= %(until)s"
+from coverwatch_storage.queries.segment_series import ESTIMATED_AUC, KNOWN, RANKING
 
 
 def book_extent(scope: QueryContext) -> Record:
     """Return when the whole book's periods with applicants begin and end, and whether its volume has an open alert."""
     return scope.row(f"""
         SELECT
-            (SELECT period_start FROM coverwatch.estimates WHERE {_KNOWN} AND segment = 'all' ORDER BY at LIMIT 1)
+            (SELECT period_start FROM coverwatch.estimates WHERE {KNOWN} AND segment = 'all' ORDER BY at LIMIT 1)
                 AS first,
-            (SELECT max(at) FROM coverwatch.estimates WHERE {_KNOWN} AND segment = 'all') AS last,
+            (SELECT max(at) FROM coverwatch.estimates WHERE {KNOWN} AND segment = 'all') AS last,
             EXISTS (
                 SELECT FROM coverwatch.alerts WHERE (model_id, segment, signal) = (%(model_id)s, 'all', 'volume')
                     AND fired_at <= %(until)s AND (resolved_at > %(until)s) IS NOT false
@@ -30,7 +28,7 @@ def applicants(scope: QueryContext, before: datetime, start: datetime, end: date
             sum(accepted * nullif(coalesce(mean_pd, default_rate), 'NaN')) / nullif(sum(accepted), 0) AS mean_pd,
             {ESTIMATED_AUC}
         FROM coverwatch.estimates
-        WHERE {_KNOWN} AND segment = %(segment)s AND period_start >= %(earliest)s AND period_start < %(window_end)s
+        WHERE {KNOWN} AND segment = %(segment)s AND period_start >= %(earliest)s AND period_start < %(window_end)s
         GROUP BY 1
     """
     return {row["is_latest"]: row for row in scope.rows(query, earliest=before, window_start=start, window_end=end)}
@@ -40,7 +38,7 @@ def latest_backtest(scope: QueryContext) -> Record:
     """Return the segment's latest backtest over a year of matured loans."""
     return scope.row(f"""
         SELECT month_start, n, defaults, {RANKING}, nullif(auc_p, 'NaN') AS auc_p
-        FROM coverwatch.backtests WHERE {_KNOWN} AND segment = %(segment)s AND span = 'year' AND n > 0
+        FROM coverwatch.backtests WHERE {KNOWN} AND segment = %(segment)s AND span = 'year' AND n > 0
         ORDER BY at DESC LIMIT 1
     """)
 
@@ -51,13 +49,13 @@ def of_segments(scope: QueryContext, segments: list[str], start: datetime, end: 
         SELECT name AS segment, coalesce(e.applicants, 0) AS applicants, e.approval_rate, b.gini
         FROM unnest(%(segments)s::text[]) name LEFT JOIN (
             SELECT segment, sum(applicants) AS applicants, sum(accepted)::float8 / sum(applicants) AS approval_rate
-            FROM coverwatch.estimates WHERE {_KNOWN} AND segment = ANY (%(segments)s) AND at > %(window_start)s
+            FROM coverwatch.estimates WHERE {KNOWN} AND segment = ANY (%(segments)s) AND at > %(window_start)s
                 AND period_start >= %(window_start)s AND period_start < %(window_end)s
             GROUP BY segment
         ) e ON e.segment = name LEFT JOIN (
             SELECT segment, 2 * nullif(auc, 'NaN') - 1 AS gini FROM coverwatch.backtests
-            WHERE {_KNOWN} AND span = 'year' AND segment = ANY (%(segments)s)
-                AND at = (SELECT max(at) FROM coverwatch.backtests WHERE {_KNOWN})
+            WHERE {KNOWN} AND span = 'year' AND segment = ANY (%(segments)s)
+                AND at = (SELECT max(at) FROM coverwatch.backtests WHERE {KNOWN})
         ) b ON b.segment = name
     """
     return scope.rows(query, segments=segments, window_start=start, window_end=end)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from coverwatch_storage.db.connection import Connection
+from coverwatch_storage.queries.alerts import FIRING
 from coverwatch_storage.queries.issued_sets import recent_query
 
 _RECENT = f"""coverwatch.models m, LATERAL ({recent_query("m.id", "'all'")}) recent"""
@@ -51,18 +52,18 @@ GAUGES = (
         "incidents_open",
         "Incidents that are firing, acknowledged or not.",
         ("model", "cause", "severity"),
-        """
+        f"""
         SELECT model, cause, severity, count(*) FROM monitoring.incidents
-        WHERE state IN ('firing', 'acknowledged') GROUP BY 1, 2, 3
+        WHERE {FIRING} GROUP BY 1, 2, 3
         """,
     ),
     Gauge(
         "alerts_firing",
         "Alerts that are firing, acknowledged or not.",
         ("model", "signal", "severity"),
-        """
+        f"""
         SELECT model, signal, severity, count(*) FROM monitoring.alerts
-        WHERE state IN ('firing', 'acknowledged') GROUP BY 1, 2, 3
+        WHERE {FIRING} GROUP BY 1, 2, 3
         """,
     ),
     Gauge(

@@ -63,10 +63,10 @@ def later_scores(database: Database, model: str) -> int:
 
 def segments(scope: QueryContext, only: str | None = None) -> list[Record]:
     """Return the segments' status: the whole book first, then those that most need attention."""
-    query = """
+    query = f"""
         SELECT s.*, coalesce(a.critical, false) AS critical FROM segment_status s LEFT JOIN (
             SELECT segment, bool_or(severity = 'critical') AS critical FROM alerts
-            WHERE model = %(model)s AND state IN ('firing', 'acknowledged') GROUP BY segment
+            WHERE model = %(model)s AND {FIRING} GROUP BY segment
         ) a USING (segment)
         WHERE s.model = %(model)s AND (%(only)s::text IS NULL OR s.segment = %(only)s)
         ORDER BY segment <> 'all', critical DESC, alerts_firing DESC,

@@ -2,9 +2,7 @@
 
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
-from coverwatch_storage.queries.segment_series import IN_RANGE
-
-_KNOWN = "model_id = %(model_id)s AND at <= %(until)s"
+from coverwatch_storage.queries.segment_series import IN_RANGE, KNOWN
 
 
 def weighted_rates(scope: QueryContext, bucket: str) -> list[Record]:
@@ -14,13 +12,13 @@ def weighted_rates(scope: QueryContext, bucket: str) -> list[Record]:
             SELECT date_trunc(%(bucket)s, period_start, %(zone)s) AS time, sum(accepted) AS accepted,
                 sum(missing) AS missing, sum(negative) AS negative, sum(unreadable) AS unreadable,
                 sum(expected_exposure) / nullif(sum(exposure), 0) AS predicted
-            FROM coverwatch.exposures WHERE {_KNOWN} AND segment = %(segment)s AND {IN_RANGE.format("period_start")}
+            FROM coverwatch.exposures WHERE {KNOWN} AND segment = %(segment)s AND {IN_RANGE.format("period_start")}
             GROUP BY 1
         ) scored LEFT JOIN (
             SELECT date_trunc(%(bucket)s, cohort_start, %(zone)s) AS time,
                 sum(defaulted_exposure) / nullif(sum(exposure), 0) AS actual
             FROM coverwatch.matured_exposures
-            WHERE {_KNOWN} AND segment = %(segment)s AND {IN_RANGE.format("cohort_start")} GROUP BY 1
+            WHERE {KNOWN} AND segment = %(segment)s AND {IN_RANGE.format("cohort_start")} GROUP BY 1
         ) matured USING (time) ORDER BY time
     """
     return scope.rows(query, bucket=bucket)
@@ -36,8 +34,8 @@ def matured_year(scope: QueryContext, segment: str | None) -> list[Record]:
             sum(expected_exposure) / nullif(sum(exposure), 0) AS weighted_pd,
             sum(defaulted_exposure) / nullif(sum(exposure), 0) AS weighted_default_rate
         FROM coverwatch.matured_exposures
-        WHERE {_KNOWN} AND (segment = %(only)s) IS NOT false AND {month} > (
-            SELECT max({month}) - interval '1 year' FROM coverwatch.matured_exposures WHERE {_KNOWN} AND segment = 'all'
+        WHERE {KNOWN} AND (segment = %(only)s) IS NOT false AND {month} > (
+            SELECT max({month}) - interval '1 year' FROM coverwatch.matured_exposures WHERE {KNOWN} AND segment = 'all'
         )
         GROUP BY segment ORDER BY segment <> 'all', exposure DESC, segment
     """
@@ -48,6 +46,6 @@ def versions_of_month(scope: QueryContext) -> list[Record]:
     """Return the whole book's applicants by version, from `start` on."""
     query = f"""
         SELECT version, sum(n) AS n, sum(n)::float8 / sum(sum(n)) OVER () AS share FROM coverwatch.versions
-        WHERE {_KNOWN} AND segment = 'all' AND at > %(start)s GROUP BY version ORDER BY n DESC, version
+        WHERE {KNOWN} AND segment = 'all' AND at > %(start)s GROUP BY version ORDER BY n DESC, version
     """
     return scope.rows(query)

@@ -9,7 +9,8 @@ from coverwatch_storage.queries.issued_sets import SET_FIGURES
 
 # More points than a chart has pixels would only cost time.
 _LATEST = "ORDER BY at DESC LIMIT 1500"
-_OWN = "(model_id, segment) = (%(model_id)s, %(segment)s) AND at <= %(until)s"
+KNOWN = "model_id = %(model_id)s AND at <= %(until)s"
+_OWN = f"{KNOWN} AND segment = %(segment)s"
 _IN_VIEW = "(model, segment) = (%(model)s, %(segment)s)"
 _BUCKET = "date_trunc(%(bucket)s, {}, %(zone)s)"
 IN_RANGE = "{0} >= %(since)s AND {0} < %(before)s"
@@ -158,9 +159,9 @@ def vintages(scope: QueryContext) -> list[Record]:
 def cusum(scope: QueryContext, signal: str) -> list[Record]:
     """Return the evidence of a rise at each look of `calibration` or `early_defaults`, oldest first."""
     # The view would unpack every segment's entry of every look.
-    early = """
+    early = f"""
         SELECT at AS time, rise[place] FROM coverwatch.early_cusums, array_position(segments, %(segment)s) place
-        WHERE model_id = %(model_id)s AND at <= %(until)s AND place IS NOT NULL
+        WHERE {KNOWN} AND place IS NOT NULL
     """
     matured = f"SELECT at AS time, rise FROM coverwatch.calibration_cusums WHERE {_OWN}"
     return scope.rows(f"{matured if signal == 'calibration' else early} AND {IN_RANGE.format('at')} {_LATEST}")[::-1]

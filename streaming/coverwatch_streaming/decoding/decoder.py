@@ -79,11 +79,9 @@ class Decoder:
         if not settings.has_pd:
             self._predictions = PredictionReader(settings.conformal, self.layout, self._attribute)
             builders |= {"labels": self._value_label, "reference": self._value_reference_row}
-        self._has_pd, self._outcome_field, self._build = (
-            settings.has_pd,
-            settings.conformal.outcome_field,
-            builders[feed],
-        )
+        self._has_pd = settings.has_pd
+        self._outcome_field = settings.conformal.outcome_field
+        self._build = builders[feed]
         if columns is None and feed != "labels" and self._has_pd and self.layout.pd_is_grade:
             self._build = lambda record: builders[feed](self._with_grade(record))
 
@@ -152,10 +150,8 @@ class Decoder:
 
     def _value_reference_row(self, record: Record) -> ReferenceRow:
         (headline, outputs), value = self._predictions.outputs(record), self._predictions.value(record)
-        scored_at, accepted = (
-            self._read(record, "scored_at", self._time),
-            self._read(record, "accepted", self._decision),
-        )
+        scored_at = self._read(record, "scored_at", self._time)
+        accepted = self._read(record, "accepted", self._decision)
         labelled = None if value is None else False
         attributes, loan = self.attributes.pack(record | outputs), self._reference_id(record)
         return scored_at, headline, None, None, accepted is not False, labelled, attributes, value, None, loan

@@ -35,10 +35,8 @@ class LabelReader:
         self._is_never, self._days_a_count = times.is_never, layout.reading.days_a_count
         self._optional, self._lacks_outcomes = settings.arrears_fields, layout.lacks_outcomes
         self._repeated, self._may_name_score = settings.is_repeated, "scored_at" in layout.path
-        self.read_word, self._status = (
-            vocabulary.label_words(layout.reading).read,
-            vocabulary.status_words(layout.reading).read,
-        )
+        self.read_word = vocabulary.label_words(layout.reading).read
+        self._status = vocabulary.status_words(layout.reading).read
         self._default_days, self._arrears_days = layout.reading.default_days, layout.reading.arrears_days
         # Whether a label that says good or default, with no arrears or cure, is stored as it is.
         self.has_plain_outcomes = self._feed != "tape" and not self._repeated

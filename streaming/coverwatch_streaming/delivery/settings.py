@@ -39,10 +39,8 @@ class SubscriptionSettings(Struct, frozen=True):
             if destination.channel != "webhook":
                 raise UsageError("only webhooks are signed: leave out the secret")
             signing_key(self.secret)
-        remind, follow_up = (
-            _duration("remind_every", self.remind_every),
-            _duration("follow_up_after", self.follow_up_after),
-        )
+        remind = _duration("remind_every", self.remind_every)
+        follow_up = _duration("follow_up_after", self.follow_up_after)
         if follow_up is None:
             follow_up = _FOLLOW_UP_FOR_PEOPLE if destination.channel == "apprise" else 0
         shown, match = destination.shown, checked_match(self.match)

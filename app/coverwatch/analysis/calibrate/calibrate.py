@@ -18,7 +18,7 @@ from coverwatch.services.dataframes import Data
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.model import LABEL_FIELDS, SCORE_FIELDS
 from coverwatch_monitor.settings.task import Task
-from coverwatch_monitor.text import FORMULA_STARTS, csv_line
+from coverwatch_monitor.text import csv_line, without_formula
 from coverwatch_monitor.times import parse_duration
 
 _MOST_FEATURES = 30
@@ -213,9 +213,5 @@ def _as_csv(table: pd.DataFrame) -> str:
 
     Text that a spreadsheet would run as a formula gets an apostrophe, which the decoder takes off again.
     """
-
-    def safe(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
-
     rows = table.astype(object).where(table.notna(), None).itertuples(index=False)
-    return "".join(csv_line(map(safe, row)) for row in (table.columns, *rows))
+    return "".join(csv_line(map(without_formula, row)) for row in (table.columns, *rows))

@@ -35,9 +35,9 @@ class Labelled:
     def take(self, rows: Ints) -> "Labelled":
         return Labelled(self.frame.iloc[rows].reset_index(drop=True), self.y[rows])
 
-    def halves(self, seed: int, share: float = 0.5) -> tuple["Labelled", "Labelled"]:
-        """Split the loans at random in two, with `share` of them in the first part."""
-        order, cut = np.random.default_rng(seed).permutation(len(self)), round(share * len(self))
+    def halves(self, seed: int) -> tuple["Labelled", "Labelled"]:
+        """Split the loans at random in two halves."""
+        order, cut = np.random.default_rng(seed).permutation(len(self)), round(len(self) / 2)
         return self.take(np.sort(order[:cut])), self.take(np.sort(order[cut:]))
 
     def joined(self, other: "Labelled") -> "Labelled":
@@ -58,6 +58,11 @@ def load_table(data: Data, needed: Sequence[str], encoding: str | None = None) -
         has = ", ".join(map(repr, frame.columns[:30]))
         raise UsageError(f"{name} has no column {', '.join(map(repr, missing))} (it has {has}): check the names given")
     return frame.rename(columns={spelled: wanted for wanted, spelled in found.items()})
+
+
+def feature_columns(frame: pd.DataFrame, target: str) -> list[str]:
+    """Return all of a table's columns but the target, the id and the time."""
+    return [name for name in frame.columns if name != target and folded(name) not in ("id", "scoredat")]
 
 
 def default_flags(column: pd.Series, default_values: Sequence[Any] = ()) -> Floats:

@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coverwatch.analysis.common.datasets import Labelled, default_flags, load_table, without_blanks, words_of
+from coverwatch.analysis.common.datasets import (
+    Labelled,
+    default_flags,
+    feature_columns,
+    load_table,
+    without_blanks,
+    words_of,
+)
 from coverwatch.analysis.common.predictors import Predictor, predictor_of
 from coverwatch.services.dataframes import Data
 from coverwatch_monitor.errors import UsageError
-from coverwatch_streaming.decoding.dialect import folded
 
 _FEWEST_ROWS = 20
 
@@ -35,8 +41,7 @@ def load_model_and_data(model: Any, data: Data, columns: Columns) -> tuple[Predi
     predictor = predictor_of(model, columns.features)
     if predictor.features is None:
         frame = load_table(data, [columns.target], columns.encoding)
-        others = [name for name in frame.columns if name != columns.target and folded(name) not in ("id", "scoredat")]
-        predictor, data = predictor_of(model, others), frame
+        predictor, data = predictor_of(model, feature_columns(frame, columns.target)), frame
     if columns.target in (predictor.features or ()):
         raise UsageError(f"the target {columns.target!r} is one of the model's features: check --target")
     return predictor, load_labelled(data, predictor, columns)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import t as student
 
-from coverwatch.analysis.common.datasets import Labelled, default_flags, load_table, without_blanks
+from coverwatch.analysis.common.datasets import Labelled, default_flags, feature_columns, load_table, without_blanks
 from coverwatch.analysis.explore.scorecard import Scorecard, binned
 from coverwatch.analysis.explore.synthetic import simulate_like
 from coverwatch.analysis.explore.uncertainty import Costs, least_certain_first, margin_scores, probability_scores
@@ -17,7 +17,6 @@ from coverwatch.services.dataframes import Data
 from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.errors import UsageError
 from coverwatch_storage.queries.adhoc import Record
-from coverwatch_streaming.decoding.dialect import folded
 
 STRATEGIES = ("none", "label bad", "random", "probability", "margin", "weighted probability", "weighted margin")
 MEASURES = ("auc", "partial_auc", "brier", "cost")
@@ -87,9 +86,7 @@ def backtest_exploration(
             "simulated applicants for each real one"
         )
     frame = load_table(data, [target, *(features or ())], encoding)
-    names = list(
-        features or (name for name in frame.columns if name != target and folded(name) not in ("id", "scoredat"))
-    )
+    names = list(features or feature_columns(frame, target))
     sample, costs = without_blanks(frame[names], default_flags(frame[target], default_values)), Costs(margin, loss)
     if (
         not names
@@ -139,10 +136,8 @@ class _Market:
     def lend(self, strategy: str, costs: Costs, budget: float, seed: int) -> Record:
         """Play every round under one strategy, and return the final scorecard's figures and the total cost."""
         # The same loans calibrate under every strategy, so that the comparison is paired.
-        random, calibrates = (
-            np.random.default_rng([seed, 1]),
-            np.random.default_rng([seed, 2]).random(len(self.y)) < _CALIBRATING,
-        )
+        random = np.random.default_rng([seed, 1])
+        calibrates = np.random.default_rng([seed, 2]).random(len(self.y)) < _CALIBRATING
         labels, cost, explored = np.full(len(self.y), np.nan), 0.0, 0
         labels[self.first] = self.y[self.first]
         for applicants in [*self.rounds, self.tested]:
@@ -160,11 +155,9 @@ class _Market:
             if strategy == "label bad":
                 labels[picked] = 1
             else:
-                approved, declined, explored = (
-                    np.concatenate([approved, picked]),
-                    np.setdiff1d(declined, picked),
-                    explored + len(picked),
-                )
+                approved = np.concatenate([approved, picked])
+                declined = np.setdiff1d(declined, picked)
+                explored = explored + len(picked)
             labels[approved] = self.y[approved]
             cost += costs.loss * self.y[approved].sum() + costs.margin * (1 - self.y[declined]).sum()
         y, low = self.y[self.tested], pd < 0.5

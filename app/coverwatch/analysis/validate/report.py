@@ -193,10 +193,8 @@ class _Writer:
     def _regions(
         self, title: str, find: Callable[[Candidate], list[Record]], figure: str, against: str, text: str
     ) -> None:
-        rows, untried = (
-            self._gathered(title.lower().replace(" ", "_"), find),
-            title == "Overfitting" and self._first.train is None,
-        )
+        rows = self._gathered(title.lower().replace(" ", "_"), find)
+        untried = title == "Overfitting" and self._first.train is None
         empty = (
             "Not examined: it needs the training loans." if untried else "No region was confirmed on held-out loans."
         )

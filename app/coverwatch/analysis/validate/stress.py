@@ -126,10 +126,8 @@ class Candidate:
     def uncertain_regions(self) -> list[Record]:
         """Return the regions where sets are least often a single label, or intervals widest."""
         halves = self.test.halves(self.seed)
-        task, draw = (
-            Comparison(self.predictor, *halves, None, (), self.alpha, self.seed).task,
-            np.random.default_rng(self.seed).random(len(self.test)),
-        )
+        task = Comparison(self.predictor, *halves, None, (), self.alpha, self.seed).task
+        draw = np.random.default_rng(self.seed).random(len(self.test))
         if (
             task.method == "absolute"
         ):  # all its intervals are equally wide, so a second model says how wide they should be

@@ -27,10 +27,8 @@ def turn_round(
     is_repayment = str(settings.reading("scores").pd_scale).startswith("repayment")
     against_pd = _is_read_as_named(pd, is_repayment)
     against_flag = flag is not None and _is_read_as_named(flag, settings.reading("labels").inverted_labels)
-    of_pds, of_labels = (
-        against_pd + 1.5 * (found.rate > MOST_DEFAULTS),
-        against_flag + 1.5 * (found.rate < 1 - MOST_DEFAULTS),
-    )
+    of_pds = against_pd + 1.5 * (found.rate > MOST_DEFAULTS)
+    of_labels = against_flag + 1.5 * (found.rate < 1 - MOST_DEFAULTS)
     turns_labels = flag is not None and is_flag(flag) and of_labels < of_pds
     gap, turned_gap = abs(found.pd.mean() - found.rate), abs(1 - found.pd.mean() - found.rate)
     if turned_gap > (gap / 2 if (against_flag if turns_labels else against_pd) else gap + 0.1):

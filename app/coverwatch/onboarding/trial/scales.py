@@ -22,7 +22,8 @@ from coverwatch_monitor.input_checks import suspect_scale
 from coverwatch_monitor.scale_checks import known_outcomes, reference_outcomes
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.stats.scales.fitting import fit_grades, fit_points, rounded
+from coverwatch_monitor.stats.scales.fitting import fit_grades, fit_points
+from coverwatch_monitor.text import rounded
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_name
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
@@ -159,10 +160,8 @@ class ScaleFitter:
     def _all_grades(self) -> list[str]:
         """Return the grades of every row. The profile's sample can lack a rare one."""
         feeds: list[Feed] = ["scores", "reference"] if self.in_reference else ["scores"]
-        values, settings = (
-            dict.fromkeys(self.column.counts),
-            self.reader.settings({self._key: {"grades": {"any": 0.5}}}),
-        )
+        values = dict.fromkeys(self.column.counts)
+        settings = self.reader.settings({self._key: {"grades": {"any": 0.5}}})
         is_whole = len(expand(self.reader.files["scores"])) == 1 and len(self.column.raw) == self.reader.rows
         for source in self.reader.sources(settings, *feeds[is_whole:]):
             values |= dict.fromkeys(value for value in source.values_of("pd") if not isinstance(value, list | dict))

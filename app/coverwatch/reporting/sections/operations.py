@@ -155,9 +155,8 @@ def reproduction(subject: Subject) -> Part:
     )
     text = (
         "Every figure follows from the events, the references, the settings and the clock. Replaying the same events "
-        "with "
-        "the settings below, and any later references, gives the same figures and fingerprints. On the live database, "
-        "coverwatch verify recomputes them all."
+        "with the settings below, and any later references, gives the same figures and fingerprints. On the live "
+        "database, coverwatch verify recomputes them all."
     )
     return Section(
         "How to reproduce this report", text, tables=tables, listing=commands + draft.render("models", model.name)

@@ -17,7 +17,6 @@ from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import to_datetime
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries import monthly_report as figures
-from coverwatch_storage.queries import segment_series
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
 
@@ -104,11 +103,9 @@ def coverage(subject: Subject) -> Part:
     )
     text = (
         f"Each applicant's prediction set is meant to hold the true outcome {nominal:.1%} of the time. Coverage is "
-        "shown "
-        "for the sets as they were issued, with Wilson intervals, and for the reference's frozen threshold, which "
-        "shows "
-        "drift that the issued sets have adapted to. The intervals assume independent loans, and are not widened for "
-        "the number of segments."
+        "shown for the sets as they were issued, with Wilson intervals, and for the reference's frozen threshold, "
+        "which shows drift that the issued sets have adapted to. The intervals assume independent loans, and are not "
+        "widened for the number of segments."
     )
     tables = [
         table("Coverage over twelve months", year, _NOT_MATURED),
@@ -128,10 +125,8 @@ def coverage(subject: Subject) -> Part:
         return section, [
             Conclusion("Coverage", "neutral", "No loans have matured, so nothing has been verified against outcomes.")
         ]
-    book, below = (
-        year[0],
-        [row.get("protected_group") or row["segment"] for row in [*year, *groups] if row["high"] < nominal],
-    )
+    book = year[0]
+    below = [row.get("protected_group") or row["segment"] for row in [*year, *groups] if row["high"] < nominal]
     text = (
         f"{book['issued']:.1%} of {book['n']:,} matured loans were covered over twelve months (95% interval "
         f"{book['low']:.1%} to {book['high']:.1%}), against a nominal {nominal:.1%}. "
@@ -171,8 +166,8 @@ def trajectory(subject: Subject) -> Part:
     )
     text = (
         "Adaptive conformal inference moves the level alpha_t after each outcome. It stays near "
-        f"{subject.settings.alpha:g} "
-        "while the reference still describes the book, and falls when outcomes surprise the model more often."
+        f"{subject.settings.alpha:g} while the reference still describes the book, and falls when outcomes surprise "
+        "the model more often."
     )
     ordered = sorted(rows, key=lambda row: (row["segment"] != "all", row["segment"] not in outside))
     section = Section(
@@ -213,10 +208,8 @@ def stability(subject: Subject) -> Part:
     )
     text = (
         f"The population stability index compares the last {show(subject.settings.stability_window, 'duration')} of "
-        "applicants, "
-        "declined ones "
-        "included, with the reference. Its limit allows for sampling noise. The whole book comes first, then the "
-        "highest."
+        "applicants, declined ones included, with the reference. Its limit allows for sampling noise. The whole book "
+        "comes first, then the highest."
     )
     most = len(subject.settings.variables) + min(30, max(5, len(shifted)))
     table = DisplayTable(
@@ -243,7 +236,7 @@ def stability(subject: Subject) -> Part:
 
 def backtests(subject: Subject) -> Part:
     """Report the calibration and discrimination backtests, by grade and by segment."""
-    book, rows = subject.book, figures.backtests(subject.scope, segment_series.last_backtest_month(subject.book.scope))
+    book, rows = subject.book, figures.backtests(subject.scope, subject.book.backtest_month)
     grades = book.grades()
     shown = columns(
         *(
@@ -277,8 +270,7 @@ def backtests(subject: Subject) -> Part:
 def ranking(subject: Subject) -> Part:
     """Report Gini and KS, by month and by segment."""
     book = subject.book
-    month = segment_series.last_backtest_month(book.scope)
-    rows = list(map(trends.with_ks_interval, figures.backtests(subject.scope, month)))
+    rows = list(map(trends.with_ks_interval, figures.backtests(subject.scope, book.backtest_month)))
     by_month = trends.ranking_table(book)
     note = f"Loans {book.backtest_span}, with 95% intervals."
     shown = [*columns(SEGMENT), *by_month.columns[1:]]

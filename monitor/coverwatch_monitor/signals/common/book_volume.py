@@ -6,7 +6,6 @@ from coverwatch_monitor.arrays import Floats, empty
 from coverwatch_monitor.data.impact import Cause, Impact
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.saved import SavedState
-from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.signals.base import AlertDetails, AlertTransition, Severity
 from coverwatch_monitor.stats.detection.daily_volume import (
     BATCH_SPAN,
@@ -87,7 +86,7 @@ class BookVolume(SavedState):
     def _details(self, context: EvaluationContext) -> AlertDetails:
         days = self.reported_days = min(self.today - self.onset, len(self.counts))
         seen, expected = float(self.counts[-days:].sum()), float(self._expected(days).sum())
-        onset = Calendar("day", context.settings.calendar.zone).start(self.onset)
+        onset = context.settings.days.start(self.onset)
         what, (cause, severity) = describe_volume(seen, expected), classify_volume(seen, expected)
         usual = f"There have been {seen:,.0f} in {days} days, where about {expected:,.0f} are usual."
         impact = Impact(

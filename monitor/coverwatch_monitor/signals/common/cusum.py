@@ -1,7 +1,6 @@
 """The CUSUM charts behind `calibration` and `early_defaults`."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy.special import kl_div
@@ -10,7 +9,7 @@ from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
 from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.data.results import Columns
 from coverwatch_monitor.saved import SavedState
-from coverwatch_monitor.signals.base import AlertDetails, AlertTransition
+from coverwatch_monitor.signals.base import MOST_UPDATES, AlertDetails, AlertTransition, Change
 from coverwatch_monitor.stats.detection.attribution import may_explain_later, narrowest
 from coverwatch_monitor.stats.detection.cusum_limit import cusum_limits
 from coverwatch_monitor.tracks.context import EvaluationContext
@@ -31,7 +30,6 @@ _VOLUME_MEMORY_YEARS = 1 / 6
 _FIRST, _LOANS, _DEFAULTS, _EXPECTED = range(4)  # the fields of a stretch
 _FADING_BELOW = 0.4
 _CLEARLY = 3.5  # standard errors
-_MOST_UPDATES = 12
 
 
 @dataclass(frozen=True)
@@ -85,7 +83,7 @@ class Rise:
     own: Stretch
     cause: Stretch  # that of the narrowest segment that explains it
     evidence: float
-    change: Literal["updated", "superseded"] | None
+    change: Change
     size: float  # how far the latest defaults lie above those expected, as a share of them
     fading: bool
 
@@ -138,11 +136,9 @@ class Cusum(SavedState):
         rows, segment = len(context.segments), evidence.segment
         self.charts, self.stretch = padded(self.charts, rows), padded(self.stretch, rows)
         self.volume, self.recovery = padded(self.volume, rows), padded(self.recovery, rows)
-        self.firing, self.course, self.reported = (
-            padded(self.firing, rows),
-            padded(self.course, rows),
-            padded(self.reported, rows),
-        )
+        self.firing = padded(self.firing, rows)
+        self.course = padded(self.course, rows)
+        self.reported = padded(self.reported, rows)
 
         per_year, per_look = self._update_volume(context, evidence)
         rate = yearly_rate[:, None] * _CHART_SHARES
@@ -162,7 +158,7 @@ class Cusum(SavedState):
         self.recovery[segment[~self.firing[segment]]] = 0
         self.charts[segment[resolved], :_RISES] = self.course[segment[resolved]] = self.reported[segment[resolved]] = 0
 
-        changes: dict[int, Literal["updated", "superseded"] | None] = dict.fromkeys(np.flatnonzero(fired).tolist())
+        changes: dict[int, Change] = dict.fromkeys(np.flatnonzero(fired).tolist())
         if was_firing.any():
             changes |= self._follow(evidence, was_firing & ~resolved, was_below & (charts[:, :_RISES] >= 1))
         for row in (row for row, change in changes.items() if change != "updated"):
@@ -219,9 +215,7 @@ class Cusum(SavedState):
         self.recovery[evidence.segment] = np.clip(recovery, 0, _CAP) * self.firing[evidence.segment]
         return recovery >= 1  # type: ignore[no-any-return]
 
-    def _follow(
-        self, evidence: DefaultEvidence, open_rows: Bools, crossed: Bools
-    ) -> dict[int, Literal["updated", "superseded"]]:
+    def _follow(self, evidence: DefaultEvidence, open_rows: Bools, crossed: Bools) -> dict[int, Change]:
         """Extend the open alerts, and return the rows that have a new cause or are due a newer account."""
         rows, segment = np.flatnonzero(open_rows), evidence.segment[open_rows]
         unknown = self.course[segment, 0, _FIRST] == 0  # an alert of a release that kept no course
@@ -230,8 +224,8 @@ class Cusum(SavedState):
         self.course[segment, :, _LOANS:] += look[:, None]
         grown = self.course[segment, 0, _EXPECTED] >= 1.25 * self.reported[segment, 0] + 1
         due = grown | (self._is_fading(segment) != self.reported[segment, 1])
-        largest = np.argsort(-self.course[segment[due], 0, _DEFAULTS], kind="stable")[:_MOST_UPDATES]
-        changes: dict[int, Literal["updated", "superseded"]] = dict.fromkeys(rows[due][largest].tolist(), "updated")
+        largest = np.argsort(-self.course[segment[due], 0, _DEFAULTS], kind="stable")[:MOST_UPDATES]
+        changes: dict[int, Change] = dict.fromkeys(rows[due][largest].tolist(), "updated")
         for row, chart in np.argwhere(crossed & open_rows[:, None]).tolist():
             if (calm := self._calm_before(int(evidence.segment[row]), chart)) is not None:
                 changes[row] = "superseded" if calm else changes.get(row, "updated")
@@ -256,9 +250,7 @@ class Cusum(SavedState):
     def _is_fading(self, segment: Ints | int) -> Bools:
         return self.charts[segment, :_RISES].max(axis=-1) < _FADING_BELOW  # type: ignore[no-any-return]
 
-    def _rise(
-        self, context: EvaluationContext, segment: int, evidence: float, change: Literal["updated", "superseded"] | None
-    ) -> Rise:
+    def _rise(self, context: EvaluationContext, segment: int, evidence: float, change: Change) -> Rise:
         leading = self.stretch[np.arange(len(self.stretch)), self.charts[:, :_RISES].argmax(axis=1)]
         stretches = np.where(self.firing[:, None], self.course[:, 0], leading)
         first, defaults, expected = stretches[:, _FIRST], stretches[:, _DEFAULTS], stretches[:, _EXPECTED]

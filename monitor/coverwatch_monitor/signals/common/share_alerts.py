@@ -12,7 +12,15 @@ from coverwatch_monitor.data.impact import Cause, Impact
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.settings.calendar import Calendar
-from coverwatch_monitor.signals.base import AlertDetails, AlertTransition, Severity, SignalSpec
+from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.signals.base import (
+    MOST_SHOWN,
+    MOST_UPDATES,
+    AlertDetails,
+    AlertTransition,
+    Severity,
+    SignalSpec,
+)
 from coverwatch_monitor.signals.common.budget import chance_per_look, yearly_rate
 from coverwatch_monitor.signals.events import PeriodClosed
 from coverwatch_monitor.stats.detection.attribution import narrowest
@@ -28,9 +36,6 @@ from coverwatch_monitor.stats.detection.share_charts import (
 from coverwatch_monitor.times import DAY, NEVER
 from coverwatch_monitor.tracks.context import EvaluationContext
 
-# An incident takes its size from its largest alerts, so the rest need no updates.
-_MOST_UPDATES = 12
-_MOST_SHOWN = 100
 _LONGEST_MONTH = 31
 
 
@@ -91,7 +96,7 @@ def date_within_period(
     """Date the rises that began in this week or month to their day. `count` counts a part of the period's loans."""
     if context.settings.calendar.length <= DAY or not len(cells := charts.rising_since(context.period)):
         return
-    days, loans = Calendar("day", context.settings.calendar.zone), event.loans
+    days, loans = context.settings.days, event.loans
     parts = list(in_looks(days, loans, event.members, _LONGEST_MONTH))
     day = np.array([days.index(int(loans.scored_at[part.loan[0]])) for part in parts]) - days.index(context.start)
     charts.date(cells, context.period, day, [count(part) for part in parts])
@@ -108,7 +113,7 @@ def share_transitions(
     if not len(events):
         return []
     grown = events[events[:, 2] == GROWN]
-    largest = np.argsort(-charts.stretches[grown[:, 0], grown[:, 1], 0, LOANS], kind="stable")[:_MOST_UPDATES]
+    largest = np.argsort(-charts.stretches[grown[:, 0], grown[:, 1], 0, LOANS], kind="stable")[:MOST_UPDATES]
     evidence, transitions = cache(charts.evidence), []
     for segment, column, event in [*events[events[:, 2] != GROWN].tolist(), *grown[largest].tolist()]:
         variable, aspect = subject(column)
@@ -122,7 +127,7 @@ def share_transitions(
 
 def shown_segments(charts: ShareCharts, loans: Floats) -> Ints:
     """Return the segments whose readings are stored: all that have loans, or among many, the book and those firing."""
-    if len(loans) <= _MOST_SHOWN:
+    if len(loans) <= MOST_SHOWN:
         return loans.nonzero()[0]
     shown = np.asarray(charts.firing.any(axis=1))
     shown[0] = True
@@ -155,7 +160,7 @@ def _details(
     scope = narrowest(context.segments, context.settings.families, segment, strength, recent)
     cause = charts.excursion(scope, column)
     here, there = word(segment, column, own), word(scope, column, cause)
-    onset, has_pd = _start_of(cause, calendar), context.settings.has_pd and not isnan(cause.usual_pd)
+    onset, has_pd = _start_of(cause, context.settings), context.settings.has_pd and not isnan(cause.usual_pd)
     # The first few affected loans can pass for chance.
     unseen = min((context.period + 1 - cause.first_period) * 4 / max(there.loans, 1), 365 * DAY / calendar.length)
     impact = Impact(
@@ -170,7 +175,7 @@ def _details(
         usual_pd=cause.usual_pd if has_pd and cause.mean_pd else None,
         mean_pd=cause.mean_pd if has_pd and cause.mean_pd else None,
     )
-    since, loans = _start_of(own, calendar), round(own.loans)
+    since, loans = _start_of(own, context.settings), round(own.loans)
     message = (
         f"In {context.place(segment)}, {here.what} since {context.date(since)}, among {loans:,} applicants. "
         f"{here.usual} This concerns the {here.cause}, and says nothing yet about the outcomes."
@@ -179,6 +184,6 @@ def _details(
     return AlertDetails(there.severity, here.cause, here.value, here.limit, since, loans, message, impact)
 
 
-def _start_of(found: Excursion, calendar: Calendar) -> int:
-    start, days = calendar.start(found.first_period), Calendar("day", calendar.zone)
+def _start_of(found: Excursion, settings: ModelSettings) -> int:
+    start, days = settings.calendar.start(found.first_period), settings.days
     return days.start(days.index(start) + found.first_day) if found.first_day else start

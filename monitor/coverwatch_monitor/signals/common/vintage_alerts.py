@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from msgspec import field
@@ -10,19 +9,18 @@ from msgspec import field
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
 from coverwatch_monitor.data.vintage_sums import VintageSums
 from coverwatch_monitor.saved import SavedState
+from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.signals.base import MOST_SHOWN, MOST_UPDATES, Change
 from coverwatch_monitor.stats.detection.attribution import ENOUGH_ALONE, may_explain_later, narrowest
 from coverwatch_monitor.stats.detection.onset_scan import Scan
 from coverwatch_monitor.times import DAY
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.early.open_book import vintage_width
 
-Change = Literal["updated", "superseded"] | None
 _LOWEST_LIMIT = 3.0
 RECOVERY_LIMIT = 3.0
 _CLEARLY_LATER = 120 * DAY
 _UPDATE_EVERY = 28 * DAY
-_MOST_UPDATES = 12
-_MOST_SHOWN = 100
 _UNEVEN_MONTHS = 0.2
 
 
@@ -54,6 +52,10 @@ def onset_variance(
     return variance  # type: ignore[no-any-return]
 
 
+def _position_of(settings: ModelSettings, vintages: VintageSums, at: int) -> int:
+    return settings.calendar.index(at) // vintage_width(settings) - vintages.first
+
+
 @dataclass(frozen=True)
 class DatedScan:
     """A scan, with the dates of its vintages."""
@@ -67,8 +69,7 @@ class DatedScan:
         return settings.calendar.start((self.vintages.first + int(position)) * vintage_width(settings))
 
     def position_of(self, at: int) -> int:
-        settings = self.context.settings
-        return settings.calendar.index(at) // vintage_width(settings) - self.vintages.first
+        return _position_of(self.context.settings, self.vintages, at)
 
     def is_clear(self, segment: int) -> bool:
         """Return whether a segment's best onset is more than the latest ripple, and so may change an alert's story."""
@@ -110,11 +111,10 @@ class Onsets(SavedState):
 
     def positions(self, context: EvaluationContext, vintages: VintageSums) -> Ints:
         """Return the vintage of each segment's onset."""
-        self.times, settings = padded(self.times, len(context.segments)), context.settings
+        self.times = padded(self.times, len(context.segments))
         positions = np.zeros(len(self.times), np.int64)
         for segment in np.flatnonzero(self.times[:, 0]).tolist():
-            onset = settings.calendar.index(int(self.times[segment, 0]))
-            positions[segment] = onset // vintage_width(settings) - vintages.first
+            positions[segment] = _position_of(context.settings, vintages, int(self.times[segment, 0]))
         return positions
 
     def is_known(self, segment: int) -> bool:
@@ -149,7 +149,7 @@ class VintageAlerts(SavedState):
         changes: list[tuple[int, Change]] = [
             (segment, None) for segment in np.flatnonzero(over & ~self.firing).tolist()
         ]
-        for segment in due[np.argsort(-scan.fit[due], kind="stable")[:_MOST_UPDATES]].tolist():
+        for segment in due[np.argsort(-scan.fit[due], kind="stable")[:MOST_UPDATES]].tolist():
             changes.append((segment, "superseded" if self.onsets.has_new_cause(found, segment) else "updated"))
         for segment in (segment for segment, change in changes if change != "updated"):
             self.onsets.clear(segment)
@@ -163,4 +163,4 @@ class VintageAlerts(SavedState):
 
 def shown(firing: Bools) -> Ints:
     """Return the segments whose readings are stored: all, or among many, the whole book and those firing."""
-    return np.arange(len(firing)) if len(firing) <= _MOST_SHOWN else np.union1d([0], np.flatnonzero(firing))
+    return np.arange(len(firing)) if len(firing) <= MOST_SHOWN else np.union1d([0], np.flatnonzero(firing))

@@ -69,11 +69,9 @@ def _scan_counts(
     for s in range(observed.shape[1]):
         seen = mean = cautious = 0.0
         for v in range(len(observed) - 1, -1, -1):
-            seen, mean, cautious = (
-                seen + observed[v, s],
-                mean + expected[v, s],
-                cautious + expected[v, s] + margin[v, s],
-            )
+            seen = seen + observed[v, s]
+            mean = mean + expected[v, s]
+            cautious = cautious + expected[v, s] + margin[v, s]
             fits[v] = 0
             if v >= alerted[s]:
                 found[6, s] = max(found[6, s], 0.3 * mean - seen * math.log(1.3))

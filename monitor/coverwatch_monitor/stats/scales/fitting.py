@@ -9,6 +9,7 @@ from scipy.special import betaln, chdtri, expit, logit, xlogy
 from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.settings.input import Scale
 from coverwatch_monitor.stats.logistic import fit_line
+from coverwatch_monitor.text import rounded
 
 # The prior standard deviation of the change in log odds: over one standard deviation of points, and over all grades.
 _POINTS_PRIOR, _GRADES_PRIOR = 2.0, 4.0
@@ -61,10 +62,6 @@ def fit_grades(loans: Ints, defaults: Floats, ordered: bool) -> GradesFit:
     if order and not np.diff(rate).all():  # grades that were pooled are drawn apart again
         log_odds += _TREND_PART * (trend - log_odds)
     return GradesFit(np.clip(expit(_levelled(log_odds, loans, defaults)), _LOWEST_PD, _HIGHEST_PD), order)
-
-
-def rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
 
 
 def _shrunk(trend: Floats, loans: Ints, defaults: Floats) -> tuple[Floats, Floats]:

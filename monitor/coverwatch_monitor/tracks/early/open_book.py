@@ -14,9 +14,14 @@ from coverwatch_monitor.jit import kernel
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.default_slope import DefaultSlopes, residuals
-from coverwatch_monitor.stats.default_timing import AgeCurve, ReportTiming, ages_at, oldest_age, report_ages
+from coverwatch_monitor.stats.default_timing import (
+    AgeCurve,
+    ReportTiming,
+    ages_at_report,
+    oldest_age,
+    report_ages,
+)
 from coverwatch_monitor.stats.seasons import Seasons
-from coverwatch_monitor.times import NEVER
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.early.accounts import AccountEvents, AccountLook
 
@@ -89,7 +94,7 @@ class OpenBook(SavedState):
             self.seasons.add_reference(loans.take(usable))
 
     def learn_slopes(self, settings: ModelSettings, loans: Loans, labelled: SegmentMembership, overlap: float) -> None:
-        ages = ages_at(settings, loans, np.where(loans.outcome == 1, loans.reported_at, NEVER))
+        ages = ages_at_report(settings, loans)
         self.slopes.learn(loans, labelled, ages, overlap)
 
     def close(
@@ -162,11 +167,9 @@ class OpenBook(SavedState):
     ) -> tuple[Flow, Floats]:
         """Add to the sums what was expected from the period `since[0]` on, and the defaults that were reported."""
         settings, period, count = context.settings, context.period, len(context.segments)
-        cohorts, table, width = (
-            np.array(self.open_loans.cohorts, np.int64),
-            self.open_loans.table(count),
-            vintage_width(settings),
-        )
+        cohorts = np.array(self.open_loans.cohorts, np.int64)
+        table = self.open_loans.table(count)
+        width = vintage_width(settings)
         oldest = int(cohorts[0]) if len(cohorts) else period
         month, vintage = month_of(settings, cohorts), cohorts // width
         sums = self.vintages.cover(oldest // width, period // width, count, 5)

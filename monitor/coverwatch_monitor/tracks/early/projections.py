@@ -7,7 +7,6 @@ from scipy.special import gammaincinv, kl_div
 
 from coverwatch_monitor.arrays import Floats, Ints, ratio, run_starts
 from coverwatch_monitor.data.open_loans import month_of
-from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.stats.default_timing import oldest_age
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.early.open_book import DEFAULTS, EXPECTED, Reports
@@ -63,7 +62,7 @@ def project(
     spread = 1 / more + doubt + ratio(age_share, (1 - age_share) * curve.defaults + 1)
     low, high = (more * spread * gammaincinv(1 / spread, side) for side in (0.05, 0.95))
 
-    months = Calendar("month", settings.calendar.zone)
+    months = settings.months
     month_start = np.array([months.start(index) for index in month[starts].tolist()], np.int64)
     # A month that has lost cohorts, or had defaults before they were followed, is not known in full.
     first_report = int(np.searchsorted(curve.known, 0, "right")) - 1
@@ -96,10 +95,8 @@ def _levels(seen: Floats, expected: Floats, level: float, timed: Floats) -> tupl
     first = int(fit.argmax())
     if fit[first] < _CLEAR_BREAK:
         return np.full(len(seen), common), np.full(len(seen), 1 / (later_seen[0] + _LEVEL_WEIGHT))
-    before, after = (
-        earlier[0][first] / earlier[1][first],
-        (later_seen[first] + 1) / (later_expected[first] + 1 / common),
-    )
+    before = earlier[0][first] / earlier[1][first]
+    after = (later_seen[first] + 1) / (later_expected[first] + 1 / common)
     is_later = np.arange(len(seen)) >= first
     variance = np.where(is_later, 1 / (later_seen[first] + 1) + 1 / (timed[first] + 1), 1 / earlier[0][first])
     # The change may lie inside the month on either side of the break, and then dilutes the level after it.

@@ -4,7 +4,6 @@ import numpy as np
 
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import SegmentMembership
-from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 
@@ -12,8 +11,7 @@ def write_vintages(context: EvaluationContext, defaults: Loans, members: Segment
     """Write a period's reported defaults. Each counts in the month in which its cohort begins."""
     if not len(defaults):
         return
-    calendar = context.settings.calendar
-    months = Calendar("month", calendar.zone)
+    calendar, months = context.settings.calendar, context.settings.months
     extremes = defaults.scored_at.min(), defaults.scored_at.max()
     first, last = (months.index(calendar.start(calendar.index(int(at)))) for at in extremes)
     starts = np.array([months.start(month) for month in range(first, last + 1)])
