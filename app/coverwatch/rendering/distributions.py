@@ -11,6 +11,7 @@ from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.data.loans import encode_column
 from coverwatch_monitor.data.segments import Segments
+from coverwatch_monitor.data.values.codes import coded_column
 from coverwatch_monitor.stats.binning import FIRST_RANGE, UNSEEN, Bins, BinTable, cuts_at
 from coverwatch_monitor.times import BEGINNING, to_datetime, to_micros
 from coverwatch_storage.ledger.read import LedgerLoanSource
@@ -60,22 +61,20 @@ def distribution(charts: SegmentCharts, model: Model, variable: str, since: int 
     loans = book.latest_scored(start, end, _MOST_APPLICANTS, wanted)
     if variable in loans.unrecorded:
         loans = loans.take(~loans.unrecorded[variable])
-    values = loans.pd if variable == settings.variables[0] else loans.fields[variable]
+    values = loans.pd if variable == settings.variables[0] else coded_column(settings, loans, variable)
     if grouping:
         known = Segments()
         members = known.assign(loans, settings.families, len(loans) * len(settings.families))
-        values = values[members.loan[members.segment == known.positions.get(segment, -1)]]
+        values = values[members.loan[members.segment == known.find(segment)]]
     if not len(values):
         return None
 
     labels, counts = stored["labels"], _counts(values, np.array(stored["edges"], np.float64), stored["labels"])
     reference = np.array(stored["reference_counts"])
     # The stored bins do not list the rare categories, so those are shown together with the unseen ones.
-    labels[UNSEEN], reference[UNSEEN], reference[UNSEEN + 1] = (
-        "(rare or unseen)",
-        reference[UNSEEN : UNSEEN + 2].sum(),
-        0,
-    )
+    labels[UNSEEN] = "(rare or unseen)"
+    reference[UNSEEN] = reference[UNSEEN : UNSEEN + 2].sum()
+    reference[UNSEEN + 1] = 0
     rows = list(zip(labels, (reference / reference.sum()).tolist(), (counts / counts.sum()).tolist(), strict=True))
     rows = [row for row in [*rows[FIRST_RANGE:], *rows[:FIRST_RANGE]] if row[1] or row[2]]
     if len(rows) > _MOST_BINS:

@@ -189,3 +189,18 @@ def test_the_interval_of_ks_holds_the_true_value_about_as_often_as_it_says(defau
         low, high = ks_interval(ks, defaults, loans)
         held.append(low <= 2 * ndtr(gap / 2) - 1 <= high)
     assert 0.935 < np.mean(held) < 0.99
+
+
+def test_a_distribution_counts_codes_and_special_values_in_their_own_bins(project):
+    def fields(number):
+        return {"sector": (5411, 7011)[number % 2], "months": -999 if number % 4 == 0 else number % 97}
+
+    reference = project.write("reference.jsonl", [{"pd": 0.1, "default": n < 40} | fields(n) for n in range(400)])
+    coding = {"features": ["sector", "months"], "categorical": ["sector"], "special_values": {"months": [-999]}}
+    project.configure(horizon="30d", reference=reference, **coding).replay([score(n, **fields(n)) for n in range(400)])
+    with project.serving() as client:
+        for variable, code, share in (("sector", "5411", 0.5), ("months", "-999", 0.25)):
+            wanted = {"variable": variable, "download": f"distribution-of-{variable}"}
+            bins = pd.read_csv(io.StringIO(client.get("/models/m/segment", params=wanted).text), index_col="Bin")
+            assert list(bins["Current"]) == pytest.approx(list(bins["Reference"]))
+            assert bins.rename(index=lambda label: str(label).lstrip("'"))["Current"][code] == share
