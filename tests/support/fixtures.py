@@ -1,9 +1,12 @@
 """A pytest plugin: databases, projects and receivers."""
 
 import contextlib
+import functools
 import os
+import threading
 
 import pytest
+import typer.main
 from hypothesis import HealthCheck, settings
 
 from coverwatch_storage.db.connection import Database
@@ -24,6 +27,10 @@ for name in ("COVERWATCH_DATABASE_URL", "COVERWATCH_CONFIG", "COVERWATCH_ENCRYPT
 # Nor send the requests for a server on loopback to a proxy.
 for name in [name for name in os.environ if name.lower() in ("http_proxy", "https_proxy", "all_proxy", "no_proxy")]:
     del os.environ[name]
+# typer builds every command anew at each call. What it builds holds the arguments, so each thread gets its own.
+_build_commands = typer.main.get_command
+_commands = functools.cache(lambda app, thread: _build_commands(app))
+typer.main.get_command = lambda app: _commands(app, threading.get_ident())
 
 
 @pytest.fixture(scope="session")

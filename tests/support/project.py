@@ -8,7 +8,9 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 import uuid
+import weakref
 from dataclasses import dataclass
 
 import httpx
@@ -20,6 +22,7 @@ from coverwatch.config.loader import load_config
 from coverwatch.services.database import open_database
 from coverwatch.web.application import create_app
 from coverwatch.web.server import serving
+from tests.support.servers.postgres import READER
 from tests.support.waiting import PATIENCE_SECONDS, eventually
 
 FIGURE_VIEWS = (
@@ -27,6 +30,10 @@ FIGURE_VIEWS = (
     *("backtests", "grade_backtests", "reliability", "fairness", "vintages", "signal_readings"),
     *("exposures", "versions", "version_changes"),
 )
+_CONNECTION = {"row_factory": dict_row, "autocommit": True, "prepare_threshold": None, "application_name": READER}
+_CONNECTION["options"] = "-c search_path=monitoring -c timezone=UTC"
+# For plain HTTP on loopback. Loading the authorities' certificates would cost more than a request.
+_HTTP = {"trust_env": False, "verify": False, "timeout": PATIENCE_SECONDS}
 
 
 @dataclass(frozen=True)
@@ -44,12 +51,24 @@ def toml(value):
     return json.dumps(os.fspath(value) if isinstance(value, os.PathLike) else value)
 
 
+def _fetch(connection, query, parameters):
+    cursor = connection.execute(query, parameters or None)
+    return cursor.fetchall() if cursor.description else None
+
+
+def _close_all(connections):
+    while connections:
+        connections.popitem()[1].close()
+
+
 class Project:
     def __init__(self, folder, url):
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.url, self.config = folder, url, folder / "coverwatch.toml"
         self.group = f"group-{uuid.uuid4().hex[:8]}"
         self.daemons = []
+        self._connections = {}  # by URL and thread
+        weakref.finalize(self, _close_all, self._connections)
 
     def configure(self, kafka=None, others=None, http=None, top=None, **settings):
         """One model, `m`, and any others. Without a URL the database is the embedded one."""
@@ -89,10 +108,16 @@ class Project:
         return self.run(*arguments)
 
     def rows(self, query, *parameters):
-        options = {"row_factory": dict_row, "autocommit": True, "options": "-c search_path=monitoring -c timezone=UTC"}
-        with psycopg.connect(self.url, **options) as connection:
-            cursor = connection.execute(query, parameters or None)
-            return cursor.fetchall() if cursor.description else None
+        """Run one statement. Its connection is kept, since a new one costs more than most queries."""
+        key = self.url, threading.get_ident()
+        if (kept := self._connections.get(key)) is not None:
+            try:
+                return _fetch(kept, query, parameters)
+            except psycopg.OperationalError:
+                if not kept.closed:
+                    raise
+        self._connections[key] = psycopg.connect(self.url, **_CONNECTION)
+        return _fetch(self._connections[key], query, parameters)
 
     def value(self, query, *parameters):
         rows = self.rows(query, *parameters)
@@ -123,7 +148,7 @@ class Project:
         with (
             open_database(config) as database,
             serving(create_app(database, config), config.http) as port,
-            httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=PATIENCE_SECONDS) as client,
+            httpx.Client(base_url=f"http://127.0.0.1:{port}", **_HTTP) as client,
         ):
             yield client
 
@@ -151,6 +176,7 @@ class Project:
     def close(self):
         for daemon in self.daemons:
             daemon.kill()
+        _close_all(self._connections)
 
 
 class Daemon:
@@ -172,7 +198,7 @@ class Daemon:
         return f"http://{re.search(r'serving HTTP on ([0-9.:]+)', self.log)[1]}"
 
     def get(self, path, **options):
-        return httpx.get(self.url + path, trust_env=False, **{"timeout": PATIENCE_SECONDS} | options)
+        return httpx.get(self.url + path, **_HTTP | options)
 
     def stop(self):
         self.process.send_signal(signal.SIGTERM)

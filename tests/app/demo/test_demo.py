@@ -82,11 +82,10 @@ def test_what_it_suggests_works_and_no_server_is_left(demo):
     assert not Cluster(project.folder / ".coverwatch").is_in_use()
 
 
-@pytest.mark.slow
 def test_it_overwrites_nothing_of_the_users(tmp_path):
     (tmp_path / "coverwatch.toml").write_text("# mine")
-    outcome = coverwatch(tmp_path, "demo", "--folder", ".")
-    assert (outcome.returncode, "--folder" in outcome.stderr) == (2, True)
+    outcome = Project(tmp_path, url=None).attempt("demo", "--folder", tmp_path)
+    assert (outcome.status, "--folder" in outcome.err) == (2, True)
     assert (tmp_path / "coverwatch.toml").read_text() == "# mine"
 
 

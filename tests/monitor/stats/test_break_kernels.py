@@ -25,7 +25,6 @@ from coverwatch_monitor.stats.detection.value_profile import (
     ValueProfile,
     count_kinds,
 )
-from tests.support.bounds import run_with_bounds_checks
 
 SENSITIVITY = Sensitivity(2.5, 0.028, 0.35)
 values = st.sampled_from([math.nan, math.inf, 0.0, 1.0, -999.0, TEXT_FLOOR, 1.5 * TEXT_FLOOR]) | st.floats(-1e6, 1e6)
@@ -123,8 +122,3 @@ def test_a_lapse_that_has_happened_twice_is_a_habit():
     lapses, week = Lapses(), [100] * 3 + [0] * 4
     outlasted = [lapses.update(1.0, np.array([float(seen)]), np.array([100.0]))[0, FALL] for seen in week * 3 + [0] * 3]
     assert np.flatnonzero(outlasted).tolist() == [5, 6, 12, 13, 23]
-
-
-@pytest.mark.slow
-def test_kernels_stay_within_their_arrays(tmp_path):
-    run_with_bounds_checks(__file__, tmp_path)

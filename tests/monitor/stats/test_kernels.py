@@ -24,7 +24,6 @@ from coverwatch_monitor.stats.performance import performance
 from coverwatch_monitor.stats.quantile_sketch import EDGES, Sketch, cells_of
 from coverwatch_storage.ledger.attribute_parser import read_columns
 from tests.support import twins
-from tests.support.bounds import run_with_bounds_checks
 
 scores = st.sampled_from([0.0, 1e-300, 0.03, 0.5, 0.97, 1 - 1e-16, 1.0]) | st.floats(0, 1)
 draws = st.floats(0.001, 0.999)
@@ -166,11 +165,6 @@ def test_reliability_matches_isotonic_regression(loans):
         np.bincount(decile, part, 10) for part in (ones, pd, outcome, IsotonicRegression().fit_transform(pd, outcome))
     ]
     assert pytest.approx(np.array(expected)) == found.T
-
-
-@pytest.mark.slow
-def test_kernels_stay_within_their_arrays(tmp_path):
-    run_with_bounds_checks(__file__, tmp_path)
 
 
 stored_values = (

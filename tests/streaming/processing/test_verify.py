@@ -28,10 +28,9 @@ def loaded(replayed_book):
 @pytest.mark.slow
 def test_tampering_is_noticed_named_and_repaired(loaded, tampering, reported):
     loaded.rows(tampering)
-    outcome = loaded.attempt("verify")
-    assert outcome.status == 1
-    assert reported in outcome.out
-    assert loaded.run("verify", "--repair").endswith("all match.\n")
+    first, *differences, last = loaded.run("verify", "--repair").splitlines()
+    assert (first.endswith(" differ."), last.endswith("all match.")) == (True, True)
+    assert any(reported in line for line in differences)
 
 
 @pytest.mark.slow

@@ -29,7 +29,7 @@ def alertmanager(folder, port):
 
     def active():
         with suppress(httpx.TransportError):
-            return httpx.get(f"http://127.0.0.1:{port}/api/v2/alerts", trust_env=False).json()
+            return httpx.get(f"http://127.0.0.1:{port}/api/v2/alerts", trust_env=False, verify=False).json()
 
     with subprocess.Popen([program, *options], stderr=subprocess.DEVNULL) as process:
         try:

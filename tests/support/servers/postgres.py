@@ -17,10 +17,11 @@ from coverwatch_storage.db.embedded.account import make_server_folder, process_o
 from coverwatch_storage.db.embedded.binaries import runnable_programs
 
 PASSWORD = "database-secret-7f3a"
+READER = "test-reader"  # the name of the connections that a `Project` keeps, and opens again if they end
 
 
 class Postgres:
-    def __init__(self, options="-c fsync=off -c jit=off"):
+    def __init__(self, options="-c fsync=off -c full_page_writes=off -c jit=off"):
         self._options = options
         self._folder = Path(tempfile.mkdtemp(prefix="coverwatch-test-pg-"))
         self._folder.chmod(0o755)
@@ -53,13 +54,18 @@ class Postgres:
     def url(self, database, user=f"monitor:{PASSWORD}"):
         return f"postgresql://{user}@/{database}?host={quote(str(self._home), safe='')}"
 
-    def administer(self, statement):
+    def administer(self, *statements):
         with psycopg.connect(self.url("postgres", "admin"), autocommit=True) as connection:
-            connection.execute(statement)
+            for statement in statements:
+                connection.execute(statement)
 
     def create_database(self, template="template1", name=None):
         name = name or f"test_{uuid.uuid4().hex[:12]}"
-        self.administer(f"CREATE DATABASE {name} OWNER monitor TEMPLATE {template}")
+        readers = f"pg_stat_activity WHERE (datname, application_name) = ('{template}', '{READER}')"
+        self.administer(
+            f"SELECT pg_terminate_backend(pid) FROM {readers}",  # a database in use cannot be copied
+            f"CREATE DATABASE {name} OWNER monitor TEMPLATE {template} STRATEGY FILE_COPY",
+        )
         return name
 
     def drop_database(self, name):
