@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from msgspec import Meta, Struct
 
-from coverwatch_monitor.data.values.amounts import LARGEST_NUMBER
 from coverwatch_monitor.settings.calendar import Calendar, Period
 from coverwatch_monitor.settings.input import FEEDS, DecimalMark, Feed, Fields, Input, InputFormat, Name
 from coverwatch_monitor.settings.task import Method, Task
@@ -185,7 +184,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
             for name in sorted({*names} - {*self.features}):
                 raise ValueError(f"{key}: {name!r} is not a feature: add it to `features`, or remove it here")
         for name, values in self.special_values.items():
-            if not all(isinstance(value, str) or abs(value) < LARGEST_NUMBER for value in values):
+            if not all(isinstance(value, str) or abs(value) < 1e300 for value in values):
                 raise ValueError(f'special_values.{name}: give ordinary numbers or texts. Infinity is "inf", in quotes')
 
     def _check_input(self) -> None:
