@@ -1,5 +1,6 @@
 """Builds the FastAPI application, and turns errors into responses."""
 
+from importlib import import_module
 from importlib.metadata import version
 from urllib.parse import urlencode
 
@@ -10,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from coverwatch.config.loader import Config
+from coverwatch.rendering.jinja import environment
 from coverwatch.web import probes
 from coverwatch.web.api import alerts, incidents, sets, subscriptions
 from coverwatch.web.auth import authenticate, identify
@@ -43,15 +45,18 @@ def create_app(database: Database, config: Config, health: Health | None = None)
     app.include_router(login.router, include_in_schema=False)
     for pages in (overview, model, rating_migrations, incident_pages, alert_pages, diagnose, data, compare, reports):
         app.include_router(pages.router, include_in_schema=False, dependencies=[Depends(authenticate)])
-    if health is None:  # a daemon loads numba with its first events
+    if health is None:  # a daemon's first events must not wait for this
         _warm_up()
     app.mount("/static", StaticFiles(packages=[("coverwatch.web", "static"), ("coverwatch.rendering", "static")]))
     return app
 
 
 def _warm_up() -> None:
-    """Run the kernel that distribution charts need, so that the first page does not wait for numba to load."""
+    """Load what pages need, so that the first one waits for neither numba, the tables' declarations nor templates."""
     read_columns(b"[1]", 1, [0], {})
+    import_module("coverwatch_storage.db.schema")
+    for name in environment.list_templates(["html"]):
+        environment.get_template(name)
 
 
 async def _answer_error(request: Request, error: Exception) -> Response:

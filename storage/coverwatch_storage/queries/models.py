@@ -6,6 +6,8 @@ from coverwatch_storage.queries.adhoc import Record, Table, fetch
 from coverwatch_storage.queries.alerts import FIRING, ONE_OR_ALL
 from coverwatch_storage.queries.context import QueryContext
 
+_OPEN_ALERTS = "model_id = %(model_id)s AND resolved_at IS NULL AND confirmed_at IS NOT NULL"
+
 
 def models(database: Database, model: str | None) -> list[Record]:
     """Return every model, or the named one, which must exist."""
@@ -61,18 +63,60 @@ def later_scores(database: Database, model: str) -> int:
     return int(fetch(database, query, model).records[0]["later"])
 
 
-def segments(scope: QueryContext, only: str | None = None) -> list[Record]:
-    """Return the segments' status: the whole book first, then those that most need attention."""
+def segments(scope: QueryContext, names: list[str]) -> list[Record]:
+    """Return the status of those of the named segments that exist."""
     query = f"""
-        SELECT s.*, coalesce(a.critical, false) AS critical FROM segment_status s LEFT JOIN (
-            SELECT segment, bool_or(severity = 'critical') AS critical FROM alerts
-            WHERE model = %(model)s AND {FIRING} GROUP BY segment
-        ) a USING (segment)
-        WHERE s.model = %(model)s AND (%(only)s::text IS NULL OR s.segment = %(only)s)
-        ORDER BY segment <> 'all', critical DESC, alerts_firing DESC,
-            greatest(calibration_rise, early_defaults_rise, psi / psi_limit) DESC NULLS LAST, segment
+        SELECT s.*, s.segment IN (
+            SELECT segment FROM coverwatch.alerts WHERE {_OPEN_ALERTS} AND severity = 'critical'
+        ) AS critical
+        FROM segment_status s WHERE s.model = %(model)s AND s.segment = ANY (%(names)s)
     """
-    return scope.rows(query, only=only)
+    return scope.rows(query, names=names)
+
+
+def segments_by_urgency(scope: QueryContext) -> list[str]:
+    """Return the segments' names: the whole book first, then those that most need attention.
+
+    It ranks by figures of `segment_status`, at a fraction of the cost of reading that view for thousands of segments.
+    """
+    shift = "(SELECT max(nullif(p / l, 'NaN')) FROM unnest({0}.psi, {0}.psi_limit) v (p, l))"
+    query = f"""
+        SELECT segment FROM (SELECT DISTINCT segment FROM coverwatch.segments WHERE model_id = %(model_id)s) g
+        LEFT JOIN (
+            SELECT segment, bool_or(severity = 'critical') AS critical, count(*) AS firing
+            FROM coverwatch.alerts WHERE {_OPEN_ALERTS} GROUP BY segment
+        ) alerts USING (segment)
+        LEFT JOIN (
+            SELECT look.* FROM ({_newest_step("early_cusums")}) latest, unnest(segments, rise) look (segment, rise)
+            WHERE (SELECT off_because FROM ({_newest_step("signal_states")}) state LIMIT 1) = ''
+        ) early USING (segment)
+        LEFT JOIN ({_newest_step("calibration_cusums")}) calibration_cusums USING (segment)
+        LEFT JOIN ({_newest_step("stability")}) stability USING (segment)
+        ORDER BY segment <> 'all', critical IS NOT true, firing DESC NULLS LAST,
+            greatest(early.rise, {_latest("calibration_cusums", "{0}.rise")}, {_latest("stability", shift)})
+                DESC NULLS LAST,
+            segment
+    """
+    return [row["segment"] for row in scope.rows(query)]
+
+
+def _newest_step(table: str) -> str:
+    """Return SQL for the rows of a model's newest step in a table. They lie together, so they are quick to read."""
+    own = f"FROM coverwatch.{table} WHERE model_id = %(model_id)s"
+    return f"SELECT * {own} AND at = (SELECT max(at) {own})"
+
+
+def _latest(table: str, figure: str) -> str:
+    """Return SQL for a figure of the joined newest step, or for a segment that had no loans then, of its last row.
+
+    In `figure`, {0} stands for the row.
+    """
+    return f"""
+        CASE WHEN {table}.segment IS NOT NULL THEN {figure.format(table)} ELSE (
+            SELECT {figure.format("own")} FROM coverwatch.{table} own
+            WHERE (own.model_id, own.segment) = (%(model_id)s, g.segment) ORDER BY own.at DESC LIMIT 1
+        ) END
+    """
 
 
 def report_months(scope: QueryContext) -> list[str]:

@@ -213,6 +213,28 @@ def test_vintages_count_each_reported_default_in_the_month_of_its_cohort(monitor
     assert monitored[0].rows(stored) == expected
 
 
+def test_segments_are_listed_in_the_order_of_their_figures_in_the_view(project):
+    """Some branches have no applicants on the last day, so their latest figures are older."""
+    project.write(
+        "reference.jsonl", [{"pd": 0.1, "default": n < 180, "branch": n % 6, "term": n // 6 % 2} for n in range(1800)]
+    )
+    scores = [
+        score(f"{day}-{n}", day, branch=n % 6, term=int(n // 6 < 50 + 7 * (n % 6 * 5 % 6)))
+        for day in range(2)
+        for n in range(600)
+        if not day or n % 2
+    ]
+    project.configure(horizon="1d", segments=["branch"], features=["term"], reference="reference.jsonl").replay(scores)
+    rows = project.rows("""
+        SELECT segment, psi FROM segment_status WHERE segment <> 'all'
+        ORDER BY alerts_firing DESC, greatest(calibration_rise, early_defaults_rise, psi / psi_limit) DESC, segment
+    """)
+    assert len({row["psi"] for row in rows}) == 6
+    with project.serving() as client:
+        listed = re.findall(r'<td class="segment"><a [^>]*>(branch=\d)', client.get("/models/m").text)
+    assert listed == [row["segment"] for row in rows] != sorted(listed)
+
+
 def test_two_thousand_segments_are_paged_and_can_be_searched(project):
     project.configure(horizon="1d", segments=["branch"]).replay([score(n, branch=f"b{n % 2000}") for n in range(4000)])
     with project.serving() as client:

@@ -15,6 +15,7 @@ from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch.web.pages.model_state import ModelState
 from coverwatch.web.pages.rendering import Paged, PageNumber, Shown, page
+from coverwatch_monitor.alerting.matchers import storable_text
 from coverwatch_monitor.errors import NotFound
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries import alerts as alert_queries
@@ -32,8 +33,10 @@ def whole_book(
 ) -> Response:
     with read_snapshot(services.database) as scope:
         scope, stored = scope.of(model)
-        rows, figures = model_queries.segments(scope), KeyFigures(SegmentCharts(scope, stored, "all", shown=shown))
-        paged = Paged([row for row in rows if q.strip().casefold() in row["segment"].casefold()], page_number)
+        figures, wanted = KeyFigures(SegmentCharts(scope, stored, "all", shown=shown)), q.strip().casefold()
+        names = [name for name in model_queries.segments_by_urgency(scope) if wanted in name.casefold()]
+        paged = Paged(names, page_number)
+        status = {row["segment"]: row for row in model_queries.segments(scope, ["all", *paged.rows])}
         return page(
             request,
             "model.html",
@@ -41,8 +44,8 @@ def whole_book(
             shown=shown,
             q=q,
             paged=paged,
-            by_segment=figures.by_segment([row["segment"] for row in paged.rows]),
-            **_answers(figures, stored, rows[0] if rows else {}, ""),
+            by_segment={name: status[name] | own for name, own in figures.by_segment(list(paged.rows)).items()},
+            **_answers(figures, stored, status.get("all", {}), ""),
         )
 
 
@@ -52,7 +55,7 @@ def segment(
 ) -> Response:
     with read_snapshot(services.database) as scope:
         scope, stored = scope.of(model)
-        row = next(iter(model_queries.segments(scope, name)), None)
+        row = next(iter(model_queries.segments(scope, [storable_text(name, "the segment's name")])), None)
         if row is None:
             raise NotFound(f"the model {model} has no segment {name!r}: its page lists those that it has")
         figures, alerts = (
