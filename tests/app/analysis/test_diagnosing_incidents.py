@@ -56,7 +56,9 @@ def test_it_names_the_pocket_of_loans_that_have_not_matured(project):
     healthy = replace(healthy, default_rate=0.1, horizon_days=240)
     loans, fields = simulate_book(replace(healthy, drifts=(Drift(40, 5, region=0),))), ("region", "purpose", "income")
     project.write("reference.jsonl", reference_events(simulate_reference(healthy), fields, 240))
-    project.configure(reference="reference.jsonl", horizon="240d", period="week", features=fields, protected=["region"])
+    project.configure(
+        reference="reference.jsonl", horizon="240d", period="week", features=fields, protected=["region", "purpose"]
+    )
     project.replay(list(score_events(loans, fields)), list(label_events(loans, 240, until=healthy.at(150))))
     work(project)
     (incident,) = project.rows("SELECT * FROM incidents")
@@ -73,8 +75,12 @@ def test_it_names_the_pocket_of_loans_that_have_not_matured(project):
     by_hand = json.loads(project.run("diagnose", "--incident", incident["id"], "--format", "json"))
     assert (whole["diagnosis"], whole["diagnosis_result"]) == (incident["diagnosis"], by_hand)
 
-    project.rows("UPDATE coverwatch.incidents SET segment = 'region=south'")  # as if chance had shown it there first
-    assert "region = north" in project.run("diagnose", "--incident", incident["id"])
+    # A segment's diagnosis is of that segment, even where nothing stands out within it.
+    for segment, tells_of_it in (("region=north", False), ("purpose=car", True)):
+        project.rows(f"UPDATE coverwatch.incidents SET segment = '{segment}'")
+        own = json.loads(project.run("diagnose", "--incident", incident["id"], "--format", "json"))
+        assert (own["segment"], own["applicants"] < 0.7 * by_hand["applicants"]) == (segment, True)
+        assert ("region = north" in project.value("SELECT diagnosis FROM incidents")) == tells_of_it
 
 
 def test_workers_and_restarts_diagnose_an_incident_once(shifted):

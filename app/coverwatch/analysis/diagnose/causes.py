@@ -1,7 +1,12 @@
 """Diagnosing the loans behind an alert or an incident, and storing the result for its page."""
 
+from collections.abc import Collection
+
+from msgspec.structs import replace
+
 from coverwatch.analysis.diagnose.drift import diagnose_window
 from coverwatch.services.diagnosis_result import Diagnosis
+from coverwatch_monitor.data.segments import conditions_of
 from coverwatch_monitor.errors import NotFound, UsageError
 from coverwatch_monitor.times import to_micros
 from coverwatch_storage.db.connection import Database
@@ -33,21 +38,34 @@ def diagnose_incident(database: Database, number: int, seed: int = 0) -> Diagnos
     with read_snapshot(database) as scope:
         incident = incident_queries.incident(scope, number)
         lead = incident["lead_alert_id"] and alert_queries.alert_details(scope, incident["lead_alert_id"])
+        settings = scope.of(incident["model"])[1].settings
     if incident["cause"] == "data":
         raise UsageError(f"incident {number} is about the data, and not about a shift: its page says what to check")
     if not lead:
         raise UsageError(f"incident {number} has lost its alerts to another: `coverwatch incidents` lists them")
     onset = to_micros(incident["onset_at"])
-    diagnosis = _diagnose(database, incident, lead, onset, seed)
+    diagnosis, hint = _diagnose(database, incident, lead, onset, seed), []
     if incident["cause"] == "outcomes" and incident["segment"] != "all" and not diagnosis.weak_spots:
-        # A pocket that runs across the segments may have shown in this one first by chance.
-        wider = _diagnose(database, incident | {"segment": "all"}, lead, onset, seed)
-        diagnosis = wider if wider.weak_spots else diagnosis
+        fields = conditions_of(incident["segment"], [*settings.families, *((name,) for name in settings.protected)])
+        hint = _pocket_across_segments(_diagnose(database, incident | {"segment": "all"}, lead, onset, seed), fields)
+    finding, diagnosis = diagnosis.finding(incident["cause"]), replace(diagnosis, notes=diagnosis.notes + hint)
     with database.transaction() as connection:
-        store_incident_diagnosis(connection, number, diagnosis, diagnosis.finding(incident["cause"]))
+        store_incident_diagnosis(connection, number, diagnosis, " ".join([finding, *hint]))
         if lead["segment"] == diagnosis.segment and not stored_diagnosis(connection, lead["id"]):
             store_diagnosis(connection, lead["id"], diagnosis)
     return diagnosis
+
+
+def _pocket_across_segments(book: Diagnosis, fields: Collection[str]) -> list[str]:
+    """Return a note if the whole book has a weak spot that the `fields` of an incident's segment do not define.
+
+    Such a spot may have shown in that segment first by chance.
+    """
+    return [
+        f"In the whole book, loans with {spot.region} stand out, so the cause may reach beyond this segment."
+        for spot in book.weak_spots
+        if not any(name in fields for name in spot.features)
+    ][:1]
 
 
 def _diagnose(database: Database, subject: Record, lead: Record, onset: int, seed: int) -> Diagnosis:
