@@ -68,13 +68,6 @@ class Proposal:
         return next((one.found["default"] for one in labelled if "default" in one.found), None)
 
     @property
-    def has_lifetime_outcomes(self) -> bool:
-        """Whether the labels are each loan's latest status, with nothing to tell when a default came."""
-        found = self._labels.found if self._labels else {}
-        is_status = "default" in found and "status" in found["default"].words and not is_flag(found["default"])
-        return is_status and self._label_feed == "outcomes" and not {"defaulted_at", "observed_at"} & found.keys()
-
-    @property
     def rows(self) -> int:
         """About how many rows the first file of scores has."""
         return self._scores.stride * len(next(iter(self._scores.columns.values())).raw)
@@ -293,6 +286,18 @@ class Proposal:
                 for feed, path in unusual.items():
                     self._draft.set(f"input.{feed}.fields.{name}", path, comment, doubtful=doubtful)
         self._ask_for_missing(built_in)
+        self._ask_for_default_dates()
+
+    def _ask_for_default_dates(self) -> None:
+        """Add a doubt if the labels are each loan's latest status, with nothing to tell when a default came."""
+        found = self._labels.found if self._labels else {}
+        is_status = "default" in found and "status" in found["default"].words and not is_flag(found["default"])
+        if is_status and self._label_feed == "outcomes" and not {"defaulted_at", "observed_at"} & found.keys():
+            comment = (
+                "The statuses have no date. So a default at any age counts as one within the horizon, and open loans "
+                "are left out. Name the column with the date of default here, or set horizon to the loans' term."
+            )
+            self._draft.set("input.labels.fields.defaulted_at", "", comment, doubtful=True, active=False)
 
     def _ask_for_missing(self, built_in: dict[str, dict[Feed, ColumnProfile]]) -> None:
         needed: list[tuple[Feed, str]] = [("scores", "id"), ("scores", "scored_at"), ("scores", "pd"), ("labels", "id")]

@@ -220,6 +220,13 @@ def test_a_tapes_delinquency_is_read_in_its_own_unit(init, name, step, last, lim
     assert (reads_the_book(out), "warning" in out) == (True, False), out
 
 
+@pytest.mark.parametrize("dates", [{}, {"defaulted_at": np.where(BAD, "2020-12-01", "")}])
+def test_statuses_without_dates_get_a_line_to_check(init, tmp_path, dates):
+    out, _ = init(book("default", status=np.where(BAD, "Charged Off", "Fully Paid"), **dates))
+    drafted = (tmp_path / "coverwatch.toml").read_text()
+    assert ("# CHECK: The statuses have no date" in drafted) == ("The statuses have no date" in out) == (not dates)
+
+
 def test_a_total_is_no_grade_and_an_unknown_status_is_named(init):
     frame = book("pd", "default", rank=RANK, status=np.select([BAD, ROW % 50 == 0], ["Defaulted", "Sold"], "Repaid"))
     out, model = init(pd.concat([frame, pd.DataFrame({"id": ["Total"], "rank": [RANK.sum()]})]))

@@ -21,10 +21,6 @@ from coverwatch_monitor.settings.model import ModelSettings
 _SURELY_SOME = 5
 _ENOUGH_DEFAULTS, _TOO_GOOD_AUC, _WRONG_FACTOR, _ABSURD_FACTOR = 30, 0.99, 5, 20
 _WORDS = "Check which column is `default`, and its words in input.default_values and good_values."
-_UNDATED = (
-    "The statuses have no date, so a default at any age counts as one within the horizon, and open loans are left out. "
-    "Map `defaulted_at` if you have it, or set `horizon` to the loans' term."
-)
 
 
 @dataclass
@@ -41,8 +37,6 @@ def try_proposal(proposal: Proposal, reader: DraftReader) -> Verdict:
     verdict = Verdict(problems=list(dict.fromkeys(proposal.missing)))
     if proposal.missing:
         return verdict
-    if proposal.has_lifetime_outcomes:
-        verdict.remarks.append(_UNDATED)
     if (column := proposal.outcome_column) and not is_flag(column) and (words := meanings(column, False).unknown):
         verdict.remarks.append(
             f"These values of {column.path} are not understood, and give no outcome: {', '.join(map(repr, words))}. "
