@@ -5,14 +5,12 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from coverwatch_monitor.alerting.episodes import Episode
+from coverwatch_monitor.alerting.incident_wording import IncidentWording
 from coverwatch_monitor.alerting.relations import Finding, accounts_for, comes_late, explains, moves, moves_pds
 from coverwatch_monitor.data.impact import AlertKey, Cause
 from coverwatch_monitor.data.segments import conditions_of, overlap, segment_name
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import NEVER
-
-# A segment whose share has grown this many times over is a new one.
-_FROM_NOTHING = 20
 
 
 @dataclass(frozen=True)
@@ -170,15 +168,16 @@ class _Group:
         findings, impact = list(self.latest.values()), self.lead.impact
         last = max(findings, key=lambda found: found.episode.resolved_at).episode
         excess = [f.impact.excess_defaults for f in self.leaders.values() if f.impact.excess_defaults is not None]
+        wording = IncidentWording(self.lead, self.scope, findings, list(self.leaders.values()))
         return Incident(
             episodes=[self.lead.episode, *(found.episode for found in findings if found is not self.lead)],
             cause=self.lead.report.cause,
-            title=impact.title + ", and in other segments" * (impact.scope != self.scope) + self._others(),
-            summary=_summary(self.lead, self.ends_at == NEVER) + self._lingering(),
+            title=wording.title(),
+            summary=wording.summary(),
             segment=self.scope,
             variables=sorted({found.variable for found in findings if found.names_a_variable}),
             severity=self.severity,
-            onset_at=impact.onset,
+            onset_at=wording.onset,
             opened_at=findings[0].episode.fired_at,
             resolved_at=self.ends_at,
             resolution=None if self.ends_at == NEVER else last.resolution,
@@ -204,27 +203,6 @@ class _Group:
                 scope = segment_name(tuple(conditions), tuple(conditions.values()))
         return scope
 
-    def _others(self) -> str:
-        """Return the end of a title: the other variables that broke or shifted, or where the applicants have gone."""
-        if self.lead.role == "volume" and self.lead.impact.direction < 0 and self.lead.conditions:
-            surges = [f for f in self.latest.values() if f.role == "volume" and (f.impact.size or 0) >= _FROM_NOTHING]
-            new = {f.impact.scope for f in surges if f.conditions.keys() == self.lead.conditions.keys()}
-            return f", while {new.pop()} has appeared" if len(new) == 1 else ""
-        peers = {f.variable for f in self.leaders.values() if f.role == self.lead.role and f.is_input}
-        others = sorted(peers - {self.lead.variable})
-        if not others or not self.lead.is_input:
-            return ""
-        return f", with {' and '.join(others)}" if len(others) <= 2 else f", with {len(others)} other variables"
-
-    def _lingering(self) -> str:
-        """Return a sentence for an incident whose cause has gone, and that slower alerts keep open."""
-        own = [found.episode for found in self.latest.values() if found.role == self.lead.role]
-        own = [one for one in own if one.key[1] == self.scope] or own  # its parts take longer to show it
-        if self.ends_at < NEVER or self.lead.role == "shift" or any(one.resolution != "recovered" for one in own):
-            return ""
-        ended = self.settings.calendar.describe(max(one.resolved_at for one in own))
-        return f" That was over by {ended}; alerts on its effects are still open."
-
 
 def _without_side_effects(findings: list[Finding], at: int) -> list[Finding]:
     """Return the findings that may lead: of lost ranking and a rise in defaults, only the better evidenced."""
@@ -233,21 +211,3 @@ def _without_side_effects(findings: list[Finding], at: int) -> list[Finding]:
         return findings
     strongest = max(on_outcomes, key=lambda found: (found.episode.resolved_at > at, found.impact.evidence))
     return [found for found in findings if found.role != "outcome" or found.on_ranking == strongest.on_ranking]
-
-
-def _summary(lead: Finding, is_open: bool) -> str:
-    """Put an incident's size in sentences: in its own units, in loans, and in the mean PD."""
-    report, impact, sentences = lead.report, lead.impact, [lead.impact.usual]
-    if impact.loans:
-        what = "loans" if report.cause == "outcomes" else "applicants"
-        if lead.settings.is_repeated:
-            what = "accounts" if report.cause == "outcomes" else "scores"
-        sentences.append(
-            f"It concerns {impact.loans:,} {what} so far." if is_open else f"It concerned {impact.loans:,} {what}."
-        )
-    if impact.usual_pd is not None and impact.mean_pd is not None:
-        whose = " of the approved" if lead.role == "decision" else ""
-        sentences.append(f"The mean PD{whose} has gone from {impact.usual_pd:.2%} to {impact.mean_pd:.2%}.")
-    if (impact.excess_defaults or 0) >= 1.5:
-        sentences.append(f"There have been {impact.excess_defaults:,.0f} more defaults than expected.")
-    return " ".join(filter(None, sentences))

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 
 from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.alerting.incidents import Escalation, Incident
+from coverwatch_monitor.alerting.past_tense import in_the_past
 from coverwatch_monitor.settings.calendar import Calendar
-from coverwatch_monitor.times import SECOND
+from coverwatch_monitor.times import NEVER, SECOND
 
 # The signal of an operational alert on a gross break. The engine's alerts on the same break have it too.
 GROSS_BREAK = "data_quality"
@@ -36,15 +37,16 @@ def incident_of(episodes: Sequence[Episode]) -> Incident:
     alike = [one.key[2] for one in episodes if one.key[0] == lead.key[0] and one.key[2]]
     others = [variable for variable in dict.fromkeys(alike) if variable != lead.key[2]]
     named = " and ".join(others) if len(others) <= 2 else f"{len(others)} others"
+    title = report.impact.title if last.resolved_at == NEVER else in_the_past(report.impact.title)
     return Incident(
         episodes=list(episodes),
         cause=report.cause,
-        title=report.impact.title + (f", with {named}" if others else ""),
+        title=title + (f", with {named}" if others else ""),
         summary=lead.message,
         segment=report.impact.scope,
         variables=sorted(set(alike)) if lead.key[0] == GROSS_BREAK else [],
         severity="critical" if critical else "warning",
-        onset_at=report.impact.onset,
+        onset_at=min(report.impact.onset, lead.fired_at),  # a producer's clock may run ahead
         opened_at=lead.fired_at,
         resolved_at=last.resolved_at,
         resolution=last.resolution,
@@ -63,7 +65,8 @@ def continuation(early: Incident, incidents: Sequence[Incident], calendar: Calen
     """
     if not early.variables:
         return None
-    deadline = calendar.end(calendar.index(early.onset_at) + 1)
+    onset = early.episodes[0].reports[0].impact.onset
+    deadline = calendar.end(calendar.index(onset) + 1)
     found = [
         (episode.key[0] != GROSS_BREAK, report.at, episode.key[1] != "all", position)
         for position, incident in enumerate(incidents)
@@ -71,7 +74,7 @@ def continuation(early: Incident, incidents: Sequence[Incident], calendar: Calen
         for episode in incident.episodes
         if episode.key[2] in early.variables
         for report in (episode.reports if episode.key[0] == GROSS_BREAK else episode.reports[:1])
-        if early.onset_at < report.at <= deadline
+        if onset < report.at <= deadline
     ]
     return min(found)[-1] if found else None
 

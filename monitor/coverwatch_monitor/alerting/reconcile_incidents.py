@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.alerting.incidents import Incident, IncidentFields
 from coverwatch_monitor.alerting.operational_incidents import continuation, group_operational, incident_of
+from coverwatch_monitor.alerting.past_tense import in_the_past
 from coverwatch_monitor.alerting.reconcile import overlap
 from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.settings.calendar import Calendar
@@ -177,6 +178,7 @@ def _withdrawn(row: IncidentRow, members: list[Member], clock: int) -> IncidentR
     ids = [alert.id for alert in members]
     return replace(
         row,
+        title=in_the_past(row.title) if row.resolved_at == NEVER else row.title,
         lead_alert_id=row.lead_alert_id if row.lead_alert_id in ids else min(ids, default=None),
         resolved_at=max(clock, row.opened_at) if row.resolved_at == NEVER else row.resolved_at,
         resolution="withdrawn",

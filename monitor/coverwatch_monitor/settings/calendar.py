@@ -85,6 +85,11 @@ class Calendar:
         """Format an instant as people write it, to the precision of the period."""
         return to_datetime(at, self.zone).strftime("%Y-%m-%d %H:%M" if self.length < DAY else "%Y-%m-%d")
 
+    def in_words(self, at: int) -> str:
+        """Format an instant for a title, such as "3 March 2024"."""
+        local = to_datetime(at, self.zone)
+        return f"{local.day} {local:%B %Y}" + (f" {local:%H:%M}" if self.length < DAY else "")
+
 
 @lru_cache(maxsize=4096)
 def _start(period: Period, zone: ZoneInfo, index: int) -> int:

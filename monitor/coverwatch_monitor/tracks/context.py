@@ -11,7 +11,6 @@ from coverwatch_monitor.data.rescoring import Rescoring
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.segments import Segments
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.times import DAY, to_datetime
 
 
 @dataclass(frozen=True)
@@ -50,9 +49,7 @@ class EvaluationContext:
     def where_and_since(self, segment: int | None, onset: int) -> str:
         """Return the end of an incident's title, such as " in region=south since 3 March 2024"."""
         name = "all" if segment is None else self.segments.names[segment]
-        local = to_datetime(onset, self.settings.calendar.zone)
-        time = f" {local:%H:%M}" if self.settings.calendar.length < DAY else ""
-        return f"{'' if name == 'all' else f' in {name}'} since {local.day} {local:%B %Y}{time}"
+        return f"{'' if name == 'all' else f' in {name}'} since {self.settings.calendar.in_words(onset)}"
 
     def firing(self, signal: str) -> Bools:
         """Return, for each segment, whether a signal has an alert open there."""

@@ -73,6 +73,15 @@ def test_what_comes_later_never_regroups_the_past_or_its_escalations(seed):
 
 
 @each_book
+def test_titles_and_onsets_fit_the_incidents_times(seed):
+    settings, changes = history(seed)
+    for incident in group_into_incidents(episodes_of(changes), settings):
+        assert incident.onset_at <= incident.opened_at
+        is_past = " since " not in incident.title
+        assert is_past == (incident.resolution is not None or incident.title.endswith("are still open"))
+
+
+@each_book
 def test_the_order_of_the_rows_does_not_matter(seed):
     settings, changes = history(seed)
     shuffled = [changes[at] for at in np.random.default_rng(seed).permutation(len(changes))]

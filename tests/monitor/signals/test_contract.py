@@ -1,5 +1,6 @@
 """One contract for every statistical signal, tried on a book where each has its cause for half a year."""
 
+import json
 import re
 from dataclasses import replace
 from functools import cache
@@ -9,6 +10,7 @@ import pytest
 from coverwatch.simulation.failures import Failure, lost, overwritten
 from coverwatch.simulation.outcomes import Outcomes
 from coverwatch.simulation.portfolio import Drift, Scenario, simulate_book, simulate_reference
+from coverwatch_monitor.alerting.past_tense import in_the_past
 from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.engine.serialization import restore, save
 from coverwatch_monitor.engine.state import State
@@ -105,6 +107,13 @@ def test_one_cause_gives_one_alert_that_resolves_after_it(signal):
     assert ONSET < alert.day < END + troubled(signal).wait_days
     assert alert.resolved_day > (ON_APPLICANTS[signal].until_day if signal in ON_APPLICANTS else END)
     assert troubled(signal).alerts(signal, segment="region=east") == [] or signal == "volume"  # its share grows
+
+
+@each_signal
+def test_its_title_can_be_put_in_the_past(signal):
+    titles = [json.loads(row["impact"])["title"] for row in troubled(signal).rows("alert_changes") if row["impact"]]
+    assert titles
+    assert not [past for past in map(in_the_past, titles) if re.search(r"\b(has|have|since|lately)\b", past)]
 
 
 @each_signal

@@ -153,7 +153,10 @@ def test_a_mended_break_says_so_while_psi_still_shows_it_and_then_resolves():
     (trailing,) = incidents(broken, book=replace(BOOK, days=ONSET + 20))
     (ended,) = incidents(broken)
     assert trailing.resolution is None
-    assert re.search("That was over by 2021-03-2[34]", trailing.summary)
+    past = r"income was zero for \d+% of applicants between 1\d March 2021 and 2[34] March 2021"
+    assert re.fullmatch(f"{past}; alerts on income.* are still open", trailing.title)
+    assert re.search("back to normal by 2021-03-2[34]. .* The main one says: .*income has", trailing.summary)
+    assert re.fullmatch(past, ended.title)
     assert ended.resolution == "recovered"
 
 
