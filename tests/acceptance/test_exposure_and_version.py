@@ -57,7 +57,7 @@ def test_views_incidents_pages_and_report(project, book):
         ("region=north", "1.10", day(59), day(59)),
     ]
     incident = project.rows("SELECT * FROM incidents WHERE excess_exposure > 0")[0]
-    assert "more than expected has defaulted" in incident["summary"]
+    assert "more than expected." in incident["summary"]
     assert "version 1.10 replaced 1.1 on 2021-03-01" in incident["summary"]
     assert incident["summary"].endswith(incident["rebaseline_command"])
     with project.serving() as client:

@@ -43,8 +43,8 @@ def test_replay_status_and_the_overview_lead_with_the_open_incidents(broken):
     assert leads == ["data_quality", "volume", "volume", "approvals"]
     status = project.run("status")
     pages = [html.unescape(client.get(path).text) for path in ("/", "/models/m", "/incidents")]
-    pages[0], _, lately_resolved = pages[0].partition("Lately resolved")
-    assert [title_of(row) in lately_resolved for row in rows] == [True, True, False, False]
+    pages[0], _, recently_resolved = pages[0].partition("Recently resolved")
+    assert [title_of(row) in recently_resolved for row in rows] == [True, True, False, False]
     for text in (project.said, status, project.run("incidents", "--firing"), *pages):
         assert [title_of(row) in text for row in rows] == [False, False, True, True]
     assert status.index("2 open incidents") < status.index("alpha_t")
@@ -119,7 +119,7 @@ def test_the_report_leads_with_the_incidents_of_its_month(broken):
     page, workbook = (project.folder / "r.html").read_text(), openpyxl.load_workbook(project.folder / "r.xlsx")
     assert workbook.sheetnames[:3] == ["Conclusions", "Incidents", "Alerts"]
     assert "2 incidents open at the month's end, 2 of them new; 2 with no action recorded" in html.unescape(page)
-    assert f"The gravest: {title_of(policy)}" in html.unescape(page)
+    assert f"The most serious: {title_of(policy)}" in html.unescape(page)
     assert (REGION in page, title_of(field) in str(list(workbook["Incidents"].values))) == (False, False)
 
 

@@ -5,7 +5,7 @@ from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_storage.queries.adhoc import Record
 
 _NEARLY_ALL, _MOST, _HARDLY_ANY = 0.9, 0.5, 0.1
-_BY_GRADE = " Under per_label, segments that are small or that follow the PD, as grades do, cause this."
+_BY_GRADE = " With per_label, this happens in small segments, and in segments that follow the PD, such as grades."
 
 
 def breakdown(sets: Record) -> str:
@@ -36,13 +36,13 @@ def full_set_note(segments: list[Record], settings: ModelSettings) -> str:
     """Say in how many rows of `segment_status` the thresholds rule nothing out, or never rule out a default."""
     if settings.per_label and (unsure := sum((row["default_threshold"] or 0) >= 1 for row in segments)):
         return (
-            f"In {unsure:,} of the segments no set rules out a default, so nobody there is routed to approve, for "
-            "want of matured defaults or coverage."
+            f"In {unsure:,} of the segments no set rules out a default, so nobody there is routed to approve. They "
+            "have too few matured defaults, or their coverage has been too low."
         )
     if full := sum(serves_full_set(row, settings) for row in segments):
         return (
-            f"The full set, which rules nothing out, is served in {full:,} of the segments, for want of labelled "
-            "loans or coverage."
+            f"The full set, which rules nothing out, is served in {full:,} of the segments. They have too few "
+            "labelled loans, or their coverage has been too low."
         )
     return ""
 
@@ -65,7 +65,7 @@ def _undecided(sets: Record, settings: ModelSettings) -> str:
         return "Nearly all sets went to review, so they decided hardly anything."
     # Sets by label are often full by design. Otherwise it is the mark of a reference that came late.
     if full >= _MOST and not settings.per_label:
-        return f"Most {what} ({full:.0%}), and those cover any outcome."
+        return f"Most {what} ({full:.0%}), and those count as covered whatever the outcome."
     return ""
 
 

@@ -17,7 +17,7 @@ def weighted_defaults(charts: SegmentCharts) -> Chart:
     )
     totals = {key: sum(row[key] for row in rows) for key in ("accepted", *_FLAWS)}
     flaws = " and ".join(f"{words} {totals[key]:,}" for key, words in _FLAWS.items() if totals[key])
-    gap = f" The exposure {flaws} of {totals['accepted']:,} loans, which weigh nothing here." if flaws else ""
+    gap = f" The exposure {flaws} of {totals['accepted']:,} loans. Those are left out here." if flaws else ""
     chart.caption = f"The share of accepted exposure that defaulted, by {charts.bucket} of scoring.{gap}"
     chart.kind, chart.from_zero, chart.empty = "percent", True, f"No accepted loan here has an exposure yet.{gap}"
     return chart

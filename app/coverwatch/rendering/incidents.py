@@ -12,7 +12,7 @@ CAUSE_HINTS = {
     "data": "a field or a feed looks broken",
     "population": "different people are applying",
     "policy": "a cut-off or a rule has changed",
-    "outcomes": "loans end otherwise than predicted",
+    "outcomes": "loans are not ending as predicted",
 }
 RESOLUTIONS = {
     "recovered": "the figures are back to normal",

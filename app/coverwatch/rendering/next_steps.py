@@ -29,7 +29,7 @@ def next_steps(incident: Record, signal: str, model: Model) -> list[Step]:
         steps.append(Step(purpose, " ".join(map(_quoted, ("coverwatch", *arguments)))))
 
     if spec.role == "break":
-        add("List the scores made meanwhile, which may need making again", "sql", _scores(incident), "--format", "csv")
+        add("List the scores made meanwhile, which may need to be redone", "sql", _scores(incident), "--format", "csv")
     if not is_open:
         return steps
     if signal == "rejected_events":
@@ -44,12 +44,12 @@ def next_steps(incident: Record, signal: str, model: Model) -> list[Step]:
         )
     if incident["rebaseline_command"]:
         steps.append(
-            Step("If the new version is meant, give it a reference of its own", incident["rebaseline_command"])
+            Step("If the new version is intended, give it a reference of its own", incident["rebaseline_command"])
         )
     elif spec.role == "decision":
-        add("If the change is meant, make it the new normal", *accept, *reason)
+        add("If the change is intended, make it the new normal", *accept, *reason)
     elif spec.reset_on == "population":
-        add("If the change is meant, make it the new normal", *accept, "--population-only", *reason)
+        add("If the change is intended, make it the new normal", *accept, "--population-only", *reason)
     elif spec.role in ("outcome", "coverage"):
         purpose = "Once the model is mended, put its reference in force (name your own file)"
         add(

@@ -85,8 +85,8 @@ class MigrationFigures:
             *(("share", "Share", "percent"), ("z", "z", "ratio"), ("p_value", "p", "p")),
         )
         note = (
-            "More accounts moved to these grades than to the next one towards their own, with p under 0.05. That is "
-            "not corrected for the number of cells."
+            "Normally, the further away a grade is, the fewer accounts move to it. These grades received more than "
+            "the next nearer one, with p under 0.05. The p-values are not corrected for the number of cells."
         )
         return DisplayTable("Irregular cells", shown, rows, note, "Every cell passes its z-test.")
 

@@ -47,7 +47,8 @@ class SegmentCharts:
         self.judged_until = to_datetime(calendar.start(self.settings.first_unjudged(self.until)))
         self.loans = "account" if self.settings.is_repeated else "loan"
         self._not_matured = (
-            f"No {self.loans} here has been judged yet. Each is, {self.settings.wait} after the end of its period."
+            f"No {self.loans} here has been judged yet. That happens {self.settings.wait} after the end of the "
+            "period in which it was scored."
             if self.span or not self.has_scores
             else "Nobody was scored in this time."
         )
@@ -61,7 +62,9 @@ class SegmentCharts:
             "Coverage level, alpha_t", [Line("alpha_t", points_of(rows, "alpha_t"))], self.settings.alpha
         )
         chart.x_kind = "time"
-        chart.caption = "Below its band, outcomes surprise the model more often than they did in the reference."
+        chart.caption = (
+            "When it is below its band, the prediction sets miss the outcome more often than they did in the reference."
+        )
         chart.empty += f" It then needs a reference of {self.settings.min_reference:,} labelled loans."
         chart.bands = [band]
         return chart
@@ -195,8 +198,9 @@ class SegmentCharts:
             *(("jeffreys_p", "Jeffreys p", "p"), ("binomial_p", "Binomial p", "p"), ("verdict", "The PD", "verdict")),
         )
         note = (
-            f"Loans {self.backtest_span}. A Jeffreys p under {REVALIDATE_BELOW} says that the grade's PD is too low, "
-            "if it had a default. It assumes independent defaults, and one sound grade in twenty fails by chance."
+            f"Loans {self.backtest_span}. A Jeffreys p under {REVALIDATE_BELOW} means that the grade's PD is too low, "
+            "provided that the grade had a default. The test assumes independent defaults, and one sound grade in "
+            "twenty fails by chance."
         )
         return DisplayTable("Backtests by grade", shown, rows, note, self.no_backtest)
 

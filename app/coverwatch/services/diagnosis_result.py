@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from coverwatch.rendering.tables import DisplayTable, columns
 
-NO_MOVE_OF_ITS_OWN = "none on its own: it tells where another feature moved"
+NO_MOVE_OF_ITS_OWN = "none by itself: it marks the applicants for whom another feature moved"
 _MOST_NAMED = 3
 
 
@@ -109,11 +109,11 @@ class Diagnosis(Struct, frozen=True):
         within = "" if self.segment == "all" else f" within {self.segment}"
         if cause == "outcomes":
             if not self.weak_spots:
-                return f"No pocket of loans stands out{within} so far."
+                return f"No group of loans stands out{within} so far."
             first, *others = self.weak_spots
             return (
                 f"It is worst{within} among loans with {first.region}: a rate of {first.actual:.1%} so far, against "
-                f"{first.expected:.1%} if it were evenly spread."
+                f"{first.expected:.1%} if the problem were spread evenly over all loans."
             ) + "".join(f" Loans with {spot.region} also stand out." for spot in others)
         if not self.drivers:
             return "There are too few applicants to compare." if self.auc is None else f"No feature stands out{within}."
@@ -132,8 +132,8 @@ class Diagnosis(Struct, frozen=True):
         summary = "There are too few applicants to compare."
         if self.auc is not None:
             summary = (
-                f"A classifier tells these applicants from the reference's with a held-out AUC of {self.auc:.2f}, "
-                "where 0.5 is chance."
+                "A classifier was trained to tell these applicants from the reference's. Its AUC on held-out "
+                f"applicants is {self.auc:.2f}, where 0.5 means no difference."
             )
         return [
             DisplayTable(
@@ -146,7 +146,7 @@ class Diagnosis(Struct, frozen=True):
             DisplayTable(
                 "Weak spots",
                 columns(
-                    ("region", "Region", "long"),
+                    ("region", "Group", "long"),
                     ("loans", "Loans", "count"),
                     ("actual", "Actual", "percent"),
                     ("expected", "Expected", "percent"),
@@ -154,10 +154,10 @@ class Diagnosis(Struct, frozen=True):
                 ),
                 spots,
                 (
-                    "Where outcomes are worse than in the rest of the window. Found on half of the loans, and shown "
-                    "on the other."
+                    "Groups of loans that do worse than the rest. They were found on one half of the loans, and the "
+                    "figures are from the other half."
                 ),
-                "None was confirmed on held-out loans.",
+                "No group of loans does clearly worse than the rest.",
             ),
             DisplayTable(
                 "Population or outcomes",
@@ -169,7 +169,8 @@ class Diagnosis(Struct, frozen=True):
                     ("outcomes", "From outcomes", "change"),
                 ),
                 mix,
-                "The mix is what the reference's own outcomes lead one to expect of these applicants.",
+                "The part from the mix is the change to expect because different people applied. The rest is "
+                "because similar loans turned out differently.",
                 "This needs labelled loans in both the reference and the window.",
             ),
         ]

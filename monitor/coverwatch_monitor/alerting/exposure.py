@@ -57,7 +57,7 @@ def add_exposure(incident: Incident, settings: ModelSettings, figures: ExposureF
         excess = _excess(key, report, settings, figures)
     if excess is not None:
         more = "more" if excess >= 0 else "less"
-        sentences.append(f"In exposure, {describe_amount(abs(excess))} {more} than expected has defaulted.")
+        sentences.append(f"The exposure that has defaulted is {describe_amount(abs(excess))} {more} than expected.")
     return replace(incident, summary=" ".join(filter(None, sentences)), exposure=exposure, excess_exposure=excess)
 
 

@@ -9,8 +9,6 @@ from coverwatch_monitor.times import NEVER
 
 # A segment whose share has grown this many times over is a new one.
 _FROM_NOTHING = 20
-# These alerts resolve within days of their cause's end. The others take weeks or months, so they cannot date it.
-_PROMPT_ROLES = ("break", "volume", "decision")
 
 
 @dataclass(frozen=True)
@@ -31,16 +29,18 @@ class IncidentWording:
 
     def title(self) -> str:
         """Return the lead's title. Once that change is over it is in the past tense, and says what is still open."""
-        title = self.lead.impact.title
-        if self._is_over:
-            ended = self._recovered_at if self.lead.role in _PROMPT_ROLES else None
-            title = in_the_past(title, None if ended is None else self.lead.settings.calendar.in_words(ended))
-        title += ", and in other segments" * (self.lead.impact.scope != self.scope)
-        if not (self._is_over and self._open):
-            return title + self._others()
-        variables = {found.variable for found in self._open if found.names_a_variable}
-        alerts = f"alerts on {_listed(variables, 'variables')}" if variables else "related alerts"
-        return f"{title}; {alerts} are still open"
+        title, elsewhere = self.lead.impact.title, ", and in other segments" * (self.lead.impact.scope != self.scope)
+        if not self._is_over:
+            return title + elsewhere + self._others()
+        ending, last = [], max((found.episode for found in self._titled), key=lambda episode: episode.resolved_at)
+        if last.resolution == "recovered":
+            ending.append(f"back to normal by {self.lead.settings.calendar.in_words(last.resolved_at)}")
+        if self._open:
+            variables = {found.variable for found in self._open if found.names_a_variable}
+            alerts = f"alerts on {_listed(variables, 'variables')}" if variables else "related alerts"
+            ending.append(f"{alerts} are still open")
+        title = in_the_past(title) + elsewhere + ("" if self._open else self._others())
+        return f"{title}; {', but '.join(ending)}" if ending else title
 
     def summary(self) -> str:
         """Put its size in sentences, in its own units, in loans and in the mean PD. Then say what keeps it open."""
@@ -61,8 +61,6 @@ class IncidentWording:
         if self.onset < impact.onset:
             sentences.append(f"The incident's first signs are older, from about {describe(self.onset)}.")
         if is_over and self._open:
-            if self._recovered_at is not None:
-                sentences.append(f"This was back to normal by {describe(self._recovered_at)}.")
             main = min(self._open, key=Finding.precedence).impact.title
             sentences.append(f"The incident stays open until its other alerts resolve. The main one says: {main}.")
         return " ".join(filter(None, sentences))
@@ -80,12 +78,6 @@ class IncidentWording:
     @property
     def _is_over(self) -> bool:
         return all(found.episode.resolved_at < NEVER for found in self._titled)
-
-    @property
-    def _recovered_at(self) -> int | None:
-        """When the figure in the title was normal again, or None if its alerts ended in another way."""
-        last = max((found.episode for found in self._titled), key=lambda episode: episode.resolved_at)
-        return last.resolved_at if last.resolution == "recovered" else None
 
     def _others(self) -> str:
         """Return the end of a title: the other variables that broke or shifted, or where the applicants have gone."""

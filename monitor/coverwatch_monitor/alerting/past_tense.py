@@ -11,15 +11,12 @@ _PRESENT = {"is": "was", "are": "were", "cannot": "could not"} | {
 _SINCE = re.compile(r"since (\d+ \w+ \d+(?: \d\d:\d\d)?)(?:, and lately for [\d.]+%)?")
 
 
-def in_the_past(title: str, ended: str | None = None) -> str:
-    """Turn "income has been zero since 3 May 2024" into "income was zero from 3 May 2024".
-
-    With the date by which it had `ended`, that becomes "between 3 May 2024 and" that date.
-    """
+def in_the_past(title: str) -> str:
+    """Turn "income has been zero since 3 May 2024" into "income was zero from 3 May 2024"."""
     title, changed = _PERFECT.subn(_simple_past, title, count=1)
     if not changed:
         title = " ".join(_PRESENT.get(word, word) for word in title.split(" "))
-    return _SINCE.sub(lambda found: f"between {found[1]} and {ended}" if ended else f"from {found[1]}", title)
+    return _SINCE.sub(r"from \1", title)
 
 
 def _simple_past(found: re.Match[str]) -> str:

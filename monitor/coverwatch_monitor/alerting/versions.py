@@ -100,7 +100,7 @@ def add_version(
         command = shlex.join(["coverwatch", "rebaseline", "--model", model, "--from", start, "--reason", reason])
         condition = "the change is intended" if change.completed_at else "this mix of versions is to stay"
         if incident.cause in ("outcomes", "data"):
-            sentences.append("A new reference would take this as normal, so find its cause first.")
+            sentences.append("A new reference would treat this problem as normal, so find its cause first.")
         sentences.append(f"If {condition}, give the version a reference of its own: {command}")
     summary = " ".join(filter(None, sentences))
     return replace(incident, summary=summary, version=change.version, rebaseline_command=command)

@@ -167,10 +167,13 @@ def _is_sorted(history: Bools, run: int, past_hits: float, past_loans: float) ->
 def _details(expected: Expectation, what: str, run: Bools, onset: int, usual: float) -> AlertDetails:
     count = int(run.sum())
     what += f" for {count:,} of the latest {len(run):,} applicants"
-    normal = f"Usually that is so for at most {percent(usual)}."
+    normal = f"The usual share is at most {percent(usual)}."
     # The impact is on the open period: the earlier ones have been judged.
     start = max(onset, expected.context.start)
     title = what + expected.context.where_and_since(ALL, onset)
     impact = Impact(title=title, scope="all", onset=start, earliest=onset, usual=normal, loans=count)
-    message = f"In the whole book, {what}. {normal} The period has not closed yet, and its own alerts will follow."
+    message = (
+        f"In the whole book, {what}. {normal} This is an early warning: the usual alerts will follow when the period "
+        "closes."
+    )
     return AlertDetails("critical", "data", count / len(run), usual, onset, len(run), message, impact)

@@ -40,7 +40,8 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
     spec = SignalSpec(
         "alpha_t",
         headline="Coverage has left its band in {place}",
-        advice="Serve the current thresholds, which have adapted, and follow the cause that is named above.",
+        advice="Use the current thresholds, which have adapted to the change, and look into the cause that "
+        "the alert names.",
         share=0.021,
         share_without_pd=0.15,  # it is then the only signal on outcomes
         reset_on="outcomes",
@@ -48,7 +49,7 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
         priority=30,
         charts=(
             "level",
-            ReadingsChart("Trailing mean of alpha_t", "Its limit narrows with the number of outcomes.", "level"),
+            ReadingsChart("Trailing mean of alpha_t", "The more outcomes it rests on, the tighter its limit.", "level"),
             "coverage",
         ),
     )
@@ -141,10 +142,11 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
         cause: Cause = "outcomes" if excess > 0.4 * fall or not settings.has_pd else "population"
         why = "Their outcomes lie further from the predictions than the reference's did."
         if settings.has_pd:
-            why = f"Their default rate is {100 * excess:+.1f} points from that expected, " + (
+            why = f"Their default rate differs from the expected one by {100 * excess:+.1f} percentage points, " + (
                 "so the outcomes changed."
                 if cause == "outcomes"
-                else "which does not account for it, so the population changed: its PDs are spread differently."
+                else "which does not explain the change in coverage, so the population changed: the applicants' PDs "
+                "are spread differently."
             )
         found = f"alpha_t has averaged {alpha - fall:.3f}, under its limit of {alpha - limit:.3f}"
         return _details(context, segment, (alpha - fall, alpha - limit), (since, int(loans)), cause, found, why)
@@ -192,7 +194,8 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
             why = f"{counted}, so the outcomes changed."
         else:
             why = (
-                f"{counted}, which does not account for it, so the population changed: its PDs are spread differently."
+                f"{counted}, which does not explain the change in coverage, so the population changed: the "
+                "applicants' PDs are spread differently."
             )
         found = f"alpha_t is {alpha_t:.3f}, outside its band of {low:.3f} to {high:.3f}"
         return _details(context, segment, (alpha_t, low if under else high), (since, int(loans)), cause, found, why)
@@ -210,16 +213,18 @@ def _details(
     (level, limit), (since, loans), alpha = level_and_limit, since_and_loans, context.settings.alpha
     under = level < alpha
     message = (
-        f"Sets from the reference cover {'fewer' if under else 'more'} outcomes than the {1 - alpha:.0%} intended in "
-        f"{context.place(segment)}: {found}, on {loans:,} loans scored since {context.date(since)}. {why}"
+        f"Prediction sets based on the reference cover {'fewer' if under else 'more'} outcomes than the "
+        f"{1 - alpha:.0%} intended in {context.place(segment)}: {found}, on {loans:,} loans scored since "
+        f"{context.date(since)}. {why}"
     )
     impact = Impact(
-        title=f"the reference's sets have covered too {'few' if under else 'many'} outcomes"
+        title=f"the reference's prediction sets have covered too {'few' if under else 'many'} outcomes"
         + context.where_and_since(segment, since),
         scope=context.segments.names[segment],
         onset=since,
         earliest=since - _LAG,
-        usual=f"Against an intended {alpha:g}, {found}. {why}",
+        usual=f"The sets are meant to miss {100 * alpha:g}% of the outcomes, which would keep alpha_t near {alpha:g}. "
+        f"But {found}. {why}",
         direction=1 if under else -1,
         loans=loans,
     )

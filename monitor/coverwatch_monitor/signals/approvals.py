@@ -40,8 +40,8 @@ class ApprovalsSignal(Signal, tag="approvals"):
     spec = SignalSpec(
         "approvals",
         headline="The approval rate has moved in {place}",
-        advice="Ask who changed the cut-off or a policy rule. If the change is meant, rebaseline: the accepted loans "
-        "no longer resemble the reference's.",
+        advice="Ask who changed the cut-off or a policy rule. If the change is intended, rebaseline: the accepted "
+        "loans no longer resemble the reference's.",
         share=0.009,
         needs_pd=True,
         reset_on="population",
@@ -50,7 +50,7 @@ class ApprovalsSignal(Signal, tag="approvals"):
         charts=(
             ReadingsChart(
                 "Approval rate",
-                "Chance keeps a period within the limits, around the rate that its applicants' PDs explain.",
+                "The limits show how far chance can move a period's rate from the one that its applicants' PDs imply.",
                 "percent",
             ),
         ),
@@ -119,8 +119,8 @@ def _word(segment: int, column: int, found: Excursion) -> Wording:
     rate, explained = (share, usual) if column == 0 else (1 - share, 1 - usual)
     return Wording(
         what=f"the approval rate has been {percent(rate)} instead of about {explained:.0%}",
-        usual=f"The applicants' PDs explain a rate of at {'most' if column == 0 else 'least'} {percent(explained)}, "
-        "so the cut-off or a rule has changed.",
+        usual=f"Given these applicants' PDs, the rate should be at {'most' if column == 0 else 'least'} "
+        f"{percent(explained)}, so the cut-off or a rule has changed.",
         cause="policy",
         severity="critical" if found.latest_share - usual - 1 / found.loans**0.5 >= _CRITICAL_POINTS else "warning",
         value=rate,

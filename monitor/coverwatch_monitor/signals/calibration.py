@@ -69,8 +69,8 @@ class CalibrationSignal(Signal, tag="calibration"):
 
 
 def _alert(context: EvaluationContext, rise: Rise, level: float) -> AlertTransition:
-    measured = "" if is_unbounded(np.array(level)) else f" of {level:,.2f} times the PDs'"
-    basis = "" if level == 1 else f" and for the reference's own odds{measured}"
+    measured = "" if is_unbounded(np.array(level)) else f" ({level:,.2f} times the predicted odds)"
+    basis = "" if level == 1 else f" and for how the reference's loans defaulted{measured}"
     own = rise.own
     counted = f"{own.defaults:,} among {own.loans:,} matured loans"
     if context.settings.is_repeated:

@@ -69,8 +69,8 @@ class DataQualitySignal(Signal, tag="data_quality"):
     spec = SignalSpec(
         "data_quality",
         headline="The values of {variable} look broken in {place}",
-        advice="Ask whoever supplies this field what changed on that day. Scores made since then may need making "
-        "again. If the new values are meant, rebaseline the population.",
+        advice="Ask whoever supplies this field what changed on that day. Applicants since then may need to be "
+        "scored again. If the new values are intended, rebaseline the population.",
         share=0.026,
         reset_on="population",
         role="break",
@@ -196,11 +196,14 @@ class DataQualitySignal(Signal, tag="data_quality"):
     ) -> Wording:
         variable, kind = divmod(column, KINDS)
         share, usual, latest = found.hits / found.loans, found.expected / found.loans, found.latest_share
-        normal = f"Usually that is so for at most {percent(usual)}."
+        normal = f"The usual share is at most {percent(usual)}."
         if kind >= REPEATED:  # its chart expects far more than is usual
             value = self.watched[variable, kind - REPEATED]
             known, own = self.profile.count(variable, value) / self.profile.rows, own if len(own) else np.array([value])
-            normal = f"In the whole reference that is so for {percent(known) if known >= 0.001 else 'next to none'}."
+            normal = (
+                f"In the reference, {percent(known) if known >= 0.001 else 'almost none'} of the applicants had this "
+                "value."
+            )
         return Wording(
             what=f"{self.describe(context, variable, kind, own, texts)} for {percent(share)} of applicants",
             usual=normal,

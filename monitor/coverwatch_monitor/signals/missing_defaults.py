@@ -50,7 +50,7 @@ class MissingDefaultsSignal(Signal, tag="missing_defaults"):
         priority=7,
         charts=(
             ReadingsChart(
-                "Reported defaults", "Weeks under the limit, which is half the usual number, raise an alert."
+                "Reported defaults", "The limit is half the usual number. Several weeks below it raise an alert."
             ),
         ),
     )
@@ -152,14 +152,14 @@ class MissingDefaultsSignal(Signal, tag="missing_defaults"):
             scope=context.segments.names[scope],
             onset=onset,
             earliest=onset - context.settings.wait_micros,  # the loans that it concerns were scored before
-            usual=f"There have been {seen[scope]:,.0f} where about {usual[scope]:,.0f} are usual.",
+            usual=f"The number of defaults reported is {seen[scope]:,.0f}, against a usual {usual[scope]:,.0f} or so.",
             direction=-1,
             size=lost,
         )
         message = (
             f"Defaults are missing in {context.place(segment)}: {seen[segment]:,.0f} have been reported since "
-            f"{context.date(since)}, where the open loans usually give {usual[segment]:,.2f}. So sharp a fall concerns "
-            "the data: check the feed of labels."
+            f"{context.date(since)}, where the open loans usually give {usual[segment]:,.2f}. A fall this sharp "
+            "usually concerns the data, not the loans: check the feed of labels."
         )
         return AlertDetails(
             "critical", "data", seen[segment], usual[segment], since, round(seen[segment]), message, impact

@@ -22,7 +22,7 @@ class MissingLabelsSignal(Signal, tag="missing_labels"):
     spec = SignalSpec(
         "missing_labels",
         headline="Matured loans are missing their labels",
-        advice="Mend the label feed. The cohorts are restated when their labels come.",
+        advice="Mend the label feed. The figures are recomputed when the labels arrive.",
         role="labels",
         priority=8,
         charts=("completeness",),
@@ -48,9 +48,9 @@ class MissingLabelsSignal(Signal, tag="missing_labels"):
             accepted, labelled = int(cohort.members.counts[segment[row]]), int(cohort.labelled.counts[segment[row]])
             message = (
                 f"Labels are missing in {context.place(segment[row])}: {labelled:,} of the {accepted:,} accepted "
-                f"loans in the cohort of {context.date(context.start)} have one, under the {settings.min_labelled:.0%} "
-                "needed. The cohort moves no statistic until they come. Check the label feed; if it sends "
-                'only defaults, set label_feed = "defaults_only".'
+                f"loans in the cohort of {context.date(context.start)} have one, under the "
+                f"{settings.min_labelled:.0%} needed. The cohort is left out of the figures until its labels arrive. "
+                'Check the label feed; if it sends only defaults, set label_feed = "defaults_only".'
             )
             impact = Impact(
                 title=f"{1 - labelled / accepted:.0%} of the matured loans have had no label"
@@ -58,7 +58,7 @@ class MissingLabelsSignal(Signal, tag="missing_labels"):
                 scope=context.segments.names[segment[row]],
                 onset=context.start,
                 earliest=context.start,
-                usual=f"A cohort is judged only when {settings.min_labelled:.0%} have one.",
+                usual=f"A cohort is judged only when {settings.min_labelled:.0%} of its loans have a label.",
                 loans=accepted - labelled,
             )
             share = labelled / accepted

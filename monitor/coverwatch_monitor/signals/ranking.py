@@ -63,7 +63,7 @@ class RankingSignal(Signal, tag="ranking"):
         charts=(
             ReadingsChart(
                 "Evidence of lost ranking",
-                "It grows while defaults fall on loans with lower PDs than they should.",
+                "It grows while the loans that default have lower PDs than expected.",
                 "percent",
             ),
         ),
@@ -162,8 +162,8 @@ class RankingSignal(Signal, tag="ranking"):
             own, cause = accounts
             message = (
                 f"The PDs rank worse than in the reference in {context.place(segment)}, among {own.loans:,} "
-                f"{context.loans_made} since {context.date(own.onset)}. {own.usual} This goes by which loans "
-                "defaulted, whatever their number, so the outcomes changed, not just the population."
+                f"{context.loans_made} since {context.date(own.onset)}. {own.usual} This test looks at which loans "
+                "defaulted, not at how many, so the outcomes changed, not just the population."
             )
             cause = replace(cause, evidence=float(evidence[segment]))
             details = AlertDetails(
@@ -179,7 +179,7 @@ class RankingSignal(Signal, tag="ranking"):
             self.alerts.onsets.clear(segment)
         onset, earliest = self.alerts.onsets.of(found, segment)
         kept = float(np.clip(1 + scan.observed[segment] / scan.expected[segment] / max(1 + usual, 0.1), -1, 1))
-        sentence = f"Risk rises with the PD {kept:.2f} times as steeply as in the reference."
+        sentence = f"The link between a higher PD and more defaults is {kept:.2f} times as strong as in the reference."
         what = f"the PDs have kept only {max(kept, 0):.0%} of their power to rank"
         if not np.isnan(reference_auc):
             # For normal log odds, the separation of defaulters from the rest is in proportion to the slope.

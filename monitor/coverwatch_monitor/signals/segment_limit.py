@@ -20,8 +20,8 @@ class SegmentLimitSignal(Signal, tag="segment_limit"):
             return None
         message = (
             f"The model has reached max_segments = {limit:,}, so since {context.date(context.start)} new segments go "
-            f"unwatched ({left_out:,} loans in that period); their loans still count in the whole book. "
-            "A segment field probably has a value per loan: make it a feature, or raise max_segments."
+            f"unwatched ({left_out:,} loans in that period); their loans still count in the whole book. A segment "
+            "field probably has a different value for each loan: make it a feature, or raise max_segments."
         )
         details = AlertDetails("warning", "data", limit, limit, context.start, left_out, message)
         return SignalResult([AlertTransition("all", details=details)])

@@ -50,12 +50,14 @@ class VolumeSignal(Signal, tag="volume"):
         "volume",
         headline="The volume of applicants has changed in {place}",
         advice="Check that the channel and its feed are up, and that no value was renamed. If the new volume is "
-        "meant, rebaseline the population.",
+        "intended, rebaseline the population.",
         share=0.009,
         reset_on="population",
         role="volume",
         priority=6,
-        charts=(ReadingsChart("Applicants", "A lasting run outside the limits alerts. A holiday does not."),),
+        charts=(
+            ReadingsChart("Applicants", "An alert needs a lasting run outside the limits, so a holiday raises none."),
+        ),
     )
 
     book: BookVolume = field(default_factory=BookVolume)
@@ -209,7 +211,7 @@ def _word(context: EvaluationContext, segment: int, side: int, found: Excursion)
     if side == SURGE and "=(missing)" in context.segments.names[segment]:
         cause = "data"
     return Wording(
-        what=f"{percent(share)} of applicants, up from next to none, have been"
+        what=f"{percent(share)} of applicants, up from almost none, have been"
         if is_new
         else describe_volume(seen, expected),
         usual=f"The segment has had {percent(share)} of the applicants, against a usual {percent(usual)}.",

@@ -243,13 +243,14 @@ def _log_calibration_offsets(name: str, out: ResultRows) -> None:
     for gap in gaps[:_GAPS_REPORTED]:
         if math.isnan(gap["odds_ratio"]):
             log.warning(
-                "%s, %s: %d of the reference's %d loans defaulted, which no odds of its PDs explain, so no rise can be "
-                "watched for there. Check that no segment is made from the outcome.",
+                "%s, %s: %d of the reference's %d loans defaulted, which is too far from its PDs to serve as a "
+                "baseline, so a rise in defaults cannot be detected there. Check that no segment is made from the "
+                "outcome.",
                 *(name, gap["segment"], gap["defaults"], gap["n"]),
             )
             continue
         log.warning(
-            "%s, %s: the reference defaults at %.2f times the odds of its PDs (%d defaults, %.0f expected). "
-            "This steady gap is no drift; a rise is watched for from %.2f.",
+            "%s, %s: the reference's odds of default are %.2f times what its PDs predict (%d defaults, %.0f "
+            "expected). A steady gap is not drift, so only a rise above %.2f times will count towards an alert.",
             *(name, gap["segment"], gap["odds_ratio"], gap["defaults"], gap["expected_defaults"], gap["odds_high"]),
         )

@@ -106,7 +106,7 @@ def test_a_feature_that_only_marks_where_another_moved_is_not_said_to_have_moved
     )
     now.loc[now.region == "s", "use"] += 2
     changes = {driver.feature: driver.change for driver in find_drivers(before, now).drivers}
-    assert (changes["use"].startswith("above"), changes["region"].startswith("none on its own")) == (True, True)
+    assert (changes["use"].startswith("above"), changes["region"].startswith("none by itself")) == (True, True)
 
 
 def test_a_later_weak_spot_has_the_figures_of_all_the_loans_that_it_names():

@@ -127,4 +127,4 @@ def test_a_standing_gap_is_reported_once(project, caplog):
     project.configure(horizon="1d", reference=reference).replay([score("a")])
     project.replay([score("b", 1)])
     (said,) = [message for message in caplog.messages if "steady gap" in message]
-    assert "0.44 times the odds of its PDs (200 defaults, 400 expected)" in said
+    assert "0.44 times what its PDs predict (200 defaults, 400 expected)" in said

@@ -26,8 +26,12 @@ def alert(signal, variable, title, onsets, ended=None, resolution="recovered"):
 @pytest.mark.parametrize(
     ("resolution", "shift_ended", "ending"),
     [
-        ("recovered", None, "between 11 January 1970 and 21 January 1970; alerts on term are still open"),
-        ("recovered", 60, "between 11 January 1970 and 21 January 1970"),
+        (
+            "recovered",
+            None,
+            "from 11 January 1970; back to normal by 21 January 1970, but alerts on term are still open",
+        ),
+        ("recovered", 60, "from 11 January 1970; back to normal by 21 January 1970"),
         ("rebaselined", 20, "from 11 January 1970"),  # it was accepted, and may well go on
     ],
 )

@@ -111,7 +111,8 @@ def test_one_cause_gives_one_alert_that_resolves_after_it(signal):
 
 @each_signal
 def test_its_title_can_be_put_in_the_past(signal):
-    titles = [json.loads(row["impact"])["title"] for row in troubled(signal).rows("alert_changes") if row["impact"]]
+    changes = troubled(signal).rows("alert_changes", CAUSES[signal][0])
+    titles = [json.loads(row["impact"])["title"] for row in changes if row["impact"]]
     assert titles
     assert not [past for past in map(in_the_past, titles) if re.search(r"\b(has|have|since|lately)\b", past)]
 

@@ -60,7 +60,7 @@ def day(at):
         (failure(overwritten(region="South"), 1, SOUTH), "data", "no applicants in region=r002 .* region=South has"),
         (failure(overwritten(region=None), 0.3), "data", r"(29|30|31)% of applicants, .* in region=\(missing\)"),
         (failure(approved, 1, SOUTH), "policy", r"rate has been 100% instead of about 8\d% in region=r002"),
-        (failure(lost, until=20), "data", "there have been no applicants since 12 March"),
+        (failure(lost, until=20), "data", "there were no applicants from 12 March 2021; back to normal by . April"),
     ],
 )
 def test_a_failure_is_one_incident_within_days(broken, cause, title):
@@ -97,7 +97,7 @@ def test_it_names_the_narrowest_segment(broken, segment):
 def test_a_large_segment_that_stops_is_not_the_book_falling_or_the_others_surging(regions):
     book = replace(BOOK, seed=0, regions=regions, days=ONSET + 170, loans_per_year=30_000)
     (incident,) = incidents(failure(lost, 1, {"region": "north"}), book=book)
-    assert incident.title == "there have been no applicants in region=north since 12 March 2021"
+    assert incident.title.startswith("there were no applicants in region=north from 12 March 2021")  # it has expired
     assert not incident.escalations
 
 
@@ -153,9 +153,9 @@ def test_a_mended_break_says_so_while_psi_still_shows_it_and_then_resolves():
     (trailing,) = incidents(broken, book=replace(BOOK, days=ONSET + 20))
     (ended,) = incidents(broken)
     assert trailing.resolution is None
-    past = r"income was zero for \d+% of applicants between 1\d March 2021 and 2[34] March 2021"
-    assert re.fullmatch(f"{past}; alerts on income.* are still open", trailing.title)
-    assert re.search("back to normal by 2021-03-2[34]. .* The main one says: .*income has", trailing.summary)
+    past = "income was missing for 100% of applicants from 12 March 2021; back to normal by 2[34] March 2021"
+    assert re.fullmatch(f"{past}, but alerts on income are still open", trailing.title)
+    assert re.search("The main one says: .*income has", trailing.summary)
     assert re.fullmatch(past, ended.title)
     assert ended.resolution == "recovered"
 

@@ -72,7 +72,7 @@ def test_a_field_that_is_dropped_for_a_while_is_not_missing_then_and_can_be_fill
     assert project.alerts() == []
     assert [psi(project, day) is None for day in (4, 10, 14)] == [False, True, False]
     shown = " ".join(project.run("diagnose", "--from", on(8), "--to", on(13)).split())
-    assert "not recorded for all these loans: gender, income, purpose, region" in shown
+    assert "did not record them: gender, income, purpose, region" in shown
 
     clean = new_project()
     for each in (project, clean):

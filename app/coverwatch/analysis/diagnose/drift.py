@@ -59,14 +59,18 @@ def diagnose_window(
             )
         reference, declared = windows.reference(start)
     notes = (
-        [] if declared else ["No reference is declared for these applicants, so the loans before the window stand in."]
+        []
+        if declared
+        else ["No reference is declared for these applicants, so they are compared with the loans scored before them."]
     )
     if approved_only:
         reference = _approved(reference)
-        notes.append("Only approved applicants are compared, so the drivers show whom the policy now treats otherwise.")
+        notes.append(
+            "Only approved applicants are compared, so the drivers show whom the policy now treats differently."
+        )
     if onset is not None and model.settings.has_pd:
         since = f" They count the defaults reported since {describe(onset)}." * (onset > start)
-        notes.append(f"Weak spots are measured against like loans of the reference.{since}")
+        notes.append(f"Weak spots are measured against similar loans in the reference.{since}")
     auc, drivers, spots, mix, caveats = examine(model.settings, reference, current, model.judged_until, seed, onset)
     window, sizes = (to_datetime(start), to_datetime(end)), (len(current.applicants), len(reference.applicants))
     return Diagnosis(name, segment, *window, *sizes, auc, drivers, spots, mix, notes + caveats)
@@ -95,7 +99,11 @@ def examine(
     before, loans = reference.accepted.dropna(subset=SCORE), current.accepted
     matured = loans[loans[SCORED_AT] < judged_until].dropna(subset=SCORE)
     threshold = threshold_of(settings.conformal, before[SCORE].to_numpy(), settings.alpha)
-    notes = [f"Left out, as not recorded for all these loans: {', '.join(unrecorded)}."] if unrecorded else []
+    notes = (
+        [f"These fields are left out, because some of the loans did not record them: {', '.join(unrecorded)}."]
+        if unrecorded
+        else []
+    )
     spots = []
     if settings.has_pd:
         if current.defaults is not None:

@@ -76,7 +76,7 @@ def gini_points(charts: SegmentCharts) -> Points:
 
 def volume(charts: SegmentCharts) -> Chart:
     if charts.settings.is_repeated:
-        title, name, caption = "Accounts scored", "Scores", "Each month, without those in default."
+        title, name, caption = "Accounts scored", "Scores", "The scores of each month, leaving out accounts in default."
     else:
         title, name = (
             "Volume",
@@ -113,7 +113,7 @@ def defaults(charts: SegmentCharts) -> Chart:
         caption += " Those that have not matured are projected from their defaults so far."
     if any(known(row["estimated"]) and abs(row["estimated"] - row["predicted"]) > 1e-6 for row in unmatured):
         lines.append(Line("Estimated", points_of(unmatured, "estimated"), "third"))
-        caption += " The estimate corrects the PDs by how the reference's loans turned out."
+        caption += " The estimate is the PDs, adjusted for how the reference's loans turned out."
     chart = charts.by_cohort("Predicted and actual defaults", [line for line in lines if line.points])
     chart.bands = [
         Band(
@@ -137,7 +137,8 @@ def gini(charts: SegmentCharts) -> Chart:
     ]
     caption = (
         "How well the PDs put defaulters above the rest, by month of scoring: 0 is chance and 1 is perfect. The "
-        "estimate assumes that the PDs hold, so it follows who is scored and cannot show a loss of ranking."
+        "estimate assumes that the PDs hold, so it moves only with the mix of applicants, and cannot show that the "
+        "model ranks worse."
     )
     return _of_ranking(charts, "Gini", lines, caption, "gini")
 

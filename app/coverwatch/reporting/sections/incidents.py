@@ -25,7 +25,7 @@ def incidents(subject: Subject) -> Part:
             "Incidents",
             columns(_VERDICT, ("finding", "Incident", "long"), _DONE),
             rows,
-            "The gravest first. Titles and sizes are as on the day of writing.",
+            "The most serious come first. Titles and sizes are as on the day of writing.",
             "No incident was open in this month.",
         ),
         DisplayTable(
@@ -38,8 +38,9 @@ def incidents(subject: Subject) -> Part:
         ),
     ]
     text = (
-        "An incident is one cause, with all the alerts that it raised. The limits are set for few false ones: at "
-        f"most {subject.settings.false_alerts_per_year:g} a year, over all segments and statistical signals."
+        "An incident is one cause, with all the alerts that it raised. The limits are set so that a healthy model "
+        f"opens few incidents: at most {subject.settings.false_alerts_per_year:g} a year, over all segments and "
+        "statistical signals."
     )
     return Section("Incidents and what was done", text, tables=tables), [_conclusion(subject, rows)]
 
@@ -94,6 +95,7 @@ def _conclusion(subject: Subject, rows: list[Record]) -> Conclusion:
     new = sum(row["opened_at"] > to_datetime(subject.month.start) for row in still)
     found = (
         f"{counted(len(still), 'incident')} open at the month's end, {new:,} of them new; "
-        f"{sum(not row['handling'] for row in still):,} with no action recorded. The gravest: {title_of(still[0])}."
+        f"{sum(not row['handling'] for row in still):,} with no action recorded. The most serious: "
+        f"{title_of(still[0])}."
     )
     return Conclusion("Incidents", still[0]["severity"], found)

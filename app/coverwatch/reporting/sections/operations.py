@@ -37,12 +37,13 @@ def labels(subject: Subject) -> Part:
         ("changed_rows", "Rows changed", "count"),
     )
     text = (
-        f"A cohort in which under {needed:.0%} of the loans have a label is left out of every figure until they come."
+        f"A cohort in which under {needed:.0%} of the loans have a label is left out of every figure until the "
+        "labels arrive."
     )
     if subject.settings.label_feed == "defaults_only":
         text = (
-            "This model's feed reports only defaults. Silence counts as repaid, so a missing report cannot be seen "
-            "here."
+            "This model's feed reports only defaults. A loan without a report counts as repaid, so a missing report "
+            "cannot be seen here."
         )
     tables = [
         DisplayTable("Label completeness", by_month, rows, empty="No cohort was judged in these twelve months."),
@@ -50,7 +51,7 @@ def labels(subject: Subject) -> Part:
             "Restatements",
             changes,
             restated,
-            "Since the month began, of figures up to its end.",
+            "Those made since the month began that changed figures up to the month's end.",
             "No figure up to the month's end has been restated since the month began.",
         ),
     ]
@@ -103,8 +104,8 @@ def declined(subject: Subject) -> Part:
     if not rows:
         return section, []
     found = (
-        f"{rows[0]['year_share']:.1%} of the applicants over twelve months were declined, and nothing verifies the "
-        "model on them."
+        f"{rows[0]['year_share']:.1%} of the applicants over twelve months were declined, so there are no outcomes to "
+        "check the model against for them."
     )
     if not rows[0]["year_declined"]:
         found = (

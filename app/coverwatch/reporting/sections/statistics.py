@@ -104,8 +104,8 @@ def coverage(subject: Subject) -> Part:
     text = (
         f"Each applicant's prediction set is meant to hold the true outcome {nominal:.1%} of the time. Coverage is "
         "shown for the sets as they were issued, with Wilson intervals, and for the reference's frozen threshold, "
-        "which shows drift that the issued sets have adapted to. The intervals assume independent loans, and are not "
-        "widened for the number of segments."
+        "which reveals any drift that the issued sets have already adapted to. The intervals assume independent "
+        "loans, and are not widened for the number of segments."
     )
     tables = [
         table("Coverage over twelve months", year, _NOT_MATURED),
@@ -209,7 +209,7 @@ def stability(subject: Subject) -> Part:
     text = (
         f"The population stability index compares the last {show(subject.settings.stability_window, 'duration')} of "
         "applicants, declined ones included, with the reference. Its limit allows for sampling noise. The whole book "
-        "comes first, then the highest."
+        "comes first, then the segments with the highest PSI."
     )
     most = len(subject.settings.variables) + min(30, max(5, len(shifted)))
     table = DisplayTable(
@@ -224,9 +224,9 @@ def stability(subject: Subject) -> Part:
             "Stability",
             "warning",
             (
-                f"Applicants have shifted on {listed([row['variable'] for row in shifted])}, in {segments}. The most "
-                f"telling is {first['variable']} in {listed([first['segment']])}, with a PSI of {first['psi']:.2f} "
-                f"against a limit of {first['psi_limit']:.2f}."
+                f"Applicants have shifted on {listed([row['variable'] for row in shifted])}, in {segments}. The "
+                f"clearest shift is {first['variable']} in {listed([first['segment']])}, with a PSI of "
+                f"{first['psi']:.2f} against a limit of {first['psi_limit']:.2f}."
             ),
         )
     else:
@@ -263,7 +263,9 @@ def backtests(subject: Subject) -> Part:
         f"Loans {book.backtest_span} defaulted at {whole['default_rate']:.2%}, against a mean PD of "
         f"{whole['mean_pd']:.2%}. "
     )
-    text += f"Grades to re-validate: {', '.join(failing)}." if failing else "No grade's PD tests as too low."
+    text += (
+        f"Grades to re-validate: {', '.join(failing)}." if failing else "The tests find no grade whose PD is too low."
+    )
     return section, [Conclusion("Backtests", "warning" if failing else "good", text)]
 
 

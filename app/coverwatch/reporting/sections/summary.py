@@ -21,7 +21,7 @@ def first_page(subject: Subject, conclusions: list[Conclusion]) -> Summary:
     who = "Which accounts?" if subject.settings.is_repeated else "Who applied?"
     answers = {"Is anything wrong?": _wrong(subject, incidents, conclusions)}
     if incidents and (advice := spec_of(incidents[0]["signal"]).advice):
-        answers["What should be done?"] = [f"On no. {incidents[0]['id']}: {advice}"]
+        answers["What should be done?"] = [f"On incident {incidents[0]['id']}: {advice}"]
     answers[who] = [figures.about_applicants()]
     if subject.settings.has_pd:
         answers["Are defaults as predicted?"] = [figures.about_defaults()]

@@ -67,7 +67,11 @@ class ModelState:
     def notice(self) -> str:
         if self.model.awaits_sweep or self.model.computed_to != self.model.clock:
             return "Figures are being brought up to date, and alerts wait for them."
-        return "Late events are being taken into earlier figures. Alerts go on meanwhile." if self.model.stale else ""
+        return (
+            "Earlier figures are being recomputed to include late events. Alerts are still raised meanwhile."
+            if self.model.stale
+            else ""
+        )
 
     @property
     def is_stale(self) -> bool:
