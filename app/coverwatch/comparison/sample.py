@@ -184,7 +184,7 @@ def _describe_basis(basis: str, lead: Model, outcome: Ints, matured: Bools) -> s
     if young := np.count_nonzero(~matured):
         defaults = counted(int(np.count_nonzero(outcome[~matured] == 1)), "default")
         text += f" Left out as too young: {counted(int(young), 'applicant')}, with {defaults} so far."
-        text += " The basis `reported` includes them."
+        text += " To include them, use the basis `reported`, which counts the defaults so far."
     return text
 
 
@@ -200,15 +200,16 @@ def _cautions(models: tuple[Model, Model], lead: Model, pairs: PairedScores, kep
         ),
         (
             accepted & (outcome < 0) & (pairs.outcome >= 0).any(),
-            'Left out for want of a label: {}. If the labels list only defaults, set label_feed = "defaults_only".',
+            'Left out, as they have no label: {}. If the labels list only defaults, set label_feed = "defaults_only".',
         ),
         (
             accepted & known & (pairs.outcome[0] != pairs.outcome[1]),
-            "Counted as defaults, though only one model's labels say so: {}.",
+            "The two models' labels disagree for {}. They are counted as defaults.",
         ),
         (
             np.abs(pairs.scored_at[0] - pairs.scored_at[1]) > min(DATING_SLACK, lead.settings.horizon_micros // 2),
-            f"Scored by {champion} and {challenger} at times far apart: {{}}. The later score may know more.",
+            f"Scored by {champion} and {challenger} at times far apart: {{}}. The later score may have had more "
+            "information, which favours its model.",
         ),
     )
     return [

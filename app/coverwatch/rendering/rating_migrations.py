@@ -62,8 +62,11 @@ class MigrationFigures:
         shown = columns(
             *(("name", "Span"), ("upper_bandwidth", "Bandwidth of downgrades", "level")),
             *(("lower_bandwidth", "Of upgrades", "level"), ("irregular_cells", "Irregular cells", "count")),
-            *(("herfindahl_index", "Herfindahl index", "level"), ("initial_herfindahl_index", "Initially", "level")),
-            *(("compared_with", "At the"), ("concentration_p", "p of a rise", "p")),
+            *(
+                ("herfindahl_index", "Herfindahl index", "level"),
+                ("initial_herfindahl_index", "Initial index", "level"),
+            ),
+            *(("compared_with", "Taken at the"), ("concentration_p", "p of a rise", "p")),
         )
         rows = [row | {"name": span.capitalize()} for span, row in self.measures.items()]
         note = (

@@ -152,7 +152,7 @@ class MissingDefaultsSignal(Signal, tag="missing_defaults"):
             scope=context.segments.names[scope],
             onset=onset,
             earliest=onset - context.settings.wait_micros,  # the loans that it concerns were scored before
-            usual=f"The number of defaults reported is {seen[scope]:,.0f}, against a usual {usual[scope]:,.0f} or so.",
+            usual=f"There have been {seen[scope]:,.0f} defaults, where about {usual[scope]:,.0f} are usual.",
             direction=-1,
             size=lost,
         )

@@ -152,7 +152,7 @@ def test_too_little_evidence_is_said_and_mistakes_are_named(project):
         monitor.replay(labels=pd.DataFrame([label(f"L{number}", 0, 2) for number in range(15)]), model="m")
         found = monitor.compare("m", "new")
         assert (found.better, found.verdict) == (None, "0 defaults among 15 loans cannot show which ranks better.")
-        assert "for want of a label: 5 applicants" in " ".join(found.notes)
+        assert "they have no label: 5 applicants" in " ".join(found.notes)
         assert json.loads(project.run("compare", "m", "new", "--format", "json"))[0]["measures"][0]["p_value"] is None
     for arguments, message in (
         (["apart"], "no loan in common"),

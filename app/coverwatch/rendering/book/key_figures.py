@@ -94,10 +94,10 @@ class KeyFigures:
         text += "." if usual is None else f", against a usual {usual:,.0f}."
         if now and self.has_declines:
             text += f" The approval rate was {_approval_rate(now):.1%}"
-            text += f", against {_approval_rate(before):.1%}." if before else "."
+            text += f", against a usual {_approval_rate(before):.1%}." if before else "."
         if now and self._settings.has_pd and known(now["mean_pd"]):
             text += f" The mean PD{' of those approved' * self.has_declines} was {now['mean_pd']:.2%}"
-            text += f", against {before['mean_pd']:.2%}." if before and known(before["mean_pd"]) else "."
+            text += f", against a usual {before['mean_pd']:.2%}." if before and known(before["mean_pd"]) else "."
         return text
 
     def about_defaults(self) -> str:

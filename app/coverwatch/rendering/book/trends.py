@@ -97,7 +97,7 @@ def approvals(charts: SegmentCharts) -> Chart:
 
 def mean_pd(charts: SegmentCharts) -> Chart:
     of_whom = "the accounts" if charts.settings.is_repeated else "accepted loans"
-    caption = f"Of {of_whom}, by {charts.bucket} of scoring."
+    caption = f"The mean PD of {of_whom}, by {charts.bucket} of scoring."
     caption += " The PDs come from the master scale." * charts.settings.has_scale
     return _of_applicants(
         charts, "Mean PD", Line("Mean PD", points_of(charts.outcomes, "predicted")), caption, "percent"

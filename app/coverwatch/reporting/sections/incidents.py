@@ -13,7 +13,7 @@ from coverwatch_storage.queries import incidents as incident_queries
 from coverwatch_storage.queries import monthly_report as figures
 from coverwatch_storage.queries.adhoc import Record
 
-_VERDICT, _DONE = ("verdict", "At month's end", "verdict"), ("done", "Done since", "long")
+_VERDICT, _DONE = ("verdict", "At month's end", "verdict"), ("done", "What was done", "long")
 
 
 def incidents(subject: Subject) -> Part:
@@ -85,7 +85,7 @@ def _add_outcome(row: Record, end: datetime, zone: str) -> None:
     row["open"] = row["resolved_at"] is None or row["resolved_at"] > end
     row["verdict"] = (row["severity"], row["severity"].capitalize()) if row["open"] else ("good", "Resolved")
     ended = row["resolved_at"] and f"{row['resolution'].capitalize()} on {show(row['resolved_at'], 'date', zone)}"
-    row["done"] = "; ".join(filter(None, [*row["handling"], ended])) or "Nothing recorded"
+    row["done"] = "; ".join(filter(None, [*row["handling"], ended])) or "No action recorded"
 
 
 def _conclusion(subject: Subject, rows: list[Record]) -> Conclusion:

@@ -57,8 +57,9 @@ def labels(subject: Subject) -> Part:
     ]
     accepted, labelled, left_out = (sum(row[key] for row in rows) for key in ("accepted", "labelled", "incomplete"))
     found = (
-        f"{labelled / max(1, accepted):.1%} of the matured loans have a label, and {counted(left_out, 'cohort')} had "
-        f"too few. Restatements: {len(restated) or 'none'}."
+        f"{labelled / max(1, accepted):.1%} of the matured loans have a label, and "
+        f"{counted(left_out, 'cohort') if left_out else 'no cohort'} had too few labels. Restatements: "
+        f"{len(restated) or 'none'}."
     )
     return Section("Label completeness and restatements", text, tables=tables), [
         Conclusion("Labels", "warning" if left_out else "good", found)

@@ -179,7 +179,7 @@ def trajectory(subject: Subject) -> Part:
     found = (
         f"alpha_t has left its band, and not recovered, in {listed(outside)}."
         if outside
-        else f"alpha_t ended inside its band in all {counted(len(rows), 'judged segment')}."
+        else f"alpha_t ended inside its band everywhere ({counted(len(rows), 'segment')} judged)."
     )
     return section, [Conclusion("Drift", "warning" if outside else "good", found)] if rows else []
 

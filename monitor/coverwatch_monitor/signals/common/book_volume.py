@@ -88,7 +88,7 @@ class BookVolume(SavedState):
         seen, expected = float(self.counts[-days:].sum()), float(self._expected(days).sum())
         onset = context.settings.days.start(self.onset)
         what, (cause, severity) = describe_volume(seen, expected), classify_volume(seen, expected)
-        usual = f"The number of applicants in {days} days is {seen:,.0f}, against a usual {expected:,.0f} or so."
+        usual = f"There have been {seen:,.0f} applicants in {days} days, where about {expected:,.0f} are usual."
         impact = Impact(
             title=what + context.where_and_since(ALL, onset),
             scope="all",
