@@ -6,6 +6,7 @@ from coverwatch_storage.queries.adhoc import Record, Table, fetch
 from coverwatch_storage.queries.alerts import FIRING, ONE_OR_ALL
 from coverwatch_storage.queries.context import QueryContext
 
+_SEGMENTS = "coverwatch.segments WHERE model_id = %(model_id)s"
 _OPEN_ALERTS = "model_id = %(model_id)s AND resolved_at IS NULL AND confirmed_at IS NOT NULL"
 
 
@@ -79,23 +80,21 @@ def segments_by_urgency(scope: QueryContext) -> list[str]:
 
     It ranks by figures of `segment_status`, at a fraction of the cost of reading that view for thousands of segments.
     """
-    shift = "(SELECT max(nullif(p / l, 'NaN')) FROM unnest({0}.psi, {0}.psi_limit) v (p, l))"
+    shift = "(SELECT max(nullif(p / l, 'NaN')) FROM unnest(psi, psi_limit) v (p, l))"
+    # A union, since joins take quadratic time on tables that Postgres has not analysed yet.
     query = f"""
-        SELECT segment FROM (SELECT DISTINCT segment FROM coverwatch.segments WHERE model_id = %(model_id)s) g
-        LEFT JOIN (
-            SELECT segment, bool_or(severity = 'critical') AS critical, count(*) AS firing
-            FROM coverwatch.alerts WHERE {_OPEN_ALERTS} GROUP BY segment
-        ) alerts USING (segment)
-        LEFT JOIN (
-            SELECT look.* FROM ({_newest_step("early_cusums")}) latest, unnest(segments, rise) look (segment, rise)
-            WHERE (SELECT off_because FROM ({_newest_step("signal_states")}) state LIMIT 1) = ''
-        ) early USING (segment)
-        LEFT JOIN ({_newest_step("calibration_cusums")}) calibration_cusums USING (segment)
-        LEFT JOIN ({_newest_step("stability")}) stability USING (segment)
-        ORDER BY segment <> 'all', critical IS NOT true, firing DESC NULLS LAST,
-            greatest(early.rise, {_latest("calibration_cusums", "{0}.rise")}, {_latest("stability", shift)})
-                DESC NULLS LAST,
-            segment
+        SELECT segment FROM (
+            SELECT segment, true AS is_known, NULL::text AS severity, NULL::float8 AS evidence FROM {_SEGMENTS}
+            UNION ALL SELECT segment, false, severity, NULL FROM coverwatch.alerts WHERE {_OPEN_ALERTS}
+            UNION ALL SELECT segment, false, NULL, evidence FROM (
+                SELECT look.* FROM ({_newest_step("early_cusums")}) own, unnest(segments, rise) look (segment, evidence)
+                WHERE (SELECT off_because FROM ({_newest_step("signal_states")}) state LIMIT 1) = ''
+                UNION ALL {_latest("calibration_cusums", "rise")}
+                UNION ALL {_latest("stability", shift)}
+            ) figures
+        ) facts GROUP BY segment HAVING bool_or(is_known)
+        ORDER BY segment <> 'all', bool_or(severity = 'critical') IS NOT true, count(severity) DESC,
+            max(evidence) DESC NULLS LAST, segment
     """
     return [row["segment"] for row in scope.rows(query)]
 
@@ -107,15 +106,13 @@ def _newest_step(table: str) -> str:
 
 
 def _latest(table: str, figure: str) -> str:
-    """Return SQL for a figure of the joined newest step, or for a segment that had no loans then, of its last row.
-
-    In `figure`, {0} stands for the row.
-    """
+    """Return SQL for each segment's latest figure. Only those that had no loans in the newest step are looked up."""
     return f"""
-        CASE WHEN {table}.segment IS NOT NULL THEN {figure.format(table)} ELSE (
-            SELECT {figure.format("own")} FROM coverwatch.{table} own
-            WHERE (own.model_id, own.segment) = (%(model_id)s, g.segment) ORDER BY own.at DESC LIMIT 1
-        ) END
+        SELECT segment, {figure} FROM ({_newest_step(table)}) newest
+        UNION ALL SELECT segment, (
+            SELECT {figure} FROM coverwatch.{table}
+            WHERE (model_id, segment) = (%(model_id)s, idle.segment) ORDER BY at DESC LIMIT 1
+        ) FROM (SELECT segment FROM {_SEGMENTS} EXCEPT SELECT segment FROM ({_newest_step(table)}) newest) idle
     """
 
 
