@@ -61,8 +61,7 @@ class IncidentWording:
         if self.onset < impact.onset:
             sentences.append(f"The incident's first signs are older, from about {describe(self.onset)}.")
         if is_over and self._open:
-            main = min(self._open, key=Finding.precedence).impact.title
-            sentences.append(f"The incident stays open until its other alerts resolve. The main one says: {main}.")
+            sentences.append(self._why_open())
         return " ".join(filter(None, sentences))
 
     @cached_property
@@ -78,6 +77,14 @@ class IncidentWording:
     @property
     def _is_over(self) -> bool:
         return all(found.episode.resolved_at < NEVER for found in self._titled)
+
+    def _why_open(self) -> str:
+        """Quote the main open alert. One on the title's own change only lags behind, and would contradict it."""
+        others = [found for found in self._open if found.subject[:2] != self.lead.subject[:2]]
+        if not others:
+            return "The incident stays open because the same alert takes longer to resolve in other segments."
+        main = min(others, key=Finding.precedence).impact.title
+        return f"The incident stays open until its other alerts resolve (the main one says: {main})."
 
     def _others(self) -> str:
         """Return the end of a title: the other variables that broke or shifted, or where the applicants have gone."""

@@ -1,5 +1,7 @@
 """An incident's title, summary and onset, as its alerts come and go."""
 
+from dataclasses import replace
+
 import pytest
 
 from coverwatch_monitor.alerting.episodes import Episode, Report
@@ -41,6 +43,12 @@ def test_a_change_that_is_over_is_told_in_the_past(resolution, shift_ended, endi
     assert incident.title == f"income was zero for 30% of applicants {ending}"
     assert incident.summary.startswith("It concerned 90 applicants.")
     assert (SHIFTED in incident.summary) == (shift_ended is None)
+
+
+def test_a_segment_that_lags_behind_is_not_quoted_against_the_title():
+    lagging = replace(alert("data_quality", "income", BROKEN, [10]), key=("data_quality", "term=60", "income", ""))
+    (incident,) = group_into_incidents([alert("data_quality", "income", BROKEN, [10], 20), lagging], SETTINGS)
+    assert incident.summary.endswith("takes longer to resolve in other segments.")
 
 
 def test_an_onset_that_moves_past_the_opening_gives_way_to_the_last_one_before_it():

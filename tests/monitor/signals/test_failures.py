@@ -155,7 +155,7 @@ def test_a_mended_break_says_so_while_psi_still_shows_it_and_then_resolves():
     assert trailing.resolution is None
     past = "income was missing for 100% of applicants from 12 March 2021; back to normal by 2[34] March 2021"
     assert re.fullmatch(f"{past}, but alerts on income are still open", trailing.title)
-    assert re.search("The main one says: .*income has", trailing.summary)
+    assert re.search("the main one says: .*income has", trailing.summary)
     assert re.fullmatch(past, ended.title)
     assert ended.resolution == "recovered"
 
