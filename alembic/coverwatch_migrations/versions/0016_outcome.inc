@@ -19,7 +19,8 @@ FROM (
             ELSE true
         END AS in_horizon
     FROM coverwatch.labels
-    WHERE model_id = model AND loan_id = loan AND is_default IS NOT NULL
+    -- The cast keeps the third condition out of the index search, where it would slow every probe.
+    WHERE model_id = model AND loan_id = loan AND is_default::integer IS NOT NULL
         AND NOT (is_default AND coalesce(defaulted_at, observed_at, 'infinity') < score_time - interval '744 hours')
         AND coalesce(observed_at, defaulted_at, '-infinity') <= clock
         AND batch_id <> ALL (unseen_batches)

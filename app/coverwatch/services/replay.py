@@ -17,7 +17,7 @@ from coverwatch_storage.db.connection import Database
 from coverwatch_storage.models.history import SettingsFile
 from coverwatch_storage.models.records import load_model
 from coverwatch_storage.queries.samples import ledger_sample, reference_sample, value_samples
-from coverwatch_streaming.files.loading import Tally, load_file
+from coverwatch_streaming.files.loading import Tally, load_files
 from coverwatch_streaming.files.paths import rereadable
 from coverwatch_streaming.files.source import FileSource, examine
 from coverwatch_streaming.processing.clock import check_as_of, clock_warnings, replay_clock, set_clock_back
@@ -42,17 +42,15 @@ class Replay:
         If any file cannot be trusted, none is loaded.
         """
         check_as_of(database, self.name, self.as_of, may_rewind=self.may_rewind)
-        loaded = []
         with ExitStack() as stack:
             with database.session() as connection:
                 reading = propose(connection, self.name, self.settings, self.file).for_reading
             sources = examine_files(stack, self.files, reading, progress)
             model = register(database, self.name, self.settings, self.file)
-            for source in sources:
-                with progress.share(f"Reading {Path(source.name).name}") as on_progress:
-                    loaded.append((source, load_file(database, model, source, on_progress)))
+            with progress.share("Reading the files") as on_progress:
+                tallies = load_files(database, model, sources, on_progress)
         advance(database, self.name, self.as_of, progress)
-        return loaded
+        return list(zip(sources, tallies, strict=True))
 
 
 def examine_files(

@@ -43,53 +43,42 @@ def _scan(content: Bytes, lengths: Ints, column_of: Ints, width: int, powers: Fl
     tokens, token_count = np.empty((width * rows, 2), np.int64), 0
     # The latest token of each hash. A clash merely lists a token twice.
     recent = np.full(2**14, -1)
-    at = 0
+    # Unsigned places spare a check of sign at every byte, and calling other kernels here would double the time.
+    at, size, one = np.uint64(0), np.uint64(len(content)), np.uint64(1)
     for row in range(rows):
-        at, position = at + 1, 0
-        while at < len(content) and content[at] != _CLOSE:
-            start, at = at, _token_end(content, at)
+        at, position = at + one, 0
+        while at < size and content[at] != _CLOSE:
+            start, negative = at, content[at] == _MINUS
+            at += np.uint64(negative)
+            whole, digits, before_point = 0, 0, -1
+            while at < size and (_ZERO <= content[at] <= _ZERO + 9 or content[at] == _POINT):
+                if content[at] == _POINT:
+                    before_point = digits
+                else:
+                    whole, digits = 10 * whole + (content[at] - _ZERO), digits + 1
+                at += one
+            number_end, in_text = at, False
+            while at < size and (in_text or (content[at] != _COMMA and content[at] != _CLOSE)):
+                in_text ^= content[at] == _QUOTE
+                at = min(size, at + one + np.uint64(content[at] == _BACKSLASH))
             column = column_of[position] if position < len(column_of) else -1
-            if column >= 0 and content[at - 1] == _TAB:
+            if column >= 0 and at == number_end and digits <= _EXACT_DIGITS:
+                scale = powers[0 if before_point < 0 else digits - before_point]
+                columns[column, row] = (-whole if negative else whole) / scale
+            elif column >= 0 and content[at - one] == _TAB:
                 columns[column, row] = UNRECORDED
             elif column >= 0 and content[start] != _NULL:
-                columns[column, row] = _short_number(content, start, at, powers)
-                if np.isnan(columns[column, row]):
-                    slot = _hash(content, start, at) % len(recent)
-                    if recent[slot] < 0 or not _same(
-                        content, start, at, tokens[recent[slot], 0], tokens[recent[slot], 1]
-                    ):
-                        tokens[token_count, 0], tokens[token_count, 1], recent[slot] = start, at, token_count
-                        token_count += 1
-                    token_of[column, row] = recent[slot]
-            if at < len(content) and content[at] == _COMMA:
-                at += 1
+                first, end = np.int64(start), np.int64(at)
+                slot = _hash(content, first, end) % len(recent)
+                if recent[slot] < 0 or not _same(content, first, end, tokens[recent[slot], 0], tokens[recent[slot], 1]):
+                    tokens[token_count, 0], tokens[token_count, 1], recent[slot] = first, end, token_count
+                    token_count += 1
+                token_of[column, row] = recent[slot]
+            if at < size and content[at] == _COMMA:
+                at += one
             position += 1
-        at, lengths[row] = at + 1, position
+        at, lengths[row] = at + one, position
     return columns, token_of, tokens[:token_count]
-
-
-@kernel
-def _token_end(content: Bytes, at: int) -> int:
-    in_text = False
-    while at < len(content) and (in_text or (content[at] != _COMMA and content[at] != _CLOSE)):
-        in_text ^= content[at] == _QUOTE
-        at += 2 if content[at] == _BACKSLASH else 1
-    return min(at, len(content))
-
-
-@kernel
-def _short_number(content: Bytes, start: int, end: int, powers: Floats) -> float:
-    """Parse a plain decimal of up to 15 digits, and return NaN for anything else."""
-    negative = content[start] == _MINUS
-    whole, digits, point = 0, 0, end - 1
-    for at in range(start + negative, end):
-        if content[at] == _POINT:
-            point = at
-        elif _ZERO <= content[at] <= _ZERO + 9 and digits < _EXACT_DIGITS:
-            whole, digits = 10 * whole + (content[at] - _ZERO), digits + 1
-        else:
-            return np.nan
-    return (-whole if negative else whole) / powers[min(end - 1 - point, _EXACT_DIGITS)]  # type: ignore[no-any-return]
 
 
 @kernel

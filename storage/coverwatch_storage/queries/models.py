@@ -4,7 +4,7 @@ from coverwatch_storage.db.connection import Database
 from coverwatch_storage.models.records import load_model
 from coverwatch_storage.queries.adhoc import Record, Table, fetch
 from coverwatch_storage.queries.alerts import FIRING, ONE_OR_ALL
-from coverwatch_storage.queries.context import QueryContext
+from coverwatch_storage.queries.context import QueryContext, read_snapshot
 
 _SEGMENTS = "coverwatch.segments WHERE model_id = %(model_id)s"
 _OPEN_ALERTS = "model_id = %(model_id)s AND resolved_at IS NULL AND confirmed_at IS NOT NULL"
@@ -50,9 +50,12 @@ def ledger_totals(database: Database, model: str) -> Record:
             FROM (SELECT loan_id FROM coverwatch.scores WHERE model_id = m.id) s
             FULL JOIN (SELECT DISTINCT loan_id FROM coverwatch.labels WHERE model_id = m.id) l USING (loan_id)
         ) ledger
-        WHERE m.name = %s
+        WHERE m.name = %(model)s
     """
-    return fetch(database, query, model).records[0]
+    with read_snapshot(database) as scope:
+        # Both indexes are in order of id, and merging them takes half the time of a hash that spills to disk.
+        scope.connection.execute("SET LOCAL enable_hashjoin = off; SET LOCAL enable_hashagg = off")
+        return scope.row(query, model=model)
 
 
 def later_scores(database: Database, model: str) -> int:

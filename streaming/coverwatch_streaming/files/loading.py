@@ -1,8 +1,12 @@
 """Loading files into the ledger."""
 
-from collections import Counter
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
 
 from coverwatch_monitor.errors import UsageError
 from coverwatch_storage.db.connection import Database
@@ -38,32 +42,65 @@ class Tally:
             self.usable += 1
 
 
-def load_file(database: Database, model: Model, source: FileSource, on_progress: OnProgress) -> Tally:
-    """Write a file's events and rejections to the ledger in batches, and return the counts."""
+def load_files(
+    database: Database, model: Model, sources: Sequence[FileSource], on_progress: OnProgress = lambda _: None
+) -> list[Tally]:
+    """Write the files' events and rejections to the ledger in batches, and return each file's counts."""
+    tallies, shares = [Tally() for _ in sources], [0.0] * len(sources)
 
-    def write(full: Batch) -> None:
+    def note_progress(place: int, share: float) -> None:
+        shares[place] = share
+        on_progress(sum(shares) / len(shares))
+
+    def write(batch: Batch) -> None:
         with database.transaction() as connection:
-            write_batch(connection, model.id, full)
+            write_batch(connection, model.id, batch)
 
+    # Scores and labels go to different tables, so a new model's are written side by side. Once there are figures, the
+    # files' order is kept: a label that comes before its score can move the clock, or be taken for a removed loan's.
+    queues = defaultdict[str, list[Iterator[Batch]]](list)
+    for place, (source, tally) in enumerate(zip(sources, tallies, strict=True)):
+        batches = _batches(database, model, source, tally, partial(note_progress, place))
+        queues[source.feed if model.clock is None else ""].append(batches)
+    _write_while_decoding([chain.from_iterable(queue) for queue in queues.values()], write)
+    return tallies
+
+
+def _write_while_decoding(queues: list[Iterator[Batch]], write: Callable[[Batch], None]) -> None:
+    """Give each queue a thread that writes its batches in order, while this thread decodes the next."""
+    with ExitStack() as stack:
+        writers = {queue: stack.enter_context(ThreadPoolExecutor(1, "ledger")) for queue in queues}
+        # A queue is due once all but its newest batch are written, so its thread has work while it is being served.
+        newest = {queue: writer.submit(lambda: None) for queue, writer in writers.items()}
+        due = {writing: queue for queue, writing in newest.items()}
+        while due:
+            written = wait(due, return_when=FIRST_COMPLETED).done
+            for writing, queue in [(one, due.pop(one)) for one in list(due) if one in written]:
+                writing.result()
+                if (batch := next(queue, None)) is not None:
+                    due[newest[queue]], newest[queue] = queue, writers[queue].submit(write, batch)
+        for writing in newest.values():
+            writing.result()
+
+
+def _batches(
+    database: Database, model: Model, source: FileSource, tally: Tally, on_progress: OnProgress
+) -> Iterator[Batch]:
     with database.transaction() as connection:
         forget_file(connection, model.id, source.feed, source.digest)
-    tally, batch, rejected_bytes = Tally(), Batch(), 0
-    # One batch is written to Postgres while the next is decoded.
-    with ThreadPoolExecutor(1) as writer:
-        writing: Future[None] = writer.submit(lambda: None)
-        for events, rejections, skipped in source.batches(model.field_names, on_progress):
-            tally.usable, tally.passed_over = tally.usable + len(events), tally.passed_over + skipped
-            for rejection in rejections:
-                tally.count(rejection)
-                rejected_bytes += len(rejection.payload or b"")
-            batch.of(source.feed).extend(events)
-            batch.rejections += rejections
-            if len(batch) >= _BATCH_EVENTS or rejected_bytes > _BATCH_REJECTED_BYTES:
-                writing.result()
-                writing, batch, rejected_bytes = writer.submit(write, batch), Batch(), 0
-        writing.result()
-    write(batch)
-    return tally
+    batch, rejected_bytes = Batch(), 0
+    for events, rejections, skipped in source.batches(model.field_names, on_progress):
+        tally.usable, tally.passed_over = tally.usable + len(events), tally.passed_over + skipped
+        for rejection in rejections:
+            tally.count(rejection)
+            rejected_bytes += len(rejection.payload or b"")
+        batch.of(source.feed).extend(events)
+        batch.rejections += rejections
+        if len(batch) >= _BATCH_EVENTS or rejected_bytes > _BATCH_REJECTED_BYTES:
+            yield batch
+            batch, rejected_bytes = Batch(), 0
+    yield batch
+    on_progress(1)
 
 
 def read_reference(source: FileSource, field_names: list[str]) -> tuple[list[ReferenceRow], list[Rejection]]:

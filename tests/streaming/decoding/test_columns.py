@@ -41,6 +41,8 @@ ODD_TEXTS = [
     *("true", "Yes", "n", "declined", "open", "closed", "B", "a|b", "e\u0301", "__debezium_unavailable_value"),
     *("2024-02-30", "2024-03-31T02:30", "2024-10-27 02:30:00", "2024-W10-1", "2024-03", "03/04/2024", "20240301"),
     *("9999-12-31", "0001-01-01T00:00+05:00", "1970-06-01", "2300-05-05", "1709285400000", "2024-03-01T09:30Z "),
+    *("2023-02-29T09:30:00Z", "2024-03-01T24:00:00Z", "2024-03-01T09:30:60Z", "2024-03-01 09:30:00.5", "1\n2", "\n"),
+    *("2024-03-01T09:30:00+19:59", "2024-03-01T09:30:00.1234567Z", "0000-01-01T00:00:00Z", "9999-12-31T23:59:59Z"),
 ]
 ODD_VALUES = [
     *(None, True, False, 0, 1, 2, -999, 0.0, -0.0, 1.0, 1.5, 1e-7, 36.0, 1e22, 2**53, 2**53 + 1, -(2**70), 10**400),
@@ -144,6 +146,17 @@ def test_one_odd_value_among_plain_ones_is_read_as_it_is_alone(feed):
     for odd in [*ODD_TEXTS, *ODD_VALUES]:
         records = [*[plain] * 50, *(plain | {name: odd} for name in [*plain, "arrears_at"])]
         assert in_columns(decoder, records) == one_by_one(decoder, records), odd
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Berlin"])
+@pytest.mark.parametrize("time", ["2024-03-01T09:30:00Z", "2024-03-01 09:30:00.25", "2024-03-01T09:30:00.000001-03:30"])
+def test_one_odd_text_in_a_file_of_plain_ones_is_read_as_it_is_alone(time, zone):
+    plain = {"id": "loan-1", "scored_at": time, "pd": "0.5", "x": "2.5", "y": "7", "grade": "1"}
+    decoder = Decoder(model(timezone=zone), ["grade", "x", "y"], "scores", list(plain))
+    for odd in ODD_TEXTS:
+        records = [*[plain] * 50, *(plain | {name: odd} for name in plain)]
+        columns = {name: ArrowTexts(pa.array([record[name] for record in records])) for name in plain}
+        assert in_columns(decoder, RecordColumns(columns)) == one_by_one(decoder, records), odd
 
 
 @pytest.mark.parametrize("feed", ["scores", "labels"])

@@ -8,7 +8,7 @@ import pytest
 from coverwatch_monitor.times import NEVER, to_micros
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.models.records import load_model
-from coverwatch_streaming.files.loading import load_file
+from coverwatch_streaming.files.loading import load_files
 from coverwatch_streaming.files.source import examine
 from coverwatch_streaming.processing import pacing
 from coverwatch_streaming.processing.runner import EngineRunner, has_unfinished_work
@@ -33,7 +33,7 @@ class Live:
     def send(self, feed, events):
         self.events[feed] += events
         source = examine(self.project.write("late.jsonl", events), self.model.settings, feed)
-        load_file(self.database, self.model, source, lambda *_: None)
+        load_files(self.database, self.model, [source])
 
     def correct(self, loans=1):
         self.send("labels", [label(self._good.pop(0), 1, self.today) for _ in range(loans)])

@@ -3,6 +3,7 @@
 Arrow's own conversions to and from numpy import pandas, which takes longer than reading a small file. None is used.
 """
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,9 @@ import pyarrow.compute as pc
 from coverwatch_monitor.arrays import Bools, Floats, Ints
 from coverwatch_monitor.settings.input import DecimalMark
 from coverwatch_streaming.decoding.columns.column import Column
+
+_LOCAL_TIME = "[0-9]{4}-[0-9]{2}-[0-9]{2}[T ](?:[01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](?:[.][0-9]{1,6})?"
+_ZONED_TIME = f"{_LOCAL_TIME}(?:Z|[+-][01][0-9]:[0-5][0-9])"
 
 
 class ArrowTexts(Column):
@@ -42,16 +46,57 @@ class ArrowTexts(Column):
         return bool(pc.all(pc.string_is_ascii(self._array), min_count=0).as_py())
 
     def take(self, rows: Ints) -> Column:
-        places = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows.astype(np.int64))])
-        return ArrowTexts(self._array.take(places))
+        return ArrowTexts(self._taken(rows))
 
     def matching(self, pattern: str) -> Bools:
+        # Usually every cell matches or is empty, which one search of them all shows several times sooner.
+        if self._lines is not None and is_whole_match(self._lines, f"(?:{pattern}|)(?:\\n(?:{pattern}|))*"):
+            return np.asarray(np.from_dlpack(pc.binary_length(self._array)) > 0)
         found = pc.match_substring_regex(self._array, f"^(?:{pattern})$")
         return np.from_dlpack(pc.and_kleene(found, found.is_valid()).cast(pa.uint8())).astype(bool)
 
     def numbers(self, mark: DecimalMark) -> Floats:
         return self._written_numbers(mark)
 
+    def instants(self, local_is_utc: bool) -> Ints:
+        found = np.zeros(len(self), np.int64)
+        for pattern, zone in [(_ZONED_TIME, "UTC"), *[(_LOCAL_TIME, None)] * local_is_utc]:
+            if (plain := self.matching(pattern)).any():
+                texts = self._array if plain.all() else self._taken(np.flatnonzero(plain))
+                with suppress(pa.ArrowInvalid):  # a day that its month lacks
+                    found[plain] = np.from_dlpack(texts.cast(pa.timestamp("us", zone)).cast(pa.int64()))
+                break
+        return found
+
+    @cached_property
+    def _lines(self) -> Any:
+        """The texts as the lines of one, or None if any is null or has a line break of its own."""
+        if self._array.null_count or not len(self):
+            return None
+        bounds = _from_numpy(pa.int32(), np.array([0, len(self)], np.int32))
+        lines = pc.binary_join(pa.ListArray.from_arrays(bounds, self._array), as_one_text(b"\n")[0])
+        breaks = np.count_nonzero(np.frombuffer(lines[0].as_buffer(), np.uint8) == ord("\n"))
+        return lines if breaks == len(self) - 1 else None
+
+    def _taken(self, rows: Ints) -> Any:
+        return self._array.take(_from_numpy(pa.int64(), rows.astype(np.int64)))
+
     def _floats(self, mark: DecimalMark) -> Floats:
         texts = self._array if mark == "." else pc.replace_substring(self._array, mark, ".")
         return np.asarray(np.from_dlpack(texts.cast(pa.float64())), np.float64)
+
+
+def as_one_text(content: bytes) -> Any:
+    """Return an Arrow array whose only string is the content."""
+    return pa.Array.from_buffers(
+        pa.string(), 1, [None, pa.py_buffer(np.array([0, len(content)], np.int32)), pa.py_buffer(content)]
+    )
+
+
+def is_whole_match(text: Any, pattern: str) -> bool:
+    """Return whether a pattern matches all of an Arrow array's only string."""
+    return bool(pc.match_substring_regex(text, f"^(?:{pattern})$")[0].as_py())
+
+
+def _from_numpy(kind: Any, values: Any) -> Any:
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])

@@ -45,6 +45,16 @@ def ids(column: Column) -> Read:
 
 
 def times(reader: TimeReader, column: Column) -> Read:
+    found = column.instants(reader.is_utc)
+    if not (plain := reader.accepts(found)).any():
+        return _distinct_times(reader, column)
+    read = Read(found.astype(object), ~plain)
+    if not plain.all():
+        read.values[~plain], read.refused[~plain] = _distinct_times(reader, column.where(~plain))
+    return read
+
+
+def _distinct_times(reader: TimeReader, column: Column) -> Read:
     values, places = column.distinct
     found, plain = reader.read_plainest(values)
     read = _completed(found.astype(object), plain, Column(values), reader.read)

@@ -32,7 +32,7 @@ class TimeReader:
     def __init__(self, zone: ZoneInfo, order: DateOrder | None = None, time_format: str | None = None) -> None:
         self._zone, self._order, self._format = zone, order, time_format
         self._pattern = None if time_format in NAMED_TIME_FORMATS else time_format
-        self._latest = 0
+        self._latest, self.is_utc = 0, zone.key == "UTC"
         self._from_other_text = lru_cache(maxsize=8192)(self._parse)
 
     def read(self, value: Any) -> int | None:
@@ -65,7 +65,11 @@ class TimeReader:
                     moments = [moment if moment.tzinfo else moment.replace(tzinfo=self._zone) for moment in moments]
                 given = slice(None) if len(texts) == len(values) else list(map(bool, values))
                 times[given] = np.fromiter(each_to_micros(moments), np.int64, len(moments))
-        return times, (times >= _EARLIEST) & (times <= now() + _FUTURE_ALLOWANCE)
+        return times, self.accepts(times)
+
+    def accepts(self, times: Ints) -> Bools:
+        """Return which of the times `read` would give for them in ISO 8601."""
+        return (times >= _EARLIEST) & (times <= now() + _FUTURE_ALLOWANCE) & (self._pattern is None)
 
     def is_never(self, value: Any) -> bool:
         """Return whether the value is a date such as 9999-12-31, which a warehouse writes for what has not happened."""

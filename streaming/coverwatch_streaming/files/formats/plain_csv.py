@@ -1,14 +1,13 @@
 """Splitting a chunk of delimited text with Arrow, where that is sure to give the cells that `csv` would."""
 
 import io
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from coverwatch_streaming.decoding.columns.arrow_texts import ArrowTexts
+from coverwatch_streaming.decoding.columns.arrow_texts import ArrowTexts, as_one_text, is_whole_match
 from coverwatch_streaming.decoding.columns.column import Column
 from coverwatch_streaming.files.formats.query_output import NO_TOOL_LINE_START, is_tool_line
 from coverwatch_streaming.files.rows import is_blank, named_columns
@@ -37,16 +36,16 @@ def plain_columns(chunk: str, delimiter: str, header: list[str]) -> dict[str, Co
 def _split(content: bytes, delimiter: str, width: int) -> list[Column] | None:
     if b"\0" in content or content.startswith("\ufeff".encode()):  # Arrow would drop the mark
         return None
-    buffer, mark = pa.py_buffer(content), f"\\x{ord(delimiter):02x}"
+    mark = f"\\x{ord(delimiter):02x}"
     # `csv` skips the spaces before a cell, but not those inside its quotes. A chunk may have one kind or the other.
     bare, quoted = f'[^ "{mark}\\r\\n][^{mark}\\r\\n]*', '(?:[^"\\r\\n]|"")'
-    if _has_only(buffer, mark, f'{bare}|"{quoted}*"|'):
+    if _has_only(content, mark, f'{bare}|"{quoted}*"|'):
         is_padded = False
-    elif not (is_padded := _has_only(buffer, mark, f' *(?:{bare})?|"(?:(?:[^ "\\r\\n]|""){quoted}*)?"')):
+    elif not (is_padded := _has_only(content, mark, f' *(?:{bare})?|"(?:(?:[^ "\\r\\n]|""){quoted}*)?"')):
         return None
     names = list(map(str, range(width)))
     table = csv.read_csv(
-        buffer,
+        pa.py_buffer(content),
         csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
         csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
         csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
@@ -55,10 +54,9 @@ def _split(content: bytes, delimiter: str, width: int) -> list[Column] | None:
     return [ArrowTexts(pc.ascii_ltrim(array, " ") if is_padded else array) for array in arrays]
 
 
-def _has_only(buffer: Any, mark: str, cell: str) -> bool:
+def _has_only(content: bytes, mark: str, cell: str) -> bool:
     """Return whether the text is nothing but cells that match a pattern, between delimiters and ends of lines."""
-    whole = pa.Array.from_buffers(pa.string(), 1, [None, pa.py_buffer(np.array([0, len(buffer)], np.int32)), buffer])
-    return bool(pc.match_substring_regex(whole, f"^(?:{cell})(?:(?:{mark}|\\r?\\n)(?:{cell}))*$")[0].as_py())
+    return is_whole_match(as_one_text(content), f"(?:{cell})(?:(?:{mark}|\\r?\\n)(?:{cell}))*")
 
 
 def _has_row(columns: list[Column], cells: list[str]) -> bool:
