@@ -199,6 +199,6 @@ def _count(
                 found = MISSING
             if found < 0:
                 found, first = FIRST_RANGE, layout[s, variable, _FIRST_EDGE]
-                for edge in range(first, first + ranges):
+                for edge in range(np.uint64(first), np.uint64(first + ranges)):  # unsigned, so no sign is checked
                     found += cuts[edge] < value
             counts[layout[s, variable, _FIRST_BIN] + found] += 1

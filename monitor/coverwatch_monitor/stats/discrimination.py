@@ -23,11 +23,12 @@ class PdCounts(SavedState):
     def of(cls, segment: Ints, pd: Floats, loans: Ints, defaults: Ints) -> "PdCounts":
         if not len(pd):
             return cls()
-        order = np.argsort(pd)
         # numpy sorts 16-bit integers by radix, several times faster than it sorts wider ones.
-        narrow = segment.astype(np.uint16) if segment.max() < 2**16 else segment
-        order = order[np.argsort(narrow[order], kind="stable")]
-        segment, pd = segment[order], pd[order]
+        order = np.argsort(segment.astype(np.uint16) if segment.max() < 2**16 else segment, kind="stable")
+        segment = segment[order]
+        for rows in np.split(order, run_starts(segment)[1:]):  # one segment at a time stays in the processor's cache
+            rows[:] = rows[pd[rows].argsort()]
+        pd = pd[order]
         starts = run_starts(segment, pd)
         sums = (np.add.reduceat(counts[order], starts) for counts in (loans, defaults))
         return cls(segment[starts], pd[starts], *sums)

@@ -63,7 +63,7 @@ _NO_OUTCOME = "NULL::integer AS outcome, NULL::timestamptz AS reported_at, NULL:
 _ACCOUNT_HASH = "int8send(hashtextextended(loan_id, 0))"
 _ORDER = f"{_ACCOUNT_HASH} || int8send(0) AS hash"
 _DRAW = f"{_ACCOUNT_HASH} || substr(sha256(textsend(loan_id) || timestamptz_send(scored_at)), 1, 8) AS hash"
-_IN_RANGE = "model_id = %(model)s AND scored_at >= %(start)s AND scored_at < %(end)s"
+IN_RANGE = "model_id = %(model)s AND scored_at >= %(start)s AND scored_at < %(end)s"
 # The account's scores before an event. Comparing pairs keeps the planner on the key, and off the index by time.
 _BEFORE = """
     model_id = %(model)s AND loan_id = e.account AND accepted
@@ -74,9 +74,9 @@ _MAY_HAVE_DEFAULTED = """
     get_bit(%(defaulters)b, hashtextextended(loan_id, 0) & (8 * length(%(defaulters)b::bytea) - 1)) = 1
 """
 
-PERFORMING_WITH_OUTCOMES = f"coverwatch.account_scores s, {outcome()} o WHERE {_IN_RANGE} AND NOT o.in_default"
+PERFORMING_WITH_OUTCOMES = f"coverwatch.account_scores s, {outcome()} o WHERE {IN_RANGE} AND NOT o.in_default"
 PERFORMING = f"""
-    coverwatch.account_scores s WHERE {_IN_RANGE} AND pd < 1
+    coverwatch.account_scores s WHERE {IN_RANGE} AND pd < 1
         AND CASE WHEN {_MAY_HAVE_DEFAULTED} THEN (SELECT NOT in_default FROM {outcome()} o) ELSE true END
 """
 SCORED = f"SELECT s.*, {_NO_OUTCOME}, {_ORDER} FROM {PERFORMING}"
@@ -87,7 +87,7 @@ MATURED = f"""
         SELECT * FROM (SELECT * FROM {outcome()} o OFFSET 0) o
         WHERE NOT %(defaults_only)s OR {_MAY_HAVE_DEFAULTED} OFFSET 0
     ) o ON true
-    WHERE {_IN_RANGE} AND accepted AND pd < 1 AND o.in_default IS NOT TRUE
+    WHERE {IN_RANGE} AND accepted AND pd < 1 AND o.in_default IS NOT TRUE
 """
 # A default counts if it is the first after the latest performing score, so a tape's later months of it do not.
 REPORTED = f"""
@@ -103,10 +103,10 @@ REPORTED = f"""
     ) s
     WHERE (s.defaulted_at, s.reported_at) = (e.began_at, e.known_at)
 """
-_KNOWN_IN_RANGE = "coalesce(observed_at, arrears_at) >= %(start)s AND coalesce(observed_at, arrears_at) < %(end)s"
+_KNOWNIN_RANGE = "coalesce(observed_at, arrears_at) >= %(start)s AND coalesce(observed_at, arrears_at) < %(end)s"
 FELL_BEHIND = f"""
     SELECT s.*, {_NO_OUTCOME}, {_ORDER}
-    FROM ({falls_into_arrears(_KNOWN_IN_RANGE)}) e,
+    FROM ({falls_into_arrears(_KNOWNIN_RANGE)}) e,
         LATERAL (SELECT * FROM coverwatch.account_scores WHERE {_BEFORE} ORDER BY scored_at DESC LIMIT 1) s,
         {outcome()} o
     WHERE {_IN_TIME} AND NOT o.in_default

@@ -16,6 +16,7 @@ from coverwatch_monitor.times import NEVER
 from coverwatch_storage.db.background import Background
 from coverwatch_storage.db.connection import POSTGRES_EPOCH, Connection, one, optional_datetime, optional_micros
 from coverwatch_storage.ledger import account_queries as accounts
+from coverwatch_storage.ledger.account_queries import IN_RANGE
 from coverwatch_storage.ledger.attribute_parser import read_columns
 from coverwatch_storage.models.horizons import HORIZON_END, WAIT_END, horizon_parameters
 from coverwatch_storage.models.records import Model
@@ -53,10 +54,9 @@ _OUTCOME = f"""
     LATERAL coverwatch.outcome_of(%(model)s, loan_id, scored_at, {HORIZON_END}, %(defaults_only)s, %(clock)s, '{{}}') o
 """
 _REPORTED_IN_TIME = f"o.reported_at BETWEEN scored_at AND {WAIT_END}"
-_IN_RANGE = "model_id = %(model)s AND scored_at >= %(start)s AND scored_at < %(end)s"
 _SCORED = f"""
     SELECT *, NULL::integer AS outcome, NULL::timestamptz AS reported_at, NULL::float8 AS value, {_CHEAP_HASH}
-    FROM ONLY coverwatch.scores WHERE {_IN_RANGE}
+    FROM ONLY coverwatch.scores WHERE {IN_RANGE}
 """
 # Scores may be dated only to the day or the month, so ties go by transaction, and within one by place in the table.
 _LATEST_ARRIVALS = """
@@ -70,7 +70,7 @@ _LATEST_ARRIVALS = """
 _MATURED = f"""
     SELECT scores.*, coalesce(o.outcome, %(silence)s) AS outcome,
         CASE WHEN {_REPORTED_IN_TIME} THEN o.reported_at END AS reported_at, o.value, {_ID_HASH}
-    FROM ONLY coverwatch.scores, {_OUTCOME} WHERE {_IN_RANGE} AND accepted
+    FROM ONLY coverwatch.scores, {_OUTCOME} WHERE {IN_RANGE} AND accepted
 """
 _REPORTED = f"""
     SELECT s.*, 1 AS outcome, o.reported_at, NULL::float8 AS value, {_CHEAP_HASH}
@@ -136,7 +136,7 @@ class _Period(NamedTuple):
 
 
 _OF_A_PERIOD = ("scored", "reported", "fell_behind")
-_OF_LOANS = _Queries(f"ONLY coverwatch.scores s WHERE {_IN_RANGE}", _SCORED, _MATURED, _REPORTED, _FELL_BEHIND)
+_OF_LOANS = _Queries(f"ONLY coverwatch.scores s WHERE {IN_RANGE}", _SCORED, _MATURED, _REPORTED, _FELL_BEHIND)
 _OF_ACCOUNTS = _Queries(accounts.PERFORMING, accounts.SCORED, accounts.MATURED, accounts.REPORTED, accounts.FELL_BEHIND)
 
 
@@ -289,20 +289,20 @@ def reference_loans(connection: Connection, model: Model, reference_id: int, ste
 def _unpack(packed: Packed, model: Model, wanted: Sequence[str], record: np.dtype[np.void] = _RECORD) -> Loans:
     records = np.frombuffer(b"".join(piece for piece, _ in packed if piece), record)
     order = np.lexsort((records["order"], records["scored_at"]))
-    records = records[order]
+    records = records.take(order)
     texts: dict[float, str] = {}
     fields: dict[str, Floats] = {}
     unrecorded: dict[str, Bools] = {}
     as_text: set[str] = set()
     feed: Feed = "reference" if record == _REFERENCE_RECORD else "scores"
-    scored_at, reported_at = _times(records["scored_at"]), _times(records["reported_at"])
+    scored_at, reported_at = unpacked_times(records["scored_at"]), unpacked_times(records["reported_at"])
     if not len(order):
         fields = {name: np.zeros(0) for name in wanted}
     elif wanted:
         content = b"".join(piece for _, piece in packed if piece)
         positions = [model.field_names.index(name) for name in wanted]
         columns, lengths = read_columns(content, len(order), positions, texts)
-        fields = dict(zip(wanted, columns[:, order], strict=True))
+        fields = dict(zip(wanted, columns.take(order, axis=1), strict=True))
         for (name, column), position in zip(fields.items(), positions, strict=True):
             lacking = column == UNRECORDED
             if name in model.field_names.added:
@@ -313,7 +313,7 @@ def _unpack(packed: Packed, model: Model, wanted: Sequence[str], record: np.dtyp
                 fields[name] = with_amounts_read(column, texts, model.settings.decimal_marks[feed])
                 as_text |= set() if fields[name] is column else {name}
             fields[name] = narrowed(fields[name])
-    arrears_at = _times(records["arrears_at"]) if record == _REFERENCE_RECORD else None
+    arrears_at = unpacked_times(records["arrears_at"]) if record == _REFERENCE_RECORD else None
     draw = ((records["draw"] >> np.uint64(12)) + 0.5) / 2**52
     pd, outcome = narrowed(records["pd"].astype(np.float64)), records["outcome"].astype(np.int64)
     value = None if model.settings.has_pd else narrowed(records["value"].astype(np.float64))
@@ -323,5 +323,6 @@ def _unpack(packed: Packed, model: Model, wanted: Sequence[str], record: np.dtyp
     return Loans(scored_at, pd, accepted, outcome, reported_at, draw, fields, texts, *rest)
 
 
-def _times(packed: Ints) -> Ints:
+def unpacked_times(packed: Ints) -> Ints:
+    """Convert times from Postgres's binary format to microseconds since 1970. Infinity becomes `NEVER`."""
     return np.minimum(packed, NEVER - POSTGRES_EPOCH) + POSTGRES_EPOCH

@@ -1,13 +1,13 @@
 """The SQL for the end of a score's horizon, and of the wait for its label."""
 
-from datetime import timedelta
 from typing import Any
 
 from coverwatch_monitor.settings.model import ModelSettings
 
 # Each takes `scored_at` from its query, and the rest from `horizon_parameters`.
-HORIZON_END = "coverwatch.later(scored_at, %(horizon_months)s, %(horizon)s, %(zone)s)"
-WAIT_END = "coverwatch.later(scored_at, %(wait_months)s, %(wait)s, %(zone)s)"
+# An interval of microseconds is added without a look at the calendar, unlike one of days.
+HORIZON_END = "coverwatch.later(scored_at, %(horizon_months)s, %(horizon)s * interval '1 microsecond', %(zone)s)"
+WAIT_END = "coverwatch.later(scored_at, %(wait_months)s, %(wait)s * interval '1 microsecond', %(zone)s)"
 # Postgres reads these names as abbreviations, without summer time.
 _FULL_NAMES = {"CET": "Europe/Brussels", "MET": "Europe/Brussels", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
 
@@ -15,9 +15,9 @@ _FULL_NAMES = {"CET": "Europe/Brussels", "MET": "Europe/Brussels", "EET": "Europ
 def horizon_parameters(settings: ModelSettings) -> dict[str, Any]:
     return {
         "horizon_months": settings.horizon_span.months,
-        "horizon": timedelta(microseconds=settings.horizon_span.micros),
+        "horizon": settings.horizon_span.micros,
         "wait_months": settings.wait.months,
-        "wait": timedelta(microseconds=settings.wait.micros),
+        "wait": settings.wait.micros,
         "zone": postgres_zone(settings),
     }
 

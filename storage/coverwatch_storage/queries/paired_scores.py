@@ -6,7 +6,8 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints
 from coverwatch_monitor.times import BEGINNING, NEVER, to_micros
-from coverwatch_storage.db.connection import POSTGRES_EPOCH, Connection, one, optional_datetime
+from coverwatch_storage.db.connection import Connection, one, optional_datetime
+from coverwatch_storage.ledger.read import unpacked_times
 from coverwatch_storage.models.records import Model
 
 _SIDE = np.dtype([("scored_at", ">i8"), ("pd", ">f8"), ("accepted", "?"), ("outcome", ">i4"), ("reported_at", ">i8")])
@@ -72,9 +73,7 @@ def paired_scores(
     records = np.frombuffer(b"".join(piece for (piece,) in pieces if piece), _SIDE).reshape(-1, 2).T
     # A fixed order makes sums repeatable.
     records = records[:, np.lexsort([*records["outcome"], *records["pd"], *records["scored_at"]])]
-    scored_at, reported_at = (
-        np.minimum(records[name], NEVER - POSTGRES_EPOCH) + POSTGRES_EPOCH for name in ("scored_at", "reported_at")
-    )
+    scored_at, reported_at = (unpacked_times(records[name]) for name in ("scored_at", "reported_at"))
     pd, outcome = records["pd"].astype(np.float64), records["outcome"].astype(np.int64)
     return PairedScores(scored_at, pd, records["accepted"].copy(), outcome, reported_at)
 

@@ -2,12 +2,10 @@
 
 import json
 import re
-from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.limits import DEEPEST_NESTING, LARGEST_EVENT_BYTES
@@ -17,8 +15,7 @@ Record = dict[str, Any]
 TOO_LARGE = f"the event is larger than the limit of {LARGEST_EVENT_BYTES:,} bytes"
 TOO_DEEP = f"the event is nested deeper than the limit of {DEEPEST_NESTING} levels"
 _decode = msgspec.json.Decoder().decode
-_decode_record = msgspec.json.Decoder(dict).decode
-_OPENING_BRACKET, _OPENING_BRACE = b"[{"
+_OPENING_BRACKET = ord("[")
 _ALL_BUT_BRACKETS = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]+', re.DOTALL)
 
 
@@ -35,17 +32,6 @@ def parse_json(payload: bytes) -> Any:
             return json.loads(payload.decode("utf-8-sig", "surrogateescape"))
         except ValueError:
             raise InvalidEvent("the event is not valid JSON", detail=str(error)) from None
-
-
-def parse_flat_records(payloads: list[Any]) -> list[Record] | None:
-    """Parse many events at once, or return None unless each is a valid object with no other inside it."""
-    with suppress(TypeError, ValueError, RecursionError):
-        joined = b"".join(payloads)
-        braces = np.frombuffer(joined, np.uint8) == _OPENING_BRACE
-        is_flat = _OPENING_BRACKET not in joined and np.count_nonzero(braces) == len(payloads)
-        if is_flat and max(map(len, payloads)) <= LARGEST_EVENT_BYTES:
-            return list(map(_decode_record, payloads))
-    return None
 
 
 def as_record(parsed: Any) -> Record:

@@ -2,13 +2,16 @@
 
 import uuid
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, Protocol
 
 from coverwatch_monitor.times import NEVER, to_datetime
+from coverwatch_streaming.decoding.columns.flat_json import parse_flat_records
+from coverwatch_streaming.decoding.columns.records import Records
 from coverwatch_streaming.decoding.envelopes import TOMBSTONE, TYPED
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, KAFKA_TIMESTAMP, Layout
-from coverwatch_streaming.decoding.json_events import TOO_LARGE, Record, as_record, parse_flat_records, parse_json
+from coverwatch_streaming.decoding.json_events import TOO_LARGE, Record, as_record, parse_json
 from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.decoding.logical_types import from_connect
 from coverwatch_streaming.decoding.retry_context import KafkaContext, encode_context
@@ -58,11 +61,15 @@ class Deserializer:
             record[KAFKA_KEY] = next(iter(key.values())) if only else key
         return record
 
-    def read_plain(self, messages: Sequence[Any]) -> list[Record] | None:
+    def read_plain(self, messages: Sequence[Any]) -> Records | None:
         """Return what `read` gives for each message if all are flat JSON that needs nothing added, and else None."""
         if self._wants_timestamp or self._wants_key:
             return None
-        if any(name == _VALUE_HEADER for message in messages for name, _ in message.headers or ()):
+        if any(
+            name == _VALUE_HEADER
+            for headers in filter(None, map(attrgetter("headers"), messages))
+            for name, _ in headers
+        ):
             return None
         return parse_flat_records([message.value for message in messages])
 

@@ -37,12 +37,9 @@ class Route:
         events, rejections = Events(), list[Rejection]()
         for start in range(0, len(messages), _DECODED_TOGETHER):
             some = messages[start : start + _DECODED_TOGETHER]
-            parsed: Sequence[Record | InvalidEvent] = self.reader.read_plain(some) or [
-                self._parsed(message) for message in some
-            ]
-            decoded, errors = decode_batch(self.decoder, parsed)
+            decoded, errors = decode_batch(self.decoder, self.reader.read_plain(some) or list(map(self._parsed, some)))
             events.extend(decoded)
-            rejections += [self._rejection(some[at], parsed[at], error) for at, error in errors.items()]
+            rejections += [self._rejection(some[at], self._parsed(some[at]), error) for at, error in errors.items()]
         return events, rejections
 
     def events(self, messages: Iterable[Any]) -> Iterator[Event | Rejection | None]:

@@ -184,13 +184,16 @@ def test_only_the_faulty_row_is_decoded_alone(feed):
             b'{"id": "loan-x", "default": NaN}',
         ),
         *(b'\0\0\0\0\1{"id": "loan-x", "default": 1}', b'{"id": "loan-\xff", "default": 1}', b'{"id": 1} {"id": 2}'),
+        *(b"{}", b'{"id": "loan-x"}', b'{"default": 1, "id": "loan-x"}', b'{"id": "loan-x", "default": 1, "a\\"": 2}'),
+        *(b'{"id": "loan-x", "default": 0, "default": 1}', b'{"\\u0069d": "loan-x", "default": 1.0}'),
         pytest.param(b'{"id": "loan-x", "default": 1, "a": ' + b"[" * 101 + b"]" * 101 + b"}", id="deep"),
         pytest.param(b'{"id": "loan-x", "default": 1, "a": "' + b"a" * 2**20 + b'"}', id="large"),
     ],
 )
-def test_a_poll_gives_the_same_as_its_messages_one_by_one(odd):
+@pytest.mark.parametrize("at", [2000, 2050])
+def test_a_poll_gives_the_same_as_its_messages_one_by_one(odd, at):
     values = [b'{"id": "loan-%d", "default": %d}' % (n, n % 2) for n in range(2100)]
-    values[2050] = odd
+    values[at] = odd
     place = {"topic": "labels", "partition": 0, "key": None, "timestamp": 0, "headers": []}
     messages = [SimpleNamespace(value=value, offset=n, **place) for n, value in enumerate(values)]
     route = Route(model(), [], "labels", None)

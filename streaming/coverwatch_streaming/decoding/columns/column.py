@@ -16,6 +16,7 @@ from coverwatch_streaming.decoding.parsers.numbers import PLAINEST
 
 # As keys, 1 equals True and 1.0, and 0.0 equals -0.0. Within each of these sets, equal values are the same value.
 _COMPARABLE = ({str, int, NoneType}, {str, bool, NoneType})
+_GLANCE = 64
 
 
 class Column:
@@ -57,6 +58,12 @@ class Column:
     def texts(self) -> set[str]:
         """The different values that are text."""
         return {value for value in self.distinct[0] if type(value) is str} if str in self.kinds else set()
+
+    @cached_property
+    def has_few_texts(self) -> bool:
+        """Whether the first values are a few texts over and over. It only guides the choice of the quicker way."""
+        first = self.head(_GLANCE)
+        return set(map(type, first)) <= {str, NoneType} and len(set(first)) <= len(first) // 4
 
     @property
     def is_ascii(self) -> bool:

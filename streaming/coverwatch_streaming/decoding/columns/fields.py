@@ -55,7 +55,7 @@ def times(reader: TimeReader, column: Column) -> Read:
 
 
 def _distinct_times(reader: TimeReader, column: Column) -> Read:
-    values, places = column.distinct
+    values, places = column.distinct if column.has_few_texts else (column.values, np.arange(len(column)))
     found, plain = reader.read_plainest(values)
     read = _completed(found.astype(object), plain, Column(values), reader.read)
     return Read(read.values[places], read.refused[places])
@@ -69,7 +69,7 @@ def pds(reader: PdReader, column: Column) -> Read:
 
 
 def attributes(reader: AttributeReader, column: Column) -> Read:
-    if not reader.has_quantities:
+    if not reader.has_quantities or column.has_few_texts:
         return exactly(reader.read, column)
     numbers = column.numbers(reader.decimal or ".")
     plain = np.abs(numbers) < LARGEST_EXACT
