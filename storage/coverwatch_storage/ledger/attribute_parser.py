@@ -82,7 +82,7 @@ def _scan(content: Bytes, lengths: Ints, column_of: Ints, width: int, powers: Fl
 
 
 @kernel
-def _hash(content: Bytes, start: int, end: int) -> int:
+def _hash(content: Bytes, start: np.int64, end: np.int64) -> int:
     total = 0
     for at in range(start, end):
         total = (total * 131 + content[at]) & 0xFFFFFFFFFF
@@ -90,7 +90,7 @@ def _hash(content: Bytes, start: int, end: int) -> int:
 
 
 @kernel
-def _same(content: Bytes, start: int, end: int, other_start: int, other_end: int) -> bool:
+def _same(content: Bytes, start: np.int64, end: np.int64, other_start: int, other_end: int) -> bool:
     matching = 0
     while (
         start + matching < end
@@ -98,4 +98,4 @@ def _same(content: Bytes, start: int, end: int, other_start: int, other_end: int
         and content[start + matching] == content[other_start + matching]
     ):
         matching += 1
-    return matching == end - start == other_end - other_start
+    return bool(matching == end - start == other_end - other_start)

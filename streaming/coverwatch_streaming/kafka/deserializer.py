@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Sequence
+from itertools import chain
 from operator import attrgetter
 from typing import Any, Protocol
 
@@ -65,11 +66,8 @@ class Deserializer:
         """Return what `read` gives for each message if all are flat JSON that needs nothing added, and else None."""
         if self._wants_timestamp or self._wants_key:
             return None
-        if any(
-            name == _VALUE_HEADER
-            for headers in filter(None, map(attrgetter("headers"), messages))
-            for name, _ in headers
-        ):
+        headers = chain.from_iterable(filter(None, map(attrgetter("headers"), messages)))
+        if any(name == _VALUE_HEADER for name, _ in headers):
             return None
         return parse_flat_records([message.value for message in messages])
 
