@@ -134,7 +134,8 @@ def test_columns_give_the_same_events_and_rejections_as_rows(name, feed, seed, e
     alone, together = (Decoder(chosen, fields, feed, list(columns) if as_text else None, dialect) for _ in range(2))
     parsed = records
     if as_text:
-        parsed = RecordColumns({name: ArrowTexts(pa.array(values, pa.string())) for name, values in columns.items()})
+        kind = choose.choice([pa.string(), pa.large_string()])
+        parsed = RecordColumns({name: ArrowTexts(pa.array(values, kind)) for name, values in columns.items()})
     assert in_columns(together, parsed) == one_by_one(alone, records)
 
 

@@ -74,7 +74,9 @@ class ArrowTexts(Column):
         if self._array.null_count or not len(self):
             return None
         bounds = _from_numpy(pa.int32(), np.array([0, len(self)], np.int32))
-        lines = pc.binary_join(pa.ListArray.from_arrays(bounds, self._array), as_one_text(b"\n")[0])
+        lines = pc.binary_join(
+            pa.ListArray.from_arrays(bounds, self._array), as_one_text(b"\n").cast(self._array.type)[0]
+        )
         breaks = np.count_nonzero(np.frombuffer(lines[0].as_buffer(), np.uint8) == ord("\n"))
         return lines if breaks == len(self) - 1 else None
 
