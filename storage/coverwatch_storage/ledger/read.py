@@ -1,5 +1,6 @@
 """Reading the ledger and the references as the engine's columns. The join with labels happens in Postgres."""
 
+import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -135,6 +136,8 @@ class _Period(NamedTuple):
     next_activity: int | None
 
 
+# Steps differ in what they ask of Postgres and of the engine. With a few in hand, neither waits for the other.
+_STEPS_AHEAD = 3
 _OF_A_PERIOD = ("scored", "reported", "fell_behind")
 _OF_LOANS = _Queries(f"ONLY coverwatch.scores s WHERE {IN_RANGE}", _SCORED, _MATURED, _REPORTED, _FELL_BEHIND)
 _OF_ACCOUNTS = _Queries(accounts.PERFORMING, accounts.SCORED, accounts.MATURED, accounts.REPORTED, accounts.FELL_BEHIND)
@@ -159,7 +162,7 @@ class LedgerLoanSource:
         self._lacks_filter = settings.is_repeated
         self._activity: tuple[int, int | None] = NEVER, None  # the first activity from an instant on
         self._background: Background | None = None
-        self._ahead_until = 0
+        self._ahead_until = self._loans_left = 0
         self._periods: dict[int, Future[_Period]] = {}
         self._cohorts: dict[int, Future[Packed]] = {}
 
@@ -208,19 +211,20 @@ class LedgerLoanSource:
         return _unpack(packed, self._model, self._model.settings.attributes)
 
     @contextmanager
-    def reading_ahead(self, background: Background, until: int) -> Iterator[None]:
-        """Have Postgres prepare the next period's loans, if due by `until`, while the engine works on this one's.
+    def reading_ahead(self, background: Background, until: int, loan_budget: int) -> Iterator[None]:
+        """Have Postgres prepare the next periods' loans while the engine works on this one's.
 
-        Within the block, each range that is asked for must be one period.
+        It stops where the engine will: at `until`, or once the budget of loans is spent. Within the block, each range
+        that is asked for must be one period.
         """
-        self._background, self._ahead_until = background, until
+        self._background, self._ahead_until, self._loans_left = background, until, loan_budget
         try:
             yield
         finally:
             self._background, self._periods, self._cohorts = None, {}, {}
 
     def _of_period(self, kind: str, start: int, end: int) -> Packed:
-        """Return one kind of a period's loans, and start on the next period that has any."""
+        """Return one kind of a period's loans, and start on the next periods that have any."""
         if (background := self._background) is None:
             return self._fetch(getattr(self._queries, kind), start, end)
         self._periods = {at: period for at, period in self._periods.items() if at >= start}
@@ -228,23 +232,35 @@ class LedgerLoanSource:
             self._periods[start] = background.submit(partial(self._fetch_period, start, end))
         period, calendar = self._periods[start].result(), self._model.settings.calendar
         self._activity = end, period.next_activity
-        if period.next_activity is not None and len(self._periods) == 1:
+        if kind == "scored" and period.next_activity is not None:
             following = calendar.index(period.next_activity)
-            if calendar.end(following) <= self._ahead_until:
-                span = calendar.start(following), calendar.end(following)
-                self._periods[span[0]] = background.submit(partial(self._fetch_period, *span))
+            most = _STEPS_AHEAD if calendar.start(following) == end else 1  # after a gap, another is likely
+            for index in range(following, following + min(most, self._spend(period.loans[kind]))):
+                span = calendar.start(index), calendar.end(index)
+                if span[1] <= self._ahead_until and span[0] not in self._periods:
+                    self._periods[span[0]] = background.submit(partial(self._fetch_period, *span))
         return period.loans.pop(kind)
 
     def _of_cohort(self, start: int, end: int) -> Packed:
-        """Return a period's matured loans, and start on those of the period after it."""
+        """Return a period's matured loans, and start on those of the periods after it."""
         fetch, settings = partial(self._fetch, self._queries.matured), self._model.settings
         if (background := self._background) is None:
             return fetch(start, end)
-        ahead, self._cohorts, following = self._cohorts, {}, settings.calendar.index(end)
-        cohort = ahead.get(start) or background.submit(partial(fetch, start, end))
-        if settings.judged_at(following) <= self._ahead_until:
-            self._cohorts[end] = background.submit(partial(fetch, end, settings.calendar.end(following)))
-        return cohort.result()
+        was_expected, calendar = start in self._cohorts, settings.calendar
+        cohort = (self._cohorts.get(start) or background.submit(partial(fetch, start, end))).result()
+        self._cohorts = {at: later for at, later in self._cohorts.items() if at > start}
+        following = calendar.index(end)
+        for index in range(following, following + min(_STEPS_AHEAD if was_expected else 1, self._spend(cohort))):
+            span = calendar.start(index), calendar.end(index)
+            if settings.judged_at(index) <= self._ahead_until and span[0] not in self._cohorts:
+                self._cohorts[span[0]] = background.submit(partial(fetch, *span))
+        return cohort
+
+    def _spend(self, packed: Packed) -> int:
+        """Take these loans from the budget, and return how many more reads of their size the engine will make."""
+        count = sum(len(piece) for piece, _ in packed if piece) // _RECORD.itemsize
+        self._loans_left -= count
+        return math.ceil(self._loans_left / max(count, 1))
 
     def _loans(self, packed: Packed, wanted: Sequence[str]) -> Loans:
         found = _unpack(packed, self._model, wanted)

@@ -64,15 +64,14 @@ def append(connection: Connection, model_id: int, figures: ResultRows) -> None:
 
 
 def early_writer(connection: Connection, model_id: int) -> Callable[[ResultRows, Background], None]:
-    """Return a function that moves the largest table from the results to Postgres. `append` adds the rest."""
+    """Return a function that moves the larger tables from the results to Postgres. `append` adds the rest."""
     _types(connection, "segments")  # now, while no other thread uses the connection
 
     def write(figures: ResultRows, background: Background) -> None:
-        # One table a step: that makes each COPY longer, and so cheaper by the row, and keeps Postgres evenly busy.
-        sizes = {table: sum(rows.count for rows in chunks) for table, chunks in figures.tables.items()}
-        if large := [table for table, size in sizes.items() if size >= _EARLY_ROWS and table not in _KEPT]:
-            table = max(large, key=sizes.__getitem__)
-            background.submit(_copying(connection, table, f"coverwatch.{table}", model_id, figures.tables.pop(table)))
+        for table, chunks in list(figures.tables.items()):
+            if table not in _KEPT and sum(rows.count for rows in chunks) >= _EARLY_ROWS:
+                del figures.tables[table]
+                background.submit(_copying(connection, table, f"coverwatch.{table}", model_id, chunks))
 
     return write
 

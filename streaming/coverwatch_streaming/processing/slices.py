@@ -35,7 +35,7 @@ def compute_slice(
     """
     start, spacing, out = engine.next_step(loans), checkpoints.spacing(engine.calendar), ResultRows()
     until = min(until, -(-start // spacing) * spacing)
-    with in_background() as background, loans.reading_ahead(background, until):
+    with in_background() as background, loans.reading_ahead(background, until, SLICE_LOANS):
         for _ in engine.steps(loans, until, out, SLICE_LOANS):
             if write is not None:
                 write(out, background)
