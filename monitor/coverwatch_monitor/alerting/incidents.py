@@ -184,7 +184,8 @@ class _Group:
             loans=impact.loans,
             usual_pd=impact.usual_pd,
             mean_pd=impact.mean_pd,
-            excess_defaults=max(excess, default=None),
+            # The lead's own, if it counts any, so that it agrees with the title and with `loans`.
+            excess_defaults=max(excess, default=None) if impact.excess_defaults is None else impact.excess_defaults,
             escalations=self.escalations,
         )
 

@@ -8,6 +8,8 @@ _PERFECT = re.compile(rf"(?<!\S)(has|have) ({'|'.join(_IRREGULAR)}|[a-z]+ed)(?!\
 _PRESENT = {"is": "was", "are": "were", "cannot": "could not"} | {
     verb: f"{verb}ed" for verb in ("count", "look", "match", "rank")
 }
+# After a preposition comes a user's name for something, such as a feature called `count`.
+_WORD = re.compile(r"(?<!\S)(?<! (?:of|in|on) )\S+")
 _SINCE = re.compile(r"since (\d+ \w+ \d+(?: \d\d:\d\d)?)(?:, and lately for [\d.]+%)?")
 
 
@@ -15,7 +17,7 @@ def in_the_past(title: str) -> str:
     """Turn "income has been zero since 3 May 2024" into "income was zero from 3 May 2024"."""
     title, changed = _PERFECT.subn(_simple_past, title, count=1)
     if not changed:
-        title = " ".join(_PRESENT.get(word, word) for word in title.split(" "))
+        title = _WORD.sub(lambda found: _PRESENT.get(found[0], found[0]), title)
     return _SINCE.sub(r"from \1", title)
 
 

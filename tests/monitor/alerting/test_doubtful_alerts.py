@@ -68,3 +68,13 @@ def test_a_far_larger_rise_that_is_certain_at_once_is_a_new_incident():
     surge = report(516, "all", 485, earliest=120)
     surge = replace(surge, impact=structs.replace(surge.impact, size=3, excess_defaults=280, evidence=40))
     assert len(titles(doubtful, alert("early_defaults", "all", surge))) == 2
+
+
+@pytest.mark.parametrize(("early", "matured"), [(15, 40), (40, 15)])
+def test_the_extra_defaults_are_those_of_the_alert_that_gives_the_title(early, matured):
+    alerts = [
+        alert("early_defaults", "all", report(560, "all", 410, expected=early)),
+        alert("calibration", "all", report(800, "all", 412, earliest=400, expected=matured)),
+    ]
+    (incident,) = group_into_incidents(alerts, SETTINGS)
+    assert incident.excess_defaults == {"all since 410": early, "all since 412": matured}[incident.title]

@@ -74,3 +74,6 @@ def test_a_headline_has_a_past_too(signal, past):
 def test_names_and_values_keep_their_words():
     title = "loans that are open has been 'has moved' for 9% of applicants since 3 May 2024 14:00"
     assert in_the_past(title) == "loans that are open was 'has moved' for 9% of applicants from 3 May 2024 14:00"
+    assert (
+        in_the_past(headline("data_quality", "count", "all")) == "The values of count looked broken in the whole book"
+    )
