@@ -8,13 +8,16 @@ import sys
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect
 
 from tests.support import shifts
 from tests.support.books import score, small_book
 from tests.support.browser import chromium, watched_page
+from tests.support.waiting import PATIENCE_SECONDS
 
 TOKEN = "dashboard-secret-0123456789"
 HOSTILE = ['<img src=x onerror="alert(1)"></svg><script>alert(2)</script>', "=1+1", "a/b?c#d&e"]
+expect.set_options(timeout=1000 * PATIENCE_SECONDS)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +55,7 @@ def signed_in(page):
 def test_from_the_overview_to_an_alert_to_acknowledge_and_silence_it(browser, monitored):
     project, client = monitored
     with watched_page(browser, str(client.base_url)) as page:
-        assert signed_in(page).get_by_text("Critical: needs attention").is_visible()
+        expect(signed_in(page).get_by_text("Critical: needs attention")).to_be_visible()
         page.locator(".incidents a").first.click()
         page.locator("#alerts .alerts a").first.click()
         number = int(page.url.rpartition("/")[2])
@@ -62,12 +65,12 @@ def test_from_the_overview_to_an_alert_to_acknowledge_and_silence_it(browser, mo
         page.get_by_label("What is being done").fill(HOSTILE[0])
         page.get_by_role("button", name="Acknowledge").click()
         assert page.locator(".heading .badge").inner_text() == "Acknowledged"
-        assert page.get_by_role("cell", name=HOSTILE[0]).is_visible()
+        expect(page.get_by_role("cell", name=HOSTILE[0])).to_be_visible()
         page.get_by_label("Reason").fill("A known campaign")
         page.get_by_role("button", name="Silence").click()
         page.get_by_role("link", name="Alerts", exact=True).click()
         page.get_by_role("button", name="End").click()
-        assert page.get_by_text("None is in force").is_visible()
+        expect(page.get_by_text("None is in force")).to_be_visible()
     done = project.rows("SELECT action FROM activity WHERE actor = 'ana' ORDER BY at")
     assert [row["action"] for row in done] == ["acknowledged", "silenced", "unsilenced"]
 
@@ -80,15 +83,16 @@ def test_from_the_overview_to_an_incident_to_acknowledge_and_silence_it(browser,
         page.get_by_label("What is being done").fill(HOSTILE[0])
         page.get_by_role("button", name="Acknowledge").click()
         assert page.locator(".heading .badge").inner_text() == "Acknowledged"
-        assert page.locator(".timeline").get_by_text(HOSTILE[0]).is_visible()
+        expect(page.locator(".timeline").get_by_text(HOSTILE[0])).to_be_visible()
         page.get_by_role("button", name="Hand it back").click()
         page.get_by_label("Reason").fill("A known campaign")
         page.get_by_role("button", name="Silence").click()
         assert page.locator(".heading .badge").inner_text() == "Silenced"
         page.get_by_role("link", name="Incidents", exact=True).click()
-        assert page.get_by_role("link", name="Incident 1").is_visible()
+        expect(page.get_by_role("link", name="Incident 1")).to_be_visible()
         page.get_by_role("button", name="End").click()
-        assert (page.get_by_text("None is in force").is_visible(), page.url.endswith("/incidents")) == (True, True)
+        expect(page.get_by_text("None is in force")).to_be_visible()
+        assert page.url.endswith("/incidents")
 
 
 def test_every_page_fits_a_phone_and_keeps_users_text_as_text(browser, monitored):

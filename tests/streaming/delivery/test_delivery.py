@@ -26,7 +26,9 @@ def test_a_subscriber_hears_once_that_an_alert_fires_and_once_that_it_resolves(s
     body = receiver.requests[0][1]
     assert (body["version"], body["type"]) == (1, "alert.firing")
     (incident,) = subscribed.rows("TABLE incidents")
-    assert (body["summary"], "term has been 60" in incident["title"]) == (f"[critical] m: {incident['title']}", True)
+    change = "60 (a new value) for 100% of applicants"
+    assert body["summary"] == f"[critical] m: term has been {change} since 2 January 2021"
+    assert incident["title"] == f"term was {change} from 2 January 2021; back to normal by 7 January 2021"
     assert list(body["incident"]) == [*incident, "event", "url"]
     assert body["incident"]["id"] == body["alerts"][0]["incident_id"] == incident["id"]
     assert [(one["incident"]["event"], one["incident"]["state"]) for one in receiver.messages()] == [
