@@ -41,6 +41,6 @@ def test_a_batch_that_fails_stops_the_load_and_loading_again_completes_it(projec
     with monkeypatch.context() as patch:
         patch.setattr(loading, "write_batch", write)
         outcome = project.attempt(*files)
-    assert (outcome.status, outcome.err) == (1, "error: the disk is full\n")
+    assert (outcome.status, outcome.err.strip()) == (1, "error: the disk is full")
     assert project.value("SELECT clock FROM models") is None
     assert "50 loans, 44 joined to a label" in project.run(*files)
