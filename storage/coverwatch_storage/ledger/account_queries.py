@@ -103,10 +103,10 @@ REPORTED = f"""
     ) s
     WHERE (s.defaulted_at, s.reported_at) = (e.began_at, e.known_at)
 """
-_KNOWNIN_RANGE = "coalesce(observed_at, arrears_at) >= %(start)s AND coalesce(observed_at, arrears_at) < %(end)s"
+_KNOWN_IN_RANGE = "coalesce(observed_at, arrears_at) >= %(start)s AND coalesce(observed_at, arrears_at) < %(end)s"
 FELL_BEHIND = f"""
     SELECT s.*, {_NO_OUTCOME}, {_ORDER}
-    FROM ({falls_into_arrears(_KNOWNIN_RANGE)}) e,
+    FROM ({falls_into_arrears(_KNOWN_IN_RANGE)}) e,
         LATERAL (SELECT * FROM coverwatch.account_scores WHERE {_BEFORE} ORDER BY scored_at DESC LIMIT 1) s,
         {outcome()} o
     WHERE {_IN_TIME} AND NOT o.in_default
