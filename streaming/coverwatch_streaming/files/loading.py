@@ -2,13 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 
 from coverwatch_monitor.errors import UsageError
+from coverwatch_storage.db.background import in_background
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.ledger.events import Batch, ReferenceRow
 from coverwatch_storage.ledger.rejected_events import Rejection, forget_file
@@ -69,18 +70,17 @@ def load_files(
 def _write_while_decoding(queues: list[Iterator[Batch]], write: Callable[[Batch], None]) -> None:
     """Give each queue a thread that writes its batches in order, while this thread decodes the next."""
     with ExitStack() as stack:
-        writers = {queue: stack.enter_context(ThreadPoolExecutor(1, "ledger")) for queue in queues}
+        writers = {queue: stack.enter_context(in_background()) for queue in queues}
         # A queue is due once all but its newest batch are written, so its thread has work while it is being served.
         newest = {queue: writer.submit(lambda: None) for queue, writer in writers.items()}
         due = {writing: queue for queue, writing in newest.items()}
         while due:
-            written = wait(due, return_when=FIRST_COMPLETED).done
-            for writing, queue in [(one, due.pop(one)) for one in list(due) if one in written]:
-                writing.result()
+            for written in wait(due, return_when=FIRST_COMPLETED).done:
+                written.result()
+                queue = due.pop(written)
                 if (batch := next(queue, None)) is not None:
-                    due[newest[queue]], newest[queue] = queue, writers[queue].submit(write, batch)
-        for writing in newest.values():
-            writing.result()
+                    due[newest[queue]] = queue
+                    newest[queue] = writers[queue].submit(partial(write, batch))
 
 
 def _batches(
