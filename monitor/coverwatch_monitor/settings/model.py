@@ -321,6 +321,11 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         return tuple(one for one in self.families if not any(set(one) < set(other) for other in self.families))
 
     @cached_property
+    def families_with_protected(self) -> tuple[tuple[str, ...], ...]:
+        """The families, and one for each protected field: all that an alert's segment can belong to."""
+        return tuple(dict.fromkeys([*self.families, *((name,) for name in self.protected)]))
+
+    @cached_property
     def variables(self) -> tuple[str, ...]:
         """The score and the features: the variables that are watched for shifts."""
         return tuple(dict.fromkeys([self.conformal.headline, *self.features]))

@@ -46,7 +46,7 @@ def diagnose_incident(database: Database, number: int, seed: int = 0) -> Diagnos
     onset = to_micros(incident["onset_at"])
     diagnosis, hint = _diagnose(database, incident, lead, onset, seed), []
     if incident["cause"] == "outcomes" and incident["segment"] != "all" and not diagnosis.weak_spots:
-        fields = conditions_of(incident["segment"], [*settings.families, *((name,) for name in settings.protected)])
+        fields = conditions_of(incident["segment"], settings.families_with_protected)
         hint = _pocket_across_segments(_diagnose(database, incident | {"segment": "all"}, lead, onset, seed), fields)
     finding, diagnosis = diagnosis.finding(incident["cause"]), replace(diagnosis, notes=diagnosis.notes + hint)
     with database.transaction() as connection:

@@ -105,8 +105,8 @@ class Windows:
     def _frame(self, loans: Loans) -> pd.DataFrame:
         settings, known = self._model.settings, Segments()
         if self._segment != "all":
-            families = [*settings.families, *((name,) for name in settings.protected)]
-            members = known.assign(loans, list(dict.fromkeys(families)), len(loans) * len(families) + 1)
+            families = settings.families_with_protected
+            members = known.assign(loans, families, len(loans) * len(families) + 1)
             loans = loans.take(members.loan[members.segment == known.find(self._segment)])
         labelled = loans.outcome != UNLABELLED
         own = {
