@@ -4,10 +4,12 @@ import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from tests.support.servers.background import BackgroundServer
+
 SECRET_PATH = "/hooks/webhook-secret-91c2"
 
 
-class Receiver:
+class Receiver(BackgroundServer):
     def __init__(self, tls=None):
         self.requests = []  # every attempt: its webhook-id, its payload and the status it got
         self.raw = []  # their paths, headers and bodies
@@ -41,14 +43,9 @@ class Receiver:
         self.port = self._server.server_port
         self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.port}{SECRET_PATH}"
 
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
     def __exit__(self, *exception):
         self.answering.set()
-        self._server.shutdown()
-        self._server.server_close()
+        super().__exit__(*exception)
 
     def messages(self):
         """Those accepted, in order. A repeat of a webhook-id is the same notification."""
