@@ -2,6 +2,7 @@
 
 from importlib.resources import files
 
+from coverwatch_migrations import definitions
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_storage.db.connection import Connection, Database, one
 from coverwatch_storage.db.grants import renew_grants
@@ -16,17 +17,20 @@ def revisions() -> list[str]:
 
 
 def migrate(database: Database, target: str | None = None) -> None:
-    """Apply the missing migrations in one transaction. Workers that start together take turns."""
-    target = target or revisions()[-1]
+    """Apply the missing migrations, then the views and functions, in one transaction.
+
+    Workers that start together take turns. A `target` stops at that migration, without today's views and functions.
+    """
     with database.session() as connection:
         # An analyst's role can read only the views, so it never migrates.
         query = "SELECT FROM pg_namespace WHERE nspname = 'coverwatch' AND NOT has_schema_privilege(oid, 'USAGE')"
-        if connection.execute(query).rowcount or (current := _current_revision(connection)) == target:
+        if connection.execute(query).rowcount or not _needs_upgrade(connection, target):
             return
-        _check_supported(connection, current)
         connection.execute("SELECT pg_advisory_lock(hashtext('coverwatch.migrate'))")
-        _upgrade(database, target)
-        renew_grants(connection)
+        # Whoever held the lock may have done the work, or may have been a newer release.
+        if _needs_upgrade(connection, target):
+            _upgrade(database, target)
+            renew_grants(connection)
         connection.execute("SELECT pg_advisory_unlock(hashtext('coverwatch.migrate'))")
 
 
@@ -49,6 +53,20 @@ def inspect(database: Database) -> tuple[str, str | None]:
         return str(connection.info.server_version // 10_000), current
 
 
+def _needs_upgrade(connection: Connection, target: str | None) -> bool:
+    """Return whether there is anything to apply. Raise an error for a newer schema, whose views must stay."""
+    current = _current_revision(connection)
+    if current == (target or revisions()[-1]) and (target or _has_present_definitions(connection)):
+        return False
+    _check_supported(connection, current)
+    return True
+
+
+def _has_present_definitions(connection: Connection) -> bool:
+    query = "SELECT FROM coverwatch.definitions WHERE digest = %s"
+    return connection.execute(query, [definitions.digest(definitions.read())]).rowcount > 0
+
+
 def _current_revision(connection: Connection) -> str | None:
     if one(connection, "SELECT to_regclass('coverwatch.alembic_version')")[0] is None:
         return None
@@ -66,7 +84,7 @@ def _check_supported(connection: Connection, current: str | None) -> None:
         raise CoverwatchError(f"the database's encoding is {encoding}: create one with ENCODING 'UTF8'")
 
 
-def _upgrade(database: Database, target: str) -> None:
+def _upgrade(database: Database, target: str | None) -> None:
     # Imported here: they take most of a second, and most starts have nothing to migrate.
     import sqlalchemy
     from alembic import command
@@ -86,6 +104,12 @@ def _upgrade(database: Database, target: str) -> None:
         with engine.begin() as connection:
             connection.exec_driver_sql("CREATE SCHEMA IF NOT EXISTS coverwatch")
             config.attributes["connection"] = connection
-            command.upgrade(config, target)
+            command.upgrade(config, target or revisions()[-1])
+            if target is None:
+                texts = definitions.read()
+                connection.exec_driver_sql(definitions.script(texts), execution_options={"no_parameters": True})
+                connection.exec_driver_sql("DELETE FROM coverwatch.definitions")
+                record = sqlalchemy.text("INSERT INTO coverwatch.definitions VALUES (:digest)")
+                connection.execute(record, {"digest": definitions.digest(texts)})
     except sqlalchemy.exc.DBAPIError as error:
         raise error.orig or error from None

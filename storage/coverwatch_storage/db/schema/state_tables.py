@@ -94,3 +94,5 @@ exploration = table(
     required(TIME, "made_at", default="now()"),
     sa.PrimaryKeyConstraint("model_id", "loan_id", "scored_from", "scored_to"),
 )
+
+definitions = table("definitions", required(BYTES, "digest"))
