@@ -6,7 +6,7 @@ PARALLEL_PYTEST := $(BIN)/pytest $(PARALLEL)
 FAST := --numprocesses 3 -m "not (broker or browser or slow)"
 FLOORS := .venv-floors
 
-.PHONY: demo demo-kafka broker test test-fast test-floors lint precompile engine-record pins bench bench-detection bench-exploration soak
+.PHONY: demo demo-kafka broker test test-fast test-floors lint precompile engine-record pins bench bench-books bench-detection bench-exploration soak
 
 demo: $(INSTALLED)
 	@$(BIN)/coverwatch demo
@@ -40,6 +40,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench-books: $(INSTALLED)
+	@$(BIN)/python -m tests.benchmarks.books $(ARGS)
 
 bench-detection: $(INSTALLED)
 	@$(BIN)/python -m tests.benchmarks.detection $(ARGS)
