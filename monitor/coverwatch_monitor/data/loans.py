@@ -37,11 +37,17 @@ class Loans:
     # The loans that were stored without a field, for each field that has any. Their value in `fields` is NaN.
     unrecorded: dict[str, Bools] = field(default_factory=dict)
     stored_as_text: frozenset[str] = frozenset()  # the fields in which the first release stored amounts as text
+    weight: Floats | None = None  # in a reference: the loans that each row stands for
+    ends_at: Ints | None = None  # the end of each contract, or NEVER
 
     def lacking(self, names: Sequence[str]) -> Bools | None:
         """Return the loans for which any of the fields was not recorded, or None if all always were."""
         masks = [self.unrecorded[name] for name in names if name in self.unrecorded]
         return np.logical_or.reduce(masks) if masks else None
+
+    @property
+    def weights(self) -> Floats:
+        return np.ones(len(self)) if self.weight is None else self.weight
 
     def outputs(self, task: Task) -> Floats:
         return np.column_stack([self.fields[name] for name in task.stored_outputs] or [self.pd])
@@ -67,6 +73,8 @@ class Loans:
             None if self.arrears_at is None else self.arrears_at[rows],
             None if self.account is None else self.account[rows],
             {name: mask[rows] for name, mask in self.unrecorded.items()},
+            weight=None if self.weight is None else self.weight[rows],
+            ends_at=None if self.ends_at is None else self.ends_at[rows],
         )
 
 
