@@ -1,6 +1,6 @@
 """The layout of the engine's state and the figures of a seeded run, recorded beside ENGINE_VERSION.
 
-`python -m tests.support.engine_record` rewrites the record, but only for a new version.
+`python -m tests.support.engine_record` rewrites the record, unless that version is released.
 """
 
 import json
@@ -17,6 +17,7 @@ from coverwatch.simulation.portfolio import Drift, Scenario, simulate_reference
 from coverwatch_monitor.engine.reference import Reference
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.version import ENGINE_VERSION
+from tests.support.releases import RELEASES
 from tests.support.simulations import Run
 
 RECORD = Path(__file__).with_suffix(".json")
@@ -88,8 +89,11 @@ def _same(one, other):
     return one == other
 
 
+def rewrite(path=RECORD):
+    if ENGINE_VERSION in RELEASES.values():
+        sys.exit(f"Engine version {ENGINE_VERSION} is released, so its record stays: raise ENGINE_VERSION first.")
+    path.write_text(json.dumps(current_record(), indent=1, sort_keys=True) + "\n")
+
+
 if __name__ == "__main__":
-    record = current_record()
-    if RECORD.exists() and (old := json.loads(RECORD.read_text()))["version"] >= ENGINE_VERSION:
-        sys.exit("The engine has changed: raise ENGINE_VERSION first." if differences(old, record) else 0)
-    RECORD.write_text(json.dumps(record, indent=1, sort_keys=True) + "\n")
+    rewrite()

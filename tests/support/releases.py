@@ -13,15 +13,25 @@ from pathlib import Path
 from tests.support.project import Outcome, Project
 from tests.support.requirements import unavailable
 
-# The commit of each release. Add one here when it is released.
-RELEASES = [
-    "3faec4d",
-]
+# The commit of each release, with the version of its engine. Add one here when it is released.
+RELEASES = {
+    "3faec4d": 1,
+    "c121c37": 4,
+}
 _ROOT = Path(__file__).parents[2]
 
 # Runs one command for each line that it reads, so that the release is imported only once.
 _COMMAND_LOOP = """
 import contextlib, io, json, sys
+
+from numba.core import decorators
+
+# On a small book the engine's kernels run faster as plain Python than they compile. The ledger's parser is compiled,
+# since its arithmetic on bytes relies on numba's wider integers.
+njit = decorators.njit
+decorators.njit = lambda *given, **options: njit(*given, **options) if given else (
+    lambda function: function if function.__module__.startswith("coverwatch_monitor") else njit(**options)(function)
+)
 
 import coverwatch
 from coverwatch.cli import dispatch

@@ -48,10 +48,7 @@ class Finding:
         self.is_input = self.names_a_variable and self.variable != settings.variables[0]
         # What it says has happened, where and since when. Several alerts can tell of one change.
         self.change = (self.subject, self.impact.scope, self.impact.onset) if self.role in _ON_APPLICANTS else None
-        # An alert from before incidents had impacts is dated by its signal's window.
         self.earliest = self.impact.earliest
-        if self.role == "shift" and self.earliest == self.impact.onset and not self.impact.usual:
-            self.earliest -= parse_duration(settings.stability_window)
 
     def rank(self) -> float:
         """Return how far from the cause its kind of alert lies."""

@@ -36,7 +36,7 @@ class Loans:
     account: Ints | None = None  # a hash of the id, for the scores of a period
     # The loans that were stored without a field, for each field that has any. Their value in `fields` is NaN.
     unrecorded: dict[str, Bools] = field(default_factory=dict)
-    stored_as_text: frozenset[str] = frozenset()  # the fields in which the first release stored amounts as text
+    stored_as_text: frozenset[str] = frozenset()  # the fields whose amounts were read from text in the ledger
     weight: Floats | None = None  # in a reference: the loans that each row stands for
     ends_at: Ints | None = None  # the end of each contract, or NEVER
 

@@ -40,8 +40,8 @@ class OpenLoans(SavedState, dict=True):
         if not self._stacked or self._stacked[0].shape[1] != segment_count:
             # With room to spare, so that most cohorts are added without a copy.
             self._stacked[:], self._start[0] = [np.zeros((len(self.cohorts) + 64, segment_count, 4))], 0
-            for row, totals in enumerate(self.totals):  # the first release kept only two of the sums
-                self._stacked[0][row, : len(totals), : totals.shape[1]] = totals
+            for row, totals in enumerate(self.totals):
+                self._stacked[0][row, : len(totals)] = totals
         return self._stacked[0][self._start[0] : self._start[0] + len(self.cohorts)]
 
     def weighted_pds(self, segment_count: int, weights: Floats) -> Floats:

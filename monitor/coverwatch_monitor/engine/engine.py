@@ -81,27 +81,6 @@ class Engine:
         self._open_references(at, out)
         self._serve(at, out)
 
-    def add_new_signals(self) -> None:
-        """Start the signals that a state from an older release lacks, on the rows of the references in force."""
-        fresh, context = (
-            self.state.signals.fill(self.settings),
-            self._context(self.calendar.index(self.position), ResultRows()),
-        )
-        opened = self.references[: self.state.references_opened]
-        for signal in fresh if opened else ():
-            on_outcomes = signal.spec.reset_on == "outcomes"
-            loans = next(found for found in reversed(opened) if not (on_outcomes and found.population_only)).loans
-            if loans is not None:
-                self.state.signals.publish(
-                    context, ReferenceOpened(loans, self._members(loans), complete=True), [signal]
-                )
-
-    def add_missing_curves(self) -> None:
-        """Fit the calibration curves that a state from an older release lacks, on the rows of its reference."""
-        opened = [found for found in self.references[: self.state.references_opened] if not found.population_only]
-        if opened and (loans := opened[-1].loans) is not None:
-            self.state.outcomes[-1].baseline.fit_missing_curves(self.settings, loans, self._members(loans))
-
     def next_step(self, book: LoanSource) -> int:
         closing = self._next_period(book)
         return min(self.next_timer(), NEVER if closing is None else self.calendar.end(closing))
@@ -139,13 +118,13 @@ class Engine:
         self._open_references(out.at, out)
         self._serve(out.at, out)
         self._retire_tracks(out.at)
-        context = self._context(self.calendar.index(out.at), out)
+        context = self.context(self.calendar.index(out.at), out)
         state.signals.publish(context, StepEnded(state.outcomes[-1].why_reports_are_unusable(context)))
         out.add("segments", state.segments.names[known_segments:])
 
     def _close(self, book: LoanSource, period: int, out: ResultRows) -> bool:
         """Take in a period's applicants and reported defaults. Returns whether it had any."""
-        state, context = self.state, self._context(period, out)
+        state, context = self.state, self.context(period, out)
         start, end = self.calendar.start(period), self.calendar.end(period)
         loans = book.scored(start, end)
         self.loans_read += len(loans)
@@ -158,20 +137,20 @@ class Engine:
         defaults, behind = book.reported(start, end), book.fell_behind(start, end)
         if not state.references_opened or not (len(loans) or len(defaults) or len(behind)):
             return False
-        members, tracks, context = self._members(defaults), state.outcomes[-1], self._context(period, out)
+        members, tracks, context = self.members(defaults), state.outcomes[-1], self.context(period, out)
         flow, reports = tracks.follow_reports(context, defaults, members)
         off_because = tracks.why_reports_are_unusable(context)
         if flow is not None:
             tracks.baseline.grow(members.segment_count)
         state.signals.publish(context, DefaultsReported(off_because, flow, reports, tracks.baseline))
         if len(behind):
-            state.signals.publish(context, ArrearsReported(behind, self._members(behind), tracks.open_book.open_loans))
+            state.signals.publish(context, ArrearsReported(behind, self.members(behind), tracks.open_book.open_loans))
         write_vintages(context, defaults, members)
         write_reported_exposure(context, defaults, members)
         return True
 
     def _close_applicants(self, context: EvaluationContext, loans: Loans) -> None:
-        state, members = self.state, self._members(loans)
+        state, members = self.state, self.members(loans)
         assert state.population is not None
         if self.settings.is_repeated:
             state.rescoring.add(self.settings, context.period, loans)
@@ -193,10 +172,10 @@ class Engine:
     def _mature(self, book: LoanSource, period: int, out: ResultRows) -> None:
         """Judge a period's cohort against the reference that applied when it was scored."""
         state, settings = self.state, self.settings
-        context, tracks = self._context(period, out), state.tracks_of(period)
+        context, tracks = self.context(period, out), state.tracks_of(period)
         loans = book.matured(context.start, self.calendar.end(period))
         self.loans_read += len(loans)
-        cohort = Cohort(loans, self._members(loans), settings.min_labelled, settings.conformal)
+        cohort = Cohort(loans, self.members(loans), settings.min_labelled, settings.conformal)
         columns, drift = tracks.follow(context, cohort)
         threshold = state.issued.in_force(settings, loans.scored_at, cohort.members, state.segments)
         superseded = tracks is not state.outcomes[-1]
@@ -217,7 +196,7 @@ class Engine:
         tracks = state.tracks_of(period)
         tracks.baseline.grow(len(state.segments))
         backtests = state.backtests.finish(self.settings, state.segments, tracks.baseline.discrimination, out)
-        state.signals.publish(self._context(period, out), MonthCompleted(backtests), self._signals_of(tracks))
+        state.signals.publish(self.context(period, out), MonthCompleted(backtests), self._signals_of(tracks))
 
     def _open_references(self, at: int, out: ResultRows) -> None:
         """Put in force each reference that applies by the period boundary `at`."""
@@ -239,12 +218,12 @@ class Engine:
             fresh = state.signals.fill(settings)
             self._inherit(reference.learned, at, out)
             if reference.loans is not None:
-                members = self._members(reference.loans)
+                members = self.members(reference.loans)
                 state.population.add_reference(settings, reference.loans, members)
                 if not reference.population_only:
                     state.outcomes[-1].add_reference(settings, reference.loans, members)
                 state.signals.publish(
-                    self._context(period, out),
+                    self.context(period, out),
                     ReferenceOpened(reference.loans, members, complete=learn_until == period),
                     fresh,
                 )
@@ -275,11 +254,11 @@ class Engine:
     def _signals_of(self, tracks: OutcomeTracks) -> list[Signal] | None:
         return None if tracks is self.state.outcomes[-1] else self.state.signals.of_reference(tracks.first_period)
 
-    def _context(self, period: int, out: ResultRows) -> EvaluationContext:
+    def context(self, period: int, out: ResultRows) -> EvaluationContext:
         state = self.state
         return EvaluationContext(
             self.settings, state.segments, period, out, state.signals.firing, rescoring=state.rescoring
         )
 
-    def _members(self, loans: Loans) -> SegmentMembership:
+    def members(self, loans: Loans) -> SegmentMembership:
         return self.state.segments.assign(loans, self.settings.families, self.settings.max_segments)

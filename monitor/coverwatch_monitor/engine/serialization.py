@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from coverwatch_monitor.errors import CoverwatchError
 
@@ -25,7 +26,7 @@ class Snapshot:
     arrays: Mapping[bytes, bytes]
 
 
-def save(state: Struct) -> Snapshot:
+def save(state: Struct | dict[str, Any]) -> Snapshot:
     arrays: dict[bytes, bytes] = {}
 
     def encode(value: Any) -> Any:
@@ -42,14 +43,30 @@ def save(state: Struct) -> Snapshot:
 
 
 def restore(snapshot: Snapshot, kind: type[Saved]) -> Saved:
-    def decode(_: type, saved: Any) -> Any:
-        dtype, shape, content, shared = saved
-        return np.frombuffer(snapshot.arrays[content] if shared else content, dtype).reshape(shape).copy()
-
     try:
-        return msgspec.msgpack.decode(snapshot.document, type=kind, dec_hook=decode)
+        return msgspec.msgpack.decode(snapshot.document, type=kind, dec_hook=lambda _, saved: _array(snapshot, *saved))
     except msgspec.ValidationError as error:
         raise CoverwatchError(
             f"a stored checkpoint does not fit this release's engine ({error}): install the release that wrote it. "
             "A change to the state needs a new ENGINE_VERSION and an upgrade step."
         ) from None
+
+
+def document_of(snapshot: Snapshot) -> Any:
+    """Return a saved state as dictionaries, lists and arrays, whatever its layout."""
+
+    def decoded(value: Any) -> Any:
+        match value:
+            case [str(), list(), bytes(), bool()]:
+                return _array(snapshot, *value)
+            case list():
+                return [decoded(item) for item in value]
+            case dict():
+                return {key: decoded(item) for key, item in value.items()}
+        return value
+
+    return decoded(msgspec.msgpack.decode(snapshot.document))
+
+
+def _array(snapshot: Snapshot, dtype: str, shape: list[int], content: bytes, shared: bool) -> NDArray[Any]:
+    return np.frombuffer(snapshot.arrays[content] if shared else content, dtype).reshape(shape).copy()

@@ -1,32 +1,50 @@
-"""Converting a state that an older engine saved to the present layout."""
+"""Converting a state that a released engine saved to the present layout.
+
+There is one step for each released version, and it leads to the next. A step edits the plain document, since the
+classes that saved it may be gone. It fills in all that is missing, so that no other module knows an older layout.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-import msgspec
+import numpy as np
+from msgspec.structs import replace
 
-from coverwatch_monitor.engine.serialization import Snapshot, restore
+from coverwatch_monitor.alerting.episodes import stored_impact
+from coverwatch_monitor.arrays import Floats, padded
+from coverwatch_monitor.data.impact import AlertKey, Impact
+from coverwatch_monitor.data.loans import UNLABELLED, Loans
+from coverwatch_monitor.data.results import ResultRows
+from coverwatch_monitor.data.warmup_buffer import WarmupBuffer
+from coverwatch_monitor.engine.engine import Engine
+from coverwatch_monitor.engine.serialization import Snapshot, document_of, restore, save
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.signals.events import ReferenceOpened
 from coverwatch_monitor.stats.binning import cuts_at
-from coverwatch_monitor.stats.calibration_offset import uncapped
+from coverwatch_monitor.times import parse_duration
 from coverwatch_monitor.version import ENGINE_VERSION
 
 Document = dict[str, Any]
 
 
+class Step(NamedTuple):
+    """How the state of one released version becomes that of the next."""
+
+    convert: Callable[[Document, ModelSettings], None]
+    # The signals whose state is dropped. Their open alerts are withdrawn, and they start on the reference's rows.
+    afresh: tuple[str, ...] = ()
+
+
 def _from_version_1(document: Document, settings: ModelSettings) -> None:
-    for tracks in document["outcomes"]:
-        del tracks["alpha_signal"]["bands"]
-
-
-def _from_version_2(document: Document, settings: ModelSettings) -> None:
-    """Move the signals out of the tracks."""
+    """Move the signals out of the tracks, and add the bins' cuts and the alerts' aspects."""
     document["totals"] = {"accepted": document.pop("accepted_to_date"), "labelled": document.pop("labelled_to_date")}
     by_reference = {}
     for tracks in document["outcomes"]:
         tracks["open_book"] = {name: tracks.pop(name) for name in ("timing", "open_loans", "unreported_from")}
+        levels = tracks["baseline"]["levels"]
+        levels[np.isclose(levels, np.exp(6))] = np.exp(30)  # each version's value for a level without a bound
         alpha, calibration = tracks.pop("alpha_signal"), tracks.pop("calibration_signal")
         by_reference[tracks["first_period"]] = {
             "alpha_t": {"hysteresis": alpha["latch"], "excursion": alpha["excursion"]},
@@ -39,40 +57,111 @@ def _from_version_2(document: Document, settings: ModelSettings) -> None:
         "track": fairness | {"windows": {measure: found["window"] for measure, found in comparisons.items()}},
         "hysteresis": {measure: found["signal"]["latch"] for measure, found in comparisons.items()},
     }
-    if document["population"] is not None:
-        current["psi"] = {"hysteresis": document["population"].pop("signal")["latch"]}
+    if (population := document["population"]) is not None:
+        current["psi"] = {"hysteresis": population.pop("signal")["latch"]}
+        population["bins"]["cuts"] = cuts_at(population["bins"]["edges"])
     current["missing_labels"] = {"hysteresis": document.pop("missing_labels")["latch"]}
     current["segment_limit"] = {}
     for signals in (current, *by_reference.values()):
         for name, fields in signals.items():
             fields["signal"] = name
-    document["signals"] = {"current": current, "superseded": by_reference, "firing": document.pop("firing")}
+    firing = [[*key, ""] for key in document.pop("firing")]
+    document["signals"] = {"current": current, "superseded": by_reference, "firing": firing}
 
 
-def _from_version_3(document: Document, settings: ModelSettings) -> None:
-    """Give each open alert an empty aspect."""
-    document["signals"]["firing"] = [[*key, ""] for key in document["signals"]["firing"]]
+def _from_version_4(document: Document, settings: ModelSettings) -> None:
+    """Fill the gaps that version 4 left in a state that it took over from version 1."""
+    for tracks in document["outcomes"]:
+        open_loans = tracks["open_book"]["open_loans"]
+        open_loans["totals"] = [np.pad(sums, ((0, 0), (0, 4 - sums.shape[1]))) for sums in open_loans["totals"]]
+    for signals in _signal_sets(document):
+        for name in signals.keys() & {"calibration", "early_defaults"}:
+            _fill_courses(signals[name]["cusum"])
+    if "psi" in document["signals"]["current"] and document["population"] is not None:
+        _fill_shifts(document["signals"]["current"]["psi"], document["population"], settings)
 
 
-# Each step edits a document of that version into one of the next. A version that kept the layout has none.
-_STEPS: dict[int, Callable[[Document, ModelSettings], None]] = {
-    1: _from_version_1,
-    2: _from_version_2,
-    3: _from_version_3,
+def _fill_courses(cusum: Document) -> None:
+    """Give each open alert that has no course the stretch of its highest chart."""
+    firing = cusum["firing"]
+    course = cusum["course"] = padded(cusum.get("course", np.zeros((0, 2, 4))), len(firing))
+    for segment in np.flatnonzero(firing & (course[:, 0, 0] == 0)):
+        course[segment] = cusum["stretch"][segment, cusum["charts"][segment, :3].argmax()]
+
+
+def _fill_shifts(psi: Document, population: Document, settings: ModelSettings) -> None:
+    """Give each open alert that lacks them the bin that has gained most, and the period in which it began."""
+    firing, bins = psi["hysteresis"]["firing"], population["bins"]
+    if not firing.any():
+        return
+    shifts: Floats = psi.get("shifts", np.zeros(0))
+    shifts = psi["shifts"] = padded(shifts.reshape(len(shifts), firing.shape[1], 6), len(firing))
+    for segment, variable in np.argwhere(firing & (shifts[: len(firing), :, 3] == 0)):
+        first, size = bins["layout"][segment, variable, :2]
+        before, now = (counts[first : first + size] for counts in (bins["reference"], population["window"]["total"]))
+        gained = first + (now * before.sum() - before * now.sum()).argmax()
+        began = settings.calendar.index(int(psi["hysteresis"]["since"][segment, variable]))
+        shifts[segment, variable, 2:5] = gained, began, began
+
+
+# By the version that each starts from. The last leads to ENGINE_VERSION, and grows until that is released.
+STEPS = {
+    1: Step(_from_version_1),
+    4: Step(_from_version_4, afresh=()),
 }
 
 
 def upgrade(snapshot: Snapshot, version: int, settings: ModelSettings) -> State:
-    """Restore a state that engine `version` saved under `settings`."""
+    """Restore a state that engine `version` saved under `settings`. Its engine then needs `start_what_is_missing`."""
     if version > ENGINE_VERSION:
         raise CoverwatchError("the stored figures come from a newer release of Coverwatch: upgrade Coverwatch")
-    document = msgspec.msgpack.decode(snapshot.document)
-    for older in range(version, ENGINE_VERSION):
-        if older in _STEPS:
-            _STEPS[older](document, settings)
-    state = restore(Snapshot(msgspec.msgpack.encode(document), snapshot.arrays), State)
-    for tracks in state.outcomes if version == 1 else ():
-        tracks.baseline.levels = uncapped(tracks.baseline.levels)
-    if state.population is not None and len((bins := state.population.bins).cuts) != len(bins.edges):
-        bins.cuts = cuts_at(bins.edges)
-    return state
+    document = document_of(snapshot)
+    for step in (step for older, step in STEPS.items() if older >= version):
+        step.convert(document, settings)
+        _drop_signals(document, step.afresh)
+    return restore(save(document), State)
+
+
+def start_what_is_missing(engine: Engine) -> None:
+    """Start the signals and fit the curves that an upgraded state lacks, on the rows of the references in force."""
+    state, settings = engine.state, engine.settings
+    fresh, opened = state.signals.fill(settings), engine.references[: state.references_opened]
+    if not opened:
+        return
+    for_outcomes = next(found for found in reversed(opened) if not found.population_only)
+    for signal in fresh:
+        reference = for_outcomes if signal.spec.reset_on == "outcomes" else opened[-1]
+        if (loans := reference.loans) is not None:
+            context = engine.context(settings.calendar.index(engine.position), ResultRows())
+            state.signals.publish(context, ReferenceOpened(loans, engine.members(loans), complete=True), [signal])
+    if settings.has_pd and for_outcomes.loans is not None:
+        _fit_missing_curves(engine, for_outcomes.loans)
+
+
+def missing_impact(key: AlertKey, since: int, loans: int | None, settings: ModelSettings) -> Impact:
+    """Return the impact of a `psi` alert that version 1 wrote without one. It is dated by the signal's window."""
+    return replace(stored_impact(key, None, since, loans), earliest=since - parse_duration(settings.stability_window))
+
+
+def _fit_missing_curves(engine: Engine, loans: Loans) -> None:
+    baseline, members = engine.state.outcomes[-1].baseline, engine.members(loans)
+    baseline.grow(members.segment_count)
+    missing = baseline.ready & ~padded(baseline.calibration.fitted, len(baseline.ready))
+    wanted = (loans.accepted & (loans.outcome != UNLABELLED))[members.loan] & missing[members.segment]
+    if wanted.any():
+        pool = WarmupBuffer()
+        pool.add(members.where(wanted), np.column_stack([loans.pd, loans.outcome]))
+        for segment, rows in pool.release(engine.settings.min_reference).items():
+            baseline.calibration.fit(segment, rows[:, 0], rows[:, 1])
+
+
+def _drop_signals(document: Document, names: tuple[str, ...]) -> None:
+    for signals in _signal_sets(document):
+        for name in names:
+            signals.pop(name, None)
+    document["signals"]["firing"] = [key for key in document["signals"]["firing"] if key[0] not in names]
+
+
+def _signal_sets(document: Document) -> list[Document]:
+    """Return the signals by name: the current ones, then those of each earlier reference."""
+    return [document["signals"]["current"], *document["signals"]["superseded"].values()]

@@ -111,8 +111,7 @@ class PsiSignal(Signal, tag="psi"):
         fired, resolved = switched
         shifts, window = self.shifts[segment], settings.window_periods(settings.stability_window)
         going_on = self.hysteresis.firing[segment] & ~fired & (measures.psi > limit)
-        # An alert from a release that noted no bin has none to turn round from.
-        turned = going_on & (shifts[..., _FIRED] > 0) & stability.has_lost(shifts[..., _GAINED].astype(np.int64))
+        turned = going_on & stability.has_lost(shifts[..., _GAINED].astype(np.int64))
         for row, column in np.argwhere(turned).tolist():
             self.hysteresis.since[segment[row], column] = context.start
             self.shifts[segment[row], column, _RAISED] = context.period

@@ -26,11 +26,6 @@ def is_unbounded(levels: Floats) -> Bools:
     return levels >= np.exp(_WIDEST_LOG_ODDS - 1)  # type: ignore[no-any-return]
 
 
-def uncapped(levels: Floats) -> Floats:
-    """Return the levels of the first release, which stopped at e^6, with those at that cap made unbounded."""
-    return np.where(np.isclose(levels, np.exp(6)), np.exp(_WIDEST_LOG_ODDS), levels)
-
-
 def as_measured(levels: Floats) -> Floats:
     """Return odds ratios as they may be shown: NaN where one is unbounded, and 0 where no loan defaulted."""
     return np.where(is_unbounded(levels), np.nan, np.where(levels <= np.exp(1 - _WIDEST_LOG_ODDS), 0, levels))

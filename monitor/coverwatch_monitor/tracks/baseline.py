@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import field
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
-from coverwatch_monitor.data.loans import UNLABELLED, Loans
+from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.segments import ALL, SegmentMembership, Segments
 from coverwatch_monitor.data.values.spellings import in_one_spelling
@@ -113,17 +113,6 @@ class Baseline(SavedState):
                 self._set_levels(segment, rows, levels)
         self._write(segments, released, valid_from, out)
         return completed
-
-    def fit_missing_curves(self, settings: ModelSettings, loans: Loans, members: SegmentMembership) -> None:
-        """Fit from a reference's rows the curves that a release without them left out of its frozen baselines."""
-        self.grow(members.segment_count)
-        missing = self.ready & ~padded(self.calibration.fitted, len(self.ready))
-        if settings.has_pd and missing.any():
-            pool, labelled = WarmupBuffer(), loans.accepted & (loans.outcome != UNLABELLED)
-            wanted = labelled[members.loan] & missing[members.segment]
-            pool.add(members.where(wanted), np.column_stack([loans.pd, loans.outcome]))
-            for segment, rows in pool.release(settings.min_reference).items():
-                self.calibration.fit(segment, rows[:, 0], rows[:, 1])
 
     def learned(self, segments: Segments) -> dict[str, SegmentBaseline]:
         """Return the baseline of each segment whose reference is complete."""

@@ -71,7 +71,6 @@ class OutcomeTracks(SavedState):
         comparable = loans.accepted & (loans.outcome != UNLABELLED)
         self.baseline.grow(members.segment_count)
         self.baseline.overlap = reference_overlap(settings, loans)
-        self.baseline.fit_missing_curves(settings, loans, members)
         for track in self.by_label:
             track.gather(loans, loans.scores(settings.conformal), members.where(comparable[members.loan]))
         wanted = comparable[members.loan] & ~self.baseline.ready[members.segment]

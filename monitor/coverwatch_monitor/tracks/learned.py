@@ -14,7 +14,7 @@ class SegmentBaseline:
     levels: Floats
     rate_factor: float
     auc: Floats
-    curve: Floats | None  # the first release kept none
+    curve: Floats | None  # None if none was fitted
 
 
 @dataclass(frozen=True)

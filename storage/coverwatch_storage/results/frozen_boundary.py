@@ -1,7 +1,13 @@
-"""Making the frozen history agree with a state that was rebuilt under other settings."""
+"""Making the frozen history agree with a state that was upgraded, or rebuilt under other settings."""
 
+from collections.abc import Collection
+
+from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.data.results import ResultRows
+from coverwatch_monitor.engine.upgrades import missing_impact
+from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.base import AlertTransition, write_transition
+from coverwatch_monitor.times import to_micros
 from coverwatch_storage.alerting.alerts import firing_keys
 from coverwatch_storage.db.connection import Connection, optional_datetime
 from coverwatch_storage.results import tables
@@ -28,13 +34,31 @@ def align_frozen_boundary(connection: Connection, model_id: int, at: int, rebuil
     changes = (row for row in rebuilt.records("alert_changes") if row["change"] != "updated")
     latest = {(row["signal"], row["segment"], row["variable"], row["aspect"]): row for row in changes}
     fires = {key for key, row in latest.items() if row["change"] == "fired"}
-    fired = firing_keys(connection, model_id, at)
-    for key in sorted(fires - fired):
+    for key in sorted(fires - firing_keys(connection, model_id, at)):
         out.add(
             "alert_changes",
             [key[1]],
             **{name: value for name, value in latest[key].items() if name not in ("at", "segment")},
         )
-    for signal, segment, variable, aspect in sorted(fired - fires):
+    tables.append(connection, model_id, out)
+    withdraw_alerts(connection, model_id, at, keep=fires)
+
+
+def withdraw_alerts(connection: Connection, model_id: int, at: int, keep: Collection[AlertKey]) -> None:
+    """End the alerts that the frozen history leaves open at `at`, except those to `keep`."""
+    out = ResultRows(at)
+    for signal, segment, variable, aspect in sorted(firing_keys(connection, model_id, at).difference(keep)):
         write_transition(out, signal, AlertTransition(segment, variable, aspect=aspect), "withdrawn")
     tables.append(connection, model_id, out)
+
+
+def add_missing_impacts(connection: Connection, model_id: int, settings: ModelSettings) -> None:
+    """Give an impact to each `psi` alert that was stored without one."""
+    lacking = "model_id = %s AND signal = 'psi' AND change = 'fired' AND impact = ''"
+    query = f"SELECT at, segment, variable, since, loans FROM coverwatch.alert_changes WHERE {lacking}"
+    update = (
+        f"UPDATE coverwatch.alert_changes SET impact = %s WHERE {lacking} AND (at, segment, variable) = (%s, %s, %s)"
+    )
+    for at, segment, variable, since, loans in connection.execute(query, [model_id]).fetchall():
+        impact = missing_impact(("psi", segment, variable, ""), to_micros(since), loans, settings)
+        connection.execute(update, [impact.encoded(), model_id, at, segment, variable])

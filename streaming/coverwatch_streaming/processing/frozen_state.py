@@ -3,16 +3,16 @@
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.engine.carry_over import binned_as_text, can_continue, with_learned
 from coverwatch_monitor.engine.engine import Engine
-from coverwatch_monitor.engine.upgrades import upgrade
+from coverwatch_monitor.engine.upgrades import start_what_is_missing, upgrade
 from coverwatch_storage.db.connection import Connection
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.models.records import REFERENCE_REPLACED, Model
 from coverwatch_storage.results import checkpoints
-from coverwatch_storage.results.frozen_boundary import align_frozen_boundary
+from coverwatch_storage.results.frozen_boundary import add_missing_impacts, align_frozen_boundary, withdraw_alerts
 from coverwatch_storage.results.references import load_references
 from coverwatch_streaming.processing.slices import compute_slice
 
-_LAST_WITH_AMOUNTS_AS_TEXT = 3  # of the engine's versions
+_LAST_WITH_AMOUNTS_AS_TEXT = 1  # of the engine's versions
 _SAMPLED_LOANS = 50_000
 
 
@@ -24,6 +24,7 @@ def carry_over_frozen_state(connection: Connection, model: Model, clock: int) ->
     """
     version, old_settings = checkpoints.origin(connection, model.id, model.frozen_at)
     old = upgrade(checkpoints.load(connection, model.id, model.frozen_at), version, old_settings)
+    add_missing_impacts(connection, model.id, old_settings)
     replaced = model.fingerprint == REFERENCE_REPLACED
     references, loans = load_references(connection, model), LedgerLoanSource(connection, model, clock)
     recut: set[str] = set()
@@ -32,8 +33,8 @@ def carry_over_frozen_state(connection: Connection, model: Model, clock: int) ->
         recut = binned_as_text(old, old_settings, [kept, *(one.loans for one in references if one.loans is not None)])
     if can_continue(old_settings, model.settings) and not replaced and not recut:
         engine = Engine(model.settings, references, old, model.frozen_at)
-        engine.add_new_signals()
-        engine.add_missing_curves()
+        start_what_is_missing(engine)
+        withdraw_alerts(connection, model.id, model.frozen_at, keep=old.signals.firing)
         return engine
 
     settings = old_settings, model.settings
@@ -42,6 +43,7 @@ def carry_over_frozen_state(connection: Connection, model: Model, clock: int) ->
     rebuilt = ResultRows()
     # Even if no loan follows before `frozen_at`, the state must hold what was learned.
     engine.begin(model.settings.calendar.boundary_from(model.pruned_before), rebuilt)
+    start_what_is_missing(engine)
     rebuilt.add("segments", list(engine.state.segments.names))
     while engine.position < model.frozen_at:
         out, _ = compute_slice(engine, loans, model.frozen_at, clock)

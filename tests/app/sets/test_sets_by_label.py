@@ -8,7 +8,7 @@ import pytest
 
 from coverwatch import Client, Monitor
 from tests.support.books import day, label, on, score, small_book
-from tests.support.releases import RELEASES, run_released
+from tests.support.releases import run_released
 
 LEDGER_REFERENCE = {"reference": {"until": "2021-02-04"}, "min_reference": 200}
 OLD_CLIENT = """
@@ -82,10 +82,9 @@ def test_the_routes_and_the_api_give_both_thresholds_and_an_unknown_segment_the_
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", RELEASES)
-def test_a_released_client_gives_the_full_set_and_never_a_wrong_one(project, release, tmp_path):
+def test_the_first_client_gives_the_full_set_and_never_a_wrong_one(project, tmp_path):
     def old_client(url, cache):
-        return json.loads(run_released(release, OLD_CLIENT, url, tmp_path / cache))
+        return json.loads(run_released("3faec4d", OLD_CLIENT, url, tmp_path / cache))
 
     with by_term(project).serving() as site:
         assert old_client(site.base_url, "own")[1][0] == [[0], "approve"]

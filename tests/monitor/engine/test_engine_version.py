@@ -1,4 +1,4 @@
-"""A change to the state or to a figure must come with a new ENGINE_VERSION."""
+"""A change to the state or to a figure must be recorded, and never under a released ENGINE_VERSION."""
 
 import json
 
@@ -7,18 +7,20 @@ import pytest
 
 from coverwatch_monitor.engine.serialization import Snapshot, restore, save
 from coverwatch_monitor.engine.state import State
-from coverwatch_monitor.engine.upgrades import upgrade
+from coverwatch_monitor.engine.upgrades import STEPS, upgrade
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_monitor.settings.fingerprint import figure_settings
 from coverwatch_monitor.settings.model import Limits, ModelSettings
 from coverwatch_monitor.version import ENGINE_VERSION
+from tests.support import engine_record
 from tests.support.engine_record import RECORD, current_record, differences, state_structs
+from tests.support.releases import RELEASES
 
 
 @pytest.mark.slow
 def test_the_state_and_the_figures_are_those_recorded_for_this_version():
     recorded = json.loads(RECORD.read_text())
-    remedy = "raise ENGINE_VERSION, add an upgrade step if the state changed, and run `make engine-record`"
+    remedy = "follow 'Change the engine' in CONTRIBUTING.md, which ends with `make engine-record`"
     assert differences(recorded, current_record()) == [], remedy
     assert recorded["version"] == ENGINE_VERSION, "run `make engine-record`"
 
@@ -28,6 +30,18 @@ def test_the_record_notices_a_renamed_field_and_a_moved_figure():
     changed["state"]["state.open"] = changed["state"].pop("state.awaiting")
     changed["figures"]["coverage.alpha_t"] *= 1.00001
     assert differences(recorded, changed) == ["figures coverage.alpha_t", "state state.awaiting", "state state.open"]
+
+
+@pytest.mark.parametrize("released", RELEASES.values())
+def test_the_record_of_a_released_version_is_not_rewritten(released, monkeypatch, tmp_path):
+    monkeypatch.setattr(engine_record, "ENGINE_VERSION", released)
+    with pytest.raises(SystemExit, match="raise ENGINE_VERSION"):
+        engine_record.rewrite(tmp_path / "record.json")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_each_older_release_has_one_upgrade_step_in_order():
+    assert list(STEPS) == sorted(set(RELEASES.values()) - {ENGINE_VERSION})
 
 
 def test_a_renamed_field_of_the_state_is_an_error():

@@ -12,6 +12,7 @@ from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.engine.carry_over import with_learned
 from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.engine.reference import Reference
+from coverwatch_monitor.engine.upgrades import start_what_is_missing
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.calibration_curve import KNOTS, corrected, fit_curve
 from coverwatch_monitor.times import BEGINNING, DAY
@@ -88,6 +89,8 @@ def test_the_curves_outlive_the_references_rows_and_are_fitted_for_a_state_that_
     assert expected["region=north"] > 1.5 * expected["region=south"]
     assert rates(rebuilt(replace(reference, loans=None))) == expected
     engine.state.outcomes[-1].baseline.calibration = CalibrationCurves()
-    assert rates(rebuilt(reference)) == expected
-    engine.add_missing_curves()
-    assert rates(engine) == expected
+    again = rebuilt(reference)
+    again.begin(START, ResultRows())
+    for upgraded in (again, engine):
+        start_what_is_missing(upgraded)
+        assert rates(upgraded) == expected

@@ -218,8 +218,6 @@ class Cusum(SavedState):
     def _follow(self, evidence: DefaultEvidence, open_rows: Bools, crossed: Bools) -> dict[int, Change]:
         """Extend the open alerts, and return the rows that have a new cause or are due a newer account."""
         rows, segment = np.flatnonzero(open_rows), evidence.segment[open_rows]
-        unknown = self.course[segment, 0, _FIRST] == 0  # an alert of a release that kept no course
-        self.course[segment[unknown], :, _FIRST] = evidence.first_period[rows[unknown], None]
         look = np.column_stack([evidence.loans, evidence.defaults, evidence.expected])[rows]
         self.course[segment, :, _LOANS:] += look[:, None]
         grown = self.course[segment, 0, _EXPECTED] >= 1.25 * self.reported[segment, 0] + 1
