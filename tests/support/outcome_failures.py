@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from coverwatch.simulation.outcomes import Outcomes, flattened
 from coverwatch.simulation.portfolio import simulate_book, simulate_reference
@@ -28,14 +28,25 @@ def richest(scenario, loans):
     return loans.fields["income"] > np.quantile(loans.fields["income"], 0.98)
 
 
+def _true_pd(outcomes, loans, day):
+    return loans.pd if outcomes.log_odds is None else expit(outcomes.log_odds(loans, day))
+
+
+def raised(scenario, outcomes, odds, onset, among=everyone, days=np.inf):
+    """Return outcomes in which new loans' odds are multiplied. Another failure can strike on top of them."""
+
+    def log_odds(loans, day):
+        struck = (day >= onset) & (day < onset + days) & among(scenario, loans)
+        return logit(_true_pd(outcomes, loans, day)) + np.log(odds) * struck
+
+    return replace(outcomes, log_odds=log_odds)
+
+
 def new_loans(odds, among=everyone, days=np.inf):
     """Multiply the odds of the loans that are made from the onset on."""
 
     def strike(scenario, loans, onset, outcomes):
-        def log_odds(loans, day):
-            return logit(loans.pd) + np.log(odds) * ((day >= onset) & (day < onset + days) & among(scenario, loans))
-
-        return replace(outcomes, log_odds=log_odds).drawn(scenario, loans)
+        return raised(scenario, outcomes, odds, onset, among, days).drawn(scenario, loans)
 
     return strike
 
@@ -45,7 +56,8 @@ def lost_ranking(slope, among=everyone, days=np.inf):
 
     def strike(scenario, loans, onset, outcomes):
         def log_odds(loans, day):
-            return flattened(loans.pd, slope, (day >= onset) & (day < onset + days) & among(scenario, loans))
+            struck = (day >= onset) & (day < onset + days) & among(scenario, loans)
+            return flattened(_true_pd(outcomes, loans, day), slope, struck)
 
         return replace(outcomes, log_odds=log_odds).drawn(scenario, loans)
 

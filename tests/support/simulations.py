@@ -1,5 +1,6 @@
 """Running the engine on simulated books, without a database."""
 
+from copy import copy, deepcopy
 from dataclasses import dataclass
 
 from coverwatch.simulation.memory_source import MemoryLoanSource
@@ -44,6 +45,13 @@ class Run:
     def to_day(self, day):
         self.engine.advance(self._book, self.scenario.at(day), self.figures)
         return self
+
+    def fork(self, loans):
+        """Return a copy that goes on with other loans. They must be the same as these up to the day reached."""
+        fork = copy(self)
+        fork.engine, fork.figures = deepcopy((self.engine, self.figures))
+        fork.loans, fork._book = loans, MemoryLoanSource(loans)
+        return fork
 
     def to_maturity(self):
         return self.to_day(self.scenario.days + self.wait_days + 31)

@@ -28,10 +28,10 @@ def measure(drifts, seed):
     return [np.average(coverage[span], weights=loans[span]) for span in spans]
 
 
-def report(each, scale):
-    rows, met, books = [], True, round(20 * scale) or 1
+def report(plan):
+    rows, met, books = [], True, plan.scaled(20)
     for case, drifts in CASES.items():
-        found = np.array(each(measure, [(drifts, 60_000 + seed) for seed in range(books)]))
+        found = np.array(plan.each(measure, [(drifts, seed) for seed in plan.seeds(books)]))
         spans = ("Before the shift", "Until it matures", "From two windows later")
         cells = [f"{span.mean():.1%} ({span.min():.1%} to {span.max():.1%})" for span in found.T]
         rows.append({"Case": case, **dict(zip(spans, cells, strict=True))})

@@ -52,12 +52,12 @@ def measure(size, ramp_days, region, seed):
     return found
 
 
-def report(each, scale):
-    rows, books, lead, alpha_days = [], round(20 * scale) or 1, None, {}
+def report(plan):
+    rows, books, lead, alpha_days = [], plan.scaled(20), None, {}
     for scope, region in SCOPES.items():
         for shape, ramp_days in (("abrupt", 0), ("ramp", RAMP_DAYS)):
             for size in SIZES:
-                runs = each(measure, [(size, ramp_days, region, 20_000 + seed) for seed in range(books)])
+                runs = plan.each(measure, [(size, ramp_days, region, seed) for seed in plan.seeds(books)])
                 row = {"Where": scope, "Shape": shape, "Odds": f"+{size - 1:.0%}"}
                 for signal in SIGNALS:
                     days, outcomes = np.median([run[signal] for run in runs], axis=0)

@@ -56,12 +56,12 @@ def steadily_off(seed):
     return len(false), min(caught, default=np.inf)
 
 
-def report(each, scale):
-    seeds = [(50_000 + seed,) for seed in range(round(20 * scale) or 1)]
-    doubled, by_half = (np.array(each(lasting, [(*seed, size) for seed in seeds])) for size in (2.0, 1.5))
-    ended = np.array(each(passing, seeds))
-    before, after, later = np.array(each(rebaselined, seeds)).T
-    false, caught = np.array(each(steadily_off, seeds)).T
+def report(plan):
+    seeds = [(seed,) for seed in plan.seeds(plan.scaled(20))]
+    doubled, by_half = (np.array(plan.each(lasting, [(*seed, size) for seed in seeds])) for size in (2.0, 1.5))
+    ended = np.array(plan.each(passing, seeds))
+    before, after, later = np.array(plan.each(rebaselined, seeds)).T
+    false, caught = np.array(plan.each(steadily_off, seeds)).T
     results = {
         "A lasting doubling: books with one alert a signal": f"{(doubled == 1).sum()}",
         "A lasting rise by half: the same": f"{(by_half == 1).sum()}",

@@ -1,10 +1,9 @@
 """How often Coverwatch opens an incident on books that do not drift."""
 
-from collections import Counter
 from dataclasses import replace
 
 from coverwatch.simulation.portfolio import Scenario
-from tests.benchmarks.detection.catalogue import first_alert
+from tests.benchmarks.detection.tallies import healthy, healthy_cells, healthy_summary, yearly_rate
 from tests.support.simulations import Run
 
 YEARS_PER_BOOK = 3
@@ -39,22 +38,16 @@ SETTINGS = [
 
 
 def count(scenario, period, seed):
-    """One book's incidents by the signal of their first alert, and its alerts, until its last loan has matured."""
-    run = Run(replace(scenario, seed=seed), period=period, protected=("gender",)).to_maturity()
-    first = [first_alert(incident) for incident in run.incidents()]
-    return Counter(episode.key[0] for episode in first), len(run.alerts())
+    """One book's incidents, until its last loan has matured."""
+    return healthy(Run(replace(scenario, seed=seed), period=period, protected=("gender",)).to_maturity())
 
 
-def report(each, scale):
-    rows, rates, total_years = [], [], 0
+def report(plan):
+    rows, groups = [], []
     for number, (scenario, period) in enumerate(SETTINGS):
-        books = round(scale * (7 if period == "day" or scenario.loans_per_year > 100_000 else 30)) or 1
-        counted = each(count, [(scenario, period, 1000 * number + seed) for seed in range(books)])
-        incidents = sum((by_signal for by_signal, _ in counted), Counter())
-        years = books * YEARS_PER_BOOK
+        books = plan.scaled(7 if period == "day" or scenario.loans_per_year > 100_000 else 30)
+        groups.append(plan.each(count, [(scenario, period, seed) for seed in plan.seeds(books, group=number)]))
         volume = "growing" if scenario.yearly_growth > 1 else "seasonal" if scenario.seasonality else "steady"
-        rates.append(incidents.total() / years)
-        total_years += years
         rows.append(
             {
                 "Segments": scenario.regions + (scenario.regions > 1),
@@ -63,11 +56,8 @@ def report(each, scale):
                 "PDs": "7 grades" if scenario.grades else "continuous",
                 "Reference": f"{scenario.reference_rows:,}",
                 "Period": period,
-                "Years": years,
-                "Alerts": sum(alerts for _, alerts in counted),
-                "Incidents by signal": ", ".join(f"{count} `{signal}`" for signal, count in incidents.most_common()),
-                "Incidents a year": f"{rates[-1]:.2f}",
+                **healthy_cells(groups[-1]),
             }
         )
-    met = max(rates) <= 1 and sum(rates) / len(rates) >= 0.1
-    return rows, f"{total_years} model-years: mean {sum(rates) / len(rates):.2f} a year, highest {max(rates):.2f}", met
+    summary, met = healthy_summary(groups)
+    return rows, summary, met and sum(map(yearly_rate, groups)) / len(groups) >= 0.1

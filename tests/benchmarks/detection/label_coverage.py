@@ -21,9 +21,10 @@ def measure(per_label, seed):
     return [np.nansum(share * weight) / weight.sum() for share, weight in zip(shares, weights, strict=True)]
 
 
-def report(each, scale):
-    books = round(10 * scale) or 1
-    means = {on: np.mean(each(measure, [(on, seed) for seed in range(books)]), axis=0) for on in (False, True)}
+def report(plan):
+    books = plan.scaled(10)
+    seeds = plan.seeds(books)
+    means = {on: np.mean(plan.each(measure, [(on, seed) for seed in seeds]), axis=0) for on in (False, True)}
     rows = [
         {"per_label": str(on).lower(), **{name: f"{share:.1%}" for name, share in zip(FIGURES, found, strict=True)}}
         for on, found in means.items()

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 import numpy as np
 
 from coverwatch.simulation.outcomes import Outcomes
+from coverwatch.simulation.portfolio import simulate_book
 from coverwatch_monitor.data.segments import conditions_of, overlap
-from tests.benchmarks.detection.catalogue import LEAST_RIGHT, first_alert, is_false
+from coverwatch_monitor.times import DAY
 from tests.benchmarks.detection.delays import BOOK
+from tests.benchmarks.detection.plan import stops
+from tests.benchmarks.detection.tallies import failure_cells, failure_report, how_many, struck
 from tests.support.outcome_failures import (
     in_region,
     lost_ranking,
@@ -53,57 +57,52 @@ ROWS = {
 }
 
 
-def may_be_its_effect(run, incident, row, onset):
-    """Return whether an incident's first alert can rest on the failure. Any other is false, and the budget's affair."""
-    first, families = first_alert(incident), run.settings.families
-    matured = first.key[0] in ("calibration", "alpha_t")
+def may_be_its_effect(run, row, onset, incident):
+    """Return whether an incident can rest on the failure. No other counts as finding it."""
+    first, families = incident.alerts[0], run.settings.families
+    matured = first.signal in ("calibration", "alpha_t")
     wait = (run.wait_days if row.first_trace else run.wait_days - run.scenario.horizon_days) if matured else 0
     return (
         incident.cause in (row.cause, "outcomes")
-        and (row.title != ("Gini",) or first.key[0] in ("ranking", "alpha_t"))  # the default rate has not changed
-        and run.day(first.fired_at) > onset + max(wait, row.first_trace)
-        and overlap(conditions_of(first.key[1], families), conditions_of(row.segment, families))
+        and (row.title != ("Gini",) or first.signal in ("ranking", "alpha_t"))  # the default rate has not changed
+        and run.day(incident.needs_person_at) > onset + max(wait, row.first_trace)
+        and overlap(conditions_of(first.segment, families), conditions_of(row.segment, families))
     )
 
 
-def run_of(name, seed):
-    row, onset = ROWS[name], ONSET_DAY + 3 * (seed % 20)
+def names_it(row, incident):
+    return (incident.cause, incident.segment) == (row.cause, row.segment)
+
+
+def measure(names, seed, quick):
+    """Return what follows each failure in one book."""
+    onset = ONSET_DAY + 3 * (seed % 20)
     scenario = replace(BOOK, seed=seed, days=onset + FOLLOWED_DAYS)
-    return struck_run(scenario, row.strike, onset, row.outcomes).to_day(scenario.days), onset
+    loans, found = simulate_book(scenario), {}
+    before = cache(lambda outcomes: struck_run(scenario, outcomes=outcomes).to_day(onset))
+    for name in names:
+        row = ROWS[name]
+        run = before(row.outcomes).fork(row.strike(scenario, loans, onset, row.outcomes))
+        tests = partial(may_be_its_effect, run, row, onset), partial(names_it, row)
+        for day in stops(onset, scenario.days) if quick else [scenario.days]:
+            found[name] = struck(run.to_day(day), onset, *tests)
+            if found[name].found:
+                break
+    return scenario.at(onset), found
 
 
-def measure(name, seed):
-    """Return the days to the first incident, whether it ends as the one right incident, and how it first read."""
-    row, (run, onset) = ROWS[name], run_of(name, seed)
-    incidents = [incident for incident in run.incidents() if may_be_its_effect(run, incident, row, onset)]
-    if len(incidents) > 1:
-        healthy = struck_run(run.scenario, outcomes=row.outcomes).to_day(run.scenario.days).episodes()
-        incidents = [incident for incident in incidents if not is_false(incident, healthy)]
-    if not incidents:
-        return np.inf, False, False, np.nan
-    first = incidents[0]
-    opening = first_alert(first).reports[0].impact
-    right = len(incidents) == 1 and (first.cause, first.segment) == (row.cause, row.segment)
-    told = any(words in opening.title for words in row.title)
-    return run.day(first.opened_at) - onset, right, told, abs(run.day(first.onset_at) - onset)
+def wording_cells(row, books):
+    """Return how well the incident read. Each book is its onset and the incident, if there was one."""
+    told = [bool(found) and any(words in found.first_title for words in row.title) for _, found in books]
+    errors = [abs(found.onset_at - onset) / DAY for onset, found in books if found]
+    return {"Right kind at once": how_many(told), "Onset off by, days": f"{np.median(errors):.0f}" if errors else ""}
 
 
-def report(each, scale):
-    rows, books = [], round(20 * scale) or 1
-    for name, row in ROWS.items():
-        days, right, told, error = zip(*each(measure, [(name, 70_000 + seed) for seed in range(books)]), strict=True)
-        median = np.median(days)
-        met = median <= (row.target_days or 0) and np.mean(right) >= LEAST_RIGHT
-        rows.append(
-            {
-                "Failure": name,
-                "Days": f"{median:g}" if median < np.inf else f"over {FOLLOWED_DAYS}",
-                "One right incident": f"{sum(right)} of {books}",
-                "Right kind at once": f"{sum(told)} of {books}",
-                "Onset off by, days": f"{np.nanmedian(error):.0f}",
-                "Target": "" if row.target_days is None else f"{row.target_days}: {'met' if met else 'missed'}",
-            }
-        )
-    targets = [row["Target"] for row in rows if row["Target"]]
-    missed = sum(target.endswith("missed") for target in targets)
-    return rows, f"{books} books a row; {missed} of {len(targets)} targets missed", not missed
+def report(plan):
+    names, rows = plan.chosen(ROWS), []
+    books = plan.each(measure, [(names, seed, plan.quick) for seed in plan.seeds(plan.scaled(20))])
+    for name in names:
+        cells = failure_cells([found[name] for _, found in books], ROWS[name].target_days, FOLLOWED_DAYS, plan.quick)
+        wording = wording_cells(ROWS[name], [(onset, found[name].found) for onset, found in books])
+        rows.append({"Failure": name} | cells | wording)
+    return failure_report(rows, len(books), plan.quick)

@@ -42,10 +42,10 @@ def measure(name, seed):
     return np.array(found).reshape(-1, 3)
 
 
-def report(each, scale):
-    rows, held, books = [], [], round(20 * scale) or 1
-    for name in CASES:
-        below, above, width = np.concatenate(each(measure, [(name, 95_000 + seed) for seed in range(books)])).T
+def report(plan):
+    rows, held, books = [], [], plan.scaled(20)
+    for name in plan.chosen(CASES):
+        below, above, width = np.concatenate(plan.each(measure, [(name, seed) for seed in plan.seeds(books)])).T
         held.append(1 - below.mean() - above.mean())
         rows.append(
             {

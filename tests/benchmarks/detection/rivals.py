@@ -1,185 +1,166 @@
-"""False alerts and delays of Evidently and NannyML beside Coverwatch's, on the same books."""
+"""Coverwatch, Evidently and NannyML on the same simulated books, with the same columns, segments and counting."""
 
-import json
-import subprocess
-from collections import namedtuple
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from coverwatch.simulation.failures import Failure, with_failures
 from coverwatch.simulation.portfolio import Drift, simulate_book, simulate_reference
-from tests.benchmarks.detection.delays import BOOK
-from tests.benchmarks.environments import EVIDENTLY, NANNYML, python_for, without_telemetry
-from tests.support.simulations import Run
+from coverwatch_monitor.times import DAY
+from tests.benchmarks.detection import catalogue
+from tests.benchmarks.detection.comparison import (
+    COLUMNS,
+    RIVALS,
+    SCOPES,
+    TARGET,
+    VERSIONS,
+    Job,
+    burden,
+    coverwatch_alarms,
+    rival_alarms,
+    rival_flags,
+)
+from tests.benchmarks.detection.plan import stops
+from tests.benchmarks.incidents import incidents_of
+from tests.support.simulations import Run, settings_for
 
-SCRIPTS = Path(__file__).resolve().parents[1] / "rivals"
-RIVALS = {"evidently": EVIDENTLY, "nannyml": NANNYML}
 # From this start the reference fills twelve calendar months; a stub of a month would widen NannyML's thresholds.
-START = datetime(2022, 1, 1, tzinfo=UTC)
-YEARS = 2
-ONSET_DAY = 365
-WAIT_DAYS = 395
-DRIFTS = {
-    "Odds doubled, whole book": Drift(ONSET_DAY, 2),
-    "Odds doubled, one region": Drift(ONSET_DAY, 2, 0),
-    "Population shift, one region": Drift(ONSET_DAY, 1, 0, utilisation_shift=0.5),
-}
+BOOK = replace(catalogue.BOOK, start=datetime(2022, 1, 1, tzinfo=UTC), days=730)
+ONSET_DAY = 120  # the first of a month, so that a monthly look sees a whole month of the failure
+WAIT = settings_for(BOOK).wait_micros
+NUMBERS, CATEGORIES = list(BOOK.features[:-1]), ["purpose", "region"]
 HEALTHY = "healthy"
-UNSHIFTED = ("income", "debt_to_income", "purpose")
-SEGMENTS = ("all", *(f"region={BOOK.region_name(region)}" for region in range(BOOK.regions)))
-# Each tool's checks, with the days before a loan can be part of their evidence.
-CHECKS = {
-    "Coverwatch": {"psi": 0, "early_defaults": BOOK.first_default_day, "calibration": WAIT_DAYS, "alpha_t": WAIT_DAYS},
-    "Evidently": {
-        "default test, inputs": 0,
-        "dataset drift": 0,
-        "default test, target": WAIT_DAYS,
-        "PSI test, inputs": 0,
-        "PSI test, target": WAIT_DAYS,
-    },
-    "NannyML": {
-        "univariate drift, inputs": 0,
-        "CBPE AUC": 0,
-        "univariate drift, target": WAIT_DAYS,
-        "realised AUC": WAIT_DAYS,
-    },
+BOOKS = 2
+
+
+@dataclass(frozen=True)
+class Case:
+    failure: Failure | Drift
+    followed_days: int = 31
+
+    @property
+    def on_outcomes(self):
+        return isinstance(self.failure, Drift) and self.failure.odds_ratio != 1
+
+    @property
+    def last_day(self):
+        return ONSET_DAY + self.followed_days
+
+
+CASES = {
+    "A feature is all missing": Case(catalogue.ROWS["A feature is all missing"].failure),
+    "A feature is missing for 3%": Case(catalogue.ROWS["It is missing for 3%"].failure),
+    "A feature is in cents for 5%": Case(catalogue.ROWS["It is in cents for 5%"].failure),
+    "Every PD is one fallback value": Case(catalogue.ROWS["Every PD is one fallback value"].failure),
+    "One region stops": Case(catalogue.ROWS["One region stops"].failure),
+    "Approvals fall by half": Case(catalogue.ROWS["Approvals fall by half"].failure),
+    "One region's applicants shift": Case(Drift(0, 1, 2, utilisation_shift=0.5), 61),
+    "New loans' odds double": Case(Drift(0, 2), BOOK.days - ONSET_DAY),
+    "They double in one region": Case(Drift(0, 2, 2), BOOK.days - ONSET_DAY),
 }
 
-# A flagged look; `opens` says that the look before it, at the same segment and variable, was not flagged.
-Flag = namedtuple("Flag", "check segment variable day opens")
+
+def loans_of(name, seed):
+    """The books of a seed are twins: they share their random numbers, so they differ by the failure alone."""
+    scenario = replace(BOOK, seed=seed)
+    if name == HEALTHY:
+        return simulate_book(scenario)
+    failure = replace(CASES[name].failure, from_day=ONSET_DAY)
+    if isinstance(failure, Drift):
+        return simulate_book(replace(scenario, drifts=(failure,)))
+    return with_failures(scenario, simulate_book(scenario), [failure])
 
 
-def scenarios(seed):
-    """Twins: they share their reference and random numbers, so they differ by the drift alone."""
-    healthy = replace(BOOK, seed=seed, start=START, days=YEARS * 365)
-    return {HEALTHY: healthy} | {name: replace(healthy, drifts=(drift,)) for name, drift in DRIFTS.items()}
-
-
-def watched(name):
-    """For a drift in one region, only alerts on that region or on the whole book count."""
-    region = None if name == HEALTHY else DRIFTS[name].region
-    return SEGMENTS if region is None else ("all", SEGMENTS[1 + region])
-
-
-def end_day(month):
-    return int(((month + 1).astype("datetime64[D]") - np.datetime64(START.date())).astype(int))
-
-
-def coverwatch_flags(scenario):
-    run = Run(scenario, period="month").to_maturity()
-    assert run.wait_days == WAIT_DAYS
-    last_day = scenario.days + WAIT_DAYS + 31
-    ends = [end_day(np.datetime64(START.date(), "M") + month) for month in range(last_day // 28)]
-    flags = []
-    for alert in run.alerts(*CHECKS["Coverwatch"]):
-        looks = np.add(ends, WAIT_DAYS if CHECKS["Coverwatch"][alert.signal] == WAIT_DAYS else 0)
-        still_open = looks[(looks > alert.day) & (looks < (alert.resolved_day or last_day))]
-        key = alert.signal, alert.segment, alert.variable
-        flags += [Flag(*key, day, day == alert.day) for day in (alert.day, *still_open)]
-    return flags
-
-
-def save(path, scenario, loans, since=-np.inf):
-    columns = {name: loans.fields[name] for name in scenario.features} | {
-        "purpose": np.array([loans.texts[code] for code in loans.fields["purpose"]]),
-        "segment": np.array([f"region={loans.texts[code]}" for code in loans.fields["region"]]),
+def table(loans, known_by):
+    """Return the columns that Coverwatch reads, with the outcomes that are known by a time."""
+    matured = loans.accepted & (loans.scored_at + WAIT <= known_by)
+    return {
         "scored_at": loans.scored_at.astype("datetime64[us]").astype("datetime64[ns]"),
         "pd": loans.pd,
-        "default": loans.outcome.astype(int),
-    }
-    np.savez(path, **{name: column[loans.scored_at >= since] for name, column in columns.items()})
-
-
-def export(folder, books):
-    folder.mkdir()
-    save(folder / "reference.npz", books[HEALTHY], simulate_reference(books[HEALTHY]))
-    for name, scenario in books.items():
-        # The rivals judge each month alone, so the months before an onset cannot change their delay.
-        since = scenario.at(0 if name == HEALTHY else ONSET_DAY)
-        save(folder / f"{name}.npz", scenario, simulate_book(scenario), since)
-    (folder / "watched.json").write_text(json.dumps({name: watched(name) for name in books}))
-
-
-def measure(folder, seed):
-    """Coverwatch's flags on the books of one seed, which are left in the folder for the rivals."""
-    books = scenarios(seed)
-    export(folder, books)
-    return {name: coverwatch_flags(scenario) for name, scenario in books.items()}
-
-
-def run_rival(name, folders, script="run"):
-    command = [python_for(name, *RIVALS[name]), SCRIPTS / f"{script}_{name}.py", *folders]
-    subprocess.run(command, check=True, env=without_telemetry())
-    return [json.loads((folder / f"{name}.json").read_text()) for folder in folders]
-
-
-def rival_flags(tool, looks):
-    flagged = {(check, segment, variable, np.datetime64(month)) for segment, check, variable, month in looks}
-    return [
-        Flag(*key, end_day(month) + CHECKS[tool][key[0]], (*key, month - 1) not in flagged) for *key, month in flagged
-    ]
-
-
-def flags_by_tool(each, seeds):
-    """For each tool and seed, the flags on each book."""
-    with TemporaryDirectory() as root:
-        folders = [Path(root, str(seed)) for seed in seeds]
-        found = {"Coverwatch": each(measure, list(zip(folders, seeds, strict=True)))}
-        results = dict(zip(RIVALS, each(run_rival, [(name, folders) for name in RIVALS]), strict=True))
-    for tool in ("Evidently", "NannyML"):
-        runs = results[tool.lower()]
-        found[tool] = [{name: rival_flags(tool, looks) for name, looks in run.items()} for run in runs]
-    return found
-
-
-def delay(tool, flags, name):
-    """Days from the onset to the first relevant alert whose evidence can hold a drifted loan."""
-    ignored = UNSHIFTED if DRIFTS[name].utilisation_shift else ()
-    days = [
-        flag.day - ONSET_DAY
-        for flag in flags
-        if flag.segment in watched(name)
-        and flag.variable not in ignored
-        and flag.day > ONSET_DAY + CHECKS[tool][flag.check]
-        # Any flagged look counts for a rival, but Coverwatch tells nobody of an alert that is merely still open.
-        and (flag.opens or tool != "Coverwatch")
-    ]
-    return min(days, default=np.inf)
-
-
-def median_delay(tool, runs, book, name):
-    days = np.median([delay(tool, run[book], name) for run in runs])
-    return f"{days:.0f}" if days < np.inf else "none"
-
-
-def row(tool, label, checks, runs):
-    runs = [{name: [flag for flag in flags if flag.check in checks] for name, flags in run.items()} for run in runs]
-    false, years = [flag for run in runs for flag in run[HEALTHY]], len(runs) * YEARS
-    return {
-        "Tool": tool,
-        "Check": label,
-        "False looks a year": f"{len(false) / years:.1f}",
-        "False episodes a year": f"{sum(flag.opens for flag in false) / years:.1f}",
-        "Of those, on the whole book": f"{sum(flag.opens for flag in false if flag.segment == 'all') / years:.1f}",
-    } | {
-        # The same rule on the healthy twin shows how much of a delay is only the false-alert rate.
-        name: f"{median_delay(tool, runs, name, name)} ({median_delay(tool, runs, HEALTHY, name)})"
-        for name in DRIFTS
+        "accepted": np.where(loans.accepted, "yes", "no"),
+        TARGET: np.where(matured, loans.outcome, np.nan),
+        **{name: loans.fields[name] for name in NUMBERS},
+        **{name: np.array([loans.texts[code] for code in loans.fields[name]]) for name in CATEGORIES},
     }
 
 
-def report(each, scale):
-    books, rows = round(5 * scale) or 1, []
-    for tool, runs in flags_by_tool(each, range(60_000, 60_000 + books)).items():
-        if tool == "Coverwatch":
-            rows.append(row(tool, "all four signals", CHECKS[tool], runs))
-        rows += [row(tool, check, {check}, runs) for check in CHECKS[tool]]
-    summary = (
-        f"{books} books of {YEARS} years a column; {EVIDENTLY[0]}, {NANNYML[0]}. Delays are median days from the "
-        "onset; in brackets is the delay that false alerts alone give on the same books without the drift; "
-        '"none" means that the median book had no such alert on the 12 months of loans after the onset'
+def job_for(seed):
+    books = {HEALTHY: table(loans_of(HEALTHY, seed), BOOK.at(BOOK.days))}
+    for name, case in CASES.items():
+        # The rivals judge each day and month alone, so they need only the loans that can tell them of the failure.
+        loans, end = loans_of(name, seed), BOOK.at(case.last_day)
+        telling = (loans.scored_at >= BOOK.at(ONSET_DAY)) & (loans.scored_at < end - WAIT * case.on_outcomes)
+        books[name] = table(loans.take(telling), end)
+    return Job(
+        reference=table(simulate_reference(replace(BOOK, seed=seed)), np.inf),
+        books=books,
+        numbers=["pd", *NUMBERS],
+        categories=[*CATEGORIES, "accepted"],
+        segments=["all", *(f"region={BOOK.region_name(region)}" for region in range(BOOK.regions))],
+        daily=[name for name in books if name == HEALTHY or not CASES[name].on_outcomes],
     )
+
+
+def delay(alarms, twin, case):
+    """Return the days from the onset to the first alarm that the healthy twin does not have at the time."""
+    onset, end = BOOK.at(ONSET_DAY), BOOK.at(case.last_day)
+    for alarm in sorted(alarms, key=lambda alarm: alarm.start):
+        # Only outcomes differ from the twin's in such a book, and its last month is cut short.
+        if case.on_outcomes and not alarm.on_outcomes:
+            continue
+        if onset < alarm.start <= end and not any(other.is_on(alarm, alarm.start) for other in twin):
+            return (alarm.start - onset) / DAY
+    return np.inf
+
+
+def measure_coverwatch(segmented, seed):
+    """Return the healthy book's alarms, and the delay of each case."""
+
+    settings = {"segments": ("region",) if segmented else (), "features": (*NUMBERS, *CATEGORIES)}
+    before = Run(replace(BOOK, seed=seed), loans_of(HEALTHY, seed), **settings).to_day(ONSET_DAY)
+    twin, delays = coverwatch_alarms(incidents_of(before.fork(before.loans).to_day(BOOK.days))), {}
+    for name, case in CASES.items():
+        run = before.fork(loans_of(name, seed))
+        for day in stops(ONSET_DAY, case.last_day):
+            delays[name] = delay(coverwatch_alarms(incidents_of(run.to_day(day))), twin, case)
+            if delays[name] < np.inf:
+                break
+    return twin, delays
+
+
+def flags_of(rival, seed):
+    return rival_flags(rival, job_for(seed))
+
+
+def measure_rival(flags, left_out, segmented):
+    alarms = {name: rival_alarms(found, left_out, segmented, WAIT) for name, found in flags.items()}
+    return alarms[HEALTHY], {name: delay(alarms[name], alarms[HEALTHY], case) for name, case in CASES.items()}
+
+
+def column(books):
+    """Return one tool's cells, from its healthy alarms and its delays on each book."""
+    cells = {}
+    for name in CASES:
+        days = np.array([delays[name] for _, delays in books])
+        found = days[days < np.inf]
+        cells[name] = f"{np.median(found):g}" if len(found) else "missed"
+        if 0 < len(found) < len(days):
+            cells[name] += f" ({len(found)} of {len(days)})"
+    healthy = burden([(alarms, BOOK.at(0), BOOK.at(BOOK.days)) for alarms, _ in books])
+    return cells | {f"Healthy: {name.lower()}": cell for name, cell in healthy.items()}
+
+
+def report(plan):
+    seeds, rows = plan.seeds(plan.scaled(BOOKS)), []
+    flags = {rival: plan.each(flags_of, [(rival, seed) for seed in seeds]) for rival in RIVALS}
+    for scope, segmented in SCOPES.items():
+        columns = {"Coverwatch": column(plan.each(measure_coverwatch, [(segmented, seed) for seed in seeds]))}
+        for tool, (rival, left_out) in COLUMNS.items():
+            columns[tool] = column([measure_rival(found, left_out, segmented) for found in flags[rival]])
+        rows += [
+            {"Watching": scope, "Case": name} | {tool: cells[name] for tool, cells in columns.items()}
+            for name in columns["Coverwatch"]
+        ]
+    summary = f"{len(seeds)} books a row; {VERSIONS}. Median days from the onset, in the books where it was found"
     return rows, summary, None

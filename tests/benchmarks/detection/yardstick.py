@@ -32,15 +32,15 @@ def evidence_of(loans, size):
 
 
 @cache
-def tuned_limits(years):
+def tuned_limits(seeds):
     """For each size and scope, the limit that gives one false alarm a year on healthy books of the same kind."""
     evidence = {(size, region): [] for size in SIZES for region in SCOPES.values()}
-    for seed in range(years // 10):
-        healthy = replace(BOOK, seed=30_000 + seed, days=3652)
+    for seed in seeds:
+        healthy = replace(BOOK, seed=seed, days=3652)
         loans = simulate_book(healthy)
         for (size, region), parts in evidence.items():
             parts.append(evidence_of(loans, size)[in_scope(healthy, loans, region)])
-    limits = {}
+    limits, years = {}, 10 * len(seeds)
     for key, parts in evidence.items():
         joined, low, high = np.concatenate(parts), 0.0, 30.0
         while high - low > 0.01:
@@ -69,12 +69,13 @@ def measure(size, region, limit, seed):
     return ours, outcomes_between(run, region, ONSET_DAY, later[0]) if len(later) else np.inf
 
 
-def report(each, scale):
-    rows, met, books = [], True, round(100 * scale) or 1
-    limits, random = tuned_limits(max(10, round(20 * scale) * 10)), np.random.default_rng(0)
+def report(plan):
+    rows, met, books = [], True, plan.scaled(100)
+    limits, random = tuned_limits(plan.seeds(plan.scaled(20), group=1)), np.random.default_rng(0)
     for scope, region in SCOPES.items():
         for size in SIZES:
-            runs = np.array(each(measure, [(size, region, limits[size, region], 40_000 + n) for n in range(books)]))
+            cases = [(size, region, limits[size, region], seed) for seed in plan.seeds(books)]
+            runs = np.array(plan.each(measure, cases))
             ours, theirs = np.median(runs, axis=0)
             resampled = np.median(runs[random.integers(books, size=(1000, books))], axis=1)
             low, high = np.percentile(resampled[:, 0] / resampled[:, 1], [5, 95])

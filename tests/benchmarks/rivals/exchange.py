@@ -1,4 +1,4 @@
-"""What the rivals' scripts share: they read loans from a folder and write their flagged looks to it."""
+"""What the rivals' scripts share: they read books from a folder, and write to it the looks that they flag."""
 
 import json
 import sys
@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-INPUTS = ["pd", "utilisation", "income", "debt_to_income", "purpose"]
-TARGET = "default"
+TARGET = "default"  # missing for a loan that was declined or has not matured
 
 
 def read(path):
@@ -17,24 +16,36 @@ def read(path):
 
 
 def in_segment(loans, segment):
-    return loans if segment == "all" else loans[loans["segment"] == segment].reset_index(drop=True)
+    if segment == "all":
+        return loans
+    column, value = segment.split("=", 1)
+    return loans[loans[column] == value].reset_index(drop=True)
 
 
-def flagged_looks(folder, fit):
+def labelled(loans):
+    return loans[loans[TARGET].notna()].astype({TARGET: int}).reset_index(drop=True)
+
+
+def flagged_looks(folder, fit_monthly, fit_daily):
     """Fits once a segment, since the books of a folder share their reference."""
-    reference = read(folder / "reference.npz")
-    watched = json.loads((folder / "watched.json").read_text())
-    books = {name: read(folder / f"{name}.npz") for name in watched}
-    flags = {name: [] for name in watched}
-    for segment in sorted(set().union(*watched.values())):
-        look = fit(in_segment(reference, segment))
-        for name, loans in books.items():
-            if segment in watched[name]:
-                flags[name] += [(segment, *flag) for flag in look(in_segment(loans, segment))]
+    job = json.loads((folder / "job.json").read_text())
+    whole_reference = read(folder / "reference.npz")
+    books = {name: read(folder / f"{number}.npz") for number, name in enumerate(job["books"])}
+    flags = {name: [] for name in books}
+    for segment in job["segments"]:
+        reference = in_segment(whole_reference, segment)
+        categories = [name for name in job["categories"] if name != segment.split("=")[0]]
+        monthly = fit_monthly(reference, job["numbers"], categories)
+        daily = fit_daily(reference, job["numbers"], categories, segment == "all") if job["daily"] else None
+        for name, book in books.items():
+            loans = in_segment(book, segment)
+            for look in (monthly, daily) if name in job["daily"] else (monthly,):
+                if len(loans):
+                    flags[name] += [(segment, *flag) for flag in look(loans)]
     return flags
 
 
-def main(tool, fit):
-    """`fit(reference)` gives a function from loans to the (check, variable, period) of each flagged look."""
-    for folder in map(Path, sys.argv[1:]):
-        (folder / f"{tool}.json").write_text(json.dumps(flagged_looks(folder, fit)))
+def main(fit_monthly, fit_daily):
+    """Each `fit` gives a function from loans to the check, the variable and the month or day of each flagged look."""
+    folder = Path(sys.argv[1])
+    (folder / "flags.json").write_text(json.dumps(flagged_looks(folder, fit_monthly, fit_daily)))

@@ -17,12 +17,12 @@ def test_false_alerts_stay_within_the_budget_without_wasting_it():
     books = [(scenario, period, seed) for scenario, period in cheap for seed in range(7)]
     books.append((replace(false_alerts.SETTINGS[3][0], regions=3), "day", 0))
     years = len(books) * false_alerts.YEARS_PER_BOOK
-    assert 0.1 * years <= sum(false_alerts.count(*book)[0].total() for book in books) <= years
+    assert 0.1 * years <= sum(false_alerts.count(*book).by_signal.total() for book in books) <= years
 
 
 @pytest.mark.parametrize("region", yardstick.TARGETS)
 def test_a_doubling_is_caught_nearly_as_soon_as_by_the_yardstick(region):
-    limit = yardstick.tuned_limits(30)[2.0, region]
+    limit = yardstick.tuned_limits(range(30_000, 30_003))[2.0, region]
     ours, theirs = np.median([yardstick.measure(2.0, region, limit, seed) for seed in range(15)], axis=0)
     # The median of 15 delays is good to about a fifth, and so a ratio of two to about 30%.
     assert theirs <= ours <= 1.3 * yardstick.TARGETS[region] * theirs
