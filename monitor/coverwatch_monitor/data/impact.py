@@ -1,6 +1,6 @@
 """What an alert means for the business. Incidents are grouped, titled and sized from it."""
 
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 from msgspec import Struct
@@ -8,28 +8,64 @@ from msgspec import Struct
 from coverwatch_monitor.text import rounded
 
 Cause = Literal["data", "population", "policy", "outcomes"]
+# `info` is a note: true, but no work for anyone.
+Severity = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
 AlertKey = tuple[str, str, str, str]  # signal, segment, variable and aspect
 
 
-class Impact(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """An alert's account of its cause. All of it describes `scope`, which need not be the alert's own segment."""
+class Estimate(NamedTuple):
+    """A size with its 90% interval."""
 
-    title: str  # one clause for a risk officer: what has changed, how much, where and since when
+    low: float
+    centre: float
+    high: float
+
+
+class Outlook(NamedTuple):
+    """The default rate that one month's open loans are heading for."""
+
+    month_start: int
+    predicted: float
+    projected: Estimate
+
+
+class Impact(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The facts of a change, as of the step that wrote them. They describe `scope`, not the alert's own segment."""
+
+    kind: str = "text"  # which sentences tell of it; see the package `wording`
     scope: str  # the narrowest segment that explains the alert
-    onset: int  # when the cause began, in the time of scoring
-    earliest: int  # the earliest that it may have begun, allowing for the signal's lag
-    usual: str = ""  # a sentence that sets the size beside what is normal, in the variable's own units
+    onset: int  # when the change began, in the time of scoring unless it is `by_report`
+    earliest: int  # the first time of scoring that it may concern, allowing for the signal's lag
+    ended_at: int | None = None  # when it ended, in the same time as `onset`, if the signal can tell
+    by_report: bool = False  # whether it concerns all loans that were open, whenever they were scored
+    finding: int = 0  # the same in all alerts of one signal that it knows to have one cause; 0 if it cannot tell
     direction: int = 1  # 1 for a rise, -1 for a fall; for outcomes, 1 is worse than predicted
     size: float | None = None  # the departure from normal, on a scale on which twice as large is twice as bad
+    now: float | None = None  # what was measured from the onset on, in the unit that `kind` implies
+    before: float | None = None  # and what is usual
+    estimate: Estimate | None = None  # of the true value behind `now`
+    label: str = ""  # the user's own word for the value or group concerned
     loans: int | None = None  # the applicants or loans that it has affected so far
     usual_pd: float | None = None  # the mean PD before the onset
     mean_pd: float | None = None  # and since
+    defaults: int | None = None
+    expected_defaults: float | None = None
+    outlook: Outlook | None = None
+    title: str = ""  # for the kind "text": one clause that says what has changed, how much, where and since when
+    usual: str = ""  # for the kind "text": a sentence that sets the size beside what is normal
     excess_defaults: float | None = None
-    fading: bool = False  # whether recent loans look normal again, though not yet enough to resolve the alert
-    evidence: float = 0  # of an alert on defaults, as a multiple of its limit
+    fading: bool = False
+    evidence: float = 0
 
     def encoded(self) -> str:
         """Return it as JSON. Numbers are rounded, so that every processor writes the same text."""
-        fields = msgspec.to_builtins(self, enc_hook=lambda number: number.item())
-        short = {name: rounded(value, 5) if isinstance(value, float) else value for name, value in fields.items()}
-        return msgspec.json.encode(short).decode()
+        return msgspec.json.encode(_rounded(msgspec.to_builtins(self, enc_hook=lambda number: number.item()))).decode()
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _rounded(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_rounded(item) for item in value]
+    return rounded(value, 5) if isinstance(value, float) else value

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coverwatch_monitor.arrays import Ints
-from coverwatch_monitor.data.impact import Cause, Impact
+from coverwatch_monitor.data.impact import Cause, Impact, Severity
 from coverwatch_monitor.data.results import Columns, ResultRows
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
@@ -24,7 +24,6 @@ from coverwatch_monitor.signals.events import (
 )
 from coverwatch_monitor.tracks.context import EvaluationContext
 
-Severity = Literal["warning", "critical"]
 # What kind of thing a signal sees, which decides the alerts that its own are grouped with. See alerting/relations.py.
 Role = Literal["break", "volume", "shift", "decision", "outcome", "coverage", "consequence", "labels", "alone"]
 # How an alert that is already open changes. None is an alert that fires.

@@ -3,10 +3,10 @@
 import numpy as np
 
 from coverwatch_monitor.arrays import Floats, empty
-from coverwatch_monitor.data.impact import Cause, Impact
+from coverwatch_monitor.data.impact import Cause, Impact, Severity
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.saved import SavedState
-from coverwatch_monitor.signals.base import AlertDetails, AlertTransition, Severity
+from coverwatch_monitor.signals.base import AlertDetails, AlertTransition
 from coverwatch_monitor.stats.detection.daily_volume import (
     BATCH_SPAN,
     FEWEST_APPLICANTS,

@@ -8,7 +8,7 @@ from math import isnan
 import numpy as np
 
 from coverwatch_monitor.arrays import Floats, Ints, run_starts
-from coverwatch_monitor.data.impact import Cause, Impact
+from coverwatch_monitor.data.impact import Cause, Impact, Severity
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.settings.calendar import Calendar
@@ -18,7 +18,6 @@ from coverwatch_monitor.signals.base import (
     MOST_UPDATES,
     AlertDetails,
     AlertTransition,
-    Severity,
     SignalSpec,
 )
 from coverwatch_monitor.signals.common.budget import chance_per_look, yearly_rate
