@@ -16,8 +16,9 @@ from coverwatch.config.toml_draft import Draft
 from coverwatch.console.output import say, warn
 from coverwatch.console.progress import Progress
 from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS
 from coverwatch_monitor.settings.input import Feed
-from coverwatch_monitor.settings.model import ARREARS_FIELDS, LABEL_FIELDS, SCORE_FIELDS
+from coverwatch_monitor.settings.model import LABEL_FIELDS, SCORE_FIELDS
 from coverwatch_monitor.text import printable
 from coverwatch_monitor.times import parse_span
 from coverwatch_streaming.decoding.dialect import spellings
@@ -158,7 +159,7 @@ def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path], named: d
 
 def _named_fields(options: list[str]) -> dict[str, str]:
     """Return the column that `--field` names for each built-in field."""
-    known = list(dict.fromkeys([*SCORE_FIELDS, *LABEL_FIELDS, *ARREARS_FIELDS, "days_past_due"]))
+    known = list(dict.fromkeys([*SCORE_FIELDS, *LABEL_FIELDS, *PLAIN_LABEL_FIELDS, "days_past_due"]))
     named = {name.strip(): column.strip() for name, _, column in (given.partition("=") for given in options)}
     if not all(name in known and column for name, column in named.items()):
         raise UsageError(f"--field takes NAME=COLUMN, where NAME is one of {', '.join(known)}")

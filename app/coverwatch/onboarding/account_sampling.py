@@ -2,11 +2,10 @@
 
 import zlib
 from collections import defaultdict
-from typing import Any
 
 from coverwatch_monitor.account_checks import AccountLabel, SampledAccount, with_accounts
 from coverwatch_monitor.data.samples import Sample, SampledLoan
-from coverwatch_monitor.settings.input import Feed
+from coverwatch_monitor.settings.events import Label, Score
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_storage.queries.samples import SAMPLE_LOANS
 
@@ -21,17 +20,22 @@ class AccountSampler:
         self._labels: dict[str, list[AccountLabel]] = defaultdict(list)
         self._newest = self._newest_good = 0
 
-    def add(self, feed: Feed, event: Any) -> None:
-        account = event[0]
-        self._newest = max(self._newest, event[1] if feed == "scores" else event[2] or event[3] or 0)
-        if feed == "labels" and event[1] is False:
-            self._newest_good = max(self._newest_good, event[2] or 0)
+    def add(self, event: Score | Label) -> None:
+        account = event.loan_id
+        if isinstance(event, Score):
+            self._newest = max(self._newest, event.scored_at)
+        else:
+            self._newest = max(self._newest, event.observed_at or event.defaulted_at or 0)
+            if event.is_default is False:
+                self._newest_good = max(self._newest_good, event.observed_at or 0)
         if not self._wanted(account):
             return
-        if feed == "scores":
-            self._scores[account][event[1]] = SampledLoan(*event[:4])
+        if isinstance(event, Score):
+            self._scores[account][event.scored_at] = SampledLoan(account, event.scored_at, event.pd, event.accepted)
         else:
-            self._labels[account].append(AccountLabel(*event[1:4], *event[7:9]))
+            self._labels[account].append(
+                AccountLabel(event.is_default, event.observed_at, event.defaulted_at, event.cured_at, event.scored_at)
+            )
         self._events += 1
         if self._events > 4 * self._size:
             self._below //= 2

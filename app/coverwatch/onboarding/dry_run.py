@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import msgspec
 
@@ -11,13 +11,13 @@ from coverwatch.onboarding.account_sampling import AccountSampler
 from coverwatch.onboarding.sampling import Sampler
 from coverwatch_monitor.data.samples import Sample, SampledLoan
 from coverwatch_monitor.input_checks import likely_mistakes, reference_mistakes
+from coverwatch_monitor.settings.events import Event, Label, ReferenceRow
 from coverwatch_monitor.settings.input import Feed
-from coverwatch_monitor.settings.model import ARREARS_FIELDS, LABEL_FIELDS, ModelSettings
+from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import to_datetime
 from coverwatch_monitor.value_checks import ValueSampler, value_mistakes
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_storage.queries.samples import SAMPLE_LOANS
-from coverwatch_streaming.decoding.decoder import Event
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import TIME_FIELDS
 from coverwatch_streaming.files.loading import Tally
@@ -31,7 +31,8 @@ from coverwatch_streaming.kafka.settings import KafkaSettings
 
 TOPIC_RECORDS = 2000
 _EVENTS_SHOWN = 3
-_ATTRIBUTES_AT = {"reference": 6, "scores": 4}  # in a decoded event
+# What users call the fields that the ledger names otherwise.
+_SHOWN_AS = {"loan_id": "id", "is_default": "default", "tape_status": "status", "attributes": "fields"}
 
 
 @dataclass
@@ -52,7 +53,7 @@ class Trial:
     def __init__(self, settings: ModelSettings) -> None:
         self._settings, self._fields = settings, list(settings.attributes)
         self._sampler = AccountSampler(settings) if settings.is_repeated else Sampler()
-        self._values = {feed: ValueSampler(self._fields, SAMPLE_LOANS) for feed in _ATTRIBUTES_AT}
+        self._values = {feed: ValueSampler(self._fields, SAMPLE_LOANS) for feed in ("reference", "scores")}
 
     def of_file(self, source: FileSource) -> Preview:
         preview = Preview(Path(source.name).name, source.feed, notes=list(source.notes))
@@ -61,7 +62,7 @@ class Trial:
             preview.notes += self._reference_mistakes(events)
         else:
             for event in events:
-                self._sampler.add(source.feed, event)
+                self._sampler.add(event)
         return preview
 
     def of_topic(self, kafka: KafkaSettings, topic: str, feed: Feed) -> Preview:
@@ -71,7 +72,7 @@ class Trial:
         route = Route(self._settings, self._fields, feed, registry_of(kafka), topic)
         for event in self._watched(preview, route.events(messages)):
             if len(messages) >= offsets:  # two topics' samples would have few loans in common
-                self._sampler.add(feed, event)
+                self._sampler.add(event)
         survey = Survey(self._settings, feed, None).observe(message_rows(route.reader, messages))
         preview.problems, preview.notes = survey.misreadings(), survey.notes()
         return preview
@@ -85,35 +86,23 @@ class Trial:
         """Yield the usable events, while counting all of them into the preview."""
         for event in events:
             preview.tally.count(event)
-            if isinstance(event, tuple):
+            if isinstance(event, Event):
                 if len(preview.events) < _EVENTS_SHOWN:
                     preview.events.append(self._described(preview.feed, event))
-                if preview.feed in self._values:
-                    self._values[preview.feed].add(cast("bytes", event[_ATTRIBUTES_AT[preview.feed]]))
+                if not isinstance(event, Label):
+                    self._values[preview.feed].add(event.attributes)
                 yield event
 
     def _reference_mistakes(self, rows: Iterable[Any]) -> list[str]:
         loans, labelled = reference_loans(rows, self._settings, SAMPLE_LOANS)
         return reference_mistakes(Sample(loans, is_reference=True), labelled, self._settings)
 
-    def _described(self, feed: Feed, event: tuple[Any, ...]) -> dict[str, Any]:
+    def _described(self, feed: Feed, event: Event) -> dict[str, Any]:
         task = self._settings.conformal
-        names = {
-            "scores": ("id", "scored_at", task.headline, "accepted", "fields"),
-            "labels": (*LABEL_FIELDS, "status", "value", *ARREARS_FIELDS, "scored_at"),
-            "reference": (
-                "scored_at",
-                task.headline,
-                "observed_at",
-                "defaulted_at",
-                "accepted",
-                "default",
-                "fields",
-                "value",
-                "arrears_at",
-            ),
-        }[feed]
-        described = dict(zip(names, event, strict=False))  # without the id of a reference's row
+        names = _SHOWN_AS | {"pd": task.headline}
+        described = {names.get(name, name): value for name, value in event._asdict().items()}
+        if feed == "reference":
+            del described["id"]
         for name in described.keys() & set(TIME_FIELDS):
             described[name] = described[name] and to_datetime(described[name], self._settings.calendar.zone)
         if (value := described.pop("value", None)) is not None:
@@ -122,16 +111,16 @@ class Trial:
         return described | ({} if feed == "labels" else {name: values.get(name) for name in self._fields})
 
 
-def reference_loans(rows: Iterable[Any], settings: ModelSettings, most: int) -> tuple[list[SampledLoan], int]:
+def reference_loans(rows: Iterable[ReferenceRow], settings: ModelSettings, most: int) -> tuple[list[SampledLoan], int]:
     """Return an even sample of a reference's accepted loans with an outcome, and how many there are."""
     only_defaults, known = settings.label_feed == "defaults_only", []
-    for scored_at, pd, observed_at, defaulted_at, accepted, bad, *_ in rows:
-        if accepted and (bad is not None or only_defaults):
-            dated = defaulted_at or (observed_at if only_defaults else None)
+    for row in rows:
+        if row.accepted and (row.is_default is not None or only_defaults):
+            scored_at, dated = row.scored_at, row.defaulted_at or (row.observed_at if only_defaults else None)
             is_late = bool(
                 scored_at and dated and dated > settings.horizon_span.after(scored_at, settings.calendar.zone)
             )
-            known.append((pd, bool(bad) and not is_late))
+            known.append((row.pd, bool(row.is_default) and not is_late))
     loans = [SampledLoan("", None, pd, True, [(None, bad)]) for pd, bad in known[:: 1 + len(known) // most]]
     return loans, len(known)
 

@@ -2,10 +2,9 @@
 
 import zlib
 from dataclasses import replace
-from typing import Any
 
 from coverwatch_monitor.data.samples import Sample, SampledLabel, SampledLoan
-from coverwatch_monitor.settings.input import Feed
+from coverwatch_monitor.settings.events import Label, Score
 from coverwatch_storage.queries.samples import MOST_RESCORES, SAMPLE_LOANS
 
 
@@ -22,18 +21,17 @@ class Sampler:
         self._newest_score = self._newest_label = 0
         self._repayments_dated = False
 
-    def add(self, feed: Feed, event: Any) -> None:
-        loan = event[0]
-        if feed == "scores":
-            self._newest_score = max(self._newest_score, event[1])
-            if self._wanted(loan):
-                self._add_score(SampledLoan(*event[:4]))
-        elif event[1] is not None:
-            said_at = event[2] or event[3]
+    def add(self, event: Score | Label) -> None:
+        if isinstance(event, Score):
+            self._newest_score = max(self._newest_score, event.scored_at)
+            if self._wanted(event.loan_id):
+                self._add_score(SampledLoan(event.loan_id, event.scored_at, event.pd, event.accepted))
+        elif event.is_default is not None:
+            said_at = event.observed_at or event.defaulted_at
             self._newest_label = max(self._newest_label, said_at or 0)
-            self._repayments_dated |= said_at is not None and not event[1]
-            if self._wanted(loan) and len(labels := self._labels.setdefault(loan, [])) < 100:
-                labels.append(SampledLabel(*event[1:4]))
+            self._repayments_dated |= said_at is not None and not event.is_default
+            if self._wanted(event.loan_id) and len(labels := self._labels.setdefault(event.loan_id, [])) < 100:
+                labels.append(SampledLabel(event.is_default, event.observed_at, event.defaulted_at))
         if max(len(self._scores), len(self._labels)) > 2 * self._size:
             self._below //= 2
             self._scores = {loan: score for loan, score in self._scores.items() if self._wanted(loan)}

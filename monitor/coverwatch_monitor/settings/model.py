@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from msgspec import Meta, Struct
 
 from coverwatch_monitor.settings.calendar import Calendar, Period
+from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS
 from coverwatch_monitor.settings.input import FEEDS, DecimalMark, Feed, Fields, Input, InputFormat, Name
 from coverwatch_monitor.settings.task import Method, Task
 from coverwatch_monitor.times import Span, parse_duration, parse_span
@@ -16,8 +17,6 @@ SCORE_FIELDS = ("id", "scored_at", "pd", "accepted")
 LABEL_FIELDS = ("id", "default", "observed_at", "defaulted_at")
 # Read from a tape alone, so a score may have a feature of the same name.
 TAPE_FIELDS = ("status", "days_past_due")
-# Any label may have these, unless the model has a feature of the same name.
-ARREARS_FIELDS = ("arrears_at", "cured_at")
 _DURATIONS = (
     *("horizon", "grace", "calibration_window", "stability_window", "fairness_window"),
     *("min_duration", "retention", "max_lag", "max_score_silence", "max_label_silence"),
@@ -188,7 +187,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
                 raise ValueError(f'special_values.{name}: give ordinary numbers or texts. Infinity is "inf", in quotes')
 
     def _check_input(self) -> None:
-        known = {*self.score_fields, *self.label_fields, *self.arrears_fields, *TAPE_FIELDS, *self.attributes}
+        known = {*self.score_fields, *self.label_fields, *self.plain_label_fields, *TAPE_FIELDS, *self.attributes}
         known.add("months_past_due")  # which takes the place of days_past_due
         for name, path in (entry for feed in FEEDS for entry in self.reading(feed).fields.items()):
             if name not in known:
@@ -265,8 +264,9 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         return LABEL_FIELDS if self.has_pd else ("id", self.conformal.outcome_field, "observed_at")
 
     @property
-    def arrears_fields(self) -> tuple[str, ...]:
-        return tuple(name for name in ARREARS_FIELDS if self.has_pd and name not in self.attributes)
+    def plain_label_fields(self) -> tuple[str, ...]:
+        """The further fields that any label may have. A feature of the same name takes a field's place."""
+        return tuple(name for name in PLAIN_LABEL_FIELDS if self.has_pd and name not in self.attributes)
 
     @cached_property
     def calendar(self) -> Calendar:

@@ -2,35 +2,28 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Objects
+from coverwatch_monitor.settings.events import Event, Label, ReferenceRow, Score
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.ledger.rejected_events import Rejection
 
-# Times are microseconds since 1970; `attributes` is a JSON array in the order of the model's field names.
-Score = tuple[str, int, float, bool, bytes]  # id, scored_at, pd, accepted, attributes
-# id, default (None if it gives no outcome), observed_at, defaulted_at, tape status, value, arrears_at, cured_at, and
-# for an account that is scored repeatedly the scored_at of the score that it is about
-Label = tuple[str, bool | None, int | None, int | None, str | None, float | None, int | None, int | None, int | None]
-# scored_at, pd, observed_at, defaulted_at, accepted, default, attributes, value, arrears_at, id
-ReferenceRow = tuple[
-    int | None, float, int | None, int | None, bool, bool | None, bytes, float | None, int | None, str | None
-]
+_Event = TypeVar("_Event", Score, Label, ReferenceRow)
 
 
 class Events:
-    """Events of one feed as columns, in the order of their tuple's fields."""
+    """Events of one feed as columns, in the order of their fields."""
 
     def __init__(self, *parts: Objects) -> None:
         """Each part has a row for each field, and a column for each event."""
         self._parts = [part for part in parts if part.size]
 
     @classmethod
-    def of(cls, events: Iterable[tuple[Any, ...]]) -> "Events":
-        return cls(np.array(list(events), object).T)
+    def of(cls, events: Iterable[Event]) -> "Events":
+        return cls(np.array(list(map(tuple, events)), object).T)  # numpy reads plain tuples faster
 
     def __len__(self) -> int:
         return sum(part.shape[1] for part in self._parts)
@@ -45,6 +38,9 @@ class Events:
     def ids(self) -> list[str]:
         """The loan of each score or label."""
         return list(self.columns[0])
+
+    def records(self, event_type: type[_Event]) -> list[_Event]:
+        return list(map(event_type._make, self.tuples()))
 
     def tuples(self) -> list[Any]:
         return list(zip(*self.columns.tolist(), strict=True))

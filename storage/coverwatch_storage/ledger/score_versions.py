@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from coverwatch_monitor.settings.events import Score
 from coverwatch_storage.db.connection import Connection, one
 
-SCORE_COLUMNS = "loan_id, scored_at, pd, accepted, attributes"
+SCORE_COLUMNS = ", ".join(Score._fields)
 # The earlier score wins; then the one with more fields, so that reading a file again can add a feature.
 # A field that is marked as not recorded never displaces one that was.
 PRECEDENCE = r"""

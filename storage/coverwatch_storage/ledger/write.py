@@ -5,6 +5,7 @@ from typing import Any
 
 from psycopg import errors
 
+from coverwatch_monitor.settings.events import Event, Label, Score, Time, fields_of
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.db.binary_copy import copy_columns
 from coverwatch_storage.db.connection import Connection, one
@@ -31,35 +32,28 @@ _DROP_LABELS_OF_REMOVED = f"""
         ))
         AND NOT EXISTS (SELECT FROM coverwatch.scores WHERE model_id = m.id AND loan_id = l.loan_id OFFSET 0)
 """
-_SCORE_TYPES = {
-    "loan_id": "text",
-    "scored_at": "timestamptz",
-    "pd": "float8",
-    "accepted": "bool",
-    "attributes": "bytea",
+# For each kind of field, the type that COPY sends and the type of its column.
+_POSTGRES_TYPES = {
+    Time: ("timestamptz", "timestamptz"),
+    float: ("float8", "float8"),
+    bool: ("bool", "boolean"),
+    str: ("text", 'text COLLATE "C"'),
+    bytes: ("bytea", 'text COLLATE "C"'),
 }
-_LABEL_TYPES = {
-    "loan_id": "text",
-    "is_default": "bool",
-    "observed_at": "timestamptz",
-    "defaulted_at": "timestamptz",
-    "tape_status": "text",
-    "value": "float8",
-    "arrears_at": "timestamptz",
-    "cured_at": "timestamptz",
-    "scored_at": "timestamptz",
-}
-_STAGING = """
-    CREATE TEMP TABLE IF NOT EXISTS new_scores (
-        loan_id text COLLATE "C", scored_at timestamptz, pd float8, accepted boolean, attributes text COLLATE "C"
-    ) ON COMMIT DELETE ROWS;
-    CREATE TEMP TABLE IF NOT EXISTS new_labels (
-        loan_id text COLLATE "C", is_default boolean, observed_at timestamptz, defaulted_at timestamptz,
-        tape_status text, value float8, arrears_at timestamptz, cured_at timestamptz, scored_at timestamptz
-    ) ON COMMIT DELETE ROWS;
-    -- One transaction can write for several models.
-    DELETE FROM new_scores; DELETE FROM new_labels
-"""
+
+
+def _copy_types(event_type: type[Event]) -> dict[str, str]:
+    return {field.name: _POSTGRES_TYPES[field.kind][0] for field in fields_of(event_type)}
+
+
+def _staging_table(name: str, event_type: type[Event]) -> str:
+    """Return the SQL for an empty temporary table. It is emptied, as one transaction can write for several models."""
+    columns = ", ".join(f"{field.name} {_POSTGRES_TYPES[field.kind][1]}" for field in fields_of(event_type))
+    return f"CREATE TEMP TABLE IF NOT EXISTS {name} ({columns}) ON COMMIT DELETE ROWS; DELETE FROM {name};"
+
+
+_SCORE_TYPES, _LABEL_TYPES = _copy_types(Score), _copy_types(Label)
+_STAGING = _staging_table("new_scores", Score) + _staging_table("new_labels", Label)
 
 
 def write_batch(connection: Connection, model_id: int, batch: Batch) -> int | None:
@@ -84,9 +78,9 @@ def _write_storable(connection: Connection, model_id: int, batch: Batch) -> int 
     count = len(batch.scores) + len(batch.labels)
     if count == 1:
         feed: Feed = "scores" if batch.scores else "labels"
-        event, cause = batch.of(feed).tuples()[0], "cannot be stored"
+        (event,), (loan,), cause = batch.of(feed).tuples(), batch.of(feed).ids, "cannot be stored"
         log.warning("one of the %s cannot be stored (%s); `coverwatch rejected` lists it", feed, problem)
-        rejection = Rejection(feed, "the ledger", "", f"{cause}: {problem}", cause, repr(event).encode(), loan=event[0])
+        rejection = Rejection(feed, "the ledger", "", f"{cause}: {problem}", cause, repr(event).encode(), loan=loan)
         write_rejections(connection, model_id, [rejection])
         return None
     scores, labels = count // 2, max(0, count // 2 - len(batch.scores))
@@ -142,8 +136,8 @@ def _write_scores(connection: Connection, model_id: int, scores: Events) -> tupl
 
 def _write_labels(connection: Connection, model_id: int, batch_id: int, labels: Events) -> int:
     copy_columns(connection, "new_labels", _LABEL_TYPES, labels.columns)
-    staged = len(labels)
-    if (None, None) in zip(*labels.columns[2:4].tolist(), strict=True):  # neither observed_at nor defaulted_at
+    staged, column = len(labels), dict(zip(Label._fields, labels.columns, strict=True))
+    if (None, None) in zip(column["observed_at"].tolist(), column["defaulted_at"].tolist(), strict=True):
         staged -= connection.execute(_DROP_LABELS_OF_REMOVED, {"model": model_id}, prepare=False).rowcount
     columns = ", ".join(_LABEL_TYPES)
     insert = f"INSERT INTO coverwatch.labels (model_id, batch_id, {columns}) SELECT %s, %s, * FROM new_labels"

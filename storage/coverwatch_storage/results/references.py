@@ -9,6 +9,7 @@ import msgspec
 
 from coverwatch_monitor.engine.reference import Reference
 from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.settings.events import ReferenceRow
 from coverwatch_monitor.times import BEGINNING, NEVER, to_micros
 from coverwatch_storage.db.connection import (
     POSTGRES_EPOCH,
@@ -21,7 +22,6 @@ from coverwatch_storage.db.connection import (
 from coverwatch_storage.db.core import schema
 from coverwatch_storage.ledger.account_queries import PERFORMING_WITH_OUTCOMES, falls_into_arrears
 from coverwatch_storage.ledger.erasure import ERASED_HASHES, erased_among, id_hash
-from coverwatch_storage.ledger.events import ReferenceRow
 from coverwatch_storage.ledger.read import FIRST_ARREARS, reference_loans
 from coverwatch_storage.models.horizons import horizon_parameters
 from coverwatch_storage.models.records import REFERENCE_REPLACED, Model
@@ -102,8 +102,7 @@ def has_reference_file(connection: Connection, model: Model, source: str, origin
 
 def store_reference(connection: Connection, model: Model, new: NewReference) -> bool:
     """Store a reference, and return whether anything changed. Only the one in the settings can be replaced."""
-    # Rows are hashed as the first release hashed them, without ids or absent arrears, so an upgrade replaces none.
-    hashed = [row[:-2] if row[-2] is None else row[:-1] for row in new.rows]
+    hashed = list(map(_hashed_fields, new.rows))
     digest = hashlib.sha256(msgspec.msgpack.encode([new.learn_until, new.population_only, hashed])).hexdigest()
     references, valid_from = schema.model_references, optional_datetime(new.valid_from)
     existing = connection.run(references.select().filter_by(model_id=model.id, valid_from=valid_from)).first()
@@ -135,11 +134,15 @@ def store_reference(connection: Connection, model: Model, new: NewReference) -> 
         recorded_by=new.recorded_by,
     )
     reference_id = connection.run(insert.returning(references.c.id)).scalar_one()
-    erased = erased_among(connection, model.id, {row[-1] for row in new.rows if row[-1] is not None})
-    kept = (row for row in new.rows if row[-1] not in erased)
+    erased = erased_among(connection, model.id, {row.loan_id for row in new.rows if row.loan_id is not None})
+    kept = (row for row in new.rows if row.loan_id not in erased)
     rows = (
-        (reference_id, number, pd, *map(_postgres_time, (scored_at, seen, when, behind)), *rest, loan and id_hash(loan))
-        for number, (scored_at, pd, seen, when, *rest, behind, loan) in enumerate(kept, 1)
+        (
+            *(reference_id, number, row.pd),
+            *map(_postgres_time, (row.scored_at, row.observed_at, row.defaulted_at, row.arrears_at)),
+            *(row.accepted, row.is_default, row.attributes, row.value, row.loan_id and id_hash(row.loan_id)),
+        )
+        for number, row in enumerate(kept, 1)
     )
     columns = {
         "reference_id": "int4",
@@ -184,9 +187,15 @@ def erase_reference_rows(connection: Connection, model: Model) -> Counter[bytes]
     return erased
 
 
+def _hashed_fields(row: ReferenceRow) -> tuple[object, ...]:
+    """Return what the first release hashed of a row, and any arrears. So an upgrade replaces no reference."""
+    first = row.scored_at, row.pd, row.observed_at, row.defaulted_at, row.accepted, row.is_default, row.attributes
+    return (*first, row.value) if row.arrears_at is None else (*first, row.value, row.arrears_at)
+
+
 def _add_ids(connection: Connection, reference_id: int, rows: list[ReferenceRow]) -> bool:
     """Give the hashes of their ids to a file's rows that were stored without, and return whether it did."""
-    if all(row[-1] is None for row in rows):
+    if all(row.loan_id is None for row in rows):
         return False
     query = "SELECT count(*), count(id_hash) FROM coverwatch.reference_rows WHERE reference_id = %s"
     if one(connection, query, [reference_id]) != (len(rows), 0):
@@ -196,7 +205,7 @@ def _add_ids(connection: Connection, reference_id: int, rows: list[ReferenceRow]
         UPDATE coverwatch.reference_rows SET id_hash = given.hash
         FROM unnest(%b::bytea[]) WITH ORDINALITY given (hash, number) WHERE (reference_id, row_number) = (%s, number)
         """,
-        [[row[-1] and id_hash(row[-1]) for row in rows], reference_id],
+        [[row.loan_id and id_hash(row.loan_id) for row in rows], reference_id],
     )
     return True
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import msgspec
 
+from coverwatch_monitor.settings.events import Event, Label, ReferenceRow, Score
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_storage.ledger.events import Label, ReferenceRow, Score
 from coverwatch_streaming.decoding.attributes import AttributePacker
 from coverwatch_streaming.decoding.dialect import Dialect
 from coverwatch_streaming.decoding.envelopes import Envelopes
@@ -25,8 +25,6 @@ from coverwatch_streaming.decoding.parsers.values import (
     read_id,
 )
 from coverwatch_streaming.decoding.predictions import PredictionReader
-
-Event = Score | Label | ReferenceRow
 
 
 class Decoder:
@@ -136,9 +134,13 @@ class Decoder:
             raise InvalidEvent("is missing", field=self._path["scored_at"])
         accepted = self._read(record, "accepted", self.is_accepted)
         if self._has_pd:
-            return loan, scored_at, self._read(record, "pd", self.pds.read), accepted, self.attributes.pack(record)
-        headline, outputs = self._predictions.outputs(record)
-        return loan, scored_at, headline, accepted, self.attributes.pack(record | outputs)
+            pd = self._read(record, "pd", self.pds.read)
+        else:
+            pd, outputs = self._predictions.outputs(record)
+            record = record | outputs
+        return Score(
+            loan_id=loan, scored_at=scored_at, pd=pd, accepted=accepted, attributes=self.attributes.pack(record)
+        )
 
     def _value_label(self, record: Record) -> Label | None:
         loan, value = self._id(record), self._predictions.value(record)
@@ -146,15 +148,23 @@ class Decoder:
             raise InvalidEvent("is missing", field=self._path[self._outcome_field])
         if value is None:
             return None
-        return loan, False, self._read(record, "observed_at", self._time), None, None, value, None, None, None
+        return Label(loan, is_default=False, observed_at=self._read(record, "observed_at", self._time), value=value)
 
     def _value_reference_row(self, record: Record) -> ReferenceRow:
         (headline, outputs), value = self._predictions.outputs(record), self._predictions.value(record)
         scored_at = self._read(record, "scored_at", self._time)
         accepted = self._read(record, "accepted", self._decision)
-        labelled = None if value is None else False
-        attributes, loan = self.attributes.pack(record | outputs), self._reference_id(record)
-        return scored_at, headline, None, None, accepted is not False, labelled, attributes, value, None, loan
+        return ReferenceRow(
+            scored_at=scored_at,
+            pd=headline,
+            observed_at=None,
+            defaulted_at=None,
+            accepted=accepted is not False,
+            is_default=None if value is None else False,
+            attributes=self.attributes.pack(record | outputs),
+            value=value,
+            loan_id=self._reference_id(record),
+        )
 
     def _outcome(self, record: Record) -> Label | None:
         return self.labels.outcome(self._id(record), record)
@@ -168,9 +178,17 @@ class Decoder:
         if self.labels.is_scored_in_default(record, scored_at, pd):
             return None
         default, observed_at, defaulted_at, arrears_at = self.labels.of_reference(record, scored_at)
-        accepted = self._read(record, "accepted", self.is_accepted)
-        attributes, loan = packed or self.attributes.pack(record), self._reference_id(record)
-        return scored_at, pd, observed_at, defaulted_at, accepted, default, attributes, None, arrears_at, loan
+        return ReferenceRow(
+            scored_at=scored_at,
+            pd=pd,
+            observed_at=observed_at,
+            defaulted_at=defaulted_at,
+            accepted=self._read(record, "accepted", self.is_accepted),
+            is_default=default,
+            attributes=packed or self.attributes.pack(record),
+            arrears_at=arrears_at,
+            loan_id=self._reference_id(record),
+        )
 
     def _reference_id(self, record: Record) -> str | None:
         """Return a reference row's id, if it has one. It serves only to erase the row."""

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
+from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS, Label, Score, Time, fields_of
 from coverwatch_monitor.settings.input import Feed
-from coverwatch_monitor.settings.model import ARREARS_FIELDS, TAPE_FIELDS, ModelSettings
+from coverwatch_monitor.settings.model import TAPE_FIELDS, ModelSettings
 from coverwatch_streaming.decoding.dialect import spellings
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record
@@ -13,7 +14,7 @@ Read = TypeVar("Read")
 
 # A field mapped to one of these takes the Kafka record's timestamp, or its key.
 KAFKA_TIMESTAMP, KAFKA_KEY = "$timestamp", "$key"
-TIME_FIELDS = ("scored_at", "observed_at", "defaulted_at", *ARREARS_FIELDS)
+TIME_FIELDS = tuple(dict.fromkeys(field.name for field in (*fields_of(Score), *fields_of(Label)) if field.kind is Time))
 
 
 class Layout:
@@ -23,7 +24,7 @@ class Layout:
         """Resolve the paths. For a file, pass `columns`: they match loosely, and there is no Kafka key or timestamp."""
         self.reading, self._columns = settings.reading(feed), columns
         self._grade = settings.grade or "grade"
-        label = [*settings.label_fields, *settings.arrears_fields]
+        label = [*settings.label_fields, *settings.plain_label_fields]
         label += TAPE_FIELDS if settings.label_feed == "tape" and feed == "labels" else ()
         score = [*settings.score_fields, *settings.attributes]
         names = {"scores": score, "labels": label, "reference": [*score, *label]}[feed]
@@ -76,9 +77,9 @@ class Layout:
 
     @property
     def lacks_outcomes(self) -> bool:
-        """Whether this is a file of arrears or cures, without a column for an outcome."""
+        """Whether this is a file of plain fields, such as arrears or cures, without a column for an outcome."""
         has = self.has_field
-        return any(map(has, ARREARS_FIELDS)) and not any(map(has, ("default", "defaulted_at", *TAPE_FIELDS)))
+        return any(map(has, PLAIN_LABEL_FIELDS)) and not any(map(has, ("default", "defaulted_at", *TAPE_FIELDS)))
 
     def _score_time_path(self, settings: ModelSettings) -> str | None:
         """Return where an account's label may name its score, unless that path is the time of the label itself."""

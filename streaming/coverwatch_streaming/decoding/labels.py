@@ -1,21 +1,21 @@
 """Reading what a label, a row of a tape or a row of a reference says about a loan's default and arrears."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
+from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS, Label, Time
 from coverwatch_monitor.settings.input import DecimalMark
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DATING_SLACK
-from coverwatch_storage.ledger.events import Label
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import Layout
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.parsers import vocabulary
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
-from coverwatch_streaming.decoding.parsers.values import read_count
+from coverwatch_streaming.decoding.parsers.values import read_count, read_quantity, read_text
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue
-
-Time = int | None
 
 
 class LabelReader:
@@ -33,46 +33,54 @@ class LabelReader:
         self._feed, self._reading, self._combined = settings.label_feed, layout.reading, combined
         self._path, self._read, self._time, self._decimal = layout.path, layout.read, times.read, decimal
         self._is_never, self._days_a_count = times.is_never, layout.reading.days_a_count
-        self._optional, self._lacks_outcomes = settings.arrears_fields, layout.lacks_outcomes
+        self._lacks_outcomes = layout.lacks_outcomes
+        readers: dict[type[Any], Callable[[Any], Any]] = {
+            Time: times.read,
+            float: partial(read_quantity, decimal=decimal),
+            str: partial(read_text, decimal=decimal),
+            bool: vocabulary.flag_words().read,
+        }
+        self.plain_readers = {name: readers[PLAIN_LABEL_FIELDS[name]] for name in settings.plain_label_fields}
         self._repeated, self._may_name_score = settings.is_repeated, "scored_at" in layout.path
         self.read_word = vocabulary.label_words(layout.reading).read
         self._status = vocabulary.status_words(layout.reading).read
         self._default_days, self._arrears_days = layout.reading.default_days, layout.reading.arrears_days
-        # Whether a label that says good or default, with no arrears or cure, is stored as it is.
-        self.has_plain_outcomes = self._feed != "tape" and not self._repeated
+        # Whether a label that says good or default is stored as it is.
+        self.has_simple_outcomes = self._feed != "tape" and not self._repeated
 
     def outcome(self, loan: str, record: Record) -> Label | None:
         """Return a label of a feed of outcomes or of defaults, or None if it says nothing yet."""
         label = self._read(record, "default", self.read_word)
-        arrears_at, cured_at = self._optional_time(record, "arrears_at"), self._optional_time(record, "cured_at")
-        has_more = arrears_at is not None or cured_at is not None
-        if label is LabelValue.OPEN and not has_more:
+        plain = self._plain_fields(record)
+        if label is LabelValue.OPEN and not plain:
             return None
         observed_at, defaulted_at = self._times(record, label)
         default = None if label is LabelValue.OPEN else label is not LabelValue.GOOD
         if label is None and defaulted_at is None:
             if not self._combined and self._never_defaulted(record):
-                if not has_more:
+                if not plain:
                     return None
                 default = None
-            elif has_more:
+            elif plain:
                 # Only a default can cure, so a cure in a feed of defaults reports one.
-                default = (cured_at is not None and self._feed == "defaults_only") or None
+                default = ("cured_at" in plain and self._feed == "defaults_only") or None
             elif self._combined or (self._lacks_outcomes and (observed_at is None or self._feed == "outcomes")):
                 return None
         if label is None and default and self._feed == "outcomes" and not self._combined:
             raise InvalidEvent("is missing", field=self._path["default"])
-        if not self._repeated:
-            return loan, default, observed_at, defaulted_at, None, None, arrears_at, cured_at, None
-        scored_at = self._read(record, "scored_at", self._time) if self._may_name_score else None
-        if label is LabelValue.GOOD and scored_at is None:  # the date says which default is withdrawn or has cured
+        scored_at = self._read(record, "scored_at", self._time) if self._repeated and self._may_name_score else None
+        if self._repeated and label is LabelValue.GOOD and scored_at is None:
+            # The date says which default is withdrawn or has cured.
             defaulted_at = self._read(record, "defaulted_at", self._time)
-        if default and (scored_at, defaulted_at, observed_at, cured_at) == (None, None, None, None):
+        is_undated = scored_at is None and defaulted_at is None and observed_at is None and "cured_at" not in plain
+        if self._repeated and default and is_undated:
             raise InvalidEvent(
                 "the account has many scores, and this default has no date: map `defaulted_at` under `fields`, or "
                 "`scored_at` for the score whose outcome it is"
             )
-        return loan, default, observed_at, defaulted_at, None, None, arrears_at, cured_at, scored_at
+        return Label(
+            loan, is_default=default, observed_at=observed_at, defaulted_at=defaulted_at, scored_at=scored_at, **plain
+        )
 
     def tape_row(self, loan: str, record: Record) -> Label:
         """Return a loan's state in one month."""
@@ -80,11 +88,10 @@ class LabelReader:
         days, limit = self._read(record, "days_past_due", self._days), self._default_days
         if isinstance(days, LabelValue):
             status, days = days if days is LabelValue.DEFAULT else status or days, None
-        arrears_at, cured_at = self._optional_time(record, "arrears_at"), self._optional_time(record, "cured_at")
+        plain = self._plain_fields(record)
         if status is None and flag is None and (days is None or limit is None):
-            if arrears_at is not None or cured_at is not None:
-                observed_at = self._read(record, "observed_at", self._time)
-                return loan, None, observed_at, None, None, None, arrears_at, cured_at, None
+            if plain:
+                return Label(loan, observed_at=self._read(record, "observed_at", self._time), **plain)
             raise InvalidEvent(
                 "the row does not say how the loan stands: map status or default under `fields`, "
                 "or days_past_due with input.default_days_past_due, or months_past_due with default_months_past_due"
@@ -93,15 +100,17 @@ class LabelReader:
         observed_at, defaulted_at = self._times(record, LabelValue.DEFAULT if defaulted else LabelValue.GOOD)
         if observed_at is None:
             raise InvalidEvent("is missing: a row of a tape needs its month", field=self._path["observed_at"])
-        if arrears_at is None and days is not None and self._arrears_days is not None and days >= self._arrears_days:
-            arrears_at = observed_at
+        if days is not None and self._arrears_days is not None and days >= self._arrears_days:
+            plain.setdefault("arrears_at", observed_at)
         if defaulted:
             defaulted_at, state = min(defaulted_at or observed_at, observed_at), "default"
         else:
             state = "closed" if status is LabelValue.GOOD or self._reading.closed_when_absent else "open"
-        return loan, defaulted, observed_at, defaulted_at, state, None, arrears_at, cured_at, None
+        return Label(
+            loan, is_default=defaulted, observed_at=observed_at, defaulted_at=defaulted_at, tape_status=state, **plain
+        )
 
-    def is_scored_in_default(self, record: Record, scored_at: Time, pd: float) -> bool:
+    def is_scored_in_default(self, record: Record, scored_at: Time | None, pd: float) -> bool:
         """Return whether a row of a panel's reference is the score of an account in default."""
         if not self._repeated or pd >= 1:
             return self._repeated
@@ -111,7 +120,9 @@ class LabelReader:
         cured_at = self._optional_time(record, "cured_at")
         return defaulted_at == scored_at if cured_at is None else scored_at < cured_at
 
-    def of_reference(self, record: Record, scored_at: Time) -> tuple[bool | None, Time, Time, Time]:
+    def of_reference(
+        self, record: Record, scored_at: Time | None
+    ) -> tuple[bool | None, Time | None, Time | None, Time | None]:
         """Return whether a reference's loan defaulted, with its `observed_at`, `defaulted_at` and `arrears_at`."""
         label = self._read(record, "default", self.read_word)
         observed_at, defaulted_at = self._times(record, label)
@@ -134,12 +145,20 @@ class LabelReader:
             )
         return default, observed_at, defaulted_at, arrears_at
 
-    def _times(self, record: Record, label: LabelValue | None) -> tuple[Time, Time]:
+    def _times(self, record: Record, label: LabelValue | None) -> tuple[Time | None, Time | None]:
         defaulted_at = self._read(record, "defaulted_at", self._time) if label in (None, LabelValue.DEFAULT) else None
         return self._read(record, "observed_at", self._time), defaulted_at
 
-    def _optional_time(self, record: Record, name: str) -> Time:
-        return self._read(record, name, self._time) if name in self._optional else None
+    def _plain_fields(self, record: Record) -> dict[str, Any]:
+        """Return the plain fields that the record fills."""
+        filled = {}
+        for name, reader in self.plain_readers.items():
+            if (value := self._read(record, name, reader)) is not None:
+                filled[name] = value
+        return filled
+
+    def _optional_time(self, record: Record, name: str) -> Time | None:
+        return self._read(record, name, self._time) if name in self.plain_readers else None
 
     def _never_defaulted(self, record: Record) -> bool:
         """Return whether the date that a default would have is one such as 9999-12-31."""

@@ -9,9 +9,10 @@ from functools import partial
 from itertools import chain
 
 from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.settings.events import ReferenceRow
 from coverwatch_storage.db.background import in_background
 from coverwatch_storage.db.connection import Database
-from coverwatch_storage.ledger.events import Batch, ReferenceRow
+from coverwatch_storage.ledger.events import Batch
 from coverwatch_storage.ledger.rejected_events import Rejection, forget_file
 from coverwatch_storage.ledger.write import write_batch
 from coverwatch_storage.models.records import Model
@@ -108,7 +109,7 @@ def read_reference(source: FileSource, field_names: list[str]) -> tuple[list[Ref
     rows: list[ReferenceRow] = []
     rejections: list[Rejection] = []
     for events, rejected, _ in source.batches(field_names):
-        rows += events.tuples()
+        rows += events.records(ReferenceRow)
         rejections += rejected
     if not rows:
         why = f"{rejections[0].position}: {rejections[0].reason}" if rejections else "it is empty"

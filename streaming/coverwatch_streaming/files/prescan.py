@@ -81,7 +81,7 @@ class Survey:
             layout.has(layout.paths_of(name)[0]) for name in (self._settings.score_fields[2], *task.stored_outputs)
         )
         has_scores = has_output and layout.has(layout.paths_of("scored_at")[0])
-        label_fields = task.outcome_field, "defaulted_at", *(self._settings.arrears_fields if has_scores else ())
+        label_fields = task.outcome_field, "defaulted_at", *(self._settings.plain_label_fields if has_scores else ())
         has_labels = any(layout.has(layout.paths_of(name)[0]) for name in label_fields)
         combined = has_labels and (has_scores or self._feed == "reference")
         debezium = self._opener.envelopes.debezium.has_met_decimals
@@ -115,7 +115,7 @@ class Survey:
         for name in self._settings.describing_fields if self._feed == "reference" else self.layout.attributes:
             if self.rows and name not in self._present and name not in self._settings.conformal.stored_outputs:
                 notes.append(f"{self.layout.path[name]!r} is empty in every row: check its name under `fields`")
-        for name in self._settings.arrears_fields:
+        for name in self._settings.plain_label_fields:
             mapped = name in self.layout.reading.fields and name in self.layout.path
             if mapped and self.rows and name not in self._present and not self.layout.has_field(name):
                 notes.append(f"it has no field {self.layout.path[name]!r}, so its labels have no {name}")

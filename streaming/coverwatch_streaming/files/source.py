@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from coverwatch_monitor.errors import CoverwatchError, UsageError
+from coverwatch_monitor.settings.events import Event
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import TAPE_FIELDS, ModelSettings
 from coverwatch_storage.ledger.events import Events
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_streaming.decoding.columns.batch_decoder import decode_batch
-from coverwatch_streaming.decoding.decoder import Decoder, Event
+from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect, folded
 from coverwatch_streaming.decoding.envelopes import MARKS
 from coverwatch_streaming.decoding.errors import InvalidEvent

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
+from coverwatch_monitor.settings.events import Event
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.ledger import rejected_events
@@ -10,7 +11,7 @@ from coverwatch_storage.ledger.events import Batch, Events
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_storage.ledger.write import write_batch
 from coverwatch_storage.models.records import Model
-from coverwatch_streaming.decoding.decoder import Decoder, Event
+from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import as_record, parse_json

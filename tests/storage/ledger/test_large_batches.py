@@ -2,6 +2,7 @@
 
 from contextlib import closing
 
+from coverwatch_monitor.settings.events import Label
 from coverwatch_monitor.times import to_datetime
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.ledger.events import Batch, Events
@@ -17,7 +18,8 @@ def score(n, pd=0.25):
 
 def label(n):
     seen, state = START + n if n % 3 else None, ["open", None, "default"][n % 3]
-    return f"l\u00f6an-{n}", [True, False, None, True][n % 4], seen, None, state, n / 2 if n % 5 else None, *[None] * 3
+    default, value = [True, False, None, True][n % 4], n / 2 if n % 5 else None
+    return Label(f"l\u00f6an-{n}", is_default=default, observed_at=seen, tape_status=state, value=value)
 
 
 def test_a_duplicate_after_many_new_events_is_settled_as_usual(project, monkeypatch):

@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from coverwatch_monitor.errors import CoverwatchError, TransientError
+from coverwatch_monitor.settings.events import Label
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.ledger.events import Batch, Events
 from coverwatch_storage.ledger.write import write_batch
@@ -42,7 +43,7 @@ def test_an_event_that_postgres_refuses_is_set_aside_and_is_no_outage(project):
     ids = ["a", incompressible(2000), "b", "c"]
     batch = Batch(
         Events.of((loan, 10**15, 0.1, True, b"[]") for loan in ids),
-        Events.of((loan, True, *[None] * 7) for loan in ids),
+        Events.of(Label(loan, is_default=True) for loan in ids),
     )
     with closing(Database(project.url)) as database:
         with database.transaction() as connection:

@@ -104,7 +104,7 @@ def one_by_one(decoder, records):
             events.append(decoder.decode(record))
         except InvalidEvent as error:
             errors[at] = str(error), error.cause
-    return [repr(event) for event in events if event is not None], errors
+    return [repr(tuple(event)) for event in events if event is not None], errors
 
 
 def in_columns(decoder, parsed):
@@ -199,6 +199,6 @@ def test_a_poll_gives_the_same_as_its_messages_one_by_one(odd, at):
     messages = [SimpleNamespace(value=value, offset=n, **place) for n, value in enumerate(values)]
     route = Route(model(), [], "labels", None)
     (events, rejections), alone = route.batch(messages), list(route.events(messages))
-    assert events.tuples() == [event for event in alone if type(event) is tuple]
+    assert events.tuples() == [event for event in alone if isinstance(event, tuple)]
     assert rejections == [event for event in alone if type(event) is Rejection]
     assert len(events) >= 2099

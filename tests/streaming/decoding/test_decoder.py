@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from coverwatch_monitor.settings.events import Label
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_streaming.decoding.decoder import Decoder
@@ -146,7 +147,7 @@ def test_a_time_without_an_offset_is_in_the_models_zone(text):
 
 
 def test_only_a_feed_of_defaults_may_leave_out_the_flag():
-    assert decode({"id": "a"}, "labels", label_feed="defaults_only") == ("a", True, *[None] * 7)
+    assert decode({"id": "a"}, "labels", label_feed="defaults_only") == Label("a", is_default=True)
     with pytest.raises(InvalidEvent, match="default is missing"):
         decode({"id": "a"}, "labels")
 

@@ -91,7 +91,7 @@ class DraftReader:
         wanted = _one_in(self.rows * sum(source.feed == "scores" for source in sources) / most)
         for source in sources:
             for event in _usable(source.events([], of_ids=wanted), tallies.setdefault(source.feed, Tally())):
-                sampler.add(source.feed, event)
+                sampler.add(event)
         for feed, topic in topics_of(settings).items():
             if not self.files[feed]:
                 messages, _, offsets = sample_topic(self.kafka, topic, min(most, _MOST_RECORDS))
@@ -99,8 +99,8 @@ class DraftReader:
                     raise CannotTry(f"the topic {topic} is too long to read whole")
                 events = Route(settings, [], feed, registry_of(self.kafka)).events(messages)
                 for event in _usable(events, tallies.setdefault(feed, Tally())):
-                    if wanted is None or wanted(event[0]):
-                        sampler.add(feed, event)
+                    if wanted is None or wanted(event.loan_id):
+                        sampler.add(event)
         return Reading(sampler.sample, tallies, _notes(sources))
 
 

@@ -1,7 +1,11 @@
 """The tables of ingested events."""
 
-import sqlalchemy as sa
+from typing import Any
 
+import sqlalchemy as sa
+from sqlalchemy.types import TypeEngine
+
+from coverwatch_monitor.settings.events import Event, Label, Score, Time, fields_of
 from coverwatch_storage.db.schema.columns import (
     BIGINT,
     BOOL,
@@ -11,6 +15,7 @@ from coverwatch_storage.db.schema.columns import (
     INT,
     TEXT,
     TIME,
+    Items,
     identity,
     optional,
     refers_to,
@@ -19,14 +24,23 @@ from coverwatch_storage.db.schema.columns import (
 )
 
 _LABEL_TIME = "COALESCE(observed_at, GREATEST(defaulted_at, arrears_at, cured_at))"
+_TYPES: dict[type[Any], TypeEngine[Any]] = {
+    Time: TIME,
+    float: FLOAT,
+    bool: BOOL,
+    str: BYTEWISE_TEXT,
+    bytes: BYTEWISE_TEXT,
+}
+
+
+def _columns_of(event_type: type[Event]) -> Items:
+    return [sa.Column(field.name, _TYPES[field.kind], nullable=field.is_optional) for field in fields_of(event_type)]
+
 
 scores = table(
     "scores",
-    required(TIME, "scored_at"),
-    required(FLOAT, "pd"),
     required(INT, "model_id"),
-    required(BOOL, "accepted"),
-    required(BYTEWISE_TEXT, "loan_id", "attributes"),
+    _columns_of(Score),
     sa.PrimaryKeyConstraint("model_id", "loan_id"),
     sa.Index("scores_by_time", "model_id", "scored_at"),
 )
@@ -34,11 +48,8 @@ scores = table(
 # In the database it inherits from `scores`, so a query of that table includes these rows.
 account_scores = table(
     "account_scores",
-    required(TIME, "scored_at"),
-    required(FLOAT, "pd"),
     required(INT, "model_id"),
-    required(BOOL, "accepted"),
-    required(BYTEWISE_TEXT, "loan_id", "attributes"),
+    _columns_of(Score),
     sa.PrimaryKeyConstraint("model_id", "loan_id", "scored_at"),
     sa.Index("account_scores_by_time", "model_id", "scored_at"),
     sa.Index("account_scores_in_default", "model_id", "scored_at", postgresql_where=sa.text("pd >= 1")),
@@ -46,11 +57,8 @@ account_scores = table(
 
 score_versions = table(
     "score_versions",
-    required(TIME, "scored_at"),
-    required(FLOAT, "pd"),
     required(INT, "model_id"),
-    required(BOOL, "accepted"),
-    required(BYTEWISE_TEXT, "loan_id", "attributes"),
+    _columns_of(Score),
     sa.Index(
         "score_versions_distinct",
         "model_id",
@@ -67,23 +75,10 @@ labels = table(
     "labels",
     required(BIGINT, "batch_id"),
     required(INT, "model_id"),
-    optional(BOOL, "is_default"),
-    required(BYTEWISE_TEXT, "loan_id"),
-    optional(TIME, "observed_at", "defaulted_at", "arrears_at", "cured_at", "scored_at"),
-    optional(BYTEWISE_TEXT, "tape_status"),
-    optional(FLOAT, "value"),
+    _columns_of(Label),
+    # A label is a duplicate if all its fields are. The index keeps a loan's labels in the order of `observed_at`.
     sa.UniqueConstraint(
-        "model_id",
-        "loan_id",
-        "observed_at",
-        "is_default",
-        "defaulted_at",
-        "tape_status",
-        "value",
-        "arrears_at",
-        "cured_at",
-        "scored_at",
-        postgresql_nulls_not_distinct=True,
+        *dict.fromkeys(["model_id", "loan_id", "observed_at", *Label._fields]), postgresql_nulls_not_distinct=True
     ),
     sa.Index(
         "defaults_by_time", "model_id", sa.text("COALESCE(observed_at, defaulted_at)"), postgresql_where="is_default"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Objects
+from coverwatch_monitor.settings.events import EVENT_TYPES, PLAIN_LABEL_FIELDS, Time
 from coverwatch_storage.ledger.events import Events
 from coverwatch_streaming.decoding.columns import fields
 from coverwatch_streaming.decoding.columns.column import Column, combinations, objects
@@ -18,7 +19,6 @@ from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue
 
 # For fewer records, making columns costs more than it saves.
 _FEWEST_FOR_COLUMNS = 50
-_FIELDS_OF_AN_EVENT = {"scores": 5, "labels": 9, "reference": 10}
 
 
 class Decoded(NamedTuple):
@@ -48,7 +48,9 @@ class _Batch:
 
     def __init__(self, decoder: Decoder, rows: Records) -> None:
         self._decoder, self._rows, self._path = decoder, rows, decoder.layout.path
-        self.cells: Objects = np.empty((_FIELDS_OF_AN_EVENT[decoder.feed], len(rows)), object)
+        names = EVENT_TYPES[decoder.feed]._fields
+        self.cells: Objects = np.empty((len(names), len(rows)), object)
+        self._cells_of = dict(zip(names, self.cells, strict=True))  # views of `cells`
         self.is_void = np.zeros(len(rows), bool)  # skipped or rejected
         self._is_done = np.zeros(len(rows), bool)
 
@@ -58,12 +60,15 @@ class _Batch:
 
     def decode_scores(self) -> None:
         decoder = self._decoder
-        loans, scored_at = self._ids(), self._times("scored_at")
-        pd = fields.pds(decoder.pds, self._columns[self._path["pd"]])
-        accepted = fields.exactly(decoder.is_accepted, self._columns[self._path["accepted"]])
-        columns = [loans, scored_at, pd, accepted, self._attributes()]
-        self.cells[:] = [read.values for read in columns]
-        self._is_done = _none_refused(columns) & _given(scored_at.values)
+        columns = {
+            "loan_id": self._ids(),
+            "scored_at": self._times("scored_at"),
+            "pd": fields.pds(decoder.pds, self._columns[self._path["pd"]]),
+            "accepted": fields.exactly(decoder.is_accepted, self._columns[self._path["accepted"]]),
+            "attributes": self._attributes(),
+        }
+        self._fill(columns)
+        self._is_done = _none_refused(columns.values()) & _given(columns["scored_at"].values)
 
     def decode_reference(self) -> None:
         """Read the attributes in columns, and the few other fields by row: they are checked against each other."""
@@ -74,12 +79,13 @@ class _Batch:
         self._is_done = _none_refused([packed, rows])
 
     def decode_labels(self) -> None:
-        self.cells[0], has_no_id = self._ids()
-        if self._decoder.settings.has_pd and self._decoder.labels.has_plain_outcomes:
-            self._decode_plain_outcomes()
+        loans, has_no_id = self._ids()
+        if self._decoder.settings.has_pd and self._decoder.labels.has_simple_outcomes:
+            self._decode_simple_outcomes()
             self._is_done &= ~has_no_id
         if (left := ~self._is_done & ~has_no_id).any():
             self._decode_alike_labels(left)
+        self._cells_of["loan_id"][:] = loans
 
     def decode_rest(self) -> dict[int, InvalidEvent]:
         """Decode the rows that are left one by one, and return their errors."""
@@ -92,27 +98,36 @@ class _Batch:
             self.cells[:, at], self.is_void[at] = event, event is None
         return errors
 
-    def _decode_plain_outcomes(self) -> None:
-        """Decode the labels that say good or default, and nothing of arrears or a cure."""
+    def _decode_simple_outcomes(self) -> None:
+        """Decode the labels that say good or default, with their plain fields."""
         word = fields.exactly(self._decoder.labels.read_word, self._columns[self._path["default"]])
         default, good = (np.equal(word.values, objects([kind])) for kind in (LabelValue.DEFAULT, LabelValue.GOOD))
-        observed_at, defaulted_at = self._times("observed_at"), self._times("defaulted_at")
-        self.cells[1], self.cells[2], self.cells[3, default] = default, observed_at.values, defaulted_at.values[default]
-        self._is_done = (default | good) & _none_refused([observed_at, defaulted_at])
-        for name in self._decoder.settings.arrears_fields:
-            self._is_done &= self._columns[self._path[name]].passing(lambda value: value in (None, ""))
+        columns = {name: self._times(name) for name in ("observed_at", "defaulted_at")}
+        for name, reader in self._decoder.labels.plain_readers.items():
+            column = self._columns[self._path[name]]
+            if not column.passing(lambda value: value is None).all():
+                is_time = PLAIN_LABEL_FIELDS[name] is Time
+                columns[name] = self._times(name) if is_time else fields.exactly(reader, column)
+        self._fill(columns)
+        self._cells_of["is_default"][:] = default
+        self._cells_of["defaulted_at"][~default] = None
+        self._is_done = (default | good) & _none_refused(columns.values())
 
     def _decode_alike_labels(self, chosen: Bools) -> None:
         """Decode one of each group of labels that differ only in their ids, as most of a tape's rows do."""
         at = np.flatnonzero(chosen)
         firsts, groups = combinations([self._columns[path].where(chosen) for path in self._path.values()])
         labels, refused = fields.each(self._decoder.event_of, self._rows.take(at[firsts]).dicts())
-        self.cells[1:, at] = self._fields_of(labels)[1:, groups]
+        self.cells[:, at] = self._fields_of(labels)[:, groups]
         self._is_done[at], self.is_void[at] = ~refused[groups], ~_given(labels)[groups]
+
+    def _fill(self, columns: dict[str, fields.Read]) -> None:
+        for name, read in columns.items():
+            self._cells_of[name][:] = read.values
 
     def _fields_of(self, events: Objects) -> Objects:
         blank = [None] * len(self.cells)
-        return np.array([event or blank for event in events], object).T
+        return np.array([tuple(event or blank) for event in events], object).T  # plain tuples are read faster
 
     def _attributes(self) -> fields.Read:
         packer, count = self._decoder.attributes, len(self._rows)

@@ -79,6 +79,20 @@ def read_name(value: Any, decimal: DecimalMark | None = None) -> Value:
     raise InvalidEvent("is not a single value: map a dotted path to one under `fields`", value)
 
 
+def read_text(value: Any, decimal: DecimalMark | None) -> str | None:
+    """Return a name as text, so that `36` and `"36.0"` are both `"36"`, or None for a blank."""
+    name = read_name(value, decimal)
+    return None if name is None else str(name)
+
+
+def read_quantity(value: Any, decimal: DecimalMark | None) -> float | None:
+    """Return a number or an amount, or None for a blank."""
+    number = None if is_placeholder(value) else read_attribute(value, decimal)
+    if isinstance(number, str):
+        raise InvalidEvent("is not a number: give one, or leave it blank", value)
+    return None if number is None else float(number)
+
+
 def read_count(value: Any, decimal: DecimalMark | None) -> float | None:
     """Return the days or months that a loan is behind, which may have leading zeros, or None for a blank."""
     count = None if is_placeholder(value) else read_attribute(value, decimal)

@@ -84,6 +84,10 @@ def decision_words(reading: InputFormat) -> Vocabulary[bool]:
     return Vocabulary(declared, {True: (*YES, *ACCEPTED), False: (*NO, *DECLINED)}, refusal)
 
 
+def flag_words() -> Vocabulary[bool]:
+    return Vocabulary({}, {True: YES, False: NO}, "is neither yes nor no: write 1 or 0, or true or false")
+
+
 def _declared(reading: InputFormat) -> dict[LabelValue, tuple[Word, ...]]:
     return {
         LabelValue.DEFAULT: reading.default_values,
