@@ -1,6 +1,5 @@
 """The fields of a score, a label and a reference's row. Those of a score and a label are the ledger's columns."""
 
-from functools import cache
 from types import NoneType
 from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_type_hints
 
@@ -56,7 +55,6 @@ class Field(NamedTuple):
     is_plain: bool
 
 
-@cache
 def fields_of(event_type: type[Event]) -> tuple[Field, ...]:
     """Return an event's fields, in their order."""
     marked, fields = get_type_hints(event_type, include_extras=True), []
