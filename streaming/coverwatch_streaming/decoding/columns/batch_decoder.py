@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +103,7 @@ class _Batch:
         """Decode the labels that say good or default, with their plain fields."""
         word = fields.exactly(self._decoder.labels.read_word, self._columns[self._path["default"]])
         default, good = (np.equal(word.values, objects([kind])) for kind in (LabelValue.DEFAULT, LabelValue.GOOD))
-        columns = {name: self._times(name) for name in ("observed_at", "defaulted_at")}
+        columns, defaulted_at = {"observed_at": self._times("observed_at")}, self._times("defaulted_at")
         for name, reader in self._decoder.labels.plain_readers.items():
             column = self._columns[self._path[name]]
             if not column.passing(lambda value: value is None).all():
@@ -110,8 +111,8 @@ class _Batch:
                 columns[name] = self._times(name) if is_time else fields.exactly(reader, column)
         self._fill(columns)
         self._cells_of["is_default"][:] = default
-        self._cells_of["defaulted_at"][~default] = None
-        self._is_done = (default | good) & _none_refused(columns.values())
+        self._cells_of["defaulted_at"][default] = defaulted_at.values[default]
+        self._is_done = (default | good) & _none_refused([defaulted_at, *columns.values()])
 
     def _decode_alike_labels(self, chosen: Bools) -> None:
         """Decode one of each group of labels that differ only in their ids, as most of a tape's rows do."""
@@ -127,7 +128,8 @@ class _Batch:
 
     def _fields_of(self, events: Objects) -> Objects:
         blank = [None] * len(self.cells)
-        return np.array([tuple(event or blank) for event in events], object).T  # plain tuples are read faster
+        values = chain.from_iterable([event or blank for event in events])
+        return np.fromiter(values, object, len(events) * len(blank)).reshape(-1, len(blank)).T
 
     def _attributes(self) -> fields.Read:
         packer, count = self._decoder.attributes, len(self._rows)
