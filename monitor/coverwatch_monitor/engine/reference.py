@@ -15,3 +15,8 @@ class Reference:
     learn_until: int | None = None  # the ledger's loans scored before this boundary join the reference
     population_only: bool = False
     learned: Learned = field(default_factory=Learned)
+
+    def __post_init__(self) -> None:
+        """Drop the rows that stand for no loan, so that they count towards no minimum."""
+        if self.loans is not None and not self.loans.weights.all():
+            object.__setattr__(self, "loans", self.loans.take(self.loans.weights > 0))

@@ -79,6 +79,17 @@ def _from_version_4(document: Document, settings: ModelSettings) -> None:
             _fill_courses(signals[name]["cusum"])
     if "psi" in document["signals"]["current"] and document["population"] is not None:
         _fill_shifts(document["signals"]["current"]["psi"], document["population"], settings)
+    _give_weights(document)
+
+
+def _give_weights(document: Document) -> None:
+    """Give each row that was gathered for a reference the weight 1."""
+    buffers = []
+    for tracks in document["outcomes"]:
+        tracks["baseline"]["sizes"] = np.diff(tracks["baseline"]["bounds"])[:, 0]
+        buffers += [tracks["baseline"]["pool"], *(track["reference"] for track in tracks.get("by_label", ()))]
+    for chunk in (chunk for buffer in buffers for chunk in buffer["chunks"]):
+        chunk["rows"] = np.column_stack([chunk["rows"], np.ones(len(chunk["rows"]))])
 
 
 def _fill_courses(cusum: Document) -> None:
@@ -150,9 +161,9 @@ def _fit_missing_curves(engine: Engine, loans: Loans) -> None:
     wanted = (loans.accepted & (loans.outcome != UNLABELLED))[members.loan] & missing[members.segment]
     if wanted.any():
         pool = WarmupBuffer()
-        pool.add(members.where(wanted), np.column_stack([loans.pd, loans.outcome]))
+        pool.add(members.where(wanted), np.column_stack([loans.pd, loans.outcome, loans.weights]))
         for segment, rows in pool.release(engine.settings.min_reference).items():
-            baseline.calibration.fit(segment, rows[:, 0], rows[:, 1])
+            baseline.calibration.fit(segment, *rows.T)
 
 
 def _drop_signals(document: Document, names: tuple[str, ...]) -> None:

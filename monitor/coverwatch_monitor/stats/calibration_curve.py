@@ -8,6 +8,7 @@ from scipy.special import expit, logit
 
 from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.stats.logistic import fit_ridge, log_likelihood
+from coverwatch_monitor.stats.weights import as_effective
 
 _WIDEST, _STEP = 9.0, 0.5
 KNOTS = np.arange(-_WIDEST, _WIDEST + _STEP, _STEP)
@@ -29,7 +30,7 @@ def corrected(pd: Floats, curves: Floats, row: Ints) -> Floats:
     return np.where(changes, expit(log_odds + curves[row, left] * (1 - part) + curves[row, left + 1] * part), pd)
 
 
-def fit_curve(pd: Floats, outcome: Floats, start: Floats) -> Floats:
+def fit_curve(pd: Floats, outcome: Floats, start: Floats, weight: Floats | None = None) -> Floats:
     """Return the curve that these loans show: `start`, unless they clearly contradict it.
 
     A change of level, of level and slope, and ever more supple curves compete by their marginal likelihood.
@@ -37,8 +38,10 @@ def fit_curve(pd: Floats, outcome: Floats, start: Floats) -> Floats:
     if min(outcome.sum(), len(outcome) - outcome.sum()) < _FEWEST_OF_EACH_OUTCOME:
         return start
     log_odds = _log_odds(pd)
-    _, bins, loans = np.unique(np.round(log_odds / _BIN_WIDTH), return_inverse=True, return_counts=True)
-    middle, defaults = np.bincount(bins, log_odds) / loans, np.bincount(bins, outcome).astype(np.float64)
+    worth = np.ones(len(pd)) if weight is None else as_effective(weight, outcome - pd)
+    _, bins = np.unique(np.round(log_odds / _BIN_WIDTH), return_inverse=True)
+    loans, defaults = (np.bincount(bins, counts).astype(np.float64) for counts in (worth, worth * outcome))
+    middle = np.bincount(bins, worth * log_odds) / loans
     left, part = _between_knots(middle)
     at_knots = np.eye(len(KNOTS))
     weights = at_knots[left] * (1 - part[:, None]) + at_knots[left + 1] * part[:, None]

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from coverwatch_monitor.arrays import Bools, Floats
+from coverwatch_monitor.stats.weights import as_effective
 
 # Odds ratios of defaults to PDs: a fall is watched for from LOW, a rise from HIGH.
 LOW, CENTRE, HIGH = range(3)
@@ -32,7 +33,13 @@ def as_measured(levels: Floats) -> Floats:
 
 
 def calibration_offsets(
-    pd: Floats, outcome: Floats, monthly_variation: float, segment_count: int, book: Floats, overlap: float = 1
+    pd: Floats,
+    outcome: Floats,
+    monthly_variation: float,
+    segment_count: int,
+    book: Floats,
+    overlap: float = 1,
+    weight: Floats | None = None,
 ) -> Floats:
     """Return the odds ratios LOW, CENTRE and HIGH of a reference. They are 1 unless it contradicts its PDs.
 
@@ -41,19 +48,20 @@ def calibration_offsets(
     """
     from scipy.optimize import brentq  # slow to import, and needed only when a reference takes effect
 
-    defaults = float(outcome.sum())
+    loans = np.ones(len(pd)) if weight is None else as_effective(weight, outcome - pd)
+    defaults = float((loans * outcome).sum())
 
     def surprise(log_odds: float) -> float:
         """Return the standard errors by which the defaults exceed those expected at this level."""
         expected = shift_odds(pd, np.exp(log_odds))
-        information = float((expected * (1 - expected)).sum())
+        information = float((loans * expected * (1 - expected)).sum())
         variance = information * overlap + (information * monthly_variation) ** 2 / _REFERENCE_MONTHS
-        return (defaults - float(expected.sum())) / np.sqrt(variance + 1e-9)  # type: ignore[no-any-return]
+        return (defaults - float((loans * expected).sum())) / np.sqrt(variance + 1e-9)  # type: ignore[no-any-return]
 
     def level_at(z: float) -> float:
         if (not defaults and z >= 0) or surprise(-_WIDEST_LOG_ODDS) <= z:
             return float(np.exp(-_WIDEST_LOG_ODDS))
-        if (defaults == len(pd) and z <= 0) or surprise(_WIDEST_LOG_ODDS) >= z:
+        if (outcome.all() and z <= 0) or surprise(_WIDEST_LOG_ODDS) >= z:
             return float(np.exp(_WIDEST_LOG_ODDS))
         return float(np.exp(brentq(lambda x: surprise(x) - z, -_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS, xtol=1e-12)))
 

@@ -32,9 +32,13 @@ def conformal_rank(count: ArrayLike, level: ArrayLike) -> Ints:
     return np.ceil(np.add(count, 1) * np.subtract(1, level) - 1e-9).astype(np.int64)  # type: ignore[no-any-return]
 
 
-def split_threshold(sorted_scores: Floats, alpha: float, full_set: float = FULL_SET) -> float:
-    rank = int(conformal_rank(len(sorted_scores), alpha))
-    return float(sorted_scores[rank - 1]) if rank <= len(sorted_scores) else full_set
+def split_threshold(
+    sorted_scores: Floats, alpha: float, full_set: float = FULL_SET, weights: Floats | None = None
+) -> float:
+    """Return the conformal threshold. `weights` are in loans, and the loan to be covered counts as one more."""
+    running = np.arange(1, len(sorted_scores) + 1) if weights is None else np.cumsum(weights)
+    at = np.searchsorted(running, (running.max(initial=0) + 1) * (1 - alpha) - 1e-9)
+    return float(sorted_scores[at]) if at < len(sorted_scores) else full_set
 
 
 def recurring(sorted_scores: Floats) -> Floats:
@@ -52,8 +56,13 @@ def tied(score: Floats, common: Floats) -> Floats:
 
 
 @kernel
-def exact_p_values(reference: Floats, bounds: Ints, segment: Ints, score: Floats, draw: Floats) -> Floats:
-    """Return smoothed p-values. Segment s has the sorted scores `reference[bounds[s, 0]:bounds[s, 1]]`."""
+def exact_p_values(
+    reference: Floats, bounds: Ints, segment: Ints, score: Floats, draw: Floats, before: Floats
+) -> Floats:
+    """Return smoothed p-values. Segment s has the sorted scores `reference[bounds[s, 0]:bounds[s, 1]]`.
+
+    `before` is the weight that lies before each position in `reference`, or is empty if every weight is 1.
+    """
     below = _first_not_below(reference, bounds, segment, score)
     p_values = np.empty(len(score))
     for pair in range(len(score)):
@@ -64,7 +73,11 @@ def exact_p_values(reference: Floats, bounds: Ints, segment: Ints, score: Floats
             while above < last:
                 middle = (above + last) >> 1
                 above, last = (middle + 1, last) if reference[middle] <= score[pair] else (above, middle)
-        p_values[pair] = (end - above + draw[pair] * (above - below[pair] + 1)) / (end - start + 1)
+        if len(before):
+            higher, equal = before[end] - before[above], before[above] - before[below[pair]]
+            p_values[pair] = (higher + draw[pair] * (equal + 1)) / (before[end] - before[start] + 1)
+        else:
+            p_values[pair] = (end - above + draw[pair] * (above - below[pair] + 1)) / (end - start + 1)
     return p_values
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from coverwatch_monitor.arrays import Floats, Ints, empty, run_starts
 from coverwatch_monitor.jit import kernel
 from coverwatch_monitor.saved import SavedState
+from coverwatch_monitor.stats.weights import as_effective
 
 RELIABILITY_BINS = 10
 
@@ -55,13 +56,21 @@ def discrimination(counts: PdCounts, segment_count: int) -> Discrimination:
     return Discrimination(*_discrimination(counts.bounds(segment_count), counts.loans, counts.defaults))
 
 
+def weighted_auc(pd: Floats, outcome: Floats, weight: Floats) -> tuple[float, float]:
+    """Return the AUC of weighted loans, and its variance. Each outcome counts for its effective size."""
+    _, group = np.unique(pd, return_inverse=True)
+    bad, good = (np.bincount(group, as_effective(weight * side)) for side in (outcome, 1 - outcome))
+    auc, variance, _ = _discrimination(np.array([0, len(bad)]), bad + good, bad)[:, 0]
+    return auc, variance
+
+
 def reliability(counts: PdCounts, segment_count: int) -> Floats:
     """Return for each segment and decile of PD the loans, and the sums of PDs, defaults and the isotonic fit."""
     return _reliability(counts.bounds(segment_count), counts.pd, counts.loans, counts.defaults)
 
 
 @kernel
-def _discrimination(bounds: Ints, loans: Ints, defaults: Ints) -> Floats:
+def _discrimination(bounds: Ints, loans: Ints | Floats, defaults: Ints | Floats) -> Floats:
     """Return each segment's AUC, its variance (DeLong and others, 1988) and KS."""
     found = np.full((3, len(bounds) - 1), np.nan)
     for s in range(len(bounds) - 1):

@@ -8,7 +8,7 @@ from coverwatch_monitor.arrays import Floats, Ints
 _MOST_STEPS = 50
 
 
-def fit_ridge(design: Floats, offset: Floats, loans: Ints, defaults: Floats) -> tuple[Floats, float]:
+def fit_ridge(design: Floats, offset: Floats, loans: Ints | Floats, defaults: Floats) -> tuple[Floats, float]:
     """Fit a ridge logistic regression. Returns its coefficients, and its log marginal likelihood by Laplace's rule."""
 
     def merit(coefficients: Floats) -> float:
@@ -29,11 +29,11 @@ def fit_ridge(design: Floats, offset: Floats, loans: Ints, defaults: Floats) -> 
     return found, reached - float(np.linalg.slogdet(curvature)[1]) / 2
 
 
-def log_likelihood(log_odds: Floats, loans: Ints, defaults: Floats) -> float:
+def log_likelihood(log_odds: Floats, loans: Ints | Floats, defaults: Floats) -> float:
     return float(defaults @ log_odds - loans @ np.logaddexp(0, log_odds))
 
 
-def fit_line(x: Floats, loans: Ints, defaults: Floats, slope_prior: float = 10) -> tuple[float, float, float]:
+def fit_line(x: Floats, loans: Ints | Floats, defaults: Floats, slope_prior: float = 10) -> tuple[float, float, float]:
     """Return the log odds at zero, their slope in `x`, and its standard error.
 
     `slope_prior` is the slope's prior standard deviation. It keeps the slope finite where `x` separates the outcomes.

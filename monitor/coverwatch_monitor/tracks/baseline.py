@@ -13,11 +13,14 @@ from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.calibration_offset import CENTRE, HIGH, LOW, as_measured, calibration_offsets, shift_odds
 from coverwatch_monitor.stats.conformal import exact_p_values, recurring, split_threshold, tied
-from coverwatch_monitor.stats.discrimination import Discrimination, PdCounts, discrimination
+from coverwatch_monitor.stats.discrimination import Discrimination, weighted_auc
 from coverwatch_monitor.stats.scales.contradiction import contradiction
+from coverwatch_monitor.stats.weights import WeightedScores, as_effective, in_loans, one_loan
 from coverwatch_monitor.tracks.curves import CalibrationCurves
 from coverwatch_monitor.tracks.learned import SegmentBaseline
 
+# The columns of the pooled rows. Every weight is positive, and 1 is one loan.
+PD, OUTCOME, SCORE, WEIGHT = range(4)
 _AS_GIVEN, _ANY_LEVEL = np.ones(3), np.array([0.1, 1, np.inf])
 # On a scale that is too steep, a few loans carry the expected defaults, which then vary more than the PDs imply.
 _STEEP_MARGIN = 1.5
@@ -28,7 +31,10 @@ class Baseline(SavedState):
 
     pool: WarmupBuffer = field(default_factory=WarmupBuffer)
     scores: Floats = empty(np.float64)  # each segment's, sorted, end to end
+    weight_before: Floats = empty(np.float64)  # each position in `scores`, and its end; empty while all weights are 1
     bounds: Ints = empty(np.int64, 2)
+    sizes: Ints = empty(np.int64)  # the unweighted loans that would fix each threshold as precisely
+    stated_weight: float = 1.0  # what the reference gave as the weight that is 1 here, if that was more
     threshold: Floats = empty(np.float64)  # NaN while a segment is warming up
     levels: Floats = empty(np.float64, 3)
     rate_factor: Floats = empty(np.float64)  # the HIGH level as a ratio of default rates, not of odds
@@ -41,10 +47,6 @@ class Baseline(SavedState):
     @property
     def ready(self) -> Bools:
         return ~np.isnan(self.threshold)
-
-    @property
-    def sizes(self) -> Ints:
-        return self.bounds[:, 1] - self.bounds[:, 0]
 
     @property
     def discrimination(self) -> Discrimination:
@@ -60,6 +62,7 @@ class Baseline(SavedState):
         if len(self.threshold) < segment_count:
             high = max(1, self.levels[ALL, HIGH]) if len(self.levels) else 1
             self.bounds = padded(self.bounds, segment_count)
+            self.sizes = padded(self.sizes, segment_count)
             self.auc = padded(self.auc, segment_count, np.nan)
             self.threshold = padded(self.threshold, segment_count, np.nan)
             self.levels = padded(self.levels, segment_count, [1, 1, high])
@@ -67,7 +70,9 @@ class Baseline(SavedState):
 
     def gather(self, loans: Loans, scores: Floats, members: SegmentMembership) -> None:
         """Add accepted loans with outcomes to their segments' references."""
-        self.pool.add(members, np.column_stack([loans.pd, loans.outcome, scores]))
+        if loans.weight is not None:
+            self.stated_weight = max(1.0, one_loan(loans.weight))
+        self.pool.add(members, np.column_stack([loans.pd, loans.outcome, scores, in_loans(loans.weights)]))
 
     def accept_levels(self, settings: ModelSettings, segments: Segments, valid_from: int, out: ResultRows) -> None:
         """Take the calibration offsets from the declared reference, which the owner has vouched for."""
@@ -87,28 +92,30 @@ class Baseline(SavedState):
 
     def complete(
         self, settings: ModelSettings, segments: Segments, valid_from: int, out: ResultRows
-    ) -> dict[int, Floats]:
+    ) -> dict[int, WeightedScores]:
         """Freeze every segment that now has enough rows, and return their scores."""
         released = self.pool.release(settings.min_reference)
         if not released:
             return {}
-        completed = {segment: np.sort(rows[:, 2]) for segment, rows in released.items()}
-        book = np.sort(in_one_spelling(completed[ALL])) if ALL in completed else self.scores[slice(*self.bounds[ALL])]
-        common = recurring(book)
-        completed = {segment: np.sort(tied(scores, common)) for segment, scores in completed.items()}
+        book = self.scores[slice(*self.bounds[ALL])]
+        common = recurring(np.sort(in_one_spelling(np.sort(released[ALL][:, SCORE]))) if ALL in released else book)
+        completed = {
+            s: WeightedScores.of(tied(rows[:, SCORE], common), rows[:, WEIGHT]) for s, rows in released.items()
+        }
         self._freeze(settings, completed)
         self._try_scale(settings, released)
         for segment, rows in released.items() if settings.has_pd else ():
-            pd, outcome = rows[:, 0], rows[:, 1].astype(np.int64)
-            ranking = discrimination(PdCounts.of(np.zeros_like(outcome), pd, np.ones_like(outcome), outcome), 1)
-            self.auc[segment] = ranking.auc[0], ranking.auc_variance[0] * self.overlap
-            self.calibration.fit(segment, pd, rows[:, 1])
+            pd, outcome, _, weight = rows.T
+            auc, variance = weighted_auc(pd, outcome, weight)
+            self.auc[segment] = auc, variance * self.overlap
+            self.calibration.fit(segment, pd, outcome, weight)
             # Nobody has vouched for warm-up loans: they may lower the level watched from, never raise it.
             # A wrong scale sets no level at all, so there they may.
             levels = self._levels(settings, segment, rows)
             # Among many small declared references, a few show a gap by chance, which the full one then refutes.
-            claimed = shift_odds(pd, self.levels[segment, CENTRE]).sum()
-            refuted = self.levels[segment, CENTRE] > 1 and outcome.sum() < claimed - 4 * np.sqrt(claimed)
+            worth = as_effective(weight, outcome - pd)
+            claimed = (worth * shift_odds(pd, self.levels[segment, CENTRE])).sum()
+            refuted = self.levels[segment, CENTRE] > 1 and worth @ outcome < claimed - 4 * np.sqrt(claimed)
             if self.wrong_scale or levels[HIGH] < min(np.inf if refuted else 1, self.levels[segment, HIGH]):
                 self._set_levels(segment, rows, levels)
         self._write(segments, released, valid_from, out)
@@ -116,6 +123,7 @@ class Baseline(SavedState):
 
     def learned(self, segments: Segments) -> dict[str, SegmentBaseline]:
         """Return the baseline of each segment whose reference is complete."""
+        weights = self._weights()
         return {
             segments.names[s]: SegmentBaseline(
                 self.scores[slice(*self.bounds[s])],
@@ -123,13 +131,14 @@ class Baseline(SavedState):
                 self.rate_factor[s],
                 self.auc[s],
                 self.calibration.of(s),
+                weights[slice(*self.bounds[s])],
             )
             for s in np.flatnonzero(self.ready).tolist()
         }
 
     def inherit(
         self, settings: ModelSettings, segments: Segments, learned: dict[str, SegmentBaseline]
-    ) -> dict[int, Floats]:
+    ) -> dict[int, WeightedScores]:
         """Freeze the segments that an earlier state had completed, and return their scores."""
         known = {segments.positions[name]: found for name, found in learned.items() if name in segments.positions}
         self.grow(len(segments))
@@ -137,7 +146,7 @@ class Baseline(SavedState):
             self.levels[s], self.rate_factor[s], self.auc[s] = found.levels, found.rate_factor, found.auc
             if found.curve is not None:
                 self.calibration.put(s, found.curve)
-        completed = {segment: found.scores for segment, found in known.items()}
+        completed = {segment: WeightedScores(found.scores, found.weights) for segment, found in known.items()}
         self._freeze(settings, completed)
         return completed
 
@@ -148,42 +157,55 @@ class Baseline(SavedState):
     def p_values(self, segment: Ints, score: Floats, draw: Floats) -> Floats:
         if not self.ready[segment].all():
             raise ValueError("a segment that is warming up has no p-values")
-        return exact_p_values(self.scores, self.bounds, segment, score, draw)
+        return exact_p_values(self.scores, self.bounds, segment, score, draw, self.weight_before)
 
-    def _freeze(self, settings: ModelSettings, sorted_scores: dict[int, Floats]) -> None:
+    def _weights(self) -> Floats:
+        return np.diff(self.weight_before) if len(self.weight_before) else np.ones(len(self.scores))
+
+    def _freeze(self, settings: ModelSettings, completed: dict[int, WeightedScores]) -> None:
         start = len(self.scores)
-        for segment, scores in sorted_scores.items():
+        for segment, (scores, weights) in completed.items():
             self.bounds[segment] = start, start + len(scores)
             start += len(scores)
-            self.threshold[segment] = split_threshold(scores, settings.alpha, settings.conformal.full_set)
-        self.scores = np.concatenate([self.scores, *sorted_scores.values()])
+            self.threshold[segment] = split_threshold(scores, settings.alpha, settings.conformal.full_set, weights)
+            self.sizes[segment] = round(
+                as_effective(weights, (scores > self.threshold[segment]) - settings.alpha).sum()
+            )
+        weights = np.concatenate([self._weights(), *(found.weights for found in completed.values())])
+        if (weights != 1).any():
+            self.weight_before = np.append(0, np.cumsum(weights))
+        self.scores = np.concatenate([self.scores, *(found.scores for found in completed.values())])
 
     def _try_scale(self, settings: ModelSettings, rows: dict[int, Floats]) -> None:
         if settings.has_scale and self.wrong_scale is None and ALL in rows:
             # A few hundred loans can show less than the scale's whole error.
-            found = contradiction(rows[ALL][:, 0], rows[ALL][:, 1], leeway=0.75)
+            pd, outcome, _, weight = rows[ALL].T
+            found = contradiction(pd, outcome, leeway=0.75, weight=weight)
             self.wrong_scale, self.too_steep = found is not None, found is not None and found.overstates_ranking
 
     def _levels(self, settings: ModelSettings, segment: int, rows: Floats) -> Floats:
         book = _AS_GIVEN if segment == ALL else self.levels[ALL]
         book = _ANY_LEVEL if self.wrong_scale else book
         compared = 1 if segment == ALL else len(self.levels)
-        return calibration_offsets(rows[:, 0], rows[:, 1], settings.normal_variation, compared, book, self.overlap)
+        pd, outcome, _, weight = rows.T
+        return calibration_offsets(pd, outcome, settings.normal_variation, compared, book, self.overlap, weight)
 
     def _set_levels(self, segment: int, rows: Floats, levels: Floats) -> None:
-        pd, margin = rows[:, 0], _STEEP_MARGIN if self.too_steep else 1
+        pd, weight, margin = rows[:, PD], rows[:, WEIGHT], _STEEP_MARGIN if self.too_steep else 1
         self.levels[segment] = levels * [1 / margin, 1, margin]
-        self.rate_factor[segment] = margin * shift_odds(pd, levels[HIGH]).sum() / pd.sum() if pd.any() else 1
+        at_high = (weight * shift_odds(pd, levels[HIGH])).sum()
+        self.rate_factor[segment] = margin * at_high / (weight * pd).sum() if pd.any() else 1
 
     def _write(self, segments: Segments, gathered: dict[int, Floats], valid_from: int, out: ResultRows) -> None:
         segment = np.array(list(gathered), np.int64)
+        weighted = [(rows, rows[:, WEIGHT] * self.stated_weight) for rows in gathered.values()]
         out.add(
             "baselines",
             segments.named(segment),
             valid_from=valid_from,
-            n=np.array([len(rows) for rows in gathered.values()]),
-            defaults=np.array([round(rows[:, 1].sum()) for rows in gathered.values()]),
-            expected_defaults=np.array([rows[:, 0].sum() for rows in gathered.values()]),
+            n=np.array([round(weight.sum()) for _, weight in weighted]),
+            defaults=np.array([round(weight @ rows[:, OUTCOME]) for rows, weight in weighted]),
+            expected_defaults=np.array([(weight * rows[:, PD]).sum() for rows, weight in weighted]),
             threshold=self.threshold[segment],
             auc=self.auc[segment, 0],
             odds_low=as_measured(self.levels[segment, LOW]),

@@ -20,10 +20,10 @@ class CalibrationCurves(SavedState):
         own = padded(self.fitted, int(segment.max(initial=0)) + 1)[segment]
         return corrected(pd, self.curves, np.where(own, segment, ALL))
 
-    def fit(self, segment: int, pd: Floats, outcome: Floats) -> None:
+    def fit(self, segment: int, pd: Floats, outcome: Floats, weight: Floats) -> None:
         """Fit a segment's curve, unless it has one. The book's must come first, as the others start from it."""
         if self.of(segment) is None:
-            self.put(segment, fit_curve(pd, outcome, padded(self.curves, 1)[ALL]))
+            self.put(segment, fit_curve(pd, outcome, padded(self.curves, 1)[ALL], weight))
 
     def of(self, segment: int) -> Floats | None:
         return self.curves[segment] if segment < len(self.fitted) and self.fitted[segment] else None

@@ -15,6 +15,7 @@ class SegmentBaseline:
     rate_factor: float
     auc: Floats
     curve: Floats | None  # None if none was fitted
+    weights: Floats  # of the scores
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.aci import Aci
 from coverwatch_monitor.stats.conformal import FULL_SET
 from coverwatch_monitor.stats.quantile_sketch import Sketch, cells_of
+from coverwatch_monitor.stats.weights import WeightedScores
 
 
 class ServingTrack(SavedState):
@@ -20,11 +21,14 @@ class ServingTrack(SavedState):
     sketch: Sketch = field(default_factory=Sketch)
     threshold: Floats = empty(np.float64)  # NaN while a segment is warming up
 
-    def start(self, settings: ModelSettings, cohort: int, references: dict[int, Floats], thresholds: Floats) -> None:
+    def start(
+        self, settings: ModelSettings, cohort: int, references: dict[int, WeightedScores], thresholds: Floats
+    ) -> None:
         """Serve segments from their completed references, which then age out like a cohort."""
         started = np.array(list(references))
-        segment = np.repeat(started, [len(scores) for scores in references.values()])
-        cell = cells_of(settings.conformal.to_unit(np.concatenate(list(references.values()))))
+        scores = [reference.repeated() for reference in references.values()]
+        segment = np.repeat(started, list(map(len, scores)))
+        cell = cells_of(settings.conformal.to_unit(np.concatenate(scores)))
         self.sketch.add(cohort, segment, cell, len(thresholds))
         self.threshold = padded(self.threshold, len(thresholds), np.nan)
         self.threshold[started] = thresholds[started]

@@ -42,7 +42,7 @@ def rounded_up(score):
 def test_p_values(reference, other_segment, score, draw):
     joined = np.array(sorted(other_segment) + sorted(reference))
     bounds = np.array([[0, len(other_segment)], [len(other_segment), len(joined)]])
-    found = exact_p_values(joined, bounds, np.array([1]), np.array([score]), np.array([draw]))
+    found = exact_p_values(joined, bounds, np.array([1]), np.array([score]), np.array([draw]), np.zeros(0))
     assert found[0] == pytest.approx(twins.p_value(reference, score, draw))
 
 
