@@ -8,10 +8,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from msgspec import Meta, Struct
 
 from coverwatch_monitor.settings.calendar import Calendar, Period
+from coverwatch_monitor.settings.closed_days import Closure, check_closures, closed_dates
 from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS
 from coverwatch_monitor.settings.input import FEEDS, DecimalMark, Feed, Fields, Input, InputFormat, Name
 from coverwatch_monitor.settings.task import Method, Task
-from coverwatch_monitor.times import Span, parse_duration, parse_span
+from coverwatch_monitor.times import Span, parse_duration, parse_span, to_datetime
 
 SCORE_FIELDS = ("id", "scored_at", "pd", "accepted")
 LABEL_FIELDS = ("id", "default", "observed_at", "defaulted_at")
@@ -62,6 +63,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     grace: str = "30d"
     period: Period = "day"
     timezone: str = "UTC"
+    closed_days: tuple[Closure, ...] = ()
     label_feed: Literal["outcomes", "defaults_only", "tape"] = "outcomes"
     scoring: Literal["once", "repeated"] = "once"
     expect_orphans: bool = False
@@ -116,6 +118,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         self._check_codes()
         self._check_input()
         self._check_limits()
+        check_closures(self.closed_days)
         try:
             ZoneInfo(self.timezone)
         except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -305,6 +308,14 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     def first_unjudged(self, at: int) -> int:
         """Return the first cohort that is judged after an instant."""
         return self.calendar.first_within(self.wait, at)
+
+    def closed_between(self, start: int, end: int) -> int:
+        """Return the microseconds from `start` until `end` in which the lender is closed."""
+        if not self.closed_days or end <= start:
+            return 0
+        first, last = (to_datetime(at, self.days.zone).date() for at in (start, end - 1))
+        closed = (day.toordinal() - 1 for day in closed_dates(self.closed_days, first, last))
+        return sum(min(end, self.days.end(day)) - max(start, self.days.start(day)) for day in closed)
 
     def window_periods(self, window: str) -> int:
         return self.calendar.periods_in(parse_duration(window))
