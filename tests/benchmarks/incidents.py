@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from coverwatch_monitor.times import NEVER, to_micros
+from coverwatch_monitor.wording.sentences import title
 
 SEVERITIES = ("info", "warning", "critical")
 
@@ -54,10 +55,10 @@ class Incident:
 
 def incidents_of(run):
     """Return the incidents of a simulated run, in the order in which they opened."""
-    return [_from_engine(incident) for incident in run.incidents()]
+    return [_from_engine(incident, run.settings) for incident in run.incidents()]
 
 
-def _from_engine(incident):
+def _from_engine(incident, settings):
     episodes = sorted(incident.episodes, key=lambda episode: episode.fired_at)
     reported = [(report.at, report.severity) for episode in episodes for report in episode.reports]
     return Incident(
@@ -71,7 +72,7 @@ def _from_engine(incident):
         resolution=incident.resolution,
         severities=_rising_to(incident.severity, incident.opened_at, reported),
         alerts=tuple(Alert(*one.key[:3], one.reports[0].cause, one.fired_at, one.resolved_at) for one in episodes),
-        first_title=episodes[0].reports[0].impact.title,
+        first_title=title(episodes[0].reports[0].impact, episodes[0].key[2], settings),
         escalated_at=tuple(escalation.at for escalation in incident.escalations),
     )
 

@@ -66,7 +66,7 @@ class Run:
         changes = [AlertChange(*map(row.get, AlertChange._fields)) for row in self.figures.records("alert_changes")]
         closed = [rows.columns["at"] for rows in self.figures.tables.get("estimates", [])]
         return without_expected_silence(
-            episodes_of(changes), self.settings, max(closed, default=0), self.engine.position
+            episodes_of(changes, self.settings), self.settings, max(closed, default=0), self.engine.position
         )
 
     def incidents(self):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from math import nan
 from typing import NamedTuple
 
 import msgspec
@@ -10,6 +11,8 @@ from coverwatch_monitor.alerting.wording import headline
 from coverwatch_monitor.data.impact import AlertKey, Cause, Impact
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DAY, NEVER, parse_duration
+from coverwatch_monitor.wording.sentences import message
+from coverwatch_monitor.wording.story import Measured
 
 # A book that has had no applicants for this long has ended, as every file does.
 BOOK_ENDS_AFTER = 90 * DAY
@@ -30,6 +33,8 @@ class AlertChange(NamedTuple):
     cause: Cause
     since: int
     loans: int
+    value: float | None
+    alert_limit: float | None
     message: str
     impact: str
 
@@ -56,14 +61,15 @@ class Episode:
     reports: list[Report] = field(default_factory=list, compare=False)  # oldest first
 
 
-def episodes_of(changes: Iterable[AlertChange]) -> list[Episode]:
-    """Return the episodes, in the order in which they fired. The changes may come in any order."""
+def episodes_of(changes: Iterable[AlertChange], settings: ModelSettings | None) -> list[Episode]:
+    """Return the episodes in order of firing, worded if there are settings. Changes may come in any order."""
     episodes: list[Episode] = []
     firing: dict[AlertKey, Episode] = {}
     for row in sorted(changes, key=lambda row: (row.at, _ORDER.get(row.change, 0), row.change)):
         key = row.signal, row.segment, row.variable, row.aspect
         if row.change == "fired":
-            firing[key] = Episode(key, row.at, message=row.message, reports=[_report(key, row)])
+            first = _report(key, row)
+            firing[key] = Episode(key, row.at, message=_message(row, first.impact, settings), reports=[first])
         elif key in firing and row.change == "updated":
             firing[key].reports.append(_report(key, row))
         elif key in firing:
@@ -90,6 +96,14 @@ def stored_impact(key: AlertKey, encoded: str | None, since: int, loans: int | N
         return msgspec.json.decode(encoded, type=Impact)
     signal, segment, variable, _ = key
     return Impact(title=headline(signal, variable, segment), scope=segment, onset=since, earliest=since, loans=loans)
+
+
+def _message(row: AlertChange, impact: Impact, settings: ModelSettings | None) -> str:
+    if impact.kind == "text" or settings is None:
+        return row.message
+    value, limit = (nan if number is None else number for number in (row.value, row.alert_limit))
+    measured = Measured(row.segment, row.cause, value, limit, row.since, row.loans)
+    return message(impact, row.variable, settings, measured)
 
 
 def _report(key: AlertKey, row: AlertChange) -> Report:

@@ -6,6 +6,7 @@ from functools import cached_property
 from coverwatch_monitor.alerting.past_tense import in_the_past
 from coverwatch_monitor.alerting.relations import Finding
 from coverwatch_monitor.times import NEVER
+from coverwatch_monitor.wording.sentences import summary, title
 
 # A segment whose share has grown this many times over is a new one.
 _FROM_NOTHING = 20
@@ -29,9 +30,9 @@ class IncidentWording:
 
     def title(self) -> str:
         """Return the lead's title. Once that change is over it is in the past tense, and says what is still open."""
-        title, elsewhere = self.lead.impact.title, ", and in other segments" * (self.lead.impact.scope != self.scope)
+        lead, elsewhere = self.lead, ", and in other segments" * (self.lead.impact.scope != self.scope)
         if not self._is_over:
-            return title + elsewhere + self._others()
+            return title(lead.impact, lead.variable, lead.settings) + elsewhere + self._others()
         ending, last = [], max((found.episode for found in self._titled), key=lambda episode: episode.resolved_at)
         if last.resolution == "recovered":
             ending.append(f"back to normal by {self.lead.settings.calendar.in_words(last.resolved_at)}")
@@ -39,13 +40,15 @@ class IncidentWording:
             variables = {found.variable for found in self._open if found.names_a_variable}
             alerts = f"alerts on {_listed(variables, 'variables')}" if variables else "related alerts"
             ending.append(f"{alerts} are still open")
-        title = in_the_past(title) + elsewhere + ("" if self._open else self._others())
-        return f"{title}; {', but '.join(ending)}" if ending else title
+        is_text = lead.impact.kind == "text"
+        past = in_the_past(lead.impact.title) if is_text else title(lead.impact, lead.variable, lead.settings, True)
+        past += elsewhere + ("" if self._open else self._others())
+        return f"{past}; {', but '.join(ending)}" if ending else past
 
     def summary(self) -> str:
         """Put its size in sentences, in its own units, in loans and in the mean PD. Then say what keeps it open."""
         lead, impact, describe = self.lead, self.lead.impact, self.lead.settings.calendar.describe
-        sentences, is_over = [impact.usual], self._is_over
+        sentences, is_over = [summary(impact, lead.variable, lead.settings, self._is_over)], self._is_over
         if impact.loans:
             nouns = ("accounts", "scores") if lead.settings.is_repeated else ("loans", "applicants")
             counted = f"{impact.loans:,} {nouns[lead.report.cause != 'outcomes']}"
@@ -83,8 +86,9 @@ class IncidentWording:
         others = [found for found in self._open if found.subject[:2] != self.lead.subject[:2]]
         if not others:
             return "The incident stays open because the same alert takes longer to resolve in other segments."
-        main = min(others, key=Finding.precedence).impact.title
-        return f"The incident stays open until its other alerts resolve (the main one says: {main})."
+        main = min(others, key=Finding.precedence)
+        says = title(main.impact, main.variable, main.settings)
+        return f"The incident stays open until its other alerts resolve (the main one says: {says})."
 
     def _others(self) -> str:
         """Return the end of a title: the other variables that broke or shifted, or where the applicants have gone."""

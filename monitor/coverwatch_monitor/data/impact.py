@@ -52,6 +52,7 @@ class Impact(Struct, frozen=True, kw_only=True, omit_defaults=True):
     defaults: int | None = None
     expected_defaults: float | None = None
     outlook: Outlook | None = None
+    own: "Impact | None" = None  # the facts of the alert's own segment, for its message, where `scope` is another
     title: str = ""  # for the kind "text": one clause that says what has changed, how much, where and since when
     usual: str = ""  # for the kind "text": a sentence that sets the size beside what is normal
     excess_defaults: float | None = None

@@ -74,7 +74,7 @@ class AlertDetails:
     limit: float
     since: int
     loans: int
-    message: str
+    message: str = ""  # only for an impact of the kind "text", or none: the others are worded when shown
     impact: Impact | None = None  # without one, its incident is titled by the headline
 
 

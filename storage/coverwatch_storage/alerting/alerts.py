@@ -3,14 +3,15 @@
 from coverwatch_monitor.alerting.episodes import AlertChange, Episode, episodes_of, without_expected_silence
 from coverwatch_monitor.alerting.reconcile import Plan, StoredAlert, reconcile
 from coverwatch_monitor.data.impact import AlertKey
+from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import NEVER, to_datetime, to_micros
 from coverwatch_storage.db.connection import Connection, one, optional_datetime
 from coverwatch_storage.db.core import schema
 from coverwatch_storage.models.records import Model
 
-_DETAILS = "severity, cause, since, loans, value, alert_limit, message"
+_DETAILS = "severity, cause, since, loans, value, alert_limit"
 _FINDING = f"""
-    SELECT {_DETAILS}, at, %(resolved_at)s::timestamptz, %(resolution)s FROM coverwatch.alert_changes
+    SELECT {_DETAILS}, %(message)s, at, %(resolved_at)s::timestamptz, %(resolution)s FROM coverwatch.alert_changes
     WHERE (model_id, at, signal, segment, variable, aspect, change)
         = (%(model)s, %(fired_at)s, %(signal)s, %(segment)s, %(variable)s, %(aspect)s, 'fired')
 """
@@ -26,7 +27,7 @@ def current_episodes(connection: Connection, model: Model, clock: int) -> list[E
     query = "SELECT max(at) FROM coverwatch.estimates WHERE (model_id, segment) = (%s, 'all')"
     (applicants_until,) = one(connection, query, [model.id])
     until = clock if applicants_until is None else to_micros(applicants_until)
-    return without_expected_silence(_episodes(connection, model.id), model.settings, until, clock)
+    return without_expected_silence(_episodes(connection, model.id, model.settings), model.settings, until, clock)
 
 
 def apply_plan(connection: Connection, model_id: int, plan: Plan) -> None:
@@ -37,14 +38,15 @@ def apply_plan(connection: Connection, model_id: int, plan: Plan) -> None:
         [(optional_datetime(at), resolution, alert_id) for alert_id, at, resolution in plan.resolve],
     )
     cursor.executemany(
-        f"UPDATE coverwatch.alerts SET ({_DETAILS}, fired_at, resolved_at, resolution) = ({_FINDING}), "
+        f"UPDATE coverwatch.alerts SET ({_DETAILS}, message, fired_at, resolved_at, resolution) = ({_FINDING}), "
         "confirmed_at = NULL WHERE id = %(id)s",
         [{"id": alert_id, **_parameters(model_id, episode)} for alert_id, episode in plan.rewrite],
     )
     cursor.executemany(
         f"""
         INSERT INTO coverwatch.alerts
-            (model_id, signal, segment, variable, aspect, operational, {_DETAILS}, fired_at, resolved_at, resolution)
+            (model_id, signal, segment, variable, aspect, operational, {_DETAILS}, message,
+                fired_at, resolved_at, resolution)
         SELECT %(model)s, %(signal)s, %(segment)s, %(variable)s, %(aspect)s, false, * FROM ({_FINDING}) finding
         """,
         [_parameters(model_id, episode) for episode in plan.insert],
@@ -70,7 +72,8 @@ def lock_alerts(connection: Connection, model_id: int) -> None:
 
 
 def firing_keys(connection: Connection, model_id: int, at: int) -> set[AlertKey]:
-    return {episode.key for episode in _episodes(connection, model_id) if episode.fired_at <= at < episode.resolved_at}
+    episodes = _episodes(connection, model_id, None)
+    return {episode.key for episode in episodes if episode.fired_at <= at < episode.resolved_at}
 
 
 def has_fired_since(connection: Connection, model_id: int, variable: str, at: int) -> bool:
@@ -87,13 +90,15 @@ def _parameters(model_id: int, episode: Episode) -> dict[str, object]:
         "fired_at": optional_datetime(episode.fired_at),
         "resolved_at": optional_datetime(episode.resolved_at) if episode.resolution else None,
         "resolution": episode.resolution,
+        "message": episode.message,
     }
 
 
-def _episodes(connection: Connection, model_id: int) -> list[Episode]:
+def _episodes(connection: Connection, model_id: int, settings: ModelSettings | None) -> list[Episode]:
     query = f"SELECT {', '.join(AlertChange._fields)} FROM coverwatch.alert_changes WHERE model_id = %s"
     rows = map(AlertChange._make, connection.execute(query, [model_id]))
-    return episodes_of(row._replace(at=to_micros(row.at), since=to_micros(row.since)) for row in rows)  # type: ignore[arg-type]
+    changes = (row._replace(at=to_micros(row.at), since=to_micros(row.since)) for row in rows)  # type: ignore[arg-type]
+    return episodes_of(changes, settings)
 
 
 def _stored(connection: Connection, model_id: int) -> list[StoredAlert]:

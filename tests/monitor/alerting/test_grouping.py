@@ -52,7 +52,7 @@ def members(incidents, until=np.inf):
 @each_book
 def test_each_episode_is_in_one_incident(seed):
     settings, changes = history(seed)
-    episodes = episodes_of(changes)
+    episodes = episodes_of(changes, settings)
     incidents = group_into_incidents(episodes, settings)
     assert 1 < len(incidents) < len(episodes)
     assert sorted((one.fired_at, one.key) for found in incidents for one in found.episodes) == [
@@ -63,9 +63,9 @@ def test_each_episode_is_in_one_incident(seed):
 @each_book
 def test_what_comes_later_never_regroups_the_past_or_its_escalations(seed):
     settings, changes = history(seed)
-    final = group_into_incidents(episodes_of(changes), settings)
+    final = group_into_incidents(episodes_of(changes, settings), settings)
     for at in sorted({change.at for change in changes}):
-        then = group_into_incidents(episodes_of(change for change in changes if change.at <= at), settings)
+        then = group_into_incidents(episodes_of([change for change in changes if change.at <= at], settings), settings)
         assert members(then) == members(final, at)
         assert [one.escalations for one in then] == [
             [step for step in one.escalations if step.at <= at] for one in final[: len(then)]
@@ -75,7 +75,7 @@ def test_what_comes_later_never_regroups_the_past_or_its_escalations(seed):
 @each_book
 def test_titles_and_onsets_fit_the_incidents_times(seed):
     settings, changes = history(seed)
-    for incident in group_into_incidents(episodes_of(changes), settings):
+    for incident in group_into_incidents(episodes_of(changes, settings), settings):
         assert incident.onset_at <= incident.opened_at
         is_past = " since " not in incident.title
         assert is_past == (incident.resolution is not None or incident.title.endswith("are still open"))
@@ -85,6 +85,6 @@ def test_titles_and_onsets_fit_the_incidents_times(seed):
 def test_the_order_of_the_rows_does_not_matter(seed):
     settings, changes = history(seed)
     shuffled = [changes[at] for at in np.random.default_rng(seed).permutation(len(changes))]
-    assert group_into_incidents(episodes_of(shuffled)[::-1], settings) == group_into_incidents(
-        episodes_of(changes), settings
+    assert group_into_incidents(episodes_of(shuffled, settings)[::-1], settings) == group_into_incidents(
+        episodes_of(changes, settings), settings
     )

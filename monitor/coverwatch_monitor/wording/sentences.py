@@ -1,0 +1,37 @@
+"""An impact's title and summary, and its alert's message, by the impact's kind."""
+
+from coverwatch_monitor.data.impact import Impact
+from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.wording.story import Measured, Story
+
+
+class _Text(Story):
+    """An impact that came with its own words: from the daemon, an earlier release or a simple signal."""
+
+    def title(self) -> str:
+        return f"{self.impact.title} (ended)" if self.past else self.impact.title
+
+    def summary(self) -> str:
+        return self.impact.usual
+
+
+# Each module of this package adds its own `STORIES`.
+_STORIES: dict[str, type[Story]] = {
+    "text": _Text,
+}
+
+
+def title(impact: Impact, variable: str, settings: ModelSettings, past: bool = False) -> str:
+    """Return one clause that says what has changed, by how much, where and since when."""
+    return _STORIES[impact.kind](impact, variable, settings, past).title()
+
+
+def summary(impact: Impact, variable: str, settings: ModelSettings, past: bool = False) -> str:
+    """Return the sentences that set its size beside what is normal."""
+    return _STORIES[impact.kind](impact, variable, settings, past).summary()
+
+
+def message(impact: Impact, variable: str, settings: ModelSettings, alert: Measured) -> str:
+    """Say why an alert fired, from the facts of its own segment. One of the kind "text" has a message already."""
+    own = impact.own or impact
+    return _STORIES[own.kind](own, variable, settings).message(alert)

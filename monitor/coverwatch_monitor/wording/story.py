@@ -1,0 +1,73 @@
+"""The base of every kind of impact's sentences, and the phrases that they share."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from coverwatch_monitor.data.impact import Cause, Impact
+from coverwatch_monitor.settings.model import ModelSettings
+
+
+class Measured(NamedTuple):
+    """What an alert measured in its own segment when it fired. These are columns of the view `alerts`."""
+
+    segment: str
+    cause: Cause
+    value: float
+    limit: float
+    since: int
+    loans: int
+
+
+@dataclass(frozen=True)
+class Story:
+    """Tells of an impact. Each kind has a subclass, which gives at least its `clause`."""
+
+    impact: Impact
+    variable: str
+    settings: ModelSettings
+    past: bool = False  # whether the change is over
+
+    def clause(self) -> str:
+        """Say what has changed and by how much, such as "income has been missing for 10% of applicants"."""
+        raise NotImplementedError
+
+    def title(self) -> str:
+        return f"{self.clause()}{self.where()} {self.since()}"
+
+    def summary(self) -> str:
+        """Set the size beside what is normal, in whole sentences."""
+        return ""
+
+    def message(self, alert: Measured) -> str:
+        """Say why an alert fired. The impact is then that of the alert's own segment."""
+        sentences = (
+            f"In {place(alert.segment)}, {self.clause()} since {self.date(alert.since)}, "
+            f"among {alert.loans:,} applicants.",
+            self.summary(),
+            f"This concerns the {alert.cause}, and says nothing yet about the outcomes.",
+        )
+        return " ".join(filter(None, sentences))
+
+    def tense(self, going_on: str, over: str) -> str:
+        return over if self.past else going_on
+
+    def where(self) -> str:
+        """Return words such as " in region=south", or none for the whole book."""
+        return "" if self.impact.scope == "all" else f" in {self.impact.scope}"
+
+    def since(self) -> str:
+        """Return words such as "since 3 March 2024"."""
+        return f"{self.tense('since', 'from')} {self.settings.calendar.in_words(self.impact.onset)}"
+
+    def date(self, at: int) -> str:
+        return self.settings.calendar.describe(at)
+
+
+def place(segment: str) -> str:
+    """Name a segment for a message."""
+    return "the whole book" if segment == "all" else f"segment {segment}"
+
+
+def percent(share: float) -> str:
+    """Write a share with the digits that it needs, and never round it to none or all."""
+    return f"{share:.0%}" if 0.095 <= share < 0.995 or share in (0, 1) else f"{min(share, 0.999):.1%}"
