@@ -18,7 +18,7 @@ def wait_until_ready(daemon, ready=True):
 
 
 def test_postgres_down_at_start_up_then_crashing_then_down_for_a_while(new_stream, new_project, tmp_path):
-    with Postgres() as server, closing(Project(tmp_path, server.url(server.create_database()))) as project:
+    with Postgres() as server, closing(Project(tmp_path, server.url(server.create_database()), forks=True)) as project:
         stream = new_stream(project)
         server.stop()
         stream.send(5)

@@ -44,6 +44,7 @@ def test_a_worker_frozen_with_locks_held_is_overtaken_and_does_no_harm_on_waking
 def test_three_workers_migrate_at_once_then_join_and_leave_under_load(new_stream, new_project):
     stream = new_stream()
     project = stream.project
+    project.forks = False  # each imports its libraries and loads its kernels while its threads already work
     project.rows("DROP SCHEMA monitoring, coverwatch CASCADE")
     workers = [project.start_daemon() for _ in range(3)]
     for worker in workers:

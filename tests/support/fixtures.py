@@ -35,7 +35,7 @@ typer.main.get_command = lambda app: _commands(app, threading.get_ident())
 
 @pytest.fixture(scope="session")
 def postgres():
-    with Postgres() as server:
+    with Postgres(in_memory=True) as server:
         with contextlib.closing(Database(server.url(server.create_database(name="migrated")))) as template:
             migrate(template)
         yield server
@@ -48,9 +48,8 @@ def project_factory(postgres, tmp_path_factory):
         def create(template="migrated"):
             name = postgres.create_database(template)
             stack.callback(postgres.drop_database, name)
-            return stack.enter_context(
-                contextlib.closing(Project(tmp_path_factory.mktemp("project"), postgres.url(name)))
-            )
+            project = Project(tmp_path_factory.mktemp("project"), postgres.url(name), forks=True)
+            return stack.enter_context(contextlib.closing(project))
 
         yield create
 

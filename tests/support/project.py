@@ -22,6 +22,7 @@ from coverwatch.config.loader import load_config
 from coverwatch.services.database import open_database
 from coverwatch.web.application import create_app
 from coverwatch.web.server import serving
+from tests.support.forks import Fork
 from tests.support.servers.postgres import READER
 from tests.support.waiting import PATIENCE_SECONDS, eventually
 
@@ -62,11 +63,12 @@ def _close_all(connections):
 
 
 class Project:
-    def __init__(self, folder, url):
+    def __init__(self, folder, url, *, forks=False):
+        """With `forks`, its daemons start sooner, but their memory and CPU time are not those of a user's."""
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.url, self.config = folder, url, folder / "coverwatch.toml"
         self.group = f"group-{uuid.uuid4().hex[:8]}"
-        self.daemons = []
+        self.daemons, self.forks = [], forks
         self._connections = {}  # by URL and thread
         weakref.finalize(self, _close_all, self._connections)
 
@@ -75,6 +77,8 @@ class Project:
         top = ({"database_url": self.url} if self.url else {}) | (top or {})
         top |= {"http": {"listen": "127.0.0.1:0", **(http or {})}, "models": {"m": settings, **(others or {})}}
         if kafka:
+            # Each diagnosis would cost a process, and changes no figure.
+            settings.setdefault("diagnose_incidents", False)
             connection = {"bootstrap_servers": kafka} if isinstance(kafka, str) else kafka
             top["kafka"] = {"group_id": self.group, "session_timeout_seconds": 4, **connection}
         self.config.write_text("".join(f"{key} = {toml(value)}\n" for key, value in top.items()))
@@ -154,7 +158,8 @@ class Project:
 
     def start_daemon(self, *arguments, program=("-m", "coverwatch"), command="run"):
         log = self.folder / f"daemon-{len(self.daemons)}.log"
-        self.daemons.append(Daemon([*program, command, "--config", self.config, *arguments], log))
+        arguments = [*program, command, "--config", self.config, *arguments]
+        self.daemons.append(ForkedDaemon(arguments, log) if self.forks else Daemon(arguments, log))
         return self.daemons[-1]
 
     def wait_for_figures(self, clock, events, model="m"):
@@ -208,3 +213,8 @@ class Daemon:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+
+class ForkedDaemon(Daemon):
+    def __init__(self, arguments, log):
+        self._log, self.process = log, Fork(arguments, log)

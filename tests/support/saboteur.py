@@ -25,7 +25,7 @@ SWEEP_STEPS = {
 
 
 def program(signal_name, step):
-    return ["-P", __file__, signal_name, step]
+    return ["-m", __name__, signal_name, step]
 
 
 if __name__ == "__main__":

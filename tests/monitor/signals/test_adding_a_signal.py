@@ -48,6 +48,7 @@ def test_it_reaches_the_views_a_webhook_and_its_own_page(project, receiver, tmp_
     assert [sent["id"] for sent in payload["alerts"]] == [alert["id"]]
     assert "Many PDs are above one half in the whole book" in payload["summary"]
 
+    project.forks = False  # a fork would have the package without the example
     page = project.start_daemon(command="serve").get(f"/alerts/{alert['id']}").text
     for expected in ("Many PDs are above one half", "Check the model", "Share of PDs above one half", "Measured 40"):
         assert expected in page

@@ -18,38 +18,50 @@ from coverwatch_storage.db.embedded.binaries import runnable_programs
 
 PASSWORD = "database-secret-7f3a"
 READER = "test-reader"  # the name of the connections that a `Project` keeps, and opens again if they end
+_MEMORY, _MEMORY_NEEDED = Path("/dev/shm"), 4 * 2**30
+
+
+def _memory_folder():
+    """A folder in memory, if there is room. A disk's file system spends long on the 600 files of each new database."""
+    return _MEMORY if _MEMORY.is_dir() and shutil.disk_usage(_MEMORY).free > _MEMORY_NEEDED else None
 
 
 class Postgres:
-    def __init__(self, options="-c fsync=off -c full_page_writes=off -c jit=off"):
+    def __init__(self, options="-c fsync=off -c full_page_writes=off -c jit=off", *, in_memory=False):
         self._options = options
         self._folder = Path(tempfile.mkdtemp(prefix="coverwatch-test-pg-"))
         self._folder.chmod(0o755)
         self._home = self._folder / "home"
+        place = _memory_folder() if in_memory else None
+        self._data_parent = Path(tempfile.mkdtemp(prefix="coverwatch-test-pg-", dir=place))
+        self._data_parent.chmod(0o755)
+        self._data = self._data_parent / "data"
         installed = [path for path in Path("/usr/lib/postgresql").glob("*/bin/initdb") if float(path.parts[4]) >= 15]
         self.programs = min(installed).parent if installed else runnable_programs(self._folder / "programs")
 
     def __enter__(self):
         make_server_folder(self._home)
-        self._run("initdb", "-D", "data", "-U", "admin", "-E", "UTF8", "--locale=C", "--auth=trust", "--no-sync")
+        make_server_folder(self._data)
+        self._run("initdb", "-D", self._data, "-U", "admin", "-E", "UTF8", "--locale=C", "--auth=trust", "--no-sync")
         self.start()
         self.administer(f"CREATE ROLE monitor LOGIN PASSWORD '{PASSWORD}'")
         return self
 
     def __exit__(self, *exception):
         try:
-            if (self._home / "data" / "postmaster.pid").exists():
+            if (self._data / "postmaster.pid").exists():
                 self.stop()
         finally:
             shutil.rmtree(self._folder)
+            shutil.rmtree(self._data_parent)
 
     def start(self):
         options = f"-c listen_addresses='' -k {self._home} {self._options}"
-        self._run("pg_ctl", "start", "-D", "data", "-l", "server.log", "-o", options)
+        self._run("pg_ctl", "start", "-D", self._data, "-l", "server.log", "-o", options)
 
     def stop(self):
         """As abruptly as a crash: the next start recovers from the log."""
-        self._run("pg_ctl", "stop", "-D", "data", "-m", "immediate")
+        self._run("pg_ctl", "stop", "-D", self._data, "-m", "immediate")
 
     def url(self, database, user=f"monitor:{PASSWORD}"):
         return f"postgresql://{user}@/{database}?host={quote(str(self._home), safe='')}"
