@@ -6,7 +6,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
 from coverwatch.simulation.events import produce
 from tests.support.books import score, small_book
-from tests.support.servers.broker import Broker, add_partitions, create_topic, delete_topic
+from tests.support.servers.broker import add_partitions, create_topic, delete_topic
 from tests.support.stream import Stream, commit_between_aborts
 from tests.support.waiting import eventually
 
@@ -41,26 +41,21 @@ def test_aborted_transactions_are_not_read_and_their_markers_are_no_lag(new_stre
     assert stream.project.value("SELECT count(*) FROM loans WHERE id LIKE 'aborted%'") == 0
 
 
-def test_a_compacted_topic(broker_installed, new_project, receiver, tmp_path):
+def test_a_compacted_topic(new_project, receiver, kafka, new_topic):
     compaction = {"cleanup.policy": "compact", "segment.ms": "50", "min.cleanable.dirty.ratio": "0"}
-    topics = {"scores": "scores", "labels": "labels"}
-    with Broker(tmp_path, {"log.cleaner.backoff.ms": 100, "log.cleaner.dedupe.buffer.size": 2**22}) as broker:
-        for topic in topics.values():
-            create_topic(broker.bootstrap_servers, topic, 1, compaction)
-        stream = Stream(small_book(), new_project(), receiver, broker.bootstrap_servers, topics).subscribe()
-        stream.send(15, lambda producer, topic, events: [produce(producer, topic, events) for _ in range(2)])
+    topics = {feed: new_topic(1, compaction) for feed in ("scores", "labels")}
+    stream = Stream(small_book(), new_project(), receiver, kafka, topics).subscribe()
+    stream.send(15, lambda producer, topic, events: [produce(producer, topic, events) for _ in range(2)])
 
-        def first_offset():
-            with closing(
-                KafkaConsumer(bootstrap_servers=broker.bootstrap_servers, auto_offset_reset="earliest")
-            ) as reader:
-                reader.assign([TopicPartition("scores", 0)])
-                return next(reader).offset
+    def first_offset():
+        with closing(KafkaConsumer(bootstrap_servers=kafka, auto_offset_reset="earliest")) as reader:
+            reader.assign([TopicPartition(topics["scores"], 0)])
+            return next(reader).offset
 
-        eventually(first_offset, "compaction to leave a gap")
-        stream.project.start_daemon()
-        stream.finish(new_project())
-        assert losses(stream) == []
+    eventually(first_offset, "compaction to leave a gap")
+    stream.project.start_daemon()
+    stream.finish(new_project())
+    assert losses(stream) == []
 
 
 def test_offsets_lost_to_retention_alert_with_their_range_and_can_be_filled_from_files(new_stream, new_project, kafka):

@@ -36,6 +36,7 @@ OLDEST_JAVA = 17
 
 # A test broker lives for minutes, so starting quickly matters more than peak speed.
 JVM_FLAGS = ["-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
+JVM_FLAGS += ["-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"]
 
 # Each is many times the usual wait, to leave room for a crowded CI machine.
 FETCH_TIMEOUT_SECONDS = 600
@@ -56,6 +57,8 @@ DEFAULT_PROPERTIES = {
     # Lets a test of a dead group member wait one second rather than six.
     "group.min.session.timeout.ms": 1000,
     "auto.create.topics.enable": "false",
+    # Lets a test of compaction wait one second rather than fifteen.
+    "log.cleaner.backoff.ms": 1000,
     # The default is 128 MB, a quarter of the heap.
     "log.cleaner.dedupe.buffer.size": 8 * 1024 * 1024,
 }
