@@ -8,8 +8,8 @@ import shutil
 import signal
 import subprocess
 import sys
-import sysconfig
 import zipfile
+from pathlib import Path
 
 import httpx
 import pytest
@@ -51,7 +51,7 @@ def demo(tmp_path_factory):
     for layer in ("monitor", "storage"):
         share_compiled_kernels(REPOSITORY / layer / f"coverwatch_{layer}", folder / "installed" / f"coverwatch_{layer}")
     # Without `site`, the checkout's editable install is out of sight, and only the wheel can serve.
-    paths = os.pathsep.join([str(folder / "installed"), sysconfig.get_path("purelib")])
+    paths = os.pathsep.join([str(folder / "installed"), str(Path(httpx.__file__).parents[1])])
     environment = {"PYTHONPATH": paths, "COVERWATCH_DATABASE_URL": "postgresql:///production?host=/no/such/folder"}
     outcome = coverwatch(folder, "demo", environment=environment, flags=["-S"])
     assert outcome.returncode == 0, outcome.stderr

@@ -7,8 +7,6 @@ import csv
 import os
 from pathlib import Path
 
-import pytest
-
 from tests.support.requirements import unavailable
 
 REPOSITORY = Path(__file__).resolve().parents[3]
@@ -16,10 +14,11 @@ FOLDER = Path(os.environ.get("COVERWATCH_TEST_DATA", REPOSITORY.parent / "shared
 
 
 def dataset(name):
-    """Return a data set's folder, or skip the test. In CI it fails instead, if a folder was named for the data."""
+    """Return a data set's folder, or skip the test. In CI it fails instead."""
     if not (FOLDER / name).is_dir():
-        give_up = unavailable if "COVERWATCH_TEST_DATA" in os.environ else pytest.skip
-        give_up("checks of known figures on public loan data. Set COVERWATCH_TEST_DATA, as CONTRIBUTING.md explains")
+        unavailable(
+            "checks of known figures on public loan data. Set COVERWATCH_TEST_DATA, as CONTRIBUTING.md explains"
+        )
     return FOLDER / name
 
 
