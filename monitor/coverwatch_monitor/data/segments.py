@@ -44,6 +44,10 @@ class SegmentMembership:
     def sum(self, per_pair: NDArray[Any]) -> Floats:
         return np.bincount(self.segment, per_pair, self.segment_count).astype(np.float64, copy=False)
 
+    def total(self, per_loan: Floats | None) -> Floats:
+        """Return each segment's sum of weights, or its count if the loans have none."""
+        return self.counts.astype(np.float64) if per_loan is None else self.sum(per_loan[self.loan])
+
     def mean(self, per_pair: NDArray[Any]) -> Floats:
         return ratio(self.sum(per_pair), self.counts)
 

@@ -85,6 +85,10 @@ def _from_version_4(document: Document, settings: ModelSettings) -> None:
 def _give_weights(document: Document) -> None:
     """Give each row that was gathered for a reference the weight 1."""
     buffers = []
+    if (population := document["population"]) is not None:
+        bins = population["bins"]
+        bins["reference"], bins["scales"] = bins["reference"].astype(np.float64), np.ones(len(bins["reference"]))
+        buffers.append(population["pool"])
     for tracks in document["outcomes"]:
         tracks["baseline"]["sizes"] = np.diff(tracks["baseline"]["bounds"])[:, 0]
         buffers += [tracks["baseline"]["pool"], *(track["reference"] for track in tracks.get("by_label", ()))]

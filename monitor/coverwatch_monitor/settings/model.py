@@ -101,6 +101,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     limits: dict[str, Limits] = {}
 
     grade: Name | None = None
+    weight: Name | None = None
     exposure: Name | None = None
     version: Name | None = None
     cutoff: Fraction = 0.5
@@ -174,6 +175,8 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
                 f"{name!r} is a built-in field and cannot be a segment or feature: "
                 "remove it, or map the column to another name under `fields`"
             )
+        if self.weight in {*built_in, *self.attributes}:
+            raise ValueError(f"weight: {self.weight!r} already has another use: name the column of sample weights")
         if self.version is not None and self.version == self.exposure:
             raise ValueError("version and exposure name the same field: give each its own")
         for name in self.reference_groups.keys() - set(self.protected):
@@ -191,6 +194,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
 
     def _check_input(self) -> None:
         known = {*self.score_fields, *self.label_fields, *self.plain_label_fields, *TAPE_FIELDS, *self.attributes}
+        known.update(filter(None, [self.weight]))
         known.add("months_past_due")  # which takes the place of days_past_due
         for name, path in (entry for feed in FEEDS for entry in self.reading(feed).fields.items()):
             if name not in known:

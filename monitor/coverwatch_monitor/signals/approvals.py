@@ -21,6 +21,7 @@ from coverwatch_monitor.signals.common.share_alerts import (
 )
 from coverwatch_monitor.signals.events import PeriodClosed, ReferenceOpened
 from coverwatch_monitor.stats.detection.share_charts import Excursion, Sensitivity, ShareCharts
+from coverwatch_monitor.stats.weights import as_effective
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 _SENSITIVITY = Sensitivity(odds_ratio=1.75, points=0.04, variation=0.2)
@@ -97,20 +98,23 @@ class ApprovalsSignal(Signal, tag="approvals"):
     def _learn(self, context: EvaluationContext, loans: Loans, members: SegmentMembership, *, everywhere: bool) -> None:
         """Add applicants to the rates and the offsets, or only to the offsets of segments that have too few."""
         band, self.offsets = np.searchsorted(_EDGES, loans.pd), padded(self.offsets, members.segment_count)
+        worth = as_effective(loans.weights)
         if everywhere:
-            self.bands += [np.bincount(band, weight, len(_EDGES) + 1) for weight in (loans.accepted, None)]
+            self.bands += [np.bincount(band, weight, len(_EDGES) + 1) for weight in (worth * loans.accepted, worth)]
             approved, applicants = self.bands + 3 * (near := self.bands @ _CLOSENESS) / near[1]
             self.rates = approved / applicants
             self.charts.update(look_of(context), _counts(loans, members), None, _SENSITIVITY)
         wanted = everywhere | ((self.offsets[:, 1] < _ENOUGH_APPLICANTS) & ~self.charts.firing.any(axis=1))
-        beyond = members.sum((loans.accepted - self.rates[band])[members.loan])
-        self.offsets += np.column_stack([beyond, members.counts]) * np.reshape(wanted, (-1, 1))
+        beyond = members.sum((worth * (loans.accepted - self.rates[band]))[members.loan])
+        self.offsets += np.column_stack([beyond, members.sum(worth[members.loan])]) * np.reshape(wanted, (-1, 1))
 
 
 def _counts(loans: Loans, members: SegmentMembership) -> tuple[Floats, Floats, Floats]:
     """Return the approved and the declined, the applicants, and for each of those the mean PD of the approved."""
-    applicants, approved = members.counts.astype(np.float64), members.sum(loans.accepted[members.loan])
-    pd_sum = members.sum((loans.pd * loans.accepted)[members.loan]) * applicants / np.maximum(approved, 1)
+    worth = None if loans.weight is None else as_effective(loans.weight)
+    accepted = loans.accepted if worth is None else worth * loans.accepted
+    applicants, approved = members.total(worth), members.sum(accepted[members.loan])
+    pd_sum = members.sum((loans.pd * accepted)[members.loan]) * applicants / np.maximum(approved, 1)
     return np.column_stack([approved, applicants - approved]), applicants, pd_sum
 
 

@@ -38,6 +38,7 @@ from coverwatch_monitor.stats.detection.value_profile import (
     ValueProfile,
     count_kinds,
 )
+from coverwatch_monitor.stats.weights import as_effective
 from coverwatch_monitor.text import describe_number, rounded
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.stability import FEWEST_DECLARED_ROWS, variable_values
@@ -61,6 +62,11 @@ class HeldLook(SavedState):
     values: Floats
     loan: Ints
     segment: Ints
+    worth: Floats = empty(np.float64)  # what each row counts for; empty unless the reference is weighted
+
+    @property
+    def weights(self) -> Floats:
+        return self.worth if len(self.worth) else np.ones(len(self.values))
 
 
 class DataQualitySignal(Signal, tag="data_quality"):
@@ -96,9 +102,11 @@ class DataQualitySignal(Signal, tag="data_quality"):
 
     def on_reference(self, context: EvaluationContext, event: ReferenceOpened) -> None:
         values = variable_values(context.settings, event.loans)
+        worth = np.zeros(0) if event.loans.weight is None else as_effective(event.loans.weight)
         for part in in_looks(context.settings.calendar, event.loans, event.members, _REPLAYED_LOOKS):
             first, last = part.loan.min(initial=len(values)), part.loan.max(initial=-1)
-            self.held.append(HeldLook(values[first : last + 1], part.loan - first, part.segment))
+            rows = slice(first, last + 1)
+            self.held.append(HeldLook(values[rows], part.loan - first, part.segment, worth[rows]))
         if event.complete:
             self.learn(context, FEWEST_DECLARED_ROWS)
 
@@ -137,7 +145,8 @@ class DataQualitySignal(Signal, tag="data_quality"):
         if sum(len(look.values) for look in self.held) < min(fewest_rows, context.settings.min_reference):
             return False
         values = np.concatenate([look.values for look in self.held])
-        self.profile, recorded = ValueProfile.of(values), (values != UNRECORDED).sum(axis=0)
+        self.profile = ValueProfile.of(values, np.concatenate([look.weights for look in self.held]))
+        recorded = (values != UNRECORDED).sum(axis=0)
         too_few = recorded < min(context.settings.min_reference, len(values) / 2)
         self.late = {variable: np.zeros(0) for variable in np.flatnonzero(too_few).tolist()}
         variables, segments = len(self.profile.ranges), len(context.segments)
@@ -145,10 +154,11 @@ class DataQualitySignal(Signal, tag="data_quality"):
         self.expected, self.reference_rows = np.zeros((0, variables * KINDS)), np.zeros(segments)
         for look in self.held:
             members = SegmentMembership(look.loan, look.segment, segments)
-            counts = _counts(self.profile.kinds(look.values, self.watched, own_rows=True), look.values[:, 0], members)
+            kinds = self.profile.kinds(look.values, self.watched, own_rows=True)
+            counts = _counts(kinds, look.values[:, 0], members, look.weights)
             counts[0][:, self.unjudged(look.values).repeat(KINDS)] = np.nan
             self.charts.update(look_of(context), counts, None, _SENSITIVITY)
-            self.reference_rows += members.counts
+            self.reference_rows += counts[1]
         self.held = []
         return True
 
@@ -243,8 +253,10 @@ class DataQualitySignal(Signal, tag="data_quality"):
         return Readings(segment, loans[segment], suspect / loans[segment], variables=context.settings.variables)
 
 
-def _counts(kinds: Ints, pd: Floats, members: SegmentMembership) -> tuple[Floats, Floats, Floats]:
-    return count_kinds(kinds, members), members.counts.astype(np.float64), members.sum(pd[members.loan])
+def _counts(
+    kinds: Ints, pd: Floats, members: SegmentMembership, worth: Floats | None = None
+) -> tuple[Floats, Floats, Floats]:
+    return count_kinds(kinds, members, worth), members.total(worth), members.total(pd if worth is None else pd * worth)
 
 
 def _shown(value: float, texts: dict[float, str]) -> str:

@@ -58,13 +58,15 @@ class PsiSignal(Signal, tag="psi"):
     shifts: Floats = empty(np.float64, 0, 6)  # for each segment and variable, with the fields named above
 
     def on_reference(self, context: EvaluationContext, event: ReferenceOpened) -> None:
-        self.means.add_reference(variable_values(context.settings, event.loans), event.members)
+        self.means.add_reference(variable_values(context.settings, event.loans), event.members, event.loans.weights)
 
     def on_period_closed(self, context: EvaluationContext, event: PeriodClosed) -> SignalResult | None:
         stability, members = event.stability, event.members
         if stability is None or len(stability.segment) < len(members.present):
             gathering = ~np.isin(members.segment, [] if stability is None else stability.segment)
-            self.means.add_reference(variable_values(context.settings, event.loans), members.where(gathering))
+            self.means.add_reference(
+                variable_values(context.settings, event.loans), members.where(gathering), event.loans.weights
+            )
         if stability is None:
             return None
         settings, segment, measures = context.settings, stability.segment, stability.measures

@@ -32,6 +32,7 @@ from coverwatch_monitor.stats.detection.share_charts import (
     Sensitivity,
     ShareCharts,
 )
+from coverwatch_monitor.stats.weights import as_effective
 from coverwatch_monitor.times import DAY
 from coverwatch_monitor.tracks.context import EvaluationContext
 
@@ -74,13 +75,14 @@ class VolumeSignal(Signal, tag="volume"):
         calendar = context.settings.calendar
         looks = calendar if calendar.length >= DAY else context.settings.days
         parts = in_looks(looks, event.loans, event.members, _REPLAYED_LOOKS) if len(context.segments) > 1 else ()
+        worth = as_effective(event.loans.weights)
         for part in parts:
-            self._note_unrecorded(context, event.loans, part.loan[part.segment == ALL])
-            self._watch_shares(context, part.counts.astype(np.float64), looks.length / DAY, None)
+            self._note_unrecorded(context, event.loans, part.loan[part.segment == ALL], worth)
+            self._watch_shares(context, part.total(worth), looks.length / DAY, None)
 
     def on_period_closed(self, context: EvaluationContext, event: PeriodClosed) -> SignalResult | None:
         self.waiting = padded(self.waiting, event.members.segment_count) + event.members.counts
-        self._note_unrecorded(context, event.loans, slice(None))
+        self._note_unrecorded(context, event.loans, slice(None), event.loans.weights)
         return self._look(context, event)
 
     def on_period_empty(self, context: EvaluationContext, event: PeriodEmpty) -> SignalResult | None:
@@ -104,15 +106,17 @@ class VolumeSignal(Signal, tag="volume"):
             return None
         seen, self.waiting = padded(self.waiting, len(context.segments)), np.zeros(len(context.segments))
         starts = [days.start(day) for day in range(first, end + 1)] if end > first + 1 else None
-        self.book.add(first, seen[:1] if starts is None else np.diff(np.searchsorted(scored_at, starts)).astype(float))
+        by_day = seen[:1] if starts is None else np.diff(np.searchsorted(scored_at, starts)).astype(float)
+        closed = [context.settings.closed_between(days.start(day), days.end(day)) > 0 for day in range(first, end)]
+        self.book.add(first, by_day, closed)
         if end - self.last_applicant_day > _LONGEST_SILENCE_DAYS or self.book.counts.sum() < FEWEST_APPLICANTS:
             self.next_period = None
         limits = chart_limits(context, self.spec, len(ASPECTS))
-        transitions = self.book.look(context, limits[ALL])
+        transitions = [] if all(closed) else self.book.look(context, limits[ALL])
         # For the whole book, then for the segments: applicants, and the ends of their healthy range.
         figures = np.full((3, len(seen)), np.nan)
-        figures[0], figures[1:, ALL] = seen, self.book.healthy_range(end - first)
-        if len(seen) == 1 or not seen[ALL]:
+        figures[0], figures[1:, ALL] = seen, np.nan if any(closed) else self.book.healthy_range(end - first)
+        if len(seen) == 1 or not seen[ALL] or all(closed):
             self.unrecorded = dict.fromkeys(self.unrecorded, 0.0)
             return SignalResult(
                 transitions, [Readings(np.array([ALL]), seen[ALL], seen[ALL], figures[1, ALL], figures[2, ALL])]
@@ -155,10 +159,10 @@ class VolumeSignal(Signal, tag="volume"):
         self.charts.past[segment, 1 - side] = mirrored
         return events, usual * total / seen[ALL]
 
-    def _note_unrecorded(self, context: EvaluationContext, loans: Loans, rows: Ints | slice) -> None:
+    def _note_unrecorded(self, context: EvaluationContext, loans: Loans, rows: Ints | slice, worth: Floats) -> None:
         for family, fields in enumerate(context.settings.families):
             if (lacking := loans.lacking(fields)) is not None:
-                self.unrecorded[family] = self.unrecorded.get(family, 0.0) + float(lacking[rows].sum())
+                self.unrecorded[family] = self.unrecorded.get(family, 0.0) + float(lacking[rows] @ worth[rows])
 
     def _take_recorded(self, context: EvaluationContext, seen: Floats) -> Floats:
         """Return for each segment the look's applicants that recorded its fields, and begin the next look's count."""

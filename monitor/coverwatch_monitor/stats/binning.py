@@ -9,13 +9,14 @@ from coverwatch_monitor.data.loans import TEXT_FLOOR, UNRECORDED, encode_column
 from coverwatch_monitor.data.values.spellings import FLAG_CODES, PLACEHOLDER_CODES, in_one_spelling, slack
 from coverwatch_monitor.jit import kernel
 from coverwatch_monitor.saved import SavedState
+from coverwatch_monitor.stats.weights import WeightedScores, effective_size, positions_at
 
 # Bins lie in this order: these three, then the numeric ranges, then the frequent categories.
 MISSING, UNSEEN, RARE = range(3)
 FIRST_RANGE = 3
 _RARE_SHARE = 0.005
 _RARE_COUNT = 5
-_DECILES = np.arange(1, 10)
+_DECILES = np.arange(1, 10) / 10
 _FIRST_BIN, _BIN_COUNT, _FIRST_EDGE, _EDGE_COUNT, _FIRST_CODE, _CODE_COUNT = range(6)
 
 
@@ -25,43 +26,50 @@ class Bins(SavedState):
     edges: Floats  # each range includes its upper edge
     codes: Floats  # every category in the reference, sorted
     bin_of_code: Ints
-    counts: Ints
+    counts: Floats  # of a weighted reference, they add up to its effective size
     labels: list[str]
     cuts: Floats  # the edges as they are applied: each clears the other spellings of its value
+    scale: float = 1.0  # the loans that a count of one stands for
 
 
-def cut_bins(values: Floats, texts: dict[float, str], special: Sequence[str] = ()) -> Bins:
+def cut_bins(
+    values: Floats, texts: dict[float, str], special: Sequence[str] = (), weights: Floats | None = None
+) -> Bins:
     """Cut bins from a reference's values. Each of the `special` texts gets a bin, however rare it is."""
+    weights = np.ones(len(values)) if weights is None else weights
     names: dict[float, str] = {}
     own = encode_column(special, names)
     values = in_one_spelling(values, own)
-    numbers = np.sort(values[values < TEXT_FLOOR])
-    edges = _decile_edges(numbers)
+    is_number, is_text = values < TEXT_FLOOR, values >= TEXT_FLOOR
+    numbers, number_weights = WeightedScores.of(values[is_number], weights[is_number])
+    edges = _decile_edges(numbers, number_weights)
     # An edge moves only for a value that recurs, so that no two values of a continuous variable are taken for one.
     recurs = np.searchsorted(numbers, edges, "right") - np.searchsorted(numbers, edges) != 1
     cuts = cuts_at(edges, recurs)
-    range_counts = np.bincount(np.searchsorted(cuts, numbers), minlength=len(edges) + 1)
+    range_counts = np.bincount(np.searchsorted(cuts, numbers), number_weights, len(edges) + 1)
 
-    codes, code_counts, is_own = _categories(values[values >= TEXT_FLOOR], own)
-    frequent = is_own | (code_counts >= max(_RARE_COUNT, _RARE_SHARE * len(values)))
+    codes, rows, code_counts, is_own = _categories(values[is_text], weights[is_text], own)
+    frequent = is_own | (code_counts >= max(_RARE_COUNT, _RARE_SHARE * weights.sum()))
     bin_of_code = np.where(frequent, FIRST_RANGE + len(edges) + np.cumsum(frequent), RARE)
     # Categories seen once estimate how often a healthy sample holds new ones (Good-Turing).
-    seen_once = int((code_counts[~frequent] == 1).sum())
-    leading = [np.isnan(values).sum(), seen_once, code_counts[~frequent].sum() - seen_once]
+    unseen, rare = (code_counts[~frequent & wanted].sum() for wanted in (rows == 1, rows != 1))
+    leading = [weights[np.isnan(values)].sum(), unseen, rare]
 
     labels = ["(missing)", "(unseen)", "(rare)", *_range_labels(edges)]
     labels += [names[code] if code in names else texts[code] for code in codes[frequent].tolist()]
     counts = np.concatenate([leading, range_counts, code_counts[frequent]])
-    return Bins(edges, codes, bin_of_code, counts, labels, cuts)
+    scale = float(weights.sum() / effective_size(weights)) if len(weights) else 1.0
+    return Bins(edges, codes, bin_of_code, counts / scale, labels, cuts, scale)
 
 
-def _categories(found: Floats, own: Floats) -> tuple[Floats, Ints, Bools]:
-    """Return the distinct codes that are found or have their own bin, how often each is found, and which are own."""
+def _categories(found: Floats, weights: Floats, own: Floats) -> tuple[Floats, Ints, Floats, Bools]:
+    """Return the distinct codes that are found or have their own bin, the rows and loans of each, and which are own."""
     if not len(found) + len(own):  # the usual case, and thousands of segments each have their bins cut
-        return found, np.zeros(0, np.int64), np.zeros(0, bool)
+        return found, np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool)
     codes, counts = np.unique(np.concatenate([found, np.unique(own)]), return_counts=True)
     is_own = np.isin(codes, own)
-    return codes, counts - is_own, is_own
+    loans = np.bincount(np.searchsorted(codes, found), weights, len(codes)).astype(np.float64)
+    return codes, counts - is_own, loans, is_own
 
 
 def cuts_at(edges: Floats, moved: Bools | bool = True) -> Floats:
@@ -70,11 +78,11 @@ def cuts_at(edges: Floats, moved: Bools | bool = True) -> Floats:
     return edges + np.where(is_just_below, -1, 1) * moved * slack(edges)  # type: ignore[no-any-return]
 
 
-def _decile_edges(numbers: Floats) -> Floats:
+def _decile_edges(numbers: Floats, weights: Floats) -> Floats:
     """Return the deciles, with ties merged. A value that fills several gets its own bin, so any move shows."""
     if not len(numbers):
         return numbers
-    deciles: Floats = numbers[(len(numbers) * _DECILES + 9) // 10 - 1]
+    deciles: Floats = numbers[positions_at(weights, _DECILES)]
     if (deciles[1:] > deciles[:-1]).all():
         return deciles
     edges, repeats = np.unique(deciles, return_counts=True)
@@ -112,7 +120,8 @@ class BinTable(SavedState):
     edges: Floats = empty(np.float64)
     codes: Floats = empty(np.float64)
     bin_of_code: Ints = empty(np.int64)
-    reference: Ints = empty(np.int64)
+    reference: Floats = empty(np.float64)  # as in `Bins.counts`
+    scales: Floats = empty(np.float64)  # each bin's `Bins.scale`
     labels: list[str] = []
     cuts: Floats = empty(np.float64)
 
@@ -141,6 +150,8 @@ class BinTable(SavedState):
         self.codes = np.concatenate([self.codes, *(bins.codes for bins in added)])
         self.bin_of_code = np.concatenate([self.bin_of_code, *(bins.bin_of_code for bins in added)])
         self.reference = np.concatenate([self.reference, *(bins.counts for bins in added)])
+        scales = np.repeat([bins.scale for bins in added], [len(bins.counts) for bins in added])
+        self.scales = np.concatenate([self.scales, scales])
 
     def bins_of(self, segment: int, variable: int) -> Bins:
         """Return one segment's and variable's bins, as they were added."""
@@ -148,7 +159,8 @@ class BinTable(SavedState):
             slice(first, first + size) for first, size in self.layout[segment, variable].reshape(3, 2)
         )
         categories = self.codes[codes], self.bin_of_code[codes]
-        return Bins(self.edges[edges], *categories, self.reference[bins], self.labels[bins], self.cuts[edges])
+        scale = float(self.scales[bins].max(initial=1))
+        return Bins(self.edges[edges], *categories, self.reference[bins], self.labels[bins], self.cuts[edges], scale)
 
     def count(self, values: Floats, loan: Ints, segment: Ints) -> Ints:
         """Count the loans in each bin. `values` has a row per loan and a column per variable."""
@@ -156,7 +168,7 @@ class BinTable(SavedState):
             raise ValueError("only segments and variables that have bins can be counted")
         if len(self.cuts) != len(self.edges):
             raise ValueError("each edge needs its cut")
-        counts, table = np.zeros_like(self.reference), (self.layout, self.cuts, self.codes, self.bin_of_code)
+        counts, table = np.zeros(len(self.reference), np.int64), (self.layout, self.cuts, self.codes, self.bin_of_code)
         _count(counts, values, loan, segment, *table, FLAG_CODES, PLACEHOLDER_CODES)
         return counts
 

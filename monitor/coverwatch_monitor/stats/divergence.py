@@ -24,7 +24,7 @@ class Divergences:
     cvm: Floats
 
 
-def divergences(current: Ints, reference: Ints, spans: Ints) -> Divergences:
+def divergences(current: Ints, reference: Floats, spans: Ints) -> Divergences:
     """Compare current bin counts with those of the reference. `spans` is as in `BinTable.spans`."""
     if len(current) != len(reference) or (spans[..., 0] + spans[..., 1]).max(initial=0) > len(current):
         raise ValueError("the counts do not match the bins")
@@ -32,7 +32,7 @@ def divergences(current: Ints, reference: Ints, spans: Ints) -> Divergences:
 
 
 @kernel
-def _measure(current: Ints, reference: Ints, spans: Ints, first_range: int) -> Floats:
+def _measure(current: Ints, reference: Floats, spans: Ints, first_range: int) -> Floats:
     measures = np.empty((9, spans.shape[0], spans.shape[1]))
     for row in range(spans.shape[0]):
         for variable in range(spans.shape[1]):
@@ -46,7 +46,7 @@ def _measure(current: Ints, reference: Ints, spans: Ints, first_range: int) -> F
 
 
 @kernel
-def _unordered(current: Ints, reference: Ints) -> tuple[float, ...]:
+def _unordered(current: Ints, reference: Floats) -> tuple[float, ...]:
     n = m = bins = psi = kl = js = g = 0.0
     for b in range(len(current)):
         n, m, bins = n + current[b], m + reference[b], bins + (current[b] + reference[b] > 0)
@@ -68,7 +68,7 @@ def _unordered(current: Ints, reference: Ints) -> tuple[float, ...]:
 
 
 @kernel
-def _ordered(current: Ints, reference: Ints) -> tuple[float, float]:
+def _ordered(current: Ints, reference: Floats) -> tuple[float, float]:
     n = m = 0.0
     for b in range(len(current)):
         n, m = n + current[b], m + reference[b]

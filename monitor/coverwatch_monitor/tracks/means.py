@@ -7,6 +7,7 @@ from coverwatch_monitor.data.loans import TEXT_FLOOR
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.jit import kernel
 from coverwatch_monitor.saved import SavedState
+from coverwatch_monitor.stats.weights import in_loans
 
 _SUM, _NUMBERS, _PD_SUM, _LOANS = range(4)
 
@@ -17,9 +18,16 @@ class Means(SavedState):
     reference: Floats = empty(np.float64, 0, 4)
     shifted: Floats = empty(np.float64, 0, 4)
 
-    def add_reference(self, values: Floats, members: SegmentMembership) -> None:
+    def add_reference(self, values: Floats, members: SegmentMembership, weights: Floats) -> None:
         self._grow(members.segment_count, values.shape[1])
-        _add(self.reference, np.ones(self.reference.shape[:2], bool), values, members.loan, members.segment)
+        _add(
+            self.reference,
+            np.ones(self.reference.shape[:2], bool),
+            values,
+            in_loans(weights),
+            members.loan,
+            members.segment,
+        )
 
     def add_shifted(
         self, values: Floats, members: SegmentMembership, segment: Ints, shifting: Bools, began: Bools
@@ -29,7 +37,7 @@ class Means(SavedState):
         wanted = np.zeros(self.shifted.shape[:2], bool)
         wanted[segment] = shifting
         self.shifted[segment] *= (shifting & ~began)[..., None]
-        _add(self.shifted, wanted, values, members.loan, members.segment)
+        _add(self.shifted, wanted, values, np.ones(len(values)), members.loan, members.segment)
 
     def of(self, segment: int, variable: int) -> tuple[list[float], list[float], int]:
         """Return the variable's mean before and since, the same for the PD, and the loans since. NaN is unknown."""
@@ -44,13 +52,13 @@ class Means(SavedState):
 
 
 @kernel
-def _add(sums: Floats, wanted: Bools, values: Floats, loan: Ints, segment: Ints) -> None:
+def _add(sums: Floats, wanted: Bools, values: Floats, weights: Floats, loan: Ints, segment: Ints) -> None:
     for pair in range(len(loan)):
-        row, s = values[loan[pair]], segment[pair]
+        row, weight, s = values[loan[pair]], weights[loan[pair]], segment[pair]
         for v in range(len(row)):
             if wanted[s, v]:
                 if abs(row[v]) < TEXT_FLOOR:
-                    sums[s, v, _SUM] += row[v]
-                    sums[s, v, _NUMBERS] += 1
-                sums[s, v, _PD_SUM] += row[0]
-                sums[s, v, _LOANS] += 1
+                    sums[s, v, _SUM] += weight * row[v]
+                    sums[s, v, _NUMBERS] += weight
+                sums[s, v, _PD_SUM] += weight * row[0]
+                sums[s, v, _LOANS] += weight

@@ -17,6 +17,7 @@ from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.binning import FIRST_RANGE, Bins, BinTable, cut_bins
 from coverwatch_monitor.stats.divergence import Divergences, divergences
+from coverwatch_monitor.stats.weights import in_loans
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 # PSI's limit allows for a small reference, so a declared one is used from this size rather than diluted.
@@ -68,7 +69,7 @@ class Stability:
             period_start=context.start,
             variables=context.settings.variables,
             n=self.measures.n[:, 0].astype(np.int64),
-            reference_n=self.measures.reference_n[:, 0].astype(np.int64),
+            reference_n=self.measures.reference_n[:, 0].round().astype(np.int64),
             **{name: np.where(self.unknown, np.nan, column) for name, column in figures.items()},
         )
 
@@ -78,7 +79,7 @@ class StabilityTrack(SavedState):
 
     bins: BinTable
     learn_until: int | None  # the first period that is monitored; None once the declared reference is in
-    pool: WarmupBuffer = field(default_factory=WarmupBuffer)
+    pool: WarmupBuffer = field(default_factory=WarmupBuffer)  # the variables, and then the weight
     pooled_texts: dict[float, str] = {}
     window: Window = field(default_factory=Window)
     inherited: dict[int, dict[str, Bins]] = {}  # for segments that still lack the bins of a new variable
@@ -112,7 +113,7 @@ class StabilityTrack(SavedState):
             segments.positions[name]: bins for name, bins in learned.items() if name in segments.positions
         }
         whole = [segment for segment, bins in self.inherited.items() if bins.keys() >= set(settings.variables)]
-        self._add_bins(settings, segments, dict.fromkeys(whole, np.zeros((0, len(settings.variables)))), at, out)
+        self._add_bins(settings, segments, dict.fromkeys(whole, np.zeros((0, len(settings.variables) + 1))), at, out)
 
     def close(self, context: EvaluationContext, loans: Loans, members: SegmentMembership) -> Stability | None:
         """Take in a period's applicants. Segments without bins gather them; the others are measured."""
@@ -133,7 +134,7 @@ class StabilityTrack(SavedState):
         return stability
 
     def _gather(self, values: Floats, loans: Loans, members: SegmentMembership) -> None:
-        self.pool.add(members, values)
+        self.pool.add(members, np.column_stack([values, in_loans(loans.weights)]))
         self._keep_texts(values[members.loan], loans)
 
     def _gather_late(self, context: EvaluationContext, loans: Loans, members: SegmentMembership, lacks: Bools) -> None:
@@ -147,12 +148,14 @@ class StabilityTrack(SavedState):
             self._keep_texts(values[wanted.loan, column], loans)
             released = buffer.release(settings.min_reference)
             name = settings.variables[column]
-            if cut := {segment: self._cut(settings, name, rows[:, 0]) for segment, rows in released.items()}:
+            if cut := {
+                segment: self._cut(settings, name, rows[:, 0], np.ones(len(rows))) for segment, rows in released.items()
+            }:
                 self.bins.add({segment: [bins] for segment, bins in cut.items()}, column)
                 _write_bins(context.segments, name, valid_from, cut, context.out)
 
-    def _cut(self, settings: ModelSettings, variable: str, values: Floats) -> Bins:
-        return cut_bins(values, self.pooled_texts, list(special_values(settings, variable).values()))
+    def _cut(self, settings: ModelSettings, variable: str, values: Floats, weights: Floats) -> Bins:
+        return cut_bins(values, self.pooled_texts, list(special_values(settings, variable).values()), weights)
 
     def _keep_texts(self, pooled: Floats, loans: Loans) -> None:
         self.pooled_texts.update({code: loans.texts[code] for code in np.unique(pooled[pooled >= TEXT_FLOOR]).tolist()})
@@ -169,8 +172,10 @@ class StabilityTrack(SavedState):
         for segment, values in rows.items():
             inherited = self.inherited.pop(segment, {})
             cut[segment] = [
-                inherited[name] if name in inherited else self._cut(settings, name, _recorded(column, settings))
-                for name, column in zip(settings.variables, values.T, strict=True)
+                inherited[name]
+                if name in inherited
+                else self._cut(settings, name, *_recorded(column, values[:, -1], settings))
+                for name, column in zip(settings.variables, values.T[:-1], strict=True)
             ]
         self.bins.add(cut)
         if not any(buffer.chunks for buffer in (self.pool, *self.late.values())):
@@ -187,6 +192,9 @@ class StabilityTrack(SavedState):
         current = self.window.slide(context.period, counts, settings.window_periods(settings.stability_window))
         spans = self.bins.spans(members.segment_count)[segment]
         measures = divergences(current, self.bins.reference, spans)
+        if (self.bins.scales != 1).any():  # the tests go by a weighted reference's worth, but the sizes by its loans
+            sizes = divergences(current, self.bins.reference * self.bins.scales, spans)
+            measures = replace(measures, psi=sizes.psi, kl=sizes.kl, js=sizes.js, cvm=sizes.cvm)
         unknown = (measures.n == 0) | (measures.reference_n == 0)
         if unknown.any():
             lacks = np.zeros((members.segment_count, values.shape[1]), bool)
@@ -204,10 +212,11 @@ def variable_values(settings: ModelSettings, loans: Loans) -> Floats:
     return values
 
 
-def _recorded(column: Floats, settings: ModelSettings) -> Floats:
-    """Return a reference's recorded values, or none if they are too few to stand for it."""
-    recorded: Floats = column[column != UNRECORDED]
-    return recorded if len(recorded) >= min(settings.min_reference, len(column) / 2) else recorded[:0]
+def _recorded(column: Floats, weights: Floats, settings: ModelSettings) -> tuple[Floats, Floats]:
+    """Return a reference's recorded values and their weights, or none if they are too few to stand for it."""
+    recorded = column != UNRECORDED
+    recorded &= recorded.sum() >= min(settings.min_reference, len(column) / 2)
+    return column[recorded], weights[recorded]
 
 
 def _unchanged_where(unknown: Bools, measures: Divergences) -> Divergences:
@@ -242,5 +251,5 @@ def _write_bins(segments: Segments, variable: str, valid_from: int, cut: dict[in
         valid_from=valid_from,
         labels=[tuple(bins.labels) for bins in cut.values()],
         edges=[tuple(bins.edges.tolist()) for bins in cut.values()],
-        reference_counts=[tuple(bins.counts.astype(np.float64).tolist()) for bins in cut.values()],
+        reference_counts=[tuple((bins.counts * bins.scale).tolist()) for bins in cut.values()],
     )

@@ -14,6 +14,7 @@ from coverwatch_monitor.stats.detection.daily_volume import (
     LONG_FACTOR,
     find_change,
 )
+from coverwatch_monitor.times import DAY
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 ASPECTS = {1: "surge", -1: "fall"}
@@ -34,10 +35,17 @@ class BookVolume(SavedState):
     reported_days: int = 0
     usual: Floats = empty(np.float64)  # before the onset: by day modulo seven, or one number for a book in batches
 
-    def add(self, first_day: int, counts: Floats) -> None:
-        """Append whole days. After a silence as long as the history, it starts again."""
+    def add(self, first_day: int, counts: Floats, closed: list[bool]) -> None:
+        """Append whole days. After a silence as long as the history, it starts again.
+
+        A day on which the lender is `closed` counts as that weekday lately has, so it begins no change and ends none.
+        """
         gap = min(first_day - self.today, HISTORY_DAYS) if len(self.counts) else 0
-        self.counts = np.concatenate([self.counts, np.zeros(gap), counts])[-HISTORY_DAYS:]
+        history = np.concatenate([self.counts, np.zeros(gap), counts])
+        for day in np.flatnonzero(closed) + len(history) - len(counts):
+            if len(same_weekday := history[day::-7][1 : 2 if self.direction else 6]):
+                history[day] = np.median(same_weekday)
+        self.counts = history[-HISTORY_DAYS:]
         self.today = first_day + len(counts)
         if not self.direction and self.counts[0] == 0:
             self.counts = np.trim_zeros(self.counts, "f")
@@ -47,7 +55,9 @@ class BookVolume(SavedState):
             return self._follow(context)
         direction, days, usual = find_change(self.counts, limit)
         self.usual = usual[(np.arange(len(usual)) - self.today) % len(usual)]
-        if not direction:
+        start, end = context.settings.days.start(self.today - days), context.settings.days.start(self.today)
+        delay = round(context.settings.closed_between(start, end) / DAY) if len(usual) == 1 and direction < 0 else 0
+        if not direction or self.counts[-days - delay : -days].any():  # a closure can put off a batch
             return []
         self.direction, self.onset = direction, self.today - days
         return [AlertTransition("all", details=self._details(context), aspect=ASPECTS[direction])]

@@ -40,17 +40,19 @@ class ValueProfile(SavedState):
     discrete: Bools = empty(bool)  # whether its numbers are few, like a term or the PDs of a master scale
 
     @classmethod
-    def of(cls, values: Floats) -> "ValueProfile":
-        """Profile a reference that has a row for each loan and a column for each variable."""
-        distinct, counts, discrete, ranges = zip(*(_scaled(column, len(values)) for column in values.T), strict=True)
+    def of(cls, values: Floats, worth: Floats | None = None) -> "ValueProfile":
+        """Profile a reference that has a row for each loan, which counts for its `worth`, and a column per variable."""
+        worth = np.ones(len(values)) if worth is None else worth
+        rows = round(worth.sum())
+        distinct, counts, discrete, ranges = zip(*(_scaled(column, worth, rows) for column in values.T), strict=True)
         starts = np.cumsum([0, *map(len, distinct)])
-        return cls(
-            len(values), np.concatenate(distinct), np.concatenate(counts), starts, np.array(ranges), np.array(discrete)
-        )
+        return cls(rows, np.concatenate(distinct), np.concatenate(counts), starts, np.array(ranges), np.array(discrete))
 
     def put(self, variable: int, column: Floats) -> None:
         """Profile one variable anew, from values of its own."""
-        distinct, counts, self.discrete[variable], self.ranges[variable] = _scaled(column, self.rows)
+        distinct, counts, self.discrete[variable], self.ranges[variable] = _scaled(
+            column, np.ones(len(column)), self.rows
+        )
         start, end = self.starts[variable : variable + 2].tolist()
         self.values = np.concatenate([self.values[:start], distinct, self.values[end:]])
         self.counts = np.concatenate([self.counts[:start], counts, self.counts[end:]])
@@ -97,16 +99,20 @@ class ValueProfile(SavedState):
         return _respell(np.array(values, order="C"), *table, FLAG_CODES, PLACEHOLDER_CODES)
 
 
-def count_kinds(kinds: Ints, members: SegmentMembership) -> Floats:
-    """Count each segment's loans in each column of every variable."""
-    return _count(kinds, members.loan, members.segment, members.segment_count)
+def count_kinds(kinds: Ints, members: SegmentMembership, worth: Floats | None = None) -> Floats:
+    """Count each segment's loans in each column of every variable. Each loan counts for its `worth`."""
+    return _count(
+        kinds, np.ones(len(kinds)) if worth is None else worth, members.loan, members.segment, members.segment_count
+    )
 
 
-def _scaled(column: Floats, rows: int) -> tuple[Floats, Ints, bool, tuple[float, float]]:
+def _scaled(column: Floats, worth: Floats, rows: int) -> tuple[Floats, Ints, bool, tuple[float, float]]:
     """Profile the recorded values, with the counts of those that recur scaled to so many rows."""
-    recorded = in_one_spelling(column[column != UNRECORDED])
+    recorded, worth = in_one_spelling(column[column != UNRECORDED]), worth[column != UNRECORDED]
     distinct, counts, discrete, bounds = _profile(recorded)
-    scaled = np.maximum(counts * rows // max(len(recorded), 1), 2)
+    kept = np.isin(recorded, distinct)
+    weighted = np.bincount(np.searchsorted(distinct, recorded[kept]), worth[kept], len(distinct))
+    scaled = np.maximum(weighted * rows // max(worth.sum(), 1), 2).astype(np.int64)
     return distinct, np.where(counts > 1, scaled, counts), discrete, bounds
 
 
@@ -204,12 +210,12 @@ def _kinds(
 
 
 @kernel
-def _count(kinds: Ints, loan: Ints, segment: Ints, segment_count: int) -> Floats:
+def _count(kinds: Ints, worth: Floats, loan: Ints, segment: Ints, segment_count: int) -> Floats:
     hits = np.zeros((segment_count, kinds.shape[1] * KINDS))
     for pair in range(len(loan)):
         for v in range(kinds.shape[1]):
             if kinds[loan[pair], v] >= 0:
-                hits[segment[pair], v * KINDS + kinds[loan[pair], v]] += 1
+                hits[segment[pair], v * KINDS + kinds[loan[pair], v]] += worth[loan[pair]]
     return hits
 
 
