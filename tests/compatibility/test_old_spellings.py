@@ -8,7 +8,7 @@ from tests.support.books import on
 from tests.support.releases import ReleasedProject
 from tests.support.spelled_book import SETTINGS, book, spelled
 
-pytestmark = pytest.mark.slow  # the release's own code compiles its kernels and writes the database
+pytestmark = pytest.mark.slow  # the release's own code writes the database
 
 UPGRADE_DAY, TRIPLED_DAY, WEEKS = 94, 136, 25
 OLD_FORMS = {"pd": 1, "amount": 2, "ratio": 3, "owner": 1}

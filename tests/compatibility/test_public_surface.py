@@ -79,6 +79,7 @@ def test_json_answers_keep_their_fields(project, receiver):
     book.configure(project, http={"allowed_destinations": [receiver.url]})
     project.replay([*book.scores, score("unusable", pd=2)], book.labels, on(140))
     alert = project.value("SELECT min(id) FROM alerts WHERE state = 'firing' AND signal = 'psi'")
+    incident = project.value("SELECT incident_id FROM alerts WHERE id = %s", alert)
     applicant = {"pd": 0.1, "segments": {"region": "north"}}
 
     with project.serving() as client:
@@ -100,6 +101,11 @@ def test_json_answers_keep_their_fields(project, receiver):
         ask("GET", "/api/v1/alerts/*", 10**9, status=[404])
         ask("DELETE", "/api/v1/alerts/*/acknowledge", alert)
         ask("POST", "/api/v1/silences", body={"reason": "Known", "duration": "1d", "match": {"signal": "psi"}})
+        ask("POST", "/api/v1/incidents/*/acknowledge", incident, body={"note": "Seen"})
+        ask("POST", "/api/v1/incidents/*/silence", incident, body={"reason": "Known", "duration": "1d"})
+        ask("GET", "/api/v1/incidents")
+        ask("GET", "/api/v1/incidents/*", incident)
+        ask("DELETE", "/api/v1/incidents/*/acknowledge", incident)
         ask("GET", "/api/v1/silences")
         ask("POST", "/api/v1/subscriptions", body={"url": receiver.url, "remind_every": "7d"})
         ask("POST", "/api/v1/subscriptions/*/test", 1)
@@ -108,8 +114,8 @@ def test_json_answers_keep_their_fields(project, receiver):
         with coverwatch.Client(str(client.base_url), "m") as sets:
             found.extend((f"Client instance.{name}",) for name in vars(sets) if not name.startswith("_"))
 
-    for words in ("status", "alerts", "rejected", "silence list", "subscriptions list"):
-        printed = json.loads(project.run(*words.split(), "--format", "json"))
+    for words in ("status", "alerts", "incidents", "incidents *", "rejected", "silence list", "subscriptions list"):
+        printed = json.loads(project.run(*words.replace("*", str(incident)).split(), "--format", "json"))
         found.extend(surface.json_fields(printed, f"coverwatch {words} output"))
     check("answers", found)
 

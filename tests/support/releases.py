@@ -102,7 +102,7 @@ def _environment(source):
 
 
 def _source_of(commit):
-    """Return a folder with the commit's files. It is kept, so that numba compiles the release only once."""
+    """Return a folder with the commit's files. It is kept, with what Python and numba have compiled of it."""
     folder = (_ROOT / ".cache" / "releases" / commit).resolve()
     if not folder.exists():
         try:
