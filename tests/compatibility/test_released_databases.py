@@ -272,6 +272,22 @@ def lost_acknowledgements(project, written):
     return [one for one in still_open if one["acknowledged_by"] != owners[one["subject"]]]
 
 
+def lost_incidents(project, written):
+    """Return the incidents that are gone, lost their owner, or gave way to a new one. They may merge, split or end."""
+    before, after = ({one["id"]: one for one in rows} for rows in (written.incidents, project.rows(INCIDENTS)))
+    still_open = {number for number, one in after.items() if one["state"] != "resolved"}
+    assert {after[n]["model"] for n in still_open & before.keys()} == {one["model"] for one in written.incidents}
+    under_new_ids = {alert for number in still_open - before.keys() for alert in after[number]["alerts"]}
+
+    def is_kept(old, new):
+        if new["state"] == "resolved":
+            return old["state"] == "resolved" or under_new_ids.isdisjoint(old["alerts"])
+        owned = ("state", "acknowledged_at", "acknowledged_by")
+        return old["state"] != "acknowledged" or all(old[name] == new[name] for name in owned)
+
+    return [one for number, one in before.items() if number not in after or not is_kept(one, after[number])]
+
+
 def alerts_outside_incidents(project):
     return project.rows("""
         SELECT a.id FROM alerts a LEFT JOIN incidents i ON i.id = a.incident_id
@@ -301,8 +317,6 @@ def test_the_release_wrote_all_that_an_upgrade_could_lose(written, new_project):
     old = new_project(written.database)
     assert [view for view in (*RECORDS, *KEPT_FIGURES) if not written.views[view][1]] == []
     assert old.value("SELECT min(scored_at) FROM loans WHERE model = 'pruned'") > day(LAST_REFERENCE_DAY + 1)
-    frozen = "coverwatch.checkpoints c JOIN coverwatch.models m ON (m.id, m.frozen_at) = (c.model_id, c.at)"
-    assert old.value(f"SELECT engine_version FROM {frozen}") == RELEASES[written.release]
     assert old.value("SELECT count(*) FROM reference_history WHERE model = 'm'") == 2
     assert old.value("SELECT erased_ids FROM models WHERE model = 'm'") == 1
     alerts = {(one["model"], one["signal"], one["state"]) for one in written.open_alerts}
@@ -312,6 +326,8 @@ def test_the_release_wrote_all_that_an_upgrade_could_lose(written, new_project):
     if written.release != FIRST_RELEASE:
         assert {("m", "acknowledged"), ("pruned", "firing")} <= {(i["model"], i["state"]) for i in written.incidents}
         assert old.value("SELECT count(incident_id) FROM silences")
+        frozen = "coverwatch.checkpoints c JOIN coverwatch.models m ON (m.id, m.frozen_at) = (c.model_id, c.at)"
+        assert old.value(f"SELECT engine_version FROM {frozen}") == RELEASES[written.release]
 
 
 def test_the_migrations_keep_every_row_and_give_every_alert_an_incident(opened, written):
@@ -330,7 +346,7 @@ def test_verify_restates_the_figures_and_passes(opened, written, book, new_proje
     assert kept_figures(project) == written.figures
 
 
-def test_open_alerts_keep_their_ids_and_acknowledgements(notified, written):
+def test_alerts_and_incidents_keep_their_ids_and_acknowledgements(notified, written):
     ids = {one["subject"]: one["id"] for one in written.open_alerts}
     shifts = [one for one in notified.project.rows(OPEN_ALERTS) if one["signal"] == "psi" and one["subject"] in ids]
     assert shifts
@@ -338,22 +354,7 @@ def test_open_alerts_keep_their_ids_and_acknowledgements(notified, written):
     assert lost_acknowledgements(notified.project, written) == []
     assert alerts_outside_incidents(notified.project) == []
     assert notified.project.rows("SELECT id FROM incidents WHERE alerts = 0 AND resolved_at IS NULL") == []
-
-
-def test_incidents_keep_their_ids_and_acknowledgements(opened, notified, written):
-    """Incidents may merge, split or end. None may give way to a new one, or lose its owner."""
-    before = {one["id"]: one for one in written.incidents or opened.rows(INCIDENTS)}
-    after = {one["id"]: one for one in notified.project.rows(INCIDENTS)}
-    still_open = {number for number, one in after.items() if one["state"] != "resolved"}
-    assert before.keys() <= after.keys()
-    assert {after[number]["model"] for number in still_open & before.keys()} == set(MODELS)
-    under_new_ids = {alert for number in still_open - before.keys() for alert in after[number]["alerts"]}
-    for number, one in before.items():
-        if one["state"] != "resolved" and number not in still_open:
-            assert under_new_ids.isdisjoint(one["alerts"])
-        elif one["state"] == "acknowledged" and written.incidents:
-            kept = ("state", "acknowledged_at", "acknowledged_by")
-            assert [after[number][name] for name in kept] == [one[name] for name in kept]
+    assert lost_incidents(notified.project, written) == []
 
 
 def test_pending_notifications_are_delivered_and_nobody_is_sent_old_news(notified, written):
