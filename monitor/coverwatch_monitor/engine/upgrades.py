@@ -8,11 +8,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
-from coverwatch_monitor.alerting.episodes import stored_impact
 from coverwatch_monitor.arrays import Floats, padded
-from coverwatch_monitor.data.impact import AlertKey, Impact
 from coverwatch_monitor.data.loans import UNLABELLED, Loans
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.warmup_buffer import WarmupBuffer
@@ -23,7 +20,6 @@ from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.events import ReferenceOpened
 from coverwatch_monitor.stats.binning import cuts_at
-from coverwatch_monitor.times import parse_duration
 from coverwatch_monitor.version import ENGINE_VERSION
 
 Document = dict[str, Any]
@@ -151,11 +147,6 @@ def start_what_is_missing(engine: Engine) -> None:
             state.signals.publish(context, ReferenceOpened(loans, engine.members(loans), complete=True), [signal])
     if settings.has_pd and for_outcomes.loans is not None:
         _fit_missing_curves(engine, for_outcomes.loans)
-
-
-def missing_impact(key: AlertKey, since: int, loans: int | None, settings: ModelSettings) -> Impact:
-    """Return the impact of a `psi` alert that version 1 wrote without one. It is dated by the signal's window."""
-    return replace(stored_impact(key, None, since, loans), earliest=since - parse_duration(settings.stability_window))
 
 
 def _fit_missing_curves(engine: Engine, loans: Loans) -> None:

@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 
+from msgspec.structs import replace
+
+from coverwatch_monitor.alerting.episodes import stored_impact
 from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.data.results import ResultRows
-from coverwatch_monitor.engine.upgrades import missing_impact
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.base import AlertTransition, write_transition
-from coverwatch_monitor.times import to_micros
+from coverwatch_monitor.times import parse_duration, to_micros
 from coverwatch_storage.alerting.alerts import firing_keys
 from coverwatch_storage.db.connection import Connection, optional_datetime
 from coverwatch_storage.results import tables
@@ -53,12 +55,13 @@ def withdraw_alerts(connection: Connection, model_id: int, at: int, keep: Collec
 
 
 def add_missing_impacts(connection: Connection, model_id: int, settings: ModelSettings) -> None:
-    """Give an impact to each `psi` alert that was stored without one."""
+    """Give an impact to each `psi` alert that engine version 1 stored without one, dated by the signal's window."""
     lacking = "model_id = %s AND signal = 'psi' AND change = 'fired' AND impact = ''"
     query = f"SELECT at, segment, variable, since, loans FROM coverwatch.alert_changes WHERE {lacking}"
     update = (
         f"UPDATE coverwatch.alert_changes SET impact = %s WHERE {lacking} AND (at, segment, variable) = (%s, %s, %s)"
     )
     for at, segment, variable, since, loans in connection.execute(query, [model_id]).fetchall():
-        impact = missing_impact(("psi", segment, variable, ""), to_micros(since), loans, settings)
+        impact = stored_impact(("psi", segment, variable, ""), None, to_micros(since), loans)
+        impact = replace(impact, earliest=impact.onset - parse_duration(settings.stability_window))
         connection.execute(update, [impact.encoded(), model_id, at, segment, variable])
