@@ -38,6 +38,10 @@ class IncidentFields:
     mean_pd: float | None
     excess_defaults: float | None
     escalations: list[Escalation]
+    # For the loans in `loans`, as of `measured_at`.
+    defaults: int | None = None
+    expected_defaults: float | None = None
+    measured_at: int | None = None
     # `exposure` and `versions` add these, once the alerts are grouped.
     exposure: float | None = None
     excess_exposure: float | None = None

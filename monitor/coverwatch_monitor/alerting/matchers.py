@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from coverwatch_monitor.data.impact import SEVERITIES
 from coverwatch_monitor.errors import UsageError
 
 MATCH_KEYS = ("model", "segment", "signal", "variable", "severity")
@@ -27,8 +28,8 @@ def checked_match(given: Mapping[str, str | Sequence[str]]) -> Match:
             )
         if len(patterns) > _MOST_PATTERNS or any(len(pattern) > _LONGEST_PATTERN for pattern in patterns):
             raise UsageError(f"the match on {key!r} is too long: use `*` to stand for any text")
-        if key == "severity" and not set(patterns) <= {"warning", "critical", "*"}:
-            raise UsageError("a match on severity could never hold: choose warning or critical")
+        if key == "severity" and not set(patterns) <= {*SEVERITIES, "*"}:
+            raise UsageError("a match on severity could never hold: choose info, warning or critical")
         for pattern in patterns:
             storable_text(pattern, f"the match on {key!r}")
     return match

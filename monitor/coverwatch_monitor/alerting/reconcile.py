@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.data.impact import AlertKey
@@ -14,6 +15,7 @@ class StoredAlert:
     id: int
     episode: Episode
     sent: bool  # or acted on by someone
+    severity: str = "warning"
 
 
 @dataclass
@@ -24,13 +26,14 @@ class Plan:
     resolve: list[tuple[int, int, str]] = field(default_factory=list)  # id, when and why
     rewrite: list[tuple[int, Episode]] = field(default_factory=list)
     insert: list[Episode] = field(default_factory=list)
+    regrade: list[tuple[int, str, int]] = field(default_factory=list)  # id, the new severity, and since when
 
     def __len__(self) -> int:
-        return len(self.delete) + len(self.resolve) + len(self.rewrite) + len(self.insert)
+        return sum(map(len, vars(self).values()))
 
 
 def reconcile(episodes: Iterable[Episode], stored: Iterable[StoredAlert], clock: int) -> Plan:
-    """Return the changes that make the stored alerts match the episodes. Those that were sent can only resolve."""
+    """Return the changes that make the stored alerts match the episodes. Those sent keep their words and times."""
     by_key: dict[AlertKey, tuple[list[Episode], list[StoredAlert]]] = defaultdict(lambda: ([], []))
     for episode in sorted(episodes, key=lambda found: found.fired_at):
         by_key[episode.key][0].append(episode)
@@ -53,7 +56,9 @@ def _account_for_sent(unmatched: list[Episode], sent: list[StoredAlert], clock: 
         if episode is None:
             plan.resolve.append((alert.id, max(clock, alert.episode.fired_at), "withdrawn"))
             reported.append(Episode(alert.episode.key, alert.episode.fired_at, clock))
-        elif episode.resolution is not None:
+            continue
+        _follow_severity(alert, episode, plan)
+        if episode.resolution is not None:
             plan.resolve.append((alert.id, episode.resolved_at, episode.resolution))
             reported.append(Episode(alert.episode.key, alert.episode.fired_at, episode.resolved_at))
     # An episode that still fires becomes a new alert even so: its subscribers last heard that all was well.
@@ -69,9 +74,18 @@ def _mirror_unsent(unmatched: list[Episode], unsent: list[StoredAlert], plan: Pl
         episode = _take_overlapping(unmatched, alert.episode)
         if episode is None:
             plan.delete.append(alert.id)
-        elif episode != alert.episode:
+            continue
+        _follow_severity(alert, episode, plan)
+        if episode != alert.episode:
             plan.rewrite.append((alert.id, episode))
     plan.insert += unmatched
+
+
+def _follow_severity(alert: StoredAlert, episode: Episode, plan: Plan) -> None:
+    severity = episode.reports[-1].severity
+    if severity != alert.severity:
+        *_, first = takewhile(lambda update: update.severity == severity, reversed(episode.reports))
+        plan.regrade.append((alert.id, severity, first.at))
 
 
 def _take_overlapping(episodes: list[Episode], other: Episode) -> Episode | None:

@@ -9,11 +9,18 @@ from coverwatch_storage.db.connection import Connection, one, optional_datetime
 from coverwatch_storage.db.core import schema
 from coverwatch_storage.models.records import Model
 
-_DETAILS = "severity, cause, since, loans, value, alert_limit"
+_DETAILS = "cause, since, loans, value, alert_limit"
 _FINDING = f"""
     SELECT {_DETAILS}, %(message)s, at, %(resolved_at)s::timestamptz, %(resolution)s FROM coverwatch.alert_changes
     WHERE (model_id, at, signal, segment, variable, aspect, change)
         = (%(model)s, %(fired_at)s, %(signal)s, %(segment)s, %(variable)s, %(aspect)s, 'fired')
+"""
+# Nobody has yet taken on an alert as graver than it was acknowledged, so routes for the new severity still get it.
+_REGRADE = """
+    UPDATE coverwatch.alerts a SET severity = %(severity)s, severity_since = %(since)s,
+        acknowledgement_inherited = acknowledgement_inherited OR acknowledged_at IS NOT NULL
+            AND (a.severity = 'info' OR %(severity)s = 'critical') AND (%(since)s <= m.upgrade_clock) IS NOT true
+    FROM coverwatch.models m WHERE m.id = a.model_id AND a.id = %(id)s
 """
 
 
@@ -46,10 +53,15 @@ def apply_plan(connection: Connection, model_id: int, plan: Plan) -> None:
         f"""
         INSERT INTO coverwatch.alerts
             (model_id, signal, segment, variable, aspect, operational, {_DETAILS}, message,
-                fired_at, resolved_at, resolution)
-        SELECT %(model)s, %(signal)s, %(segment)s, %(variable)s, %(aspect)s, false, * FROM ({_FINDING}) finding
+                fired_at, resolved_at, resolution, severity)
+        SELECT %(model)s, %(signal)s, %(segment)s, %(variable)s, %(aspect)s, false, *, %(severity)s
+        FROM ({_FINDING}) finding
         """,
         [_parameters(model_id, episode) for episode in plan.insert],
+    )
+    cursor.executemany(
+        _REGRADE,
+        [{"id": number, "severity": new, "since": to_datetime(since)} for number, new, since in plan.regrade],
     )
 
 
@@ -91,6 +103,7 @@ def _parameters(model_id: int, episode: Episode) -> dict[str, object]:
         "resolved_at": optional_datetime(episode.resolved_at) if episode.resolution else None,
         "resolution": episode.resolution,
         "message": episode.message,
+        "severity": episode.reports[-1].severity,
     }
 
 
@@ -103,12 +116,13 @@ def _episodes(connection: Connection, model_id: int, settings: ModelSettings | N
 
 def _stored(connection: Connection, model_id: int) -> list[StoredAlert]:
     query = """
-        SELECT id, signal, segment, variable, aspect, fired_at, resolved_at, resolution, message,
+        SELECT id, signal, segment, variable, aspect, fired_at, resolved_at, resolution, message, severity,
             EXISTS (SELECT FROM coverwatch.notified_alerts WHERE alert_id = a.id)
                 OR EXISTS (SELECT FROM coverwatch.actions WHERE alert_id = a.id)
                 OR (acknowledged_at IS NOT NULL AND NOT acknowledgement_inherited)
         FROM coverwatch.alerts a WHERE model_id = %s AND NOT operational
     """
+    rows = connection.execute(query, [model_id])
     return [
         StoredAlert(
             alert_id,
@@ -120,8 +134,7 @@ def _stored(connection: Connection, model_id: int) -> list[StoredAlert]:
                 text,
             ),
             sent,
+            severity,
         )
-        for alert_id, signal, segment, variable, aspect, fired, resolved, why, text, sent in connection.execute(
-            query, [model_id]
-        )
+        for alert_id, signal, segment, variable, aspect, fired, resolved, why, text, severity, sent in rows
     ]

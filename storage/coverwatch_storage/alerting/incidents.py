@@ -17,7 +17,7 @@ from coverwatch_monitor.alerting.reconcile_incidents import (
 from coverwatch_monitor.times import NEVER, to_datetime, to_micros
 from coverwatch_storage.alerting.incident_exposure import with_exposure
 from coverwatch_storage.alerting.incident_version import with_version
-from coverwatch_storage.db.connection import Connection
+from coverwatch_storage.db.connection import Connection, optional_datetime, optional_micros
 from coverwatch_storage.db.core import sa, schema
 from coverwatch_storage.models.records import Model
 
@@ -77,7 +77,7 @@ def apply_incident_plan(connection: Connection, model_id: int, plan: IncidentPla
 def _columns(row: IncidentRow) -> dict[str, Any]:
     times = {name: None if getattr(row, name) == NEVER else to_datetime(getattr(row, name)) for name in _TIMES}
     steps = [{"at": to_datetime(step.at).isoformat(), "reason": step.reason} for step in row.escalations]
-    return vars(row) | times | {"escalations": steps}
+    return vars(row) | times | {"escalations": steps, "measured_at": optional_datetime(row.measured_at)}
 
 
 def _stored(connection: Connection, model_id: int) -> list[StoredIncident]:
@@ -90,6 +90,7 @@ def _stored(connection: Connection, model_id: int) -> list[StoredIncident]:
     for found in connection.run(query).mappings():
         values = {column.name: found[column.name] for column in fields(IncidentRow)}
         values |= {name: to_micros(found[name]) if found[name] else NEVER for name in _TIMES}
+        values["measured_at"] = optional_micros(found["measured_at"])
         values["escalations"] = [
             Escalation(to_micros(datetime.fromisoformat(step["at"])), step["reason"]) for step in found["escalations"]
         ]

@@ -50,20 +50,26 @@ GAUGES = (
     ),
     Gauge(
         "incidents_open",
-        "Incidents that are firing, acknowledged or not.",
+        "Incidents that need a person, acknowledged or not.",
         ("model", "cause", "severity"),
         f"""
         SELECT model, cause, severity, count(*) FROM monitoring.incidents
-        WHERE {FIRING} GROUP BY 1, 2, 3
+        WHERE {FIRING} AND severity <> 'info' GROUP BY 1, 2, 3
         """,
     ),
     Gauge(
+        "notes_open",
+        "Open incidents that are notes, and need nobody.",
+        ("model", "cause"),
+        f"SELECT model, cause, count(*) FROM monitoring.incidents WHERE {FIRING} AND severity = 'info' GROUP BY 1, 2",
+    ),
+    Gauge(
         "alerts_firing",
-        "Alerts that are firing, acknowledged or not.",
+        "Warnings and critical alerts that are firing, acknowledged or not.",
         ("model", "signal", "severity"),
         f"""
         SELECT model, signal, severity, count(*) FROM monitoring.alerts
-        WHERE {FIRING} GROUP BY 1, 2, 3
+        WHERE {FIRING} AND severity <> 'info' GROUP BY 1, 2, 3
         """,
     ),
     Gauge(

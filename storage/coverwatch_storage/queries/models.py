@@ -7,7 +7,7 @@ from coverwatch_storage.queries.alerts import FIRING, ONE_OR_ALL
 from coverwatch_storage.queries.context import QueryContext, read_snapshot
 
 _SEGMENTS = "coverwatch.segments WHERE model_id = %(model_id)s"
-_OPEN_ALERTS = "model_id = %(model_id)s AND resolved_at IS NULL AND confirmed_at IS NOT NULL"
+_OPEN_ALERTS = "model_id = %(model_id)s AND resolved_at IS NULL AND confirmed_at IS NOT NULL AND severity <> 'info'"
 
 
 def models(database: Database, model: str | None) -> list[Record]:

@@ -1,14 +1,26 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from coverwatch_monitor.alerting.episodes import Report
 from coverwatch_monitor.alerting.reconcile import Episode, Plan, StoredAlert, reconcile
+from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.times import NEVER
 
 KEY, CLOCK = ("psi", "all", "pd"), 100
 
 
-def episode(fired, resolved=NEVER):
-    return Episode(KEY, fired, resolved, None if resolved == NEVER else "recovered")
+def episode(fired, resolved=NEVER, severities=("warning",)):
+    impact = Impact(scope="all", onset=fired, earliest=fired)
+    updates = [Report(fired + look, severity, "population", impact) for look, severity in enumerate(severities)]
+    return Episode(KEY, fired, resolved, None if resolved == NEVER else "recovered", reports=updates)
+
+
+@pytest.mark.parametrize("sent", [False, True])
+def test_an_open_alert_has_the_severity_of_its_newest_update(sent):
+    grown = episode(10, severities=["info", "critical", "warning", "critical", "critical"])
+    assert reconcile([grown], [StoredAlert(1, episode(10), sent, "info")], CLOCK) == Plan(regrade=[(1, "critical", 13)])
+    assert reconcile([grown], [StoredAlert(1, episode(10), sent, "critical")], CLOCK) == Plan()
 
 
 def test_a_sent_alert_whose_start_moves_is_not_sent_again():

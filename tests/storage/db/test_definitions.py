@@ -13,7 +13,7 @@ from tests.support.releases import RELEASES
 from tests.support.requirements import unavailable
 
 # The views and functions that are meant to differ from those of migration 0027, such as "monitoring.labels".
-CHANGED = set()
+CHANGED = {f"monitoring.{name}" for name in ("acceptances", "activity", "alerts", "incidents", "segment_status")}
 
 CATALOGUE = """
     SELECT 'monitoring.' || relname AS name, pg_get_viewdef(c.oid) AS text, obj_description(c.oid) AS comment,

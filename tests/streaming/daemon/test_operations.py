@@ -32,7 +32,8 @@ def test_probes_metrics_and_json_logs(new_stream):
 
     assert total("events_total", kind="scores") == len(stream.sent["scores"])
     assert total("clock_seconds", model="m") == stream.project.value("SELECT clock FROM models").timestamp()
-    assert total("alerts_firing") == stream.project.value("SELECT count(*) FROM alerts WHERE state = 'firing'") > 0
+    firing = "SELECT count(*) FROM alerts WHERE state = 'firing' AND severity <> 'info'"
+    assert total("alerts_firing") == stream.project.value(firing) > 0
     daemon.stop()
     assert [json.loads(line)["message"] for line in daemon.log.splitlines()][-1] == "stopped"
     assert TOKEN not in daemon.log

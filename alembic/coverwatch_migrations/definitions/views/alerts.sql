@@ -6,7 +6,7 @@ SELECT
     a.segment,  -- The segment, or for fairness the group.
     a.signal,  -- The signal, such as psi or data_quality, or the name of a feed problem.
     nullif(a.variable, '') AS variable,  -- The variable for psi and data_quality, the measure for fairness, the feed for a feed problem.
-    a.severity,  -- warning or critical.
+    a.severity,  -- info for a note, warning or critical, as of its latest look.
     CASE
         WHEN a.resolved_at IS NOT NULL THEN 'resolved'
         WHEN a.confirmed_at IS NULL THEN 'pending'
@@ -15,7 +15,7 @@ SELECT
     END AS state,  -- pending, firing, acknowledged or resolved.
     a.fired_at,  -- When it passed its limit: in event time, or in wall time for a feed problem or a break in the open period.
     a.resolved_at,  -- When it resolved, on the same clock.
-    a.resolution,  -- recovered, rebaselined, withdrawn after a restatement, superseded by another alert, or expired.
+    a.resolution,  -- recovered, accepted by a person, settled as a steady note, rebaselined, withdrawn after a restatement, superseded by another alert, or expired.
     a.cause,  -- What changed: data, population, policy or outcomes.
     a.since,  -- When the change appears to have begun.
     a.loans,  -- The loans that the finding rests on.

@@ -7,7 +7,7 @@ SELECT
     i.title,  -- What has happened, where and since when, in plain words.
     i.segment,  -- The narrowest segment that explains it.
     i.variables,  -- The variables that broke or shifted.
-    i.severity,  -- warning or critical.
+    i.severity,  -- info for a note, which needs nobody; warning; or critical.
     CASE
         WHEN i.resolved_at IS NOT NULL THEN 'resolved'
         WHEN own.confirmed = 0 THEN 'pending'
@@ -16,7 +16,7 @@ SELECT
     END AS state,  -- pending, firing, acknowledged (as a whole, or each of its open alerts) or resolved.
     i.onset_at,  -- When the cause appears to have begun.
     i.opened_at,  -- When its first alert fired: in event time, or in wall time for a feed problem or a break in the open period.
-    i.resolved_at,  -- When its last alert resolved, on the same clock.
+    i.resolved_at,  -- When it ended, on the same clock.
     i.loans,  -- The applicants or loans that it has affected.
     i.excess_defaults,  -- Defaults beyond those expected, if it concerns outcomes.
     i.summary,  -- Its size in plain words.
@@ -41,7 +41,10 @@ SELECT
     i.exposure,  -- The exposure of the loans that it has affected, if `exposure` is set.
     i.excess_exposure,  -- The defaulted exposure beyond that expected.
     i.version,  -- The version of the model whose change it began with, if any.
-    i.rebaseline_command  -- The command that accepts that change.
+    i.rebaseline_command,  -- The command that gives that version a reference of its own.
+    i.defaults,  -- The defaults among its loans, if it concerns outcomes.
+    i.expected_defaults,  -- The defaults that were expected of them by then.
+    i.measured_at  -- The event time as of which its loans, defaults and exposure are given.
 FROM coverwatch.models m
 JOIN coverwatch.incidents i ON i.model_id = m.id
 CROSS JOIN LATERAL (

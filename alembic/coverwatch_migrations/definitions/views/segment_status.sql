@@ -30,14 +30,19 @@ SELECT
     (
         SELECT count(*) FROM coverwatch.alerts a
         WHERE (a.model_id, a.segment) = (g.model_id, g.segment) AND a.resolved_at IS NULL
-            AND a.confirmed_at IS NOT NULL
-    ) AS alerts_firing,  -- Its alerts that are firing, acknowledged or not.
+            AND a.confirmed_at IS NOT NULL AND a.severity <> 'info'
+    ) AS alerts_firing,  -- Its warnings and critical alerts that are firing, acknowledged or not.
     nullif(c.default_coverage, 'NaN') AS default_coverage,  -- As in coverage.
     nullif(c.good_coverage, 'NaN') AS good_coverage,  -- As in coverage.
     nullif(c.review_share, 'NaN') AS review_share,  -- As in coverage.
     nullif(c.full_share, 'NaN') AS full_share,  -- As in coverage.
     nullif(t.good_threshold, 'NaN') AS good_threshold,  -- Under per_label, the set holds 0 if pd is at most this. Else null.
-    nullif(t.default_threshold, 'NaN') AS default_threshold  -- Under per_label, the set holds 1 if 1 - pd is at most this. Else null.
+    nullif(t.default_threshold, 'NaN') AS default_threshold,  -- Under per_label, the set holds 1 if 1 - pd is at most this. Else null.
+    (
+        SELECT count(*) FROM coverwatch.alerts a
+        WHERE (a.model_id, a.segment) = (g.model_id, g.segment) AND a.resolved_at IS NULL
+            AND a.confirmed_at IS NOT NULL AND a.severity = 'info'
+    ) AS notes  -- Its open alerts that are notes, and need nobody.
 FROM coverwatch.models m
 LEFT JOIN LATERAL (
     SELECT off_because FROM coverwatch.signal_states WHERE model_id = m.id ORDER BY at DESC LIMIT 1

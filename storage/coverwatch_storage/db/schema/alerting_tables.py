@@ -35,7 +35,27 @@ incidents = table(
     optional(BIGINT, "loans", "lead_alert_id"),
     optional(FLOAT, "excess_defaults", "usual_pd", "mean_pd", "exposure", "excess_exposure"),
     optional(TEXT, "version", "rebaseline_command"),
-    sa.Index("incidents_by_model", "model_id"),
+    optional(BIGINT, "defaults"),
+    optional(FLOAT, "expected_defaults"),
+    optional(TIME, "measured_at", "active_until"),
+    required(JSONB(), "episodes", default="'[]'"),
+    sa.Index("incidents_by_model", "model_id", "active_until"),
+)
+
+acceptances = table(
+    "acceptances",
+    identity(INT),
+    refers_to("models", "model_id"),
+    refers_to("incidents", "incident_id"),
+    required(TIME, "valid_from", "accepted_at"),
+    required(BYTEWISE_TEXT, "segment"),
+    required(JSONB(), "alerts"),
+    required(TEXT, "title", "reason", "accepted_by"),
+    optional(TEXT, "undone_by"),
+    optional(TIME, "undone_at"),
+    sa.Index(
+        "one_acceptance_in_force", "incident_id", "valid_from", unique=True, postgresql_where="(undone_at IS NULL)"
+    ),
 )
 
 alerts = table(
@@ -48,7 +68,7 @@ alerts = table(
     required(TIME, "fired_at"),
     required(TIME, "raised_at", default="now()"),
     required(TEXT, "aspect", "impact", default="''"),
-    optional(TIME, "since", "confirmed_at", "acknowledged_at", "resolved_at"),
+    optional(TIME, "since", "confirmed_at", "acknowledged_at", "resolved_at", "severity_since"),
     optional(BIGINT, "loans"),
     optional(FLOAT, "value", "alert_limit"),
     optional(TEXT, "acknowledged_by", "resolution"),

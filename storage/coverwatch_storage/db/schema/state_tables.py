@@ -78,6 +78,7 @@ incident_diagnoses = table(
     refers_to("incidents", "incident_id", on_delete="CASCADE"),
     required(INT, "attempts"),
     required(TIME, "claimed_until"),
+    required(TEXT, "basis", default="''"),
     optional(TEXT, "problem", "finding"),
     optional(JSONB(), "result"),
     optional(TIME, "made_at"),
