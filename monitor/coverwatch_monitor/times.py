@@ -13,6 +13,7 @@ SECOND = 1_000_000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+QUARTER = 89 * DAY  # the shortest three months
 YEAR = 365 * DAY + 6 * HOUR
 MONTH = YEAR // 12
 # Before and after every event time, and within the range of both Python and Postgres.

@@ -17,7 +17,7 @@ from coverwatch_monitor.wording.story import Measured
 # A book that has had no applicants for this long has ended, as every file does.
 BOOK_ENDS_AFTER = 90 * DAY
 # Within one step, an alert ends before its successor fires, and a signal's own change comes before an imposed one.
-_ORDER = {"superseded": -1, "rebaselined": 2, "withdrawn": 2, "expired": 1}
+_ORDER = {"superseded": -3, "fired": -2, "updated": -1, "expired": 1, "rebaselined": 2, "withdrawn": 2}
 
 
 class AlertChange(NamedTuple):

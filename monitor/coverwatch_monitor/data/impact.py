@@ -11,6 +11,8 @@ Cause = Literal["data", "population", "policy", "outcomes"]
 # `info` is a note: true, but no work for anyone.
 Severity = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
+# A change of this share matters, whether in the defaults, the Gini, the mean PD or the mix of applicants.
+MATERIAL = 0.2
 AlertKey = tuple[str, str, str, str]  # signal, segment, variable and aspect
 
 

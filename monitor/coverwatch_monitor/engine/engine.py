@@ -1,7 +1,8 @@
 """The engine: a fold over event time that turns a ledger, its references and the settings into figures.
 
 It stops at each instant where something is due: a period closes, a cohort is judged, a month's backtests
-are complete or a new reference applies. The daemon, `replay`, `verify` and the benchmarks all run this.
+are complete, a new reference applies or an incident is accepted. The daemon, `replay`, `verify` and the benchmarks
+all run this.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from coverwatch_monitor.data.acceptance import Acceptance
 from coverwatch_monitor.data.cohort import Cohort
 from coverwatch_monitor.data.loans import Loans, LoanSource
 from coverwatch_monitor.data.results import ResultRows
@@ -49,11 +51,12 @@ class Engine:
         references: Sequence[Reference],
         state: State | None = None,
         position: int = BEGINNING,
+        acceptances: Sequence[Acceptance] = (),
     ) -> None:
-        """Start from `state`, which is as of `position`. `references` are in order of date."""
+        """Start from `state`, which is as of `position`. `references` and `acceptances` are in order of date."""
         self.settings, self.calendar, self.references = settings, settings.calendar, references
         self.state = state or State()
-        self.position = position
+        self.position, self.acceptances = position, acceptances
         self.loans_read = 0
 
     def advance(self, book: LoanSource, until: int, out: ResultRows, loan_budget: float = np.inf) -> None:
@@ -70,7 +73,10 @@ class Engine:
                 self.position = until
                 return
             out.at = self.position = at
-            self._step(book, closing if closing is not None and self.calendar.end(closing) == at else None, out)
+            closing = closing if closing is not None and self.calendar.end(closing) == at else None
+            accepted = [acceptance for acceptance in self.acceptances if acceptance.at == at]
+            if self._step(book, closing, out) or accepted:
+                self.state.signals.take_as_normal(self.context(self.calendar.index(at), out), accepted)
             yield at
             if self.loans_read >= budget_end:
                 return
@@ -87,6 +93,9 @@ class Engine:
 
     def next_timer(self) -> int:
         """Return the next instant with something due, other than a period's close."""
+        return min([self._next_due(), *(one.at for one in self.acceptances if one.at > self.position)])
+
+    def _next_due(self) -> int:
         state, due = self.state, [NEVER]
         if state.awaiting:
             due.append(self.settings.judged_at(state.awaiting[0]))
@@ -102,12 +111,13 @@ class Engine:
         due = (self.state.signals.next_look(self.settings), None if activity is None else self.calendar.index(activity))
         return min((period for period in due if period is not None), default=None)
 
-    def _step(self, book: LoanSource, closing: int | None, out: ResultRows) -> None:
+    def _step(self, book: LoanSource, closing: int | None, out: ResultRows) -> bool:
+        """Do all that is due, and return whether there was anything."""
         state, settings = self.state, self.settings
-        timer_due, known_segments = self.next_timer() == out.at, len(state.segments)
+        timer_due, known_segments = self._next_due() == out.at, len(state.segments)
         # A period that turns out to hold nothing must leave no trace, or stray labels would change figures.
         if not (closing is not None and self._close(book, closing, out)) and not timer_due:
-            return
+            return False
         if state.awaiting and settings.judged_at(state.awaiting[0]) == out.at:
             self._mature(book, state.awaiting.pop(0), out)
         for tracks in state.outcomes:
@@ -121,6 +131,7 @@ class Engine:
         context = self.context(self.calendar.index(out.at), out)
         state.signals.publish(context, StepEnded(state.outcomes[-1].why_reports_are_unusable(context)))
         out.add("segments", state.segments.names[known_segments:])
+        return True
 
     def _close(self, book: LoanSource, period: int, out: ResultRows) -> bool:
         """Take in a period's applicants and reported defaults. Returns whether it had any."""

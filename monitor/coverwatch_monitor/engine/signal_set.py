@@ -1,20 +1,23 @@
 """The signals of one model: publishing events to them, and keeping the list of their open alerts."""
 
 import operator
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from msgspec import field
 
 from coverwatch_monitor.arrays import Ints, padded
+from coverwatch_monitor.data.acceptance import Acceptance, Accepted
 from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.data.results import Columns, ResultRows
 from coverwatch_monitor.data.segments import ALL
+from coverwatch_monitor.engine.life_cycle import LifeCycle
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.signals.base import AlertTransition, Signal, write_readings, write_transition
+from coverwatch_monitor.signals.base import Signal, write_readings
 from coverwatch_monitor.signals.events import (
     ArrearsReported,
     CohortMatured,
@@ -56,9 +59,13 @@ class SignalSet(SavedState):
     current: dict[str, AnySignal] = {}
     # The outcome signals of earlier references, by their first period. They still write their cohorts' figures.
     superseded: dict[int, dict[str, AnySignal]] = {}
-    firing: list[AlertKey] = []  # sorted
+    alerts: LifeCycle = field(default_factory=LifeCycle)
     # For each segment, the last period in which it had applicants, and its last cohort to be judged.
     last_seen: dict[Literal["applicants", "cohorts"], Ints] = {}
+
+    @property
+    def firing(self) -> list[AlertKey]:
+        return list(self.alerts.open)
 
     def fill(self, settings: ModelSettings) -> list[Signal]:
         """Add a fresh one of each signal that is missing, and return those."""
@@ -74,7 +81,8 @@ class SignalSet(SavedState):
             self.superseded[keep_as] = {name: old for name, old in outdated.items() if old.spec.reset_on == "outcomes"}
         for name in outdated:
             del self.current[name]
-            self._record(out, name, self._endings(name), "rebaselined")
+        self.alerts.end(out, "rebaselined", lambda key: key[0] in outdated)
+        self.alerts.awaited = []
 
     def expire_idle(self, context: EvaluationContext, kind: Literal["applicants", "cohorts"], present: Ints) -> None:
         """Note the segments that have loans, and expire the alerts of those that have had none for months.
@@ -86,16 +94,17 @@ class SignalSet(SavedState):
         # A pause of the whole book does not count against its segments.
         seen += max(0, context.period - seen[ALL] - context.settings.calendar.periods_in(_LONGEST_PAUSE))
         seen[present] = context.period
-        if not self.firing:
+        if not (self.alerts.open or self.alerts.held):
             return
         patience = max(context.settings.calendar.periods_in(_IDLE_AFTER), _FEWEST_IDLE_PERIODS)
         idle = set(context.segments.named(np.flatnonzero(context.period - seen >= patience)))
-        for name, signal in self.current.items() if idle else ():
-            on_applicants = signal.spec.reset_on == "population"
-            ended = [ending for ending in self._endings(name) if ending.segment in idle]
-            if ended and on_applicants == (kind == "applicants"):
-                signal.forget(np.array([context.segments.positions[ending.segment] for ending in ended]))
-                self._record(context.out, name, ended, "expired")
+        watching = {
+            name for name, one in self.current.items() if (one.spec.reset_on == "population") == (kind == "applicants")
+        }
+        for name, segment, *_ in self.alerts.end(
+            context.out, "expired", lambda key: key[0] in watching and key[1] in idle
+        ):
+            self.current[name].forget(np.array([context.segments.positions[segment]]))
 
     def spare_share(self) -> float:
         """Return the share of the budget that goes unused while defaults come only at the horizon."""
@@ -117,35 +126,26 @@ class SignalSet(SavedState):
             for readings in result.readings:
                 write_readings(context, signal.spec.name, readings)
             if signal is self.current[signal.spec.name]:  # cohorts from before a rebaseline raise no alerts
-                self._record(context.out, signal.spec.name, result.transitions)
+                self.alerts.record(context.out, signal.spec.name, result.transitions)
+                for evidence in result.evidence:
+                    self.alerts.weigh(context.out, signal.spec.name, evidence, context.end)
         return columns
+
+    def take_as_normal(self, context: EvaluationContext, acceptances: Sequence[Acceptance]) -> None:
+        """End the alerts that people accept now and the notes that have settled, and tell the signals."""
+        now = context.out.at
+        self._accept(context, self.alerts.covered_by(acceptances, now))
+        self._accept(context, self.alerts.steady_notes(now))
 
     def of_reference(self, first_period: int) -> list[Signal]:
         """Return the signals that judge the cohorts of an earlier reference."""
         unaffected = (signal for signal in self.current.values() if signal.spec.reset_on != "outcomes")
         return [*self.superseded[first_period].values(), *unaffected]
 
-    def _endings(self, signal: str) -> list[AlertTransition]:
-        return [AlertTransition(key[1], key[2], aspect=key[3]) for key in self.firing if key[0] == signal]
-
-    def _record(
-        self, out: ResultRows, signal: str, transitions: list[AlertTransition], resolution: str = "recovered"
-    ) -> None:
-        if not transitions:
-            return
-        firing = set(self.firing)
-        for transition in transitions:
-            key = signal, transition.segment, transition.variable, transition.aspect
-            if transition.details is None:
-                if key in firing:
-                    firing.remove(key)
-                    write_transition(out, signal, transition, transition.change or resolution)
-            elif key not in firing:
-                firing.add(key)
-                write_transition(out, signal, transition, "fired")
-            elif transition.change == "superseded":
-                write_transition(out, signal, replace(transition, details=None), "superseded")
-                write_transition(out, signal, transition, "fired")
-            elif transition.change == "updated":
-                write_transition(out, signal, transition, "updated")
-        self.firing = sorted(firing)
+    def _accept(self, context: EvaluationContext, alerts: list[Accepted]) -> None:
+        context = replace(context, open_alerts=self.firing) if alerts else context
+        for accepted in alerts:
+            for signal in self.current.values():
+                signal.on_accepted(context, accepted)
+            takes_no_level = type(self.current[accepted.key[0]]).on_accepted is Signal.on_accepted
+            self.alerts.accept(context.out, accepted, hold=takes_no_level)

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coverwatch_monitor.arrays import Floats, padded
+from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.data.loans import UNLABELLED, Loans
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.warmup_buffer import WarmupBuffer
 from coverwatch_monitor.engine.engine import Engine
+from coverwatch_monitor.engine.life_cycle import OpenAlert
 from coverwatch_monitor.engine.serialization import Snapshot, document_of, restore, save
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.errors import CoverwatchError
@@ -76,6 +78,15 @@ def _from_version_4(document: Document, settings: ModelSettings) -> None:
     if "psi" in document["signals"]["current"] and document["population"] is not None:
         _fill_shifts(document["signals"]["current"]["psi"], document["population"], settings)
     _give_weights(document)
+    _follow_alerts(document["signals"])
+
+
+def _follow_alerts(signals: Document) -> None:
+    """Give each open alert a record. It is no note, and so cannot settle, until its signal has updated it."""
+    signals["alerts"] = {"open": {}}
+    for key in signals.pop("firing"):
+        impact = Impact(scope=key[1], onset=0, earliest=0)
+        signals["alerts"]["open"][tuple(key)] = OpenAlert("warning", "data", impact.encoded(), 0, 0)
 
 
 def _give_weights(document: Document) -> None:
@@ -165,7 +176,9 @@ def _drop_signals(document: Document, names: tuple[str, ...]) -> None:
     for signals in _signal_sets(document):
         for name in names:
             signals.pop(name, None)
-    document["signals"]["firing"] = [key for key in document["signals"]["firing"] if key[0] not in names]
+    if names:
+        alerts = document["signals"]["alerts"]
+        alerts["open"] = {key: alert for key, alert in alerts["open"].items() if key[0] not in names}
 
 
 def _signal_sets(document: Document) -> list[Document]:

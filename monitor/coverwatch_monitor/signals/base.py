@@ -1,5 +1,6 @@
 """What a signal declares, and what it returns. CONTRIBUTING.md shows how to add one."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import nan
 from typing import ClassVar, Literal
@@ -7,7 +8,8 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coverwatch_monitor.arrays import Ints
+from coverwatch_monitor.arrays import Bools, Floats, Ints
+from coverwatch_monitor.data.acceptance import Accepted
 from coverwatch_monitor.data.impact import Cause, Impact, Severity
 from coverwatch_monitor.data.results import Columns, ResultRows
 from coverwatch_monitor.saved import SavedState
@@ -94,6 +96,24 @@ class AlertTransition:
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """What one look says for and against many alerts, with a row for each segment and a column for each subject."""
+
+    segments: Sequence[str]
+    subject: Callable[[int], tuple[str, str]]  # a column's variable and aspect
+    began: Bools  # a change is now beyond chance. It supersedes one that was open there
+    goes_on: Bools  # this look bears out a change that had begun
+    ended: Bools
+    strength: Floats  # the strongest alerts on each subject are kept up to date
+    explain: Callable[[int, int], AlertDetails]  # gives a row's and a column's onset and size
+
+    def transition(self, row: int, column: int, change: Change = None) -> AlertTransition:
+        """Return a cell's transition: with its details for a `change`, else its end."""
+        variable, aspect = self.subject(column)
+        return AlertTransition(self.segments[row], variable, change and self.explain(row, column), aspect, change)
+
+
+@dataclass(frozen=True)
 class Readings:
     """Rows for `signal_readings`. Each figure broadcasts to a row for each variable and a column for each segment."""
 
@@ -112,6 +132,7 @@ class SignalResult:
     transitions: list[AlertTransition] = field(default_factory=list)
     readings: list[Readings] = field(default_factory=list)
     columns: Columns = field(default_factory=dict)  # for the event's own table: `stability` or `coverage`
+    evidence: list[Evidence] = field(default_factory=list)  # for `engine/life_cycle.py` to make transitions of
 
 
 class Signal(SavedState, tag_field="signal"):
@@ -145,6 +166,12 @@ class Signal(SavedState, tag_field="signal"):
 
     def on_step_ended(self, context: EvaluationContext, event: StepEnded) -> SignalResult | None:
         return None
+
+    def on_accepted(self, context: EvaluationContext, event: Accepted) -> None:
+        """Take an alert's change, which may be another signal's, as the level from which news is measured.
+
+        A signal without this method has its accepted alerts held back, until they end or have doubled in size.
+        """
 
     def next_look(self, settings: ModelSettings) -> int | None:
         """Return the next period whose close this signal must see even if it has no applicants."""

@@ -35,6 +35,10 @@ class EvaluationContext:
         return self.settings.calendar.start(self.period)
 
     @property
+    def end(self) -> int:
+        return self.settings.calendar.end(self.period)
+
+    @property
     def loans_made(self) -> str:
         return "accounts scored" if self.settings.is_repeated else "loans made"
 
