@@ -92,6 +92,7 @@ def month_end(day: date) -> date:
     return day.replace(day=monthrange(day.year, day.month)[1])
 
 
+@lru_cache  # the engine reads its settings at every step
 def parse_span(text: str) -> Span:
     match = re.fullmatch(r"(\d{1,9})\s*(mo|[smhdwy])", text.strip())
     if match is None:

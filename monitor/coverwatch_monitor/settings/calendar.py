@@ -52,13 +52,7 @@ class Calendar:
         """Return the period that holds an instant."""
         if self.length < DAY:
             return (at + _offset(self.zone)) // self.length
-        day = to_datetime(at, self.zone).date()
-        if self.period == "month":
-            index = day.year * 12 + day.month - 1
-        else:
-            index = (day.toordinal() - 1) // (self.length // DAY)
-        # Where clocks go back across midnight, the old date returns for a while inside the new period.
-        return index + 1 if at >= self.end(index) else index
+        return _index(self.period, self.zone, int(at))
 
     def start(self, index: int) -> int:
         return _start(self.period, self.zone, int(index))
@@ -89,6 +83,14 @@ class Calendar:
         """Format an instant for a title, such as "3 March 2024"."""
         local = to_datetime(at, self.zone)
         return f"{local.day} {local:%B %Y}" + (f" {local:%H:%M}" if self.length < DAY else "")
+
+
+@lru_cache(maxsize=4096)  # each signal asks for the same few instants
+def _index(period: Period, zone: ZoneInfo, at: int) -> int:
+    day = to_datetime(at, zone).date()
+    index = day.year * 12 + day.month - 1 if period == "month" else (day.toordinal() - 1) // (_LENGTHS[period] // DAY)
+    # Where clocks go back across midnight, the old date returns for a while inside the new period.
+    return index + 1 if at >= _start(period, zone, index + 1) else index
 
 
 @lru_cache(maxsize=4096)

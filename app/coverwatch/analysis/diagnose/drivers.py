@@ -35,12 +35,14 @@ def find_drivers(reference: pd.DataFrame, current: pd.DataFrame, seed: int = 0) 
     table, is_current = boosting.encoded(both), np.arange(len(both)) >= len(reference)
     fitting = np.random.default_rng(seed).random(len(both)) < 0.5
     model = boosting.fit(boosting.matrix(table[fitting], is_current[fitting].astype(float)))
-    shares = model.predict(boosting.matrix(table[~fitting]), pred_contribs=True)[:, :-1].astype(np.float64)
-    now, before = shares[is_current[~fitting]], shares[~is_current[~fitting]]
-    test = mannwhitneyu(now.sum(axis=1), before.sum(axis=1), alternative="greater")
-    auc = float(test.statistic / len(now) / len(before))
+    held_out, is_now = boosting.matrix(table[~fitting]), is_current[~fitting]
+    log_odds = model.predict(held_out, output_margin=True).astype(np.float64)
+    test = mannwhitneyu(log_odds[is_now], log_odds[~is_now], alternative="greater")
+    auc = float(test.statistic / is_now.sum() / (~is_now).sum())
     if not test.pvalue < FALSE_FINDINGS or auc < _LEAST_AUC:
         return Shift(auc, [])
+    shares = model.predict(held_out, pred_contribs=True)[:, :-1].astype(np.float64)
+    now, before = shares[is_now], shares[~is_now]
     gap = now.mean(axis=0) - before.mean(axis=0)
     error = np.sqrt(now.var(axis=0) / len(now) + before.var(axis=0) / len(before))
     clear, total = gap > norm.isf(FALSE_FINDINGS / len(gap)) * error, gap.clip(0).sum()
