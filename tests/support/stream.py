@@ -1,8 +1,10 @@
 """A book streamed through Kafka a week at a time, and the check that ends every fault test."""
 
+import json
 from collections import Counter, defaultdict
 from contextlib import closing
 from datetime import datetime
+from hashlib import sha256
 from itertools import groupby
 
 from kafka import KafkaProducer
@@ -12,6 +14,7 @@ from coverwatch_monitor.signals.registry import SPECS
 from tests.support.waiting import eventually
 
 STATISTICAL = tuple(SPECS)
+_replays = {}
 
 
 def _by_week(events, field):
@@ -25,6 +28,16 @@ def commit_between_aborts(producer, topic, events):
         producer.begin_transaction()
         produce(producer, topic, batch)
         (producer.commit_transaction if batch is events else producer.abort_transaction)()
+
+
+class Replay:
+    """What an undisturbed replay left in a project's database."""
+
+    def __init__(self, project):
+        self.figures, self.alerts, self.incidents = project.figures(), project.alerts(), project.incidents()
+        rows = project.rows("SELECT signal, segment, variable, fired_at, message, incident_id FROM alerts")
+        self.incident_of = {tuple(row.values())[:-1]: row["incident_id"] for row in rows}
+        self.still_open = {row["id"] for row in project.rows("SELECT id FROM incidents WHERE resolved_at IS NULL")}
 
 
 class Stream:
@@ -69,9 +82,9 @@ class Stream:
         """
         self.send(len(self.remaining))
         self.settle()
-        self.book.configure(clean).replay(self.sent["scores"], self.sent["labels"], self.clock)
-        assert self.project.figures() == clean.figures()
-        expected = clean.alerts()
+        replay = self._replay(clean)
+        assert self.project.figures() == replay.figures
+        expected = replay.alerts
         signals = {alert["signal"] for alert in expected}
         assert len(signals) >= 4
         assert [alert for alert in self.project.alerts() if alert["signal"] in STATISTICAL] == expected
@@ -90,14 +103,21 @@ class Stream:
         eventually(lambda: set(heard("firing") - heard("resolved")) == firing, "the receiver to know what fires")
         assert set(heard("firing")) <= {identity(alert, alert["fired_at"]) for alert in expected}
         assert set((heard("firing") | heard("resolved")).values()) == {1}
-        assert self.project.incidents() == clean.incidents()
-        self._check_incidents_heard(clean, restored)
+        assert self.project.incidents() == replay.incidents
+        self._check_incidents_heard(replay, restored)
         self.project.run("verify")
 
-    def _check_incidents_heard(self, clean, restored):
+    def _replay(self, clean):
+        """Replay what was sent into `clean`, unless an earlier test has replayed the same."""
+        key = sha256(json.dumps([self.book.settings, self.book.reference, self.sent]).encode()).digest()
+        if key not in _replays:
+            self.book.configure(clean).replay(self.sent["scores"], self.sent["labels"], self.clock)
+            _replays[key] = Replay(clean)
+        return _replays[key]
+
+    def _check_incidents_heard(self, replay, restored):
         """Each incident that the receiver heard of opened once, and the last word on it is how it stands."""
-        rows = clean.rows("SELECT signal, segment, variable, fired_at, message, incident_id FROM alerts")
-        incident_of = {tuple(row.values())[:-1]: row["incident_id"] for row in rows}
+        incident_of, still_open = replay.incident_of, replay.still_open
         events = defaultdict(list)
         for body in self.receiver.messages():
             about = {
@@ -108,7 +128,6 @@ class Stream:
             assert len(about) <= 1
             for number in about:
                 events[number].append(body["incident"]["event"])
-        still_open = {row["id"] for row in clean.rows("SELECT id FROM incidents WHERE resolved_at IS NULL")}
         assert events
         assert still_open <= set(events)
         for number, heard in events.items():
