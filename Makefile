@@ -3,10 +3,13 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PARALLEL := --dist loadfile --no-loadscope-reorder
 PARALLEL_PYTEST := $(BIN)/pytest $(PARALLEL)
-FAST := --numprocesses 3 -m "not (broker or browser or slow)"
+KERNELS := $(shell grep -rl --include='*.py' '^@kernel' monitor storage)
 FLOORS := .venv-floors
 
-.PHONY: demo demo-kafka broker test test-fast test-floors lint precompile engine-record pins bench bench-books bench-detection bench-exploration soak
+# Without bytecode on disk, each of the tests' processes would compile every module anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo demo-kafka broker test test-fast test-floors lint precompile kafka-jars engine-record pins bench bench-books bench-detection bench-exploration soak
 
 demo: $(INSTALLED)
 	@$(BIN)/coverwatch demo
@@ -20,20 +23,26 @@ broker: $(INSTALLED)
 
 # More workers than cores, since many tests wait for a daemon. They share one broker.
 test: $(INSTALLED)
-	@$(MAKE) --no-print-directory --jobs 2 lint precompile
+	@$(MAKE) --no-print-directory --jobs 3 lint precompile kafka-jars
 	$(BIN)/python -m tests.support.servers.broker --optional -- $(PARALLEL_PYTEST) --numprocesses 4
 
 test-fast: precompile
-	$(PARALLEL_PYTEST) $(FAST)
+	$(PARALLEL_PYTEST) --numprocesses 2 -m "not (broker or browser or database or slow)"
 
-# The fast tests, on the lowest versions that pyproject.toml allows. Needs uv. A numba cache suits only one version.
+# On the lowest versions that pyproject.toml allows. Needs uv. A numba cache suits only one version.
 test-floors: export NUMBA_CACHE_DIR := $(abspath $(FLOORS))/numba
 test-floors: $(FLOORS)/installed
 	$(FLOORS)/bin/python -m tests.support.precompile
-	$(FLOORS)/bin/pytest $(PARALLEL) $(FAST) $(ARGS)
+	$(FLOORS)/bin/pytest $(PARALLEL) --numprocesses 3 -m "not (broker or browser or slow)" $(ARGS)
 
-precompile: $(INSTALLED)
+precompile: .venv/precompiled
+
+.venv/precompiled: $(INSTALLED) $(KERNELS)
 	$(BIN)/python -m tests.support.precompile
+	@touch $@
+
+kafka-jars: $(INSTALLED)
+	@$(BIN)/python -c 'from tests.support.servers.broker import fetch_jars_if_needed; fetch_jars_if_needed()'
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check

@@ -6,10 +6,14 @@ from collections import Counter
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 gc.set_threshold(200_000, 10, 10)  # as the command line does
 
-pytest_plugins = ["tests.support.kafka_fixtures", "tests.support.fixtures"]
+FIXTURE_MODULES = ("tests.support.kafka_fixtures", "tests.support.fixtures")
 
 # A test gets each marker whose fixtures it uses, directly or through other fixtures.
-MARKED_FIXTURES = {"broker": {"kafka", "own_broker", "broker_installed"}, "browser": {"browser"}}
+MARKED_FIXTURES = {
+    "broker": {"kafka", "own_broker", "broker_installed"},
+    "browser": {"browser"},
+    "database": {"postgres"},
+}
 # These start first, so that no worker is left alone with one of them at the end.
 LONGEST = (
     "tests/faults/test_workers.py",
@@ -22,6 +26,13 @@ LONGEST = (
     "tests/streaming/processing/",
     "tests/streaming/daemon/",
 )
+
+
+def pytest_configure(config):
+    # The process that only hands tests to workers would keep them waiting for seconds while it imported these.
+    if not config.getoption("numprocesses", None):
+        for module in FIXTURE_MODULES:
+            config.pluginmanager.import_plugin(module)
 
 
 def pytest_itemcollected(item):

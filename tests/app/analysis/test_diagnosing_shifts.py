@@ -48,6 +48,7 @@ def broker_and_young(loans):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_a_planted_driver_and_a_planted_weak_spot_of_two_features_come_first(seed):
     auc, drivers, spots, _, _ = examine(
         SETTINGS, book(5000, (seed, 0)), book(12_000, (seed, 1), 0.4, broker_and_young), NEVER
@@ -121,6 +122,7 @@ def test_a_later_weak_spot_has_the_figures_of_all_the_loans_that_it_names():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_no_weak_spot_is_under_its_expected_rate(seed):
     def odds(loans):  # once the first is set aside, the second is above the rest and still below the window's level
         return 2.5 * (loans.channel == "broker") + 0.6 * ((loans.age > 0) & (loans.channel == "web"))

@@ -55,6 +55,7 @@ def test_it_equals_the_definition_over_every_pair_of_loans(levels):
     assert [found.first, found.second] == pytest.approx(wins[:, within].mean(axis=1))
 
 
+@pytest.mark.slow
 def test_strata_keep_the_level_when_one_models_pds_fall_as_the_loans_get_younger():
     random, runs, stratified, pooled = np.random.default_rng(0), 600, 0, 0
     for _ in range(runs):

@@ -42,6 +42,7 @@ def share_astray(levels):
     return np.mean(np.abs(levels - ALPHA) > 0.05)
 
 
+@pytest.mark.slow
 def test_loans_in_flight_do_not_make_the_level_swing():
     plain = textbook(scores_of(simulate_reference(BOOK)), scores_of(simulate_book(BOOK)), in_flight=2000)
     assert share_astray(plain) > 0.5

@@ -62,6 +62,7 @@ def test_the_setting_changes_the_sets_but_not_the_drift_track_or_the_alerts(sing
     assert single.alerts() == by_label.alerts()
 
 
+@pytest.mark.slow
 def test_each_label_adapts_when_the_applicants_become_safer():
     scenario = replace(BOOK, days=560, drifts=(Drift(70, 1, utilisation_shift=-1.0),))
     run = Run(scenario, per_label=True, **QUICK).to_maturity()
@@ -120,6 +121,7 @@ def test_after_a_rebaseline_the_old_thresholds_serve_until_the_new_reference_is_
     assert len(from_ledger.engine.state.outcomes) == 1
 
 
+@pytest.mark.slow
 def test_a_restored_state_continues_identically(by_label):
     run = Run(BOOK, per_label=True, **QUICK).to_day(200)
     run.engine.state = restore(save(run.engine.state), State)

@@ -33,6 +33,7 @@ def new_risky_region():
     return Run(BOOK, risky, reference.take(~is_south(reference)), grace="0d").to_maturity()
 
 
+@pytest.mark.slow
 def test_a_new_segment_completes_its_reference_from_its_first_matured_loans(new_risky_region):
     rows = new_risky_region.rows("coverage", "region=south")
     warming = [row for row in rows if row["status"] == "warming_up"]
@@ -58,6 +59,7 @@ def test_meanwhile_it_is_served_the_most_cautious_threshold_of_its_siblings(new_
     assert served("south", 100) > 2 * served("north", 100)
 
 
+@pytest.mark.slow
 def test_without_a_reference_every_set_is_full_until_loans_have_matured():
     run = Run(BOOK, reference=make_loans([], region=[]), features=(), grace="0d").to_maturity()
     assert run.rows("thresholds")[0]["threshold"] == FULL_SET
@@ -65,6 +67,7 @@ def test_without_a_reference_every_set_is_full_until_loans_have_matured():
     assert run.rows("coverage")[-1]["status"] == "judged"
 
 
+@pytest.mark.slow
 def test_a_reference_from_the_ledger_uses_no_label_before_its_time():
     run = Run(BOOK, grace="0d")
     run.engine.references = [Reference(BEGINNING, learn_until=BOOK.at(40))]

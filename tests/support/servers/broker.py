@@ -89,6 +89,12 @@ def _java_version():
     return int(match[1]) if match else None
 
 
+def fetch_jars_if_needed():
+    """Fetch Kafka ahead of the tests, unless they will use a running broker or cannot start one."""
+    if not os.environ.get(ADDRESS_VARIABLE) and missing_requirement() is None:
+        _fetch_jars_once()
+
+
 def _fetch_jars_once():
     CACHE.mkdir(parents=True, exist_ok=True)
     with (CACHE / "lock").open("w") as lock:
