@@ -10,10 +10,14 @@ _COLUMN = re.compile(r"(\w+),? +-- (.+)$", re.M)
 
 def read_sql(file: Path) -> str:
     """Return the file's SQL, with each `INCLUDE` filled in, and statements that store the comments on its views."""
-    script = _INCLUDE.sub(lambda line: (file.parent / line[1]).read_text("utf-8").rstrip(), file.read_text("utf-8"))
+    script = _filled_in(file)
     statements = [script]
     for view in _VIEW.finditer(script):
         statements.append(f"COMMENT ON VIEW {view['name']} IS $c${view['comment']}$c$;")
         for column, comment in _COLUMN.findall(view["body"]):
             statements.append(f'COMMENT ON COLUMN {view["name"]}."{column}" IS $c${comment}$c$;')
     return "\n".join(statements)
+
+
+def _filled_in(file: Path) -> str:
+    return _INCLUDE.sub(lambda line: _filled_in(file.parent / line[1]).rstrip(), file.read_text("utf-8"))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from coverwatch.simulation.memory_source import MemoryLoanSource
+from coverwatch.simulation.memory_source import MemoryLoanSource, Timeline
 from coverwatch_monitor.arrays import Bools, Floats, Ints
 from coverwatch_monitor.data.loans import Loans, encode_column
 from coverwatch_monitor.times import DAY, NEVER
@@ -131,10 +131,9 @@ class PanelLoanSource(MemoryLoanSource):
     def __init__(self, panel: Panel) -> None:
         super().__init__(loans := panel.loans)
         times = np.array([panel.scenario.at(month) for month in range(panel.scenario.months + 1)])
-        self._defaults = self._defaults.take(self._defaults.reported_at <= _after(times, self._defaults.scored_at))
-        assert loans.arrears_at is not None
-        behind = loans.arrears_at == _after(times, loans.scored_at)
-        self._behind, self._arrears_at = loans.take(behind), loans.arrears_at[behind]
+        next_month = _after(times, loans.scored_at)
+        self._defaults = Timeline(loans, loans.accepted & (loans.reported_at <= next_month), loans.reported_at)
+        self._behind = Timeline(loans, loans.arrears_at == next_month, loans.arrears_at)
 
 
 def simulate_panel(scenario: PanelScenario) -> Panel:

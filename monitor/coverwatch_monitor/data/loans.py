@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import lru_cache
 from typing import Protocol
 
@@ -19,13 +20,24 @@ TEXT_FLOOR = 2.0**1000
 UNRECORDED = -np.inf
 
 
+class Exit(IntEnum):
+    """Why an applicant did not stay to the horizon, other than a decline."""
+
+    NONE = 0
+    WITHDRAWN = 1  # before a decision
+    NOT_BOOKED = 2  # approved, but no loan was made
+    EXCLUDED = 3  # sold, indeterminate or the like, so without an outcome
+    CLOSED = 4  # repaid within the horizon, so good
+    DEFAULTED = 5
+
+
 @dataclass(frozen=True)
 class Loans:
     """Loans in the order they are judged: by `scored_at`, then by a hash of the id."""
 
     scored_at: Ints
     pd: Floats  # or for another task, its headline
-    accepted: Bools
+    accepted: Bools  # whether a loan is made, as far as the decision says
     outcome: Ints
     reported_at: Ints  # when a default first became known; NEVER if that is unknown or there was none
     draw: Floats  # uniform on (0, 1) from other bits of that hash; breaks ties between scores
@@ -39,6 +51,21 @@ class Loans:
     stored_as_text: frozenset[str] = frozenset()  # the fields whose amounts were read from text in the ledger
     weight: Floats | None = None  # in a reference: the loans that each row stands for
     ends_at: Ints | None = None  # the end of each contract, or NEVER
+    exit: Ints | None = None  # an `Exit`. For those who are only scored so far, what the decision says
+    exit_at: Ints | None = None  # when, or NEVER if that is unknown
+
+    def exits_by(self, *kinds: Exit) -> Bools:
+        return np.zeros(len(self), bool) if self.exit is None else np.isin(self.exit, kinds)
+
+    @property
+    def approved(self) -> Bools:
+        """Whether the lender offered a loan, taken up or not."""
+        return self.accepted | self.exits_by(Exit.NOT_BOOKED)
+
+    @property
+    def decided(self) -> Bools:
+        """Whether the lender either approved or declined."""
+        return ~self.exits_by(Exit.WITHDRAWN)
 
     def lacking(self, names: Sequence[str]) -> Bools | None:
         """Return the loans for which any of the fields was not recorded, or None if all always were."""
@@ -75,6 +102,8 @@ class Loans:
             {name: mask[rows] for name, mask in self.unrecorded.items()},
             weight=None if self.weight is None else self.weight[rows],
             ends_at=None if self.ends_at is None else self.ends_at[rows],
+            exit=None if self.exit is None else self.exit[rows],
+            exit_at=None if self.exit_at is None else self.exit_at[rows],
         )
 
 
@@ -82,19 +111,34 @@ class LoanSource(Protocol):
     """A model's ledger as it stands at its clock. Ranges include `start` and exclude `end`."""
 
     def next_activity(self, start: int) -> int | None:
-        """Return a time from `start` on, no later than the next score or report; None if there is none."""
+        """Return a time from `start` on, no later than the next score, report or leaver; None if there is none."""
 
     def scored(self, start: int, end: int) -> Loans:
         """Return every applicant scored in the range. Outcomes and draws need not be filled in."""
 
     def matured(self, start: int, end: int) -> Loans:
-        """Return the accepted loans scored in the range, with their outcomes."""
+        """Return the accepted loans scored in the range that are owed an outcome, with their outcomes.
+
+        A loan is owed none if it was never booked, or is excluded.
+        """
 
     def reported(self, start: int, end: int) -> Loans:
-        """Return the accepted loans whose default was first reported in the range."""
+        """Return the loans that are owed an outcome, and whose default was first reported in the range."""
 
     def fell_behind(self, start: int, end: int) -> Loans:
         """Return the accepted loans that were first reported in arrears in the range."""
+
+    def left(self, start: int, end: int) -> Loans:
+        """Return the accepted loans that stopped being watched in the range, as never booked or as excluded.
+
+        Each leaves once, between its scoring and the end of its wait. A loan that is repaid early does not leave.
+        """
+
+    def ended(self, start: int, end: int) -> Loans:
+        """Return the booked loans scored in the range that defaulted, closed or were excluded, with their exits.
+
+        Return none if the model's loans only ever end by default.
+        """
 
 
 def encode_column(values: Sequence[Value], texts: dict[float, str]) -> Floats:

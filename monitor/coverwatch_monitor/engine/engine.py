@@ -17,6 +17,7 @@ from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.segments import SegmentMembership, family_of
 from coverwatch_monitor.engine.reference import Reference
 from coverwatch_monitor.engine.state import State
+from coverwatch_monitor.portfolio.endings import write_endings, write_unbooked
 from coverwatch_monitor.portfolio.exposures import (
     write_matured_exposure,
     write_reported_exposure,
@@ -146,6 +147,8 @@ class Engine:
         elif awaited := [one for one in state.signals.current.values() if one.next_look(self.settings) == period]:
             state.signals.publish(context, PeriodEmpty(), awaited)
         defaults, behind = book.reported(start, end), book.fell_behind(start, end)
+        if len(left := book.left(start, end)):
+            write_unbooked(context, left, self._members(left))
         if not state.references_opened or not (len(loans) or len(defaults) or len(behind)):
             return False
         members, tracks, context = self.members(defaults), state.outcomes[-1], self.context(period, out)
@@ -198,6 +201,8 @@ class Engine:
         tracks.learn(context, cohort)
         state.totals.write_coverage(context, cohort, columns, threshold)
         write_matured_exposure(context, cohort)
+        if len(ended := book.ended(context.start, self.calendar.end(period))):
+            write_endings(context, ended, self._members(ended))
         if settings.has_pd:
             state.backtests.add(settings, period, loans, cohort.usable)
         state.issued.forget(self.calendar.end(period))

@@ -9,6 +9,7 @@ Time = int  # microseconds since 1970
 # Any label of a PD model may have such a field, which is read under its own name and stored as it is.
 # It holds a Time, a float, a str or a bool.
 Plain = Annotated[_Value | None, "plain"]
+NOT_BOOKED, WITHDRAWN = "not_booked", "withdrawn"
 
 
 class Score(NamedTuple):
@@ -17,6 +18,7 @@ class Score(NamedTuple):
     pd: float  # for another task, the prediction
     accepted: bool
     attributes: bytes  # a JSON array, in the order of the model's field names
+    no_loan: str | None = None  # NOT_BOOKED or WITHDRAWN, for an applicant who is neither accepted nor declined
 
 
 class Label(NamedTuple):
@@ -29,6 +31,9 @@ class Label(NamedTuple):
     arrears_at: Plain[Time] = None
     cured_at: Plain[Time] = None
     scored_at: Time | None = None  # for an account that is scored repeatedly, of the score that it is about
+    booked_at: Plain[Time] = None
+    closed_at: Plain[Time] = None
+    excluded: Plain[str] = None  # why the loan has no outcome
 
 
 class ReferenceRow(NamedTuple):
@@ -42,6 +47,8 @@ class ReferenceRow(NamedTuple):
     value: float | None = None
     arrears_at: Time | None = None
     loan_id: str | None = None
+    no_loan: str | None = None
+    excluded: str | None = None
 
 
 Event = Score | Label | ReferenceRow

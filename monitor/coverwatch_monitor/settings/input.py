@@ -18,7 +18,8 @@ Fields = dict[str, Name | Annotated[tuple[Name, ...], Meta(min_length=1)]]
 NAMED_TIME_FORMATS = ("epoch", "unix_days", "excel", "sas")
 _USUAL_ARREARS_DAYS = 30
 _DAYS_A_MISSED_MONTH = 30
-_WORD_LISTS = (("default_values", "good_values", "open_values"), ("accepted_values", "declined_values"))
+OUTCOME_LISTS = ("default_values", "good_values", "open_values", "excluded_values")
+DECISION_LISTS = ("accepted_values", "declined_values", "not_booked_values", "withdrawn_values")
 
 
 class Scale(Struct, frozen=True, omit_defaults=True):
@@ -58,12 +59,15 @@ class InputFormat(Struct, frozen=True, kw_only=True, omit_defaults=True):
     default_values: tuple[Word, ...] = ()
     good_values: tuple[Word, ...] = ()
     open_values: tuple[Word, ...] = ()
+    excluded_values: tuple[Word, ...] = ()
     default_days_past_due: Annotated[int, Meta(ge=1)] | None = None
     default_months_past_due: Annotated[int, Meta(ge=1)] | None = None
     arrears_days_past_due: Annotated[int, Meta(ge=1)] | None = None
     closed_when_absent: bool = False
     accepted_values: tuple[Word, ...] = ()
     declined_values: tuple[Word, ...] = ()
+    not_booked_values: tuple[Word, ...] = ()
+    withdrawn_values: tuple[Word, ...] = ()
 
     date_order: DateOrder | None = None
     time_format: Name | None = None
@@ -88,7 +92,7 @@ class InputFormat(Struct, frozen=True, kw_only=True, omit_defaults=True):
             raise ValueError("default_days_past_due and default_months_past_due are both set: keep one")
         if {"days_past_due", "months_past_due"} <= self.fields.keys():
             raise ValueError("fields maps both days_past_due and months_past_due: keep one")
-        for lists in _WORD_LISTS:
+        for lists in (OUTCOME_LISTS, DECISION_LISTS):
             listed_in: dict[str, str] = {}
             for key in lists:
                 for word in getattr(self, key):

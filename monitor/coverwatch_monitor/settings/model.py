@@ -20,7 +20,7 @@ LABEL_FIELDS = ("id", "default", "observed_at", "defaulted_at")
 TAPE_FIELDS = ("status", "days_past_due")
 _DURATIONS = (
     *("horizon", "grace", "calibration_window", "stability_window", "fairness_window"),
-    *("min_duration", "retention", "max_lag", "max_score_silence", "max_label_silence"),
+    *("min_duration", "retention", "max_lag", "max_score_silence", "max_label_silence", "booking_window"),
 )
 _METHODS: dict[str, tuple[Method, ...]] = {
     "default": ("probability",),
@@ -66,6 +66,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     closed_days: tuple[Closure, ...] = ()
     label_feed: Literal["outcomes", "defaults_only", "tape"] = "outcomes"
     scoring: Literal["once", "repeated"] = "once"
+    booking_window: str | None = None
     expect_orphans: bool = False
     retired: bool = False
     fields: Fields = {}
@@ -103,6 +104,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     grade: Name | None = None
     weight: Name | None = None
     exposure: Name | None = None
+    ends_at: Name | None = None
     version: Name | None = None
     cutoff: Fraction = 0.5
 
@@ -116,6 +118,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         self._check_durations()
         self._check_task()
         self._check_names()
+        self._check_life()
         self._check_codes()
         self._check_input()
         self._check_limits()
@@ -183,6 +186,23 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
             raise ValueError(f"reference_groups.{name}: add {name!r} to `protected`, or remove the entry")
         if self.scores_topic is not None and self.scores_topic == self.labels_topic:
             raise ValueError("scores_topic and labels_topic are the same: give each feed its own topic")
+
+    def _check_life(self) -> None:
+        for key in ("booking_window", "ends_at"):
+            if getattr(self, key) is not None and not self.has_pd:
+                raise ValueError(f"{key} is about loans, and the task {self.task!r} has none: leave it out")
+        if self.ends_at is not None and self.ends_at in (*self.describing_fields, self.exposure, self.version):
+            raise ValueError(
+                f"ends_at: {self.ends_at!r} is read as a date, so it can be nothing else: remove it from the other "
+                "settings, or map its column to a second name under `fields`"
+            )
+        if self.booking_micros is not None and self.booking_micros > self.horizon_micros:
+            raise ValueError("booking_window: a loan must be booked within its horizon, so make it shorter than that")
+        if self.booking_window is not None and "booked_at" in self.attributes:
+            raise ValueError(
+                "booking_window needs the labels' `booked_at`, and a segment or feature has that name: map its column "
+                "to another name under `fields`"
+            )
 
     def _check_codes(self) -> None:
         for key, names in (("categorical", self.categorical), ("special_values", self.special_values)):
@@ -306,6 +326,10 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         """The wait's average length. Use `judged_at` or `first_unjudged` for a date."""
         return self.wait.average
 
+    @cached_property
+    def booking_micros(self) -> int | None:
+        return None if self.booking_window is None else parse_duration(self.booking_window)
+
     def judged_at(self, cohort: int) -> int:
         return self.calendar.after_end(cohort, self.wait)
 
@@ -348,7 +372,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def attributes(self) -> tuple[str, ...]:
         """The fields stored with a score beside the built-in ones."""
-        return tuple(sorted({*self.describing_fields, *filter(None, (self.exposure, self.version))}))
+        return tuple(sorted({*self.describing_fields, *filter(None, (self.exposure, self.version, self.ends_at))}))
 
     @cached_property
     def describing_fields(self) -> tuple[str, ...]:
@@ -371,7 +395,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def measured_fields(self) -> frozenset[str]:
         """The attributes in which a text such as `USD 1,250` is a number. In the others it is a name."""
-        return frozenset(self.attributes) - {*self.grouping_fields, *self.categorical, self.version}
+        return frozenset(self.attributes) - {*self.grouping_fields, *self.categorical, self.version, self.ends_at}
 
     def binning_of(self, variable: str) -> tuple[bool, set[int | float | str]]:
         """Return the settings that a variable's bins depend on."""
@@ -380,7 +404,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def reported_fields(self) -> tuple[str, ...]:
         """The attributes that are read with a default."""
-        return tuple(name for name in self.attributes if name in (*self.grouping_fields, self.exposure))
+        return tuple(name for name in self.attributes if name in (*self.grouping_fields, self.exposure, self.ends_at))
 
     @cached_property
     def judged_fields(self) -> tuple[str, ...]:

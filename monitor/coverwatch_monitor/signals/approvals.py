@@ -64,11 +64,11 @@ class ApprovalsSignal(Signal, tag="approvals"):
 
     def on_reference(self, context: EvaluationContext, event: ReferenceOpened) -> None:
         # A file without a single decline holds only the loans that were made, and says nothing of the policy.
-        if not event.loans.accepted.all():
-            self._learn(context, event.loans, event.members, everywhere=True)
+        if (event.loans.decided & ~event.loans.approved).any():
+            self._learn(context, event.loans, _decided(event.loans, event.members), everywhere=True)
 
     def on_period_closed(self, context: EvaluationContext, event: PeriodClosed) -> SignalResult | None:
-        loans, members = event.loans, event.members
+        loans, members = event.loans, _decided(event.loans, event.members)
         self.offsets = padded(self.offsets, members.segment_count)
         if event.in_reference or self.offsets[ALL, 1] < _ENOUGH_APPLICANTS:
             self._learn(context, loans, members, everywhere=True)
@@ -98,21 +98,27 @@ class ApprovalsSignal(Signal, tag="approvals"):
     def _learn(self, context: EvaluationContext, loans: Loans, members: SegmentMembership, *, everywhere: bool) -> None:
         """Add applicants to the rates and the offsets, or only to the offsets of segments that have too few."""
         band, self.offsets = np.searchsorted(_EDGES, loans.pd), padded(self.offsets, members.segment_count)
-        worth = as_effective(loans.weights)
-        if everywhere:
-            self.bands += [np.bincount(band, weight, len(_EDGES) + 1) for weight in (worth * loans.accepted, worth)]
+        worth = as_effective(loans.weights) * loans.decided
+        if everywhere and worth.any():
+            self.bands += [np.bincount(band, weight, len(_EDGES) + 1) for weight in (worth * loans.approved, worth)]
             approved, applicants = self.bands + 3 * (near := self.bands @ _CLOSENESS) / near[1]
             self.rates = approved / applicants
             self.charts.update(look_of(context), _counts(loans, members), None, _SENSITIVITY)
         wanted = everywhere | ((self.offsets[:, 1] < _ENOUGH_APPLICANTS) & ~self.charts.firing.any(axis=1))
-        beyond = members.sum((worth * (loans.accepted - self.rates[band]))[members.loan])
+        beyond = members.sum((worth * (loans.approved - self.rates[band]))[members.loan])
         self.offsets += np.column_stack([beyond, members.sum(worth[members.loan])]) * np.reshape(wanted, (-1, 1))
+
+
+def _decided(loans: Loans, members: SegmentMembership) -> SegmentMembership:
+    """Leave out those who withdrew: they are neither approved nor declined."""
+    return members if loans.exit is None else members.where(loans.decided[members.loan])
 
 
 def _counts(loans: Loans, members: SegmentMembership) -> tuple[Floats, Floats, Floats]:
     """Return the approved and the declined, the applicants, and for each of those the mean PD of the approved."""
+    members = _decided(loans, members)
     worth = None if loans.weight is None else as_effective(loans.weight)
-    accepted = loans.accepted if worth is None else worth * loans.accepted
+    accepted = loans.approved if worth is None else worth * loans.approved
     applicants, approved = members.total(worth), members.sum(accepted[members.loan])
     pd_sum = members.sum((loans.pd * accepted)[members.loan]) * applicants / np.maximum(approved, 1)
     return np.column_stack([approved, applicants - approved]), applicants, pd_sum

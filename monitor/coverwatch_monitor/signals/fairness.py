@@ -42,7 +42,8 @@ class FairnessSignal(Signal, tag="fairness"):
     def on_period_closed(self, context: EvaluationContext, event: PeriodClosed) -> SignalResult | None:
         if not context.settings.protected:
             return None
-        transitions = self._compare(context, "approval", event.loans, event.loans.accepted)
+        decided = event.loans.take(event.loans.decided)
+        transitions = self._compare(context, "approval", decided, decided.approved)
         if context.settings.has_pd:
             transitions += self._compare(context, "review", event.loans, needs_review(event.loans.pd, event.threshold))
         return SignalResult(transitions)

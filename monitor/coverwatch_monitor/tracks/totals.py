@@ -4,7 +4,7 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Floats, Ints, empty, padded
 from coverwatch_monitor.data.cohort import Cohort
-from coverwatch_monitor.data.loans import Loans
+from coverwatch_monitor.data.loans import Exit, Loans
 from coverwatch_monitor.data.results import Columns
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.saved import SavedState
@@ -46,6 +46,8 @@ class Totals(SavedState):
             period_start=context.start,
             applicants=members.counts[present],
             accepted=accepted.counts[present],
+            not_booked=members.where(loans.exits_by(Exit.NOT_BOOKED)[members.loan]).counts[present],
+            withdrawn=members.where(loans.exits_by(Exit.WITHDRAWN)[members.loan]).counts[present],
             accepted_to_date=self.accepted[present],
             review_share=_review_share(task, members, sizes)[present],
             **{name: values[present] for name, values in expected.items()},

@@ -74,7 +74,6 @@ _MAY_HAVE_DEFAULTED = """
     get_bit(%(defaulters)b, hashtextextended(loan_id, 0) & (8 * length(%(defaulters)b::bytea) - 1)) = 1
 """
 
-PERFORMING_WITH_OUTCOMES = f"coverwatch.account_scores s, {outcome()} o WHERE {IN_RANGE} AND NOT o.in_default"
 PERFORMING = f"""
     coverwatch.account_scores s WHERE {IN_RANGE} AND pd < 1
         AND CASE WHEN {_MAY_HAVE_DEFAULTED} THEN (SELECT NOT in_default FROM {outcome()} o) ELSE true END

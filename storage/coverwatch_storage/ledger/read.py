@@ -4,19 +4,22 @@ import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints
-from coverwatch_monitor.data.loans import UNLABELLED, UNRECORDED, Loans
+from coverwatch_monitor.data.loans import UNLABELLED, UNRECORDED, Exit, Loans
 from coverwatch_monitor.data.values.spellings import narrowed, with_amounts_read
+from coverwatch_monitor.settings.events import NOT_BOOKED
 from coverwatch_monitor.settings.input import Feed
-from coverwatch_monitor.times import NEVER
+from coverwatch_monitor.times import NEVER, SECOND, YEAR
 from coverwatch_storage.db.background import Background
 from coverwatch_storage.db.connection import POSTGRES_EPOCH, Connection, one, optional_datetime, optional_micros
 from coverwatch_storage.ledger import account_queries as accounts
+from coverwatch_storage.ledger import exit_queries as exits
 from coverwatch_storage.ledger.account_queries import IN_RANGE
 from coverwatch_storage.ledger.attribute_parser import read_columns
 from coverwatch_storage.models.horizons import HORIZON_END, WAIT_END, horizon_parameters
@@ -28,7 +31,7 @@ _RECORD = np.dtype(
     [
         ("scored_at", ">i8"),
         ("pd", ">f8"),
-        ("accepted", "?"),
+        ("decision", "u1"),
         ("outcome", ">i4"),
         ("reported_at", ">i8"),
         ("order", ">u8"),
@@ -36,11 +39,16 @@ _RECORD = np.dtype(
         ("value", ">f8"),
     ]
 )
+_ACCEPTED = 255  # any other decision is an `Exit`, which is NONE for a decline
+_DECISION = rf"""CASE
+    WHEN accepted THEN '\x{_ACCEPTED:02x}'::bytea WHEN no_loan IS NULL THEN '\x{Exit.NONE:02x}'
+    WHEN no_loan = '{NOT_BOOKED}' THEN '\x{Exit.NOT_BOOKED:02x}' ELSE '\x{Exit.WITHDRAWN:02x}'
+END"""
 _REFERENCE_RECORD = np.dtype([*_RECORD.descr, ("arrears_at", ">i8")])
 _PACKED = """
     SELECT
         string_agg(
-            timestamptz_send(coalesce(scored_at, 'infinity')) || float8send(pd) || boolsend(accepted)
+            timestamptz_send(coalesce(scored_at, 'infinity')) || float8send(pd) || {decision}
                 || int4send(coalesce(outcome, -1)) || timestamptz_send(coalesce(reported_at, 'infinity')) || hash
                 || float8send(coalesce(value, 'NaN')){arrears},
             ''
@@ -102,7 +110,7 @@ _FELL_BEHIND = f"""
 """
 _REFERENCE = """
     SELECT v.row_number, v.scored_at, r.pd, v.accepted, v.default_reported_at AS reported_at, r.attributes, r.value,
-        CASE WHEN r.value IS NULL THEN v.outcome ELSE 0 END AS outcome, v.arrears_at,
+        CASE WHEN r.value IS NULL THEN v.outcome ELSE 0 END AS outcome, v.arrears_at, v.no_loan,
         int8send(v.row_number) || substr(sha256(int8send(v.row_number)), 1, 8) AS hash
     FROM monitoring.reference_loans v, LATERAL (
         SELECT pd, attributes, value FROM coverwatch.reference_rows
@@ -127,6 +135,9 @@ class _Queries(NamedTuple):
     matured: str
     reported: str
     fell_behind: str
+    next_activity: str = _NEXT_ACTIVITY
+    left: str | None = None
+    ended: str | None = None
 
 
 class _Period(NamedTuple):
@@ -138,9 +149,29 @@ class _Period(NamedTuple):
 
 # Steps differ in what they ask of Postgres and of the engine. With a few in hand, neither waits for the other.
 _STEPS_AHEAD = 3
-_OF_A_PERIOD = ("scored", "reported", "fell_behind")
+_OF_A_PERIOD = ("scored", "reported", "fell_behind", "left")
 _OF_LOANS = _Queries(f"ONLY coverwatch.scores s WHERE {IN_RANGE}", _SCORED, _MATURED, _REPORTED, _FELL_BEHIND)
 _OF_ACCOUNTS = _Queries(accounts.PERFORMING, accounts.SCORED, accounts.MATURED, accounts.REPORTED, accounts.FELL_BEHIND)
+
+
+def _queries_of(connection: Connection, model: Model) -> _Queries:
+    """Return the model's queries. They look for exits only if it has any."""
+    is_repeated, in_use = model.settings.is_repeated, exits.exits_in_use(connection, model)
+    queries = _OF_ACCOUNTS if is_repeated else _OF_LOANS
+    if in_use.leave:
+        queries = queries._replace(
+            matured=f"{queries.matured} AND {exits.IS_OWED}", reported=f"{queries.reported} AND {exits.IS_OWED}"
+        )
+    if in_use.leave and not is_repeated:  # an account leaves by not being scored
+        next_activity = f"SELECT least(({_NEXT_ACTIVITY}), {exits.NEXT_LEAVER})"
+        queries = queries._replace(left=exits.LEFT, next_activity=next_activity)
+    if in_use.end_early:
+        of_accounts, of_loans = (
+            f"coverwatch.account_scores s, {accounts.outcome()} o",
+            f"ONLY coverwatch.scores s, {_OUTCOME}",
+        )
+        queries = queries._replace(ended=exits.ended(of_accounts if is_repeated else of_loans, is_repeated))
+    return queries
 
 
 class LedgerLoanSource:
@@ -149,7 +180,7 @@ class LedgerLoanSource:
     def __init__(self, connection: Connection, model: Model, clock: int) -> None:
         self._connection, self._model = connection, model
         settings = model.settings
-        self._queries = _OF_ACCOUNTS if settings.is_repeated else _OF_LOANS
+        self._queries = _queries_of(connection, model)
         defaults_only = settings.label_feed == "defaults_only"
         self._parameters = {
             "model": model.id,
@@ -167,10 +198,10 @@ class LedgerLoanSource:
         self._cohorts: dict[int, Future[Packed]] = {}
 
     def next_activity(self, start: int) -> int | None:
-        """Return the time of the first score or report from `start` on, if there is one."""
+        """Return the time of the first score, report or leaver from `start` on, if there is one."""
         since, found = self._activity
         if start < since or (found is not None and start > found):
-            task = partial(one, self._connection, _NEXT_ACTIVITY, self._since(start))
+            task = partial(one, self._connection, self._queries.next_activity, self._since(start))
             row = task() if self._background is None else self._background.submit(task).result()
             self._activity = start, optional_micros(row[0])
         return self._activity[1]
@@ -180,7 +211,7 @@ class LedgerLoanSource:
         return self._loans(self._of_period("scored", start, end), self._model.settings.attributes)
 
     def matured(self, start: int, end: int) -> Loans:
-        """Return the accepted loans scored in the range, with their outcomes."""
+        """Return the accepted loans scored in the range that are owed an outcome, with their outcomes."""
         return self._loans(self._of_cohort(start, end), self._model.settings.judged_fields)
 
     def reported(self, start: int, end: int) -> Loans:
@@ -189,7 +220,20 @@ class LedgerLoanSource:
 
     def fell_behind(self, start: int, end: int) -> Loans:
         """Return the accepted loans that were first reported in arrears in the range."""
-        return self._loans(self._of_period("fell_behind", start, end), self._model.settings.grouping_fields)
+        return self._loans(self._of_period("fell_behind", start, end), self._model.settings.reported_fields)
+
+    def left(self, start: int, end: int) -> Loans:
+        """Return the accepted loans that stopped being watched in the range, as never booked or as excluded."""
+        if self._queries.left is None:
+            return self._no_exits
+        return self._with_exits(self._of_period("left", start, end))
+
+    def ended(self, start: int, end: int) -> Loans:
+        """Return the booked loans scored in the range that defaulted, closed or were excluded, with their exits."""
+        if self._queries.ended is None:
+            return self._no_exits
+        task = partial(self._fetch, self._queries.ended, start, end)
+        return self._with_exits(task() if self._background is None else self._background.submit(task).result())
 
     def accepted(self, start: int, end: int) -> Loans:
         """Return the accepted loans scored in the range, with every field, whether or not they have matured."""
@@ -267,12 +311,23 @@ class LedgerLoanSource:
         is_stray = found.scored_at < self._model.history_from
         return found.take(~is_stray) if is_stray.any() else found
 
+    @cached_property
+    def _no_exits(self) -> Loans:
+        return self._with_exits([])
+
+    def _with_exits(self, packed: Packed) -> Loans:
+        """Unpack loans that have their exit in place of an outcome."""
+        found = self._loans(packed, self._model.settings.reported_fields)
+        outcome, reported_at = np.full(len(found), UNLABELLED), np.full(len(found), NEVER)
+        return replace(found, exit=found.outcome, exit_at=found.reported_at, outcome=outcome, reported_at=reported_at)
+
     def _fetch_period(self, start: int, end: int) -> _Period:
-        parts = [*(_packed(getattr(self._queries, kind)) for kind in _OF_A_PERIOD), _NEXT_ACTIVITY]
+        kinds = [kind for kind in _OF_A_PERIOD if getattr(self._queries, kind) is not None]
+        parts = [*(_packed(getattr(self._queries, kind)) for kind in kinds), self._queries.next_activity]
         query = "SELECT * FROM " + ", ".join(f"({part}) part{number}" for number, part in enumerate(parts))
         parameters = self._range(start, end) | self._since(end)
         *pieces, activity = self._connection.execute(query, parameters, binary=True).fetchall()[0]
-        loans = {kind: [tuple(pieces[2 * at : 2 * at + 2])] for at, kind in enumerate(_OF_A_PERIOD)}
+        loans = {kind: [tuple(pieces[2 * at : 2 * at + 2])] for at, kind in enumerate(kinds)}
         return _Period(loans, optional_micros(activity))
 
     def _fetch(self, loans: str, start: int, end: int) -> Packed:
@@ -285,11 +340,12 @@ class LedgerLoanSource:
         return {**self._parameters, "start": optional_datetime(start), "end": optional_datetime(end)}
 
     def _since(self, start: int) -> dict[str, Any]:
-        return {"model": self._model.id, "since": optional_datetime(max(start, self._model.history_from))}
+        since = optional_datetime(max(start, self._model.history_from))
+        return {"model": self._model.id, "since": since, "booking": self._parameters["booking"]}
 
 
 def _packed(loans: str) -> str:
-    return _PACKED.format(loans=loans, arrears="", grouping="")
+    return _PACKED.format(loans=loans, decision=_DECISION, arrears="", grouping="")
 
 
 def reference_loans(connection: Connection, model: Model, reference_id: int, step: int = 1) -> Loans | None:
@@ -297,7 +353,7 @@ def reference_loans(connection: Connection, model: Model, reference_id: int, ste
     # In pieces, as one value in Postgres holds at most a gigabyte.
     arrears = " || timestamptz_send(coalesce(arrears_at, 'infinity'))"
     loans = _REFERENCE if step == 1 else f"{_REFERENCE} AND mod(v.row_number, {int(step)}) = 0"
-    query = _PACKED.format(loans=loans, arrears=arrears, grouping="GROUP BY row_number / 100000")
+    query = _PACKED.format(loans=loans, decision=_DECISION, arrears=arrears, grouping="GROUP BY row_number / 100000")
     packed = connection.execute(query, [reference_id], binary=True).fetchall()
     return _unpack(packed, model, model.settings.attributes, _REFERENCE_RECORD) if packed else None
 
@@ -333,10 +389,19 @@ def _unpack(packed: Packed, model: Model, wanted: Sequence[str], record: np.dtyp
     draw = ((records["draw"] >> np.uint64(12)) + 0.5) / 2**52
     pd, outcome = narrowed(records["pd"].astype(np.float64)), records["outcome"].astype(np.int64)
     value = None if model.settings.has_pd else narrowed(records["value"].astype(np.float64))
-    accepted = records["accepted"].copy()
+    accepted = records["decision"] == _ACCEPTED
+    decided_exit = np.where(accepted, Exit.NONE, records["decision"]).astype(np.int64)
+    ends_at = _contract_ends(fields[name]) if (name := model.settings.ends_at or "") in fields else None
     account = records["order"].astype(np.int64)
     rest = value, arrears_at, account, unrecorded, frozenset(as_text)
-    return Loans(scored_at, pd, accepted, outcome, reported_at, draw, fields, texts, *rest)
+    loans = Loans(scored_at, pd, accepted, outcome, reported_at, draw, fields, texts, *rest, ends_at=ends_at)
+    return replace(loans, exit=decided_exit) if decided_exit.any() else loans
+
+
+def _contract_ends(seconds: Floats) -> Ints:
+    """Convert the stored ends of contracts to microseconds. What was stored before it was read as a date is NEVER."""
+    is_date = (seconds >= YEAR // SECOND) & (seconds < NEVER // SECOND)
+    return np.where(is_date, seconds, NEVER // SECOND).astype(np.int64) * SECOND
 
 
 def unpacked_times(packed: Ints) -> Ints:

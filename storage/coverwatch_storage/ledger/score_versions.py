@@ -7,11 +7,12 @@ from coverwatch_monitor.settings.events import Score
 from coverwatch_storage.db.connection import Connection, one
 
 SCORE_COLUMNS = ", ".join(Score._fields)
+_CONTENT = [name for name in Score._fields if name != "loan_id"]
 # The earlier score wins; then the one with more fields, so that reading a file again can add a feature.
 # A field that is marked as not recorded never displaces one that was.
 PRECEDENCE = r"""
     scored_at, jsonb_array_length(regexp_replace(attributes, '(,?null\t)+]$', ']')::jsonb) DESC,
-    strpos(attributes, chr(9)) > 0, pd DESC, accepted DESC, attributes
+    strpos(attributes, chr(9)) > 0, pd DESC, accepted DESC, no_loan, attributes
 """
 
 
@@ -46,7 +47,7 @@ def settle_conflicts(connection: Connection, model_id: int, table: ScoreTable) -
             SELECT DISTINCT {", ".join(f"n.{column}" for column in table.key)} FROM new_scores n, LATERAL (
                 SELECT * FROM ONLY {table.name} WHERE {table.same_score("n")} OFFSET 0
             ) s
-            WHERE (s.scored_at, s.pd, s.accepted, s.attributes) <> (n.scored_at, n.pd, n.accepted, n.attributes)
+            WHERE {_content("s")} IS DISTINCT FROM {_content("n")}
             ORDER BY {key}
         ) d, LATERAL (SELECT loan_id, scored_at FROM ONLY {table.name} WHERE {table.same_score("d")} FOR UPDATE) locked
         """,
@@ -77,12 +78,16 @@ def settle_conflicts(connection: Connection, model_id: int, table: ScoreTable) -
             SELECT w.*, s.scored_at AS was_scored_at, s.ctid AS place FROM winners w, LATERAL (
                 SELECT ctid, * FROM ONLY {table.name} WHERE {table.same_score("w")} OFFSET 0
             ) s
-            WHERE (s.scored_at, s.pd, s.accepted, s.attributes) <> (w.scored_at, w.pd, w.accepted, w.attributes)
+            WHERE {_content("s")} IS DISTINCT FROM {_content("w")}
         ), updated AS (
             UPDATE ONLY {table.name} s
-            SET scored_at = r.scored_at, pd = r.pd, accepted = r.accepted, attributes = r.attributes
+            SET ({", ".join(_CONTENT)}) = {_content("r")}
             FROM replaced r WHERE s.ctid = r.place
         )
         SELECT min(scored_at), max(was_scored_at) FROM replaced
     """
     return list(one(connection, replaced, parameters))
+
+
+def _content(row: str) -> str:
+    return f"({', '.join(f'{row}.{name}' for name in _CONTENT)})"

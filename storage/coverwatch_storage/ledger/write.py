@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 _plain_scores, _plain_labels = PlainInserts(), PlainInserts()
 
 # The time by which all that a label says is known; null if it is undated.
-LABEL_TIME = "coalesce(observed_at, greatest(defaulted_at, arrears_at, cured_at))"
+LABEL_TIME = "coalesce(observed_at, greatest(defaulted_at, arrears_at, cured_at, booked_at, closed_at))"
 # Stands for the id of a loan that retention has removed.
 SHORT_HASH = "hashtextextended(loan_id, 0)"
 

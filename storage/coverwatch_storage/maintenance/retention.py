@@ -23,13 +23,14 @@ _PRUNE_ACCOUNT_SCORES = """
     )) RETURNING loan_id
 """
 _OF_ACCOUNTS = "model_id = %(model)s AND loan_id = ANY (%(accounts)s)"
-# While an account has scores, its defaults, cures and corrections stay, with the tape's last row before the cut:
+# While an account has scores, its defaults, cures, exits and corrections stay, with the tape's last row before the cut:
 # they say whether the scores that remain were made in default.
 _PRUNE_ACCOUNT_LABELS = f"""
     DELETE FROM coverwatch.labels l WHERE {_OF_ACCOUNTS} AND CASE
         WHEN NOT EXISTS (SELECT FROM coverwatch.account_scores WHERE (model_id, loan_id) = (l.model_id, l.loan_id))
             THEN coalesce({LABEL_TIME} <= %(clock)s, true)
         WHEN cured_at IS NOT NULL OR arrears_at >= %(before)s THEN false
+        WHEN scored_at IS NULL AND num_nonnulls(booked_at, closed_at, excluded) > 0 AND tape_status IS NULL THEN false
         WHEN tape_status IS NOT NULL THEN EXISTS (
             SELECT FROM coverwatch.labels WHERE (model_id, loan_id) = (l.model_id, l.loan_id)
                 AND tape_status IS NOT NULL AND observed_at > l.observed_at AND observed_at < %(before)s

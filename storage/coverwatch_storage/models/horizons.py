@@ -8,6 +8,7 @@ from coverwatch_monitor.settings.model import ModelSettings
 # An interval of microseconds is added without a look at the calendar, unlike one of days.
 HORIZON_END = "coverwatch.later(scored_at, %(horizon_months)s, %(horizon)s * interval '1 microsecond', %(zone)s)"
 WAIT_END = "coverwatch.later(scored_at, %(wait_months)s, %(wait)s * interval '1 microsecond', %(zone)s)"
+BOOKING_WINDOW = "(%(booking)s::bigint * interval '1 microsecond')"  # null without one
 # Postgres reads these names as abbreviations, without summer time.
 _FULL_NAMES = {"CET": "Europe/Brussels", "MET": "Europe/Brussels", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
 
@@ -18,6 +19,7 @@ def horizon_parameters(settings: ModelSettings) -> dict[str, Any]:
         "horizon": settings.horizon_span.micros,
         "wait_months": settings.wait.months,
         "wait": settings.wait.micros,
+        "booking": settings.booking_micros,
         "zone": postgres_zone(settings),
     }
 

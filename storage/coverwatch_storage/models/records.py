@@ -140,15 +140,17 @@ def store_settings(connection: Connection, name: str, settings: ModelSettings) -
     connection.execute(
         """
         INSERT INTO coverwatch.models AS m (
-            name, settings, fingerprint, field_names, horizon_months, horizon, zone, wait, wait_varies_by, defaults_only
+            name, settings, fingerprint, field_names, horizon_months, horizon, zone, wait, wait_varies_by,
+            defaults_only, booking_window
         )
         VALUES (
-            %s, %s, %s, %s, %s, make_interval(secs => %s), %s, make_interval(secs => %s), make_interval(secs => %s), %s
+            %s, %s, %s, %s, %s, make_interval(secs => %s), %s, make_interval(secs => %s), make_interval(secs => %s), %s,
+            make_interval(secs => %s)
         )
         ON CONFLICT (name) DO UPDATE SET
             settings = excluded.settings, horizon = excluded.horizon, wait = excluded.wait,
             horizon_months = excluded.horizon_months, zone = excluded.zone, wait_varies_by = excluded.wait_varies_by,
-            defaults_only = excluded.defaults_only,
+            defaults_only = excluded.defaults_only, booking_window = excluded.booking_window,
             added_fields = m.added_fields || (
                 SELECT coalesce(jsonb_object_agg(field, NULL::bigint), '{}') FROM unnest(excluded.field_names) field
                 WHERE field <> ALL (m.field_names)
@@ -168,6 +170,7 @@ def store_settings(connection: Connection, name: str, settings: ModelSettings) -
             settings.wait_micros / 1e6,
             MONTHS_VARY_BY / 1e6 if settings.wait.months else 0,
             settings.label_feed == "defaults_only",
+            settings.booking_micros and settings.booking_micros / 1e6,
         ],
     )
     return load_model(connection, name)

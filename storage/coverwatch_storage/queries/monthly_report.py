@@ -8,15 +8,17 @@ from coverwatch_storage.queries.issued_sets import SET_FIGURES
 _BY_SEGMENT = "ORDER BY segment <> 'all', segment"
 # Sums of hashes, so that neither the order of arrival nor the size of the ledger matters.
 _HASH_SUM = "count(*) || ':' || coalesce(sum(('x' || encode(substr(sha256({}), 1, 8), 'hex'))::bit(64)::bigint), 0)"
-_SCORE = (
-    "textsend(loan_id) || timestamptz_send(scored_at) || float8send(pd) || boolsend(accepted) || textsend(attributes)"
-)
+_SCORE = """
+    textsend(loan_id) || timestamptz_send(scored_at) || float8send(pd) || boolsend(accepted) || textsend(attributes)
+        || coalesce(textsend(no_loan), '')
+"""
 _LABEL = """
     textsend(loan_id) || coalesce(boolsend(is_default), '') || timestamptz_send(coalesce(observed_at, 'infinity'))
         || timestamptz_send(coalesce(defaulted_at, 'infinity')) || textsend(coalesce(tape_status, ''))
         || float8send(coalesce(value, 'NaN'))
         || coalesce('a' || timestamptz_send(arrears_at), '') || coalesce('c' || timestamptz_send(cured_at), '')
-        || coalesce('s' || timestamptz_send(scored_at), '')
+        || coalesce('s' || timestamptz_send(scored_at), '') || coalesce('b' || timestamptz_send(booked_at), '')
+        || coalesce('e' || timestamptz_send(closed_at), '') || coalesce('x' || textsend(excluded), '')
 """
 
 
@@ -112,8 +114,8 @@ def severity_then(scope: QueryContext, number: int) -> str:
 def applicants(scope: QueryContext) -> list[Record]:
     return scope.rows(f"""
         SELECT segment, sum(applicants) FILTER (WHERE at > %(start)s) AS applicants,
-            sum(applicants - accepted) FILTER (WHERE at > %(start)s) AS declined,
-            sum(applicants) AS year_applicants, sum(applicants - accepted) AS year_declined
+            sum(applicants - accepted - not_booked - withdrawn) FILTER (WHERE at > %(start)s) AS declined,
+            sum(applicants) AS year_applicants, sum(applicants - accepted - not_booked - withdrawn) AS year_declined
         FROM coverwatch.estimates WHERE model_id = %(model_id)s AND at > %(year_start)s AND at <= %(until)s
         GROUP BY segment {_BY_SEGMENT}
     """)

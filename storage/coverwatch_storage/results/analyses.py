@@ -45,7 +45,8 @@ def declined_applicants(
     """Return the id, PD and value of `field` for each applicant declined in the range."""
     query = """
         SELECT DISTINCT ON (loan_id) loan_id, pd, attributes::jsonb -> %s::integer FROM coverwatch.scores
-        WHERE model_id = %s AND scored_at >= %s AND scored_at < %s AND NOT accepted ORDER BY loan_id, scored_at DESC
+        WHERE model_id = %s AND scored_at >= %s AND scored_at < %s AND NOT accepted AND no_loan IS NULL
+        ORDER BY loan_id, scored_at DESC
     """
     position = None if field is None else model.field_names.index(field)
     return connection.execute(query, [position, model.id, optional_datetime(start), optional_datetime(end)]).fetchall()

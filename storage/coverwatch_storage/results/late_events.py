@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field
 
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.times import to_micros
+from coverwatch_monitor.times import BEGINNING, NEVER, to_micros
 from coverwatch_storage.db.connection import Connection, optional_datetime, optional_micros
 from coverwatch_storage.db.core import schema
 from coverwatch_storage.ledger import account_queries
+from coverwatch_storage.ledger.exit_queries import exit_of, exits_in_use
 from coverwatch_storage.models.horizons import HORIZON_END, horizon_parameters
 from coverwatch_storage.models.records import Model
 
@@ -18,8 +19,8 @@ _CHANGED_OUTCOMES = f"""
         SELECT loan_id, bool_or(is_default AND coalesce(observed_at, defaulted_at) < %(closed_until)s) AS late_report
         FROM coverwatch.labels
         WHERE batch_id = ANY (%(batches)s)
-            AND coalesce(observed_at, defaulted_at, '-infinity') <= %(clock)s
-            AND (batch_id = ANY (%(unseen)s) OR coalesce(observed_at, defaulted_at) > %(old_clock)s)
+            AND coalesce(observed_at, defaulted_at, closed_at, '-infinity') <= %(clock)s
+            AND (batch_id = ANY (%(unseen)s) OR coalesce(observed_at, defaulted_at, closed_at) > %(old_clock)s)
         GROUP BY loan_id
     ) l,
     LATERAL (
@@ -55,8 +56,12 @@ _CHANGED_ACCOUNT_OUTCOMES = f"""
         SELECT loan_id AS account,
             min(coalesce(scored_at, '-infinity')) AS first_named, max(coalesce(scored_at, 'infinity')) AS last_named,
             min(CASE
-                WHEN tape_status IS NULL THEN '-infinity'
-                ELSE least(observed_at, defaulted_at, cured_at) - interval '744 hours'
+                WHEN tape_status IS NULL OR is_default IS NULL THEN '-infinity'
+                ELSE least(least(observed_at, defaulted_at, cured_at) - interval '744 hours', (
+                    SELECT max(observed_at + interval '0') FROM coverwatch.labels
+                    WHERE model_id = %(model)s AND loan_id = l.loan_id AND observed_at < l.observed_at
+                        AND tape_status IS NOT NULL AND is_default IS NOT NULL
+                ))
             END) AS first_horizon_end,
             (
                 SELECT count(*) > 0 FROM coverwatch.labels
@@ -64,8 +69,8 @@ _CHANGED_ACCOUNT_OUTCOMES = f"""
             ) AS has_default
         FROM coverwatch.labels l
         WHERE batch_id = ANY (%(batches)s)
-            AND coalesce(observed_at, defaulted_at, '-infinity') <= %(clock)s
-            AND (batch_id = ANY (%(unseen)s) OR coalesce(observed_at, defaulted_at) > %(old_clock)s)
+            AND coalesce(observed_at, defaulted_at, closed_at, '-infinity') <= %(clock)s
+            AND (batch_id = ANY (%(unseen)s) OR coalesce(observed_at, defaulted_at, closed_at) > %(old_clock)s)
         GROUP BY loan_id
     ) l,
     LATERAL (
@@ -97,6 +102,51 @@ _REPORTS_OF_ARREARS = """
     ) later
     WHERE later.arrears_at IS NOT NULL AND later.known_at >= l.known_at
     GROUP BY 1
+"""
+
+
+def _exit_as_known(clock: str, unseen_batches: str) -> str:
+    """Return SQL for all that the figures take from a score's exit, including the date of its default."""
+    return f"""
+        SELECT not_booked, excluded IS NOT NULL AS is_excluded, left_at,
+            CASE WHEN closed_at < {HORIZON_END} THEN closed_at END AS closed_at,
+            CASE WHEN has_new_default AND %(end_early)s THEN least({HORIZON_END}, (
+                SELECT min(coalesce(defaulted_at, observed_at)) FROM coverwatch.labels
+                WHERE model_id = %(model)s AND loan_id = s.loan_id AND is_default > false
+                    AND coalesce(defaulted_at, observed_at) >= s.scored_at - interval '744 hours'
+                    AND coalesce(observed_at, defaulted_at, closed_at, '-infinity') <= {clock}
+                    AND batch_id <> ALL ({unseen_batches})
+            )) END AS defaulted_at
+        FROM {exit_of(clock, unseen_batches)} x OFFSET 0
+    """
+
+
+# Scores whose exit is changed, with the times whose periods that touches: of leaving, and of reports of default.
+_CHANGED_EXITS = f"""
+    SELECT count(*), scored_at, times FROM (
+        SELECT s.scored_at, CASE
+            WHEN (was.not_booked, was.is_excluded, was.left_at)
+                IS DISTINCT FROM (now.not_booked, now.is_excluded, now.left_at)
+            THEN ARRAY[was.left_at, now.left_at] || ARRAY(
+                SELECT coalesce(observed_at, defaulted_at) FROM coverwatch.labels
+                WHERE model_id = %(model)s AND loan_id = s.loan_id AND is_default > false
+            )
+        END AS times
+        FROM (
+            SELECT loan_id AS changed_id, bool_or(is_default) AS has_new_default FROM coverwatch.labels
+            WHERE batch_id = ANY (%(batches)s)
+                AND coalesce(observed_at, defaulted_at, closed_at, '-infinity') <= %(clock)s
+                AND (batch_id = ANY (%(unseen)s) OR coalesce(observed_at, defaulted_at, closed_at) > %(old_clock)s)
+            GROUP BY loan_id
+        ) l,
+        LATERAL (
+            SELECT loan_id, scored_at FROM coverwatch.scores WHERE model_id = %(model)s AND loan_id = changed_id
+                AND accepted AND scored_at + interval '0' < %(closed_until)s OFFSET 0
+        ) s,
+        LATERAL ({_exit_as_known("%(old_clock)s", "%(unseen)s")}) was,
+        LATERAL ({_exit_as_known("%(clock)s", "'{}'")}) now
+        WHERE was IS DISTINCT FROM now
+    ) changed GROUP BY 2, 3
 """
 
 
@@ -178,6 +228,15 @@ def _spans_changed_by_labels(
             steps.add(settings.judged_at(calendar.index(scored_at)))
         if was != now:
             steps.update(calendar.end(calendar.index(at)) for at in (was, now) if at is not None)
+    in_use = exits_in_use(connection, model)
+    if in_use.end_early and not exits_in_use(connection, model, unseen).end_early:
+        spans.add((BEGINNING, NEVER))  # from now on, the ages of all cohorts' defaults are written
+    if any(in_use):
+        for loans, scored, times in connection.execute(_CHANGED_EXITS, parameters | {"end_early": in_use.end_early}):
+            touched = {calendar.end(calendar.index(to_micros(at))) for at in times or () if at is not None}
+            touched.add(settings.judged_at(calendar.index(to_micros(scored))))
+            steps |= touched
+            count += loans if min(touched) <= (model.computed_to or BEGINNING) else 0
     return spans | {(step, step) for step in steps}, count
 
 

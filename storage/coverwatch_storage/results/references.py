@@ -9,7 +9,7 @@ import msgspec
 
 from coverwatch_monitor.engine.reference import Reference
 from coverwatch_monitor.errors import UsageError
-from coverwatch_monitor.settings.events import ReferenceRow
+from coverwatch_monitor.settings.events import NOT_BOOKED, ReferenceRow
 from coverwatch_monitor.times import BEGINNING, NEVER, to_micros
 from coverwatch_storage.db.connection import (
     POSTGRES_EPOCH,
@@ -20,8 +20,9 @@ from coverwatch_storage.db.connection import (
     optional_micros,
 )
 from coverwatch_storage.db.core import schema
-from coverwatch_storage.ledger.account_queries import PERFORMING_WITH_OUTCOMES, falls_into_arrears
+from coverwatch_storage.ledger.account_queries import IN_RANGE, falls_into_arrears, outcome
 from coverwatch_storage.ledger.erasure import ERASED_HASHES, erased_among, id_hash
+from coverwatch_storage.ledger.exit_queries import exit_of
 from coverwatch_storage.ledger.read import FIRST_ARREARS, reference_loans
 from coverwatch_storage.models.horizons import horizon_parameters
 from coverwatch_storage.models.records import REFERENCE_REPLACED, Model
@@ -33,18 +34,20 @@ log = logging.getLogger(__name__)
 _KEEP = """
     INSERT INTO coverwatch.reference_rows (
         reference_id, row_number, scored_at, pd, observed_at, defaulted_at, accepted, is_default, attributes, value,
-        arrears_at, id_hash
+        arrears_at, id_hash, no_loan, excluded
     )
     SELECT
         %(reference)s,
         row_number() OVER (ORDER BY s.scored_at, s.loan_id)
             + (SELECT coalesce(max(row_number), 0) FROM coverwatch.reference_rows WHERE reference_id = %(reference)s),
 """
+_WAS_BOOKED = "s.accepted AND NOT x.not_booked"
+_EXIT = f"CASE WHEN s.accepted AND x.not_booked THEN '{NOT_BOOKED}' ELSE s.no_loan END, x.excluded"
 _KEEP_ACCOUNT_SCORES = f"""{_KEEP}
-        s.scored_at, s.pd, o.reported_at, o.defaulted_at, s.accepted, o.outcome = 1, s.attributes, NULL,
+        s.scored_at, s.pd, o.reported_at, o.defaulted_at, {_WAS_BOOKED}, o.outcome = 1, s.attributes, NULL,
         (SELECT min(known_at) FROM ({falls_into_arrears("loan_id = s.loan_id AND arrears_at > s.scored_at")}) falls),
-        sha256(textsend(s.loan_id))
-    FROM {PERFORMING_WITH_OUTCOMES}
+        sha256(textsend(s.loan_id)), {_EXIT}
+    FROM coverwatch.account_scores s, {outcome()} o, {exit_of()} x WHERE {IN_RANGE} AND NOT o.in_default
 """
 _KEEP_LOANS = f"""{_KEEP}
         s.scored_at, s.pd, CASE WHEN o.outcome = 1 THEN o.reported_at END,
@@ -53,12 +56,12 @@ _KEEP_LOANS = f"""{_KEEP}
             WHERE (l.model_id, l.loan_id) = (m.id, s.loan_id) AND o.outcome = 1 AND is_default
                 AND defaulted_at <= coverwatch.later(s.scored_at, m.horizon_months, m.horizon, m.zone)
         ),
-        s.accepted, o.outcome = 1, s.attributes, o.value, ({FIRST_ARREARS}), sha256(textsend(s.loan_id))
+        {_WAS_BOOKED}, o.outcome = 1, s.attributes, o.value, ({FIRST_ARREARS}), sha256(textsend(s.loan_id)), {_EXIT}
     FROM coverwatch.models m JOIN coverwatch.scores s ON s.model_id = m.id,
         LATERAL coverwatch.outcome_of(
             m.id, s.loan_id, s.scored_at, coverwatch.later(s.scored_at, m.horizon_months, m.horizon, m.zone),
             m.defaults_only, m.clock, '{{}}'
-        ) o
+        ) o, {exit_of()} x
     WHERE m.id = %(model)s AND s.scored_at >= %(start)s AND s.scored_at < %(end)s
 """
 _ERASE = f"""
@@ -141,6 +144,7 @@ def store_reference(connection: Connection, model: Model, new: NewReference) -> 
             *(reference_id, number, row.pd),
             *map(_postgres_time, (row.scored_at, row.observed_at, row.defaulted_at, row.arrears_at)),
             *(row.accepted, row.is_default, row.attributes, row.value, row.loan_id and id_hash(row.loan_id)),
+            *(row.no_loan, row.excluded),
         )
         for number, row in enumerate(kept, 1)
     )
@@ -157,6 +161,8 @@ def store_reference(connection: Connection, model: Model, new: NewReference) -> 
         "attributes": "bytea",
         "value": "float8",
         "id_hash": "bytea",
+        "no_loan": "text",
+        "excluded": "text",
     }
     copy_rows(connection, "coverwatch.reference_rows", columns, rows)
     if new.valid_from is None:
@@ -190,6 +196,8 @@ def erase_reference_rows(connection: Connection, model: Model) -> Counter[bytes]
 def _hashed_fields(row: ReferenceRow) -> tuple[object, ...]:
     """Return what the first release hashed of a row, and any arrears. So an upgrade replaces no reference."""
     first = row.scored_at, row.pd, row.observed_at, row.defaulted_at, row.accepted, row.is_default, row.attributes
+    if row.no_loan or row.excluded:
+        return *first, row.value, row.arrears_at, row.no_loan, row.excluded
     return (*first, row.value) if row.arrears_at is None else (*first, row.value, row.arrears_at)
 
 

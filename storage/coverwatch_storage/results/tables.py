@@ -17,6 +17,8 @@ TABLES = {
     "coverage": (),
     "stability": (),
     "estimates": (),
+    "unbooked": ("month_start",),
+    "endings": (),
     "thresholds": ("valid_from",),
     "calibration_cusums": (),
     "early_cusums": (),

@@ -1,19 +1,22 @@
 """Reading a score's segments and features, and packing them as the ledger's JSON array."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgspec
 
 from coverwatch_monitor.arrays import Objects
 from coverwatch_monitor.data.loans import Value
+from coverwatch_monitor.settings.input import DecimalMark
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.times import SECOND
 from coverwatch_storage.models.field_names import NOT_RECORDED, FieldNames
 from coverwatch_streaming.decoding.debezium import unless_unavailable
 from coverwatch_streaming.decoding.dialect import Dialect
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import Layout, lookup
 from coverwatch_streaming.decoding.json_events import Record
+from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
 from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute, read_name, read_version
 
 _MOST_REMEMBERED, _LONGEST_REMEMBERED = 100_000, 100
@@ -27,7 +30,11 @@ class AttributeReader:
     def __init__(self, name: str, settings: ModelSettings, layout: Layout, dialect: Dialect) -> None:
         reading, is_measured = layout.reading, name in settings.measured_fields
         self.path, self.decimal = layout.path[name], reading.decimal or dialect.decimal
-        self._parse = unless_unavailable(read_attribute if is_measured else read_name, reading)
+        parse: Callable[[Any, DecimalMark | None], Value] = read_attribute if is_measured else read_name
+        if name == settings.ends_at:
+            order = reading.date_order or dialect.date_order
+            parse = _as_seconds(TimeReader(settings.calendar.zone, order, reading.time_format, may_be_ahead=True))
+        self._parse = unless_unavailable(parse, reading)
         self._missing = {read(word, ".") for word in reading.missing_values for read in (read_attribute, read_name)}
         self._is_numeric, self._special = name in dialect.numeric_fields, settings.special_values.get(name, ())
         self._is_version = name == settings.verbatim_field
@@ -57,6 +64,11 @@ class AttributeReader:
         if self._is_numeric and type(value) is str and is_placeholder(value) and value not in self._special:
             return None
         return read_version(written, value) if self._is_version else value
+
+
+def _as_seconds(times: TimeReader) -> Callable[[Any, DecimalMark | None], Value]:
+    """Return a parser that stores a date as seconds since 1970."""
+    return lambda written, _: None if (at := times.read(written)) is None else at // SECOND
 
 
 class AttributePacker:

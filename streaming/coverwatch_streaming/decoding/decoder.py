@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from coverwatch_monitor.settings.events import Event, Label, ReferenceRow, Score
+from coverwatch_monitor.settings.events import NOT_BOOKED, Event, Label, ReferenceRow, Score
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_streaming.decoding.attributes import AttributePacker
@@ -24,6 +24,7 @@ from coverwatch_streaming.decoding.parsers.values import (
     read_attribute,
     read_id,
 )
+from coverwatch_streaming.decoding.parsers.vocabulary import Decision
 from coverwatch_streaming.decoding.predictions import PredictionReader
 
 
@@ -100,7 +101,12 @@ class Decoder:
         return not self._opens_all and self._marks.isdisjoint(names)
 
     def is_accepted(self, decision: Any) -> bool:
-        return self._decision(decision) is not False
+        return self._decision(decision) in (None, Decision.ACCEPTED)
+
+    def no_loan(self, decision: Any) -> str | None:
+        """Return why no loan is made, if the applicant is neither accepted nor declined."""
+        meaning = self._decision(decision)
+        return str(meaning.value) if meaning is Decision.NOT_BOOKED or meaning is Decision.WITHDRAWN else None
 
     def row_of(self, record: Record) -> Record | None:
         """Return the row inside any envelope, or None if it is a skipped delete or does not match `input.where`."""
@@ -139,7 +145,12 @@ class Decoder:
             pd, outputs = self._predictions.outputs(record)
             record = record | outputs
         return Score(
-            loan_id=loan, scored_at=scored_at, pd=pd, accepted=accepted, attributes=self.attributes.pack(record)
+            loan_id=loan,
+            scored_at=scored_at,
+            pd=pd,
+            accepted=accepted,
+            attributes=self.attributes.pack(record),
+            no_loan=self._read(record, "accepted", self.no_loan),
         )
 
     def _value_label(self, record: Record) -> Label | None:
@@ -153,13 +164,14 @@ class Decoder:
     def _value_reference_row(self, record: Record) -> ReferenceRow:
         (headline, outputs), value = self._predictions.outputs(record), self._predictions.value(record)
         scored_at = self._read(record, "scored_at", self._time)
-        accepted = self._read(record, "accepted", self._decision)
+        accepted = self._read(record, "accepted", self.is_accepted)
         return ReferenceRow(
             scored_at=scored_at,
             pd=headline,
             observed_at=None,
             defaulted_at=None,
-            accepted=accepted is not False,
+            accepted=accepted,
+            no_loan=self._read(record, "accepted", self.no_loan),
             is_default=None if value is None else False,
             attributes=self.attributes.pack(record | outputs),
             value=value,
@@ -178,12 +190,19 @@ class Decoder:
         if self.labels.is_scored_in_default(record, scored_at, pd):
             return None
         default, observed_at, defaulted_at, arrears_at = self.labels.of_reference(record, scored_at)
+        default, excluded = self.labels.exit_of_reference(record, scored_at, default)
+        accepted = self._read(record, "accepted", self.is_accepted)
+        no_loan = None if accepted else self._read(record, "accepted", self.no_loan)
+        if accepted and self.labels.was_never_booked(record, scored_at):
+            accepted, no_loan = False, NOT_BOOKED
         return ReferenceRow(
             scored_at=scored_at,
             pd=pd,
             observed_at=observed_at,
             defaulted_at=defaulted_at,
-            accepted=self._read(record, "accepted", self.is_accepted),
+            accepted=accepted,
+            no_loan=no_loan,
+            excluded=excluded,
             is_default=default,
             attributes=packed or self.attributes.pack(record),
             arrears_at=arrears_at,

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS, Label, Score, Time, fields_of
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import TAPE_FIELDS, ModelSettings
-from coverwatch_streaming.decoding.dialect import spellings
+from coverwatch_streaming.decoding.dialect import folded, spellings
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record
 
@@ -14,6 +14,7 @@ Read = TypeVar("Read")
 
 # A field mapped to one of these takes the Kafka record's timestamp, or its key.
 KAFKA_TIMESTAMP, KAFKA_KEY = "$timestamp", "$key"
+LIFE_FIELDS = ("booked_at", "closed_at", "excluded")
 TIME_FIELDS = tuple(dict.fromkeys(field.name for field in (*fields_of(Score), *fields_of(Label)) if field.kind is Time))
 
 
@@ -24,7 +25,8 @@ class Layout:
         """Resolve the paths. For a file, pass `columns`: they match loosely, and there is no Kafka key or timestamp."""
         self.reading, self._columns = settings.reading(feed), columns
         self._grade = settings.grade or "grade"
-        label = [*settings.label_fields, *settings.plain_label_fields]
+        self.plain_fields = [name for name in settings.plain_label_fields if not self._serves_another_field(name)]
+        label = [*settings.label_fields, *self.plain_fields]
         label += TAPE_FIELDS if settings.label_feed == "tape" and feed == "labels" else ()
         score = [*settings.score_fields, *settings.attributes]
         names = {"scores": score, "labels": label, "reference": [*score, *label]}[feed]
@@ -36,6 +38,7 @@ class Layout:
         self.filters = {name: self._spelled(name) for name in self.reading.where}
         self.all_paths = list(dict.fromkeys([*self.id_paths, *self.path.values(), *self.filters.values()]))
         self.time_paths = [self.path[name] for name in TIME_FIELDS if name in self.path and name not in self.attributes]
+        self.time_paths += [self.path[name] for name in self.attributes if name == settings.ends_at]
         self.is_flat = not any("." in path for path in self.all_paths)
 
     def read(self, record: Record, name: str, reader: Callable[[Any], Read]) -> Read:
@@ -81,9 +84,19 @@ class Layout:
         has = self.has_field
         return any(map(has, PLAIN_LABEL_FIELDS)) and not any(map(has, ("default", "defaulted_at", *TAPE_FIELDS)))
 
+    def _serves_another_field(self, name: str) -> bool:
+        """Return whether the column with this field's name is mapped to another, as in `defaulted_at = "closed_at"`."""
+        fields = self.reading.fields
+        mapped = {folded(path) for path in fields.values() if isinstance(path, str)}
+        return name in LIFE_FIELDS and name not in fields and folded(name) in mapped
+
     def _score_time_path(self, settings: ModelSettings) -> str | None:
-        """Return where an account's label may name its score, unless that path is the time of the label itself."""
-        if not settings.is_repeated or settings.label_feed == "tape":
+        """Return where a label may name its score, unless that path is the time of the label itself."""
+        if not settings.is_repeated:  # a file's date of scoring serves only to check that no loan closes before it
+            path = self.paths_of("scored_at")[0]
+            is_usable = "closed_at" in self.path and self.has(self.path["closed_at"]) and self.has(path)
+            return path if is_usable and path not in self.path.values() else None
+        if settings.label_feed == "tape":
             return None
         path, own_times = self.paths_of("scored_at")[0], [KAFKA_TIMESTAMP, self.path["defaulted_at"]]
         own_times += [self.path["observed_at"]] if settings.label_feed == "defaults_only" else []

@@ -19,7 +19,7 @@ from coverwatch_streaming.decoding.columns.opening import opened
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect
 from coverwatch_streaming.decoding.errors import InvalidEvent, quoted
-from coverwatch_streaming.decoding.field_mapping import Layout
+from coverwatch_streaming.decoding.field_mapping import LIFE_FIELDS, Layout
 from coverwatch_streaming.decoding.parsers.numbers import read_number
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
@@ -50,7 +50,8 @@ class Survey:
             name: ValueEvidence(settings.max_categories, name in settings.measured_fields)
             for name in [*numbers, *layout.attributes]
         }
-        self.values.pop(settings.verbatim_field or "", None)
+        for name in (settings.verbatim_field, settings.ends_at):
+            self.values.pop(name or "", None)
         self._debezium, self._is_topic = DebeziumEvidence(layout.reading), columns is None
         self._exposures, self._delays = ExposureEvidence(), DelayEvidence()
         self._present: set[str] = set()
@@ -115,7 +116,7 @@ class Survey:
         for name in self._settings.describing_fields if self._feed == "reference" else self.layout.attributes:
             if self.rows and name not in self._present and name not in self._settings.conformal.stored_outputs:
                 notes.append(f"{self.layout.path[name]!r} is empty in every row: check its name under `fields`")
-        for name in self._settings.plain_label_fields:
+        for name in self.layout.plain_fields:
             mapped = name in self.layout.reading.fields and name in self.layout.path
             if mapped and self.rows and name not in self._present and not self.layout.has_field(name):
                 notes.append(f"it has no field {self.layout.path[name]!r}, so its labels have no {name}")
@@ -124,6 +125,11 @@ class Survey:
             notes.append(
                 "it has neither `default` nor `defaulted_at`, so a row with `arrears_at` is no default, and any other "
                 "dated row is one. If that is wrong, add a column `default`"
+            )
+        if of_defaults and self.layout.lacks_outcomes and (given := self._present.intersection(LIFE_FIELDS)):
+            notes.append(
+                f"it has neither `default` nor `defaulted_at`, so its rows give only {' and '.join(sorted(given))}. "
+                "If they are defaults, add a column `default`"
             )
         for family, seen in self._segments.items():
             if self.rows >= _FEWEST_FOR_SEGMENT_SIZES and len(seen) > self.rows / 2:

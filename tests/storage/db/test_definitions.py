@@ -14,6 +14,11 @@ from tests.support.requirements import unavailable
 
 # The views and functions that are meant to differ from those of migration 0027, such as "monitoring.labels".
 CHANGED = {f"monitoring.{name}" for name in ("acceptances", "activity", "alerts", "incidents", "segment_status")}
+CHANGED |= {
+    *("coverwatch.account_outcome_of", "coverwatch.exit_of", "coverwatch.outcome_of"),
+    *("monitoring.conflicts", "monitoring.estimates", "monitoring.labels", "monitoring.loan_lives"),
+    *("monitoring.loans", "monitoring.reference_loans"),
+}
 
 CATALOGUE = """
     SELECT 'monitoring.' || relname AS name, pg_get_viewdef(c.oid) AS text, obj_description(c.oid) AS comment,

@@ -5,7 +5,7 @@ WITH known AS NOT MATERIALIZED (
         WHEN scored_at = score_time AND observed_at > score_time THEN observed_at
     END AS began_at
     FROM coverwatch.labels
-    WHERE model_id = model AND loan_id = loan AND coalesce(observed_at, defaulted_at, '-infinity') <= clock
+    WHERE model_id = model AND loan_id = loan AND coalesce(observed_at, defaulted_at, closed_at, '-infinity') <= clock
         AND batch_id <> ALL (unseen_batches)
 )
 SELECT
@@ -16,7 +16,8 @@ SELECT
         WHEN EXISTS (SELECT FROM known WHERE scored_at = score_time AND is_default IS NOT NULL) THEN 0
         WHEN EXISTS (
             SELECT FROM known
-            WHERE tape_status IS NOT NULL AND observed_at > greatest(score_time, horizon_end - interval '744 hours')
+            WHERE tape_status IS NOT NULL AND is_default IS NOT NULL
+                AND observed_at > greatest(score_time, horizon_end - interval '744 hours')
                 AND observed_at <= horizon_end + interval '744 hours'
         ) THEN 0
         WHEN EXISTS (
@@ -27,6 +28,9 @@ SELECT
                 ELSE tape_status = 'closed' AND observed_at > score_time - interval '744 hours' AND observed_at <= horizon_end
             END
         ) THEN 0
+        ELSE (
+            INCLUDE ../fragments/survived.sql
+        )
     END,
     CASE WHEN NOT is_inside THEN first_default[2] END,
     CASE WHEN NOT is_inside THEN first_default[1] END,
@@ -56,8 +60,16 @@ FROM (
             AS first_default
     FROM (
         /* `> false` is tested within the account's part of the unique index, and no other index can serve it. */
-        SELECT *, coalesce(began_at > score_time, true) AS is_outcome FROM known
-        WHERE is_default > false AND (began_at <= horizon_end OR (scored_at = score_time AND defaulted_at IS NULL))
+        SELECT *, coalesce(began_at > score_time, true) AS is_outcome FROM known k
+        WHERE is_default > false AND CASE
+            WHEN began_at <= horizon_end OR (scored_at = score_time AND defaulted_at IS NULL) THEN true
+            /* Business days move a panel's dates by up to four days: a weekend with a holiday on each side. */
+            WHEN tape_status IS NOT NULL AND began_at = observed_at AND began_at <= horizon_end + interval '97 hours' THEN (
+                SELECT bool_or(observed_at = score_time)
+                    AND NOT bool_or(observed_at BETWEEN horizon_end - interval '336 hours' AND horizon_end)
+                FROM known WHERE tape_status IS NOT NULL
+            )
+        END
     ) d
     WHERE d.tape_status IS NOT NULL OR NOT EXISTS (
         SELECT FROM known w

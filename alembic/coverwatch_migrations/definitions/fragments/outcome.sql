@@ -1,6 +1,8 @@
 SELECT
     CASE
-        WHEN count(*) = 0 THEN NULL
+        WHEN count(*) = 0 THEN CASE WHEN NOT defaults_only THEN (
+            INCLUDE ../fragments/survived.sql
+        ) END
         WHEN max(said_at) FILTER (WHERE in_horizon)
             >= coalesce(max(said_at) FILTER (WHERE NOT in_horizon), '-infinity') THEN 1
         ELSE 0
@@ -22,7 +24,8 @@ FROM (
     -- The cast keeps the third condition out of the index search, where it would slow every probe.
     WHERE model_id = model AND loan_id = loan AND is_default::integer IS NOT NULL
         AND NOT (is_default AND coalesce(defaulted_at, observed_at, 'infinity') < score_time - interval '744 hours')
-        AND coalesce(observed_at, defaulted_at, '-infinity') <= clock
+        AND coalesce(observed_at, defaulted_at, closed_at, '-infinity') <= clock
+        AND (closed_at IS NULL OR closed_at >= score_time - interval '744 hours')
         AND batch_id <> ALL (unseen_batches)
         AND (tape_status IS NULL OR (
             coalesce(defaulted_at, observed_at) <= horizon_end + interval '744 hours'

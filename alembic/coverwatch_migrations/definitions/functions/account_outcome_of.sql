@@ -6,7 +6,10 @@
 -- A later good label withdraws a default: that of the score or the date it names, or else the latest if it has not cured.
 -- A later label of the same score with another date replaces it. Nothing withdraws a tape's default.
 -- Without a default, a score is good by its own label, by a tape that reaches the horizon's last month or closes the
--- account, by a good label from after it, or by a default past the horizon.
+-- account, by a good label from after it, or by a default past the horizon. It is also good as `outcome_of` says of
+-- a loan that closed or stayed open.
+-- A score that is dated on a row of a tape reaches the row that is up to four days past its horizon, if the two weeks
+-- before the horizon's end have none.
 CREATE OR REPLACE FUNCTION coverwatch.account_outcome_of(
     model integer, loan text, score_time timestamptz, score_pd float8, horizon_end timestamptz, defaults_only boolean,
     clock timestamptz, unseen_batches bigint[]

@@ -10,7 +10,8 @@ FROM coverwatch.models m
 JOIN (
     SELECT model_id, loan_id, CASE WHEN repeated THEN scored_at END AS score_time, 'scores' AS feed, jsonb_agg(
         jsonb_build_object('scored_at', scored_at, 'pd', pd, 'accepted', accepted, 'fields', attributes::jsonb)
-        ORDER BY scored_at, jsonb_array_length(attributes::jsonb) DESC, pd DESC, accepted DESC, attributes
+            || jsonb_strip_nulls(jsonb_build_object('no_loan', no_loan))
+        ORDER BY scored_at, jsonb_array_length(attributes::jsonb) DESC, pd DESC, accepted DESC, no_loan, attributes
     ) AS versions
     FROM coverwatch.score_versions JOIN coverwatch.models ON id = model_id GROUP BY 1, 2, 3
     UNION ALL

@@ -5,7 +5,7 @@ SELECT
     e.segment,  -- The segment.
     e.period_start,  -- The start of the period.
     e.applicants,  -- Applicants scored.
-    e.accepted,  -- Those accepted.
+    e.accepted,  -- Those who get a loan, as far as the decision says.
     nullif(e.default_rate, 'NaN') AS expected_default_rate,  -- The mean of the PDs, once mapped through the reference's calibration.
     nullif(e.auc, 'NaN') AS expected_auc,  -- The AUC if those mapped PDs are right.
     nullif(e.brier, 'NaN') AS expected_brier,  -- The Brier score if those mapped PDs are right.
@@ -25,7 +25,9 @@ SELECT
         WHEN e.auc = 'NaN' THEN 'the PDs allow only one outcome'
     END AS null_reason,  -- Why a figure in this row is null.
     nullif(coalesce(e.mean_pd, e.default_rate), 'NaN') AS mean_pd,  -- The mean of the PDs as the model gave them.
-    nullif(e.review_share, 'NaN') AS review_share  -- The share of all applicants whose set held no label or several; null for intervals.
+    nullif(e.review_share, 'NaN') AS review_share,  -- The share of all applicants whose set held no label or several; null for intervals.
+    e.not_booked,  -- Those whose decision says that they were approved, and took no loan.
+    e.withdrawn  -- Those who withdrew, and so were neither approved nor declined.
 FROM coverwatch.models m
 JOIN coverwatch.estimates e ON e.model_id = m.id
 LEFT JOIN coverwatch.coverage c ON (c.model_id, c.segment, c.cohort_start) = (e.model_id, e.segment, e.period_start)

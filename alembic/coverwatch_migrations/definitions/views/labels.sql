@@ -13,7 +13,7 @@ SELECT
         SELECT FROM coverwatch.scores s WHERE (s.model_id, s.loan_id) = (l.model_id, l.loan_id)
             AND (l.scored_at IS NULL OR l.scored_at = s.scored_at OR l.scored_at < m.pruned_before)
     ) AS orphan,  -- Whether no score of this model has this id, and this scored_at if one is given.
-    l.tape_status,  -- For a row of a monthly tape: default, closed or open.
+    l.tape_status,  -- For a row of a monthly tape: default, closed or open. Also open for a dated status of another feed.
     l.arrears_at,  -- When the loan fell behind, if given; on a tape, the month of a row in arrears.
     l.cured_at,  -- When its default ended, if given.
     l.scored_at,  -- For an account that is scored repeatedly, the score whose outcome this is, if given.
@@ -22,6 +22,9 @@ SELECT
             WHEN m.repeated THEN l.scored_at = s.scored_at AND l.defaulted_at < s.scored_at AND s.pd < 1 AND l.cured_at IS NULL
             ELSE coalesce(l.defaulted_at, l.observed_at) < s.scored_at - interval '744 hours'
         END
-    ) AS before_score  -- Whether it is a default that is dated too early to be the outcome of its score.
+    ) AS before_score,  -- Whether it is a default that is dated too early to be the outcome of its score.
+    l.booked_at,  -- When the loan was made, if given.
+    l.closed_at,  -- When it ended, if given.
+    l.excluded  -- Why it has no outcome, if given.
 FROM coverwatch.models m
 JOIN coverwatch.labels l ON l.model_id = m.id;

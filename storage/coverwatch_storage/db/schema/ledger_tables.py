@@ -23,7 +23,7 @@ from coverwatch_storage.db.schema.columns import (
     table,
 )
 
-_LABEL_TIME = "COALESCE(observed_at, GREATEST(defaulted_at, arrears_at, cured_at))"
+_LABEL_TIME = "COALESCE(observed_at, GREATEST(defaulted_at, arrears_at, cured_at, booked_at, closed_at))"
 _TYPES: dict[type[Any], TypeEngine[Any]] = {
     Time: TIME,
     float: FLOAT,
@@ -67,7 +67,9 @@ score_versions = table(
         "pd",
         "accepted",
         sa.text("hashtextextended(attributes, 0::bigint)"),
+        "no_loan",
         unique=True,
+        postgresql_nulls_not_distinct=True,
     ),
 )
 
@@ -90,6 +92,13 @@ labels = table(
         postgresql_where="arrears_at IS NOT NULL",
     ),
     sa.Index("labels_by_time", "model_id", sa.text(_LABEL_TIME), postgresql_where=f"{_LABEL_TIME} IS NOT NULL"),
+    sa.Index(
+        "exclusions_by_time",
+        "model_id",
+        sa.text("COALESCE(closed_at, observed_at)"),
+        postgresql_where="excluded IS NOT NULL",
+    ),
+    sa.Index("closings", "model_id", "closed_at", postgresql_where="closed_at IS NOT NULL"),
     sa.Index("labels_by_batch", "batch_id"),
 )
 

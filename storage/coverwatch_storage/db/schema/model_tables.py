@@ -29,6 +29,7 @@ models = table(
     required(INT, "horizon_months", default="0"),
     required(TEXT, "zone", default="'UTC'"),
     required(INTERVAL, "wait_varies_by", default="'00:00:00'"),
+    optional(INTERVAL, "booking_window"),
     required(BOOL, "defaults_only"),
     required(JSONB(), "stale", default="'[]'"),
     optional(JSONB(none_as_null=True), "sweep"),
@@ -75,6 +76,7 @@ reference_rows = table(
     optional(BOOL, "is_default"),
     optional(FLOAT, "value"),
     optional(BYTES, "id_hash"),
+    optional(TEXT, "no_loan", "excluded"),
     sa.PrimaryKeyConstraint("reference_id", "row_number"),
 )
 

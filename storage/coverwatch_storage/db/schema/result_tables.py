@@ -46,8 +46,24 @@ estimates = result_table(
     "estimates",
     required(TIME, "period_start"),
     required(INT, "applicants", "accepted"),
+    required(INT, "not_booked", "withdrawn", default="0"),
     required(BIGINT, "accepted_to_date"),
     optional(FLOAT, "default_rate", "auc", "brier", "coverage", "mean_pd", "review_share"),
+    by_segment=True,
+)
+
+unbooked = result_table(
+    "unbooked",
+    required(TIME, "month_start"),
+    required(INT, "loans"),
+    by_segment=True,
+)
+
+endings = result_table(
+    "endings",
+    required(TIME, "cohort_start"),
+    required(INT, "repaid_early", "excluded"),
+    required(ARRAY(FLOAT), "default_ages", "closing_ages", "exclusion_ages"),
     by_segment=True,
 )
 

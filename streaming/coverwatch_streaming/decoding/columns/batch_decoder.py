@@ -16,6 +16,7 @@ from coverwatch_streaming.decoding.columns.opening import Parsed, opened
 from coverwatch_streaming.decoding.columns.records import Records
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_streaming.decoding.labels import closes_too_early
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue
 
 # For fewer records, making columns costs more than it saves.
@@ -68,6 +69,8 @@ class _Batch:
             "accepted": fields.exactly(decoder.is_accepted, self._columns[self._path["accepted"]]),
             "attributes": self._attributes(),
         }
+        if decoder.layout.reading.not_booked_values or decoder.layout.reading.withdrawn_values:
+            columns["no_loan"] = fields.exactly(decoder.no_loan, self._columns[self._path["accepted"]])
         self._fill(columns)
         self._is_done = _none_refused(columns.values()) & _given(columns["scored_at"].values)
 
@@ -113,6 +116,11 @@ class _Batch:
         self._cells_of["is_default"][:] = default
         self._cells_of["defaulted_at"][default] = defaulted_at.values[default]
         self._is_done = (default | good) & _none_refused([defaulted_at, *columns.values()])
+        if "closed_at" in columns and "scored_at" in self._path:
+            scored_at, closed_at = self._times("scored_at"), columns["closed_at"].values
+            dated = _given(closed_at) & _given(scored_at.values)
+            self._is_done[dated] &= ~closes_too_early(closed_at[dated], scored_at.values[dated])
+            self._is_done &= ~scored_at.refused
 
     def _decode_alike_labels(self, chosen: Bools) -> None:
         """Decode one of each group of labels that differ only in their ids, as most of a tape's rows do."""

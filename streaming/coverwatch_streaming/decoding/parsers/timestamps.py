@@ -12,7 +12,7 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Ints
 from coverwatch_monitor.settings.input import NAMED_TIME_FORMATS, DateOrder
-from coverwatch_monitor.times import DAY, each_to_micros, to_micros
+from coverwatch_monitor.times import DAY, YEAR, each_to_micros, to_micros
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.parsers.timestamp_formats import from_number, from_pattern, from_text, is_high_date
 from coverwatch_streaming.decoding.parsers.values import is_placeholder
@@ -22,6 +22,7 @@ from coverwatch_streaming.runtime import now
 _EARLIEST = 365 * DAY
 # A time without an offset, read in the wrong zone, can lie up to a day ahead.
 _FUTURE_ALLOWANCE = DAY
+_LONGEST_CONTRACT = 150 * YEAR
 _LONGEST_TIME = 100
 _COUNT = re.compile(r"(\d{1,20})(?:[.,](\d{1,12}))?", re.ASCII)
 
@@ -29,7 +30,15 @@ _COUNT = re.compile(r"(\d{1,20})(?:[.,](\d{1,12}))?", re.ASCII)
 class TimeReader:
     """Parses event times, and rejects those in the future or before 1971."""
 
-    def __init__(self, zone: ZoneInfo, order: DateOrder | None = None, time_format: str | None = None) -> None:
+    def __init__(
+        self,
+        zone: ZoneInfo,
+        order: DateOrder | None = None,
+        time_format: str | None = None,
+        *,
+        may_be_ahead: bool = False,
+    ) -> None:
+        self._allowance = _LONGEST_CONTRACT if may_be_ahead else _FUTURE_ALLOWANCE
         self._zone, self._order, self._format = zone, order, time_format
         self._pattern = None if time_format in NAMED_TIME_FORMATS else time_format
         self._latest, self.is_utc = 0, zone.key == "UTC"
@@ -69,7 +78,7 @@ class TimeReader:
 
     def accepts(self, times: Ints) -> Bools:
         """Return which of the times `read` would give for them in ISO 8601."""
-        return (times >= _EARLIEST) & (times <= now() + _FUTURE_ALLOWANCE) & (self._pattern is None)
+        return (times >= _EARLIEST) & (times <= now() + self._allowance) & (self._pattern is None)
 
     def is_never(self, value: Any) -> bool:
         """Return whether the value is a date such as 9999-12-31, which a warehouse writes for what has not happened."""
@@ -91,7 +100,7 @@ class TimeReader:
         return from_text(text, self._order)
 
     def _check_range(self, at: int, value: Any) -> None:
-        self._latest = now() + _FUTURE_ALLOWANCE
+        self._latest = now() + self._allowance
         if at > self._latest:
             raise InvalidEvent("is in the future", value)
         if at < _EARLIEST:

@@ -5,6 +5,7 @@ from enum import Enum
 from typing import Any, Generic, TypeVar
 
 from coverwatch_monitor.data.loans import Value
+from coverwatch_monitor.settings import events
 from coverwatch_monitor.settings.input import InputFormat, Word
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_name
@@ -23,6 +24,16 @@ class LabelValue(Enum):
     DEFAULT = "default"
     GOOD = "good"
     OPEN = "open"  # no outcome yet
+    EXCLUDED = "excluded"  # no outcome, ever
+
+
+class Decision(Enum):
+    """What a lending decision means."""
+
+    ACCEPTED = "accepted"
+    DECLINED = "declined"
+    NOT_BOOKED = events.NOT_BOOKED
+    WITHDRAWN = events.WITHDRAWN
 
 
 def word_of(value: Any) -> Value:
@@ -35,15 +46,20 @@ class Vocabulary(Generic[Meaning]):
     """Maps a field's words to their meanings. Declared words override the usual ones."""
 
     def __init__(
-        self, declared: Mapping[Meaning, Iterable[Word]], usual: Mapping[Meaning, Iterable[Word]], refusal: str
+        self,
+        declared: Mapping[Meaning, Iterable[Word]],
+        usual: Mapping[Meaning, Iterable[Word]],
+        refusal: str,
+        added: Mapping[Meaning, Iterable[Word]] | None = None,
     ) -> None:
-        own, fallback = (
+        """`added` has words for further meanings, which leave the usual words as they are."""
+        own, fallback, further = (
             {word_of(word): meaning for meaning, words in lists.items() for word in words}
-            for lists in (declared, usual)
+            for lists in (declared, usual, added or {})
         )
         # Where codes such as 1 and 2 are declared, an undeclared 0 or 1 has no usual meaning.
         has_codes = any(not isinstance(word, str) or word in fallback for word in own)
-        self._meanings = own if has_codes else fallback | own
+        self._meanings = (own if has_codes else fallback | own) | further
         self._refusal, self._spelled = refusal, dict[str, Meaning]()
 
     def read(self, value: Any) -> Meaning | None:
@@ -69,19 +85,26 @@ def label_words(reading: InputFormat) -> Vocabulary[LabelValue]:
     return Vocabulary(
         _declared(reading),
         {LabelValue.DEFAULT: default, LabelValue.GOOD: good},
-        "is no known label: list it in input.default_values, good_values or open_values",
+        "is no known label: list it in input.default_values, good_values, open_values or excluded_values",
+        {LabelValue.EXCLUDED: reading.excluded_values},
     )
 
 
 def status_words(reading: InputFormat) -> Vocabulary[LabelValue]:
-    refusal = "is no known status: list it in input.default_values, good_values (closed) or open_values"
-    return Vocabulary(_declared(reading), {}, refusal)
+    refusal = (
+        "is no known status: list it in input.default_values, good_values (closed), open_values or excluded_values"
+    )
+    return Vocabulary(_declared(reading), {}, refusal, {LabelValue.EXCLUDED: reading.excluded_values})
 
 
-def decision_words(reading: InputFormat) -> Vocabulary[bool]:
-    declared = {True: reading.accepted_values, False: reading.declined_values}
-    refusal = "is no known decision: list it in input.accepted_values or declined_values"
-    return Vocabulary(declared, {True: (*YES, *ACCEPTED), False: (*NO, *DECLINED)}, refusal)
+def decision_words(reading: InputFormat) -> Vocabulary[Decision]:
+    return Vocabulary(
+        {Decision.ACCEPTED: reading.accepted_values, Decision.DECLINED: reading.declined_values},
+        {Decision.ACCEPTED: (*YES, *ACCEPTED), Decision.DECLINED: (*NO, *DECLINED)},
+        "is no known decision: list it in input.accepted_values, declined_values, not_booked_values or "
+        "withdrawn_values",
+        {Decision.NOT_BOOKED: reading.not_booked_values, Decision.WITHDRAWN: reading.withdrawn_values},
+    )
 
 
 def flag_words() -> Vocabulary[bool]:
