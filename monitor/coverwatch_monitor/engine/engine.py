@@ -148,7 +148,7 @@ class Engine:
             state.signals.publish(context, PeriodEmpty(), awaited)
         defaults, behind = book.reported(start, end), book.fell_behind(start, end)
         if len(left := book.left(start, end)):
-            write_unbooked(context, left, self._members(left))
+            write_unbooked(context, left, self.members(left))
         if not state.references_opened or not (len(loans) or len(defaults) or len(behind)):
             return False
         members, tracks, context = self.members(defaults), state.outcomes[-1], self.context(period, out)
@@ -202,7 +202,7 @@ class Engine:
         state.totals.write_coverage(context, cohort, columns, threshold)
         write_matured_exposure(context, cohort)
         if len(ended := book.ended(context.start, self.calendar.end(period))):
-            write_endings(context, ended, self._members(ended))
+            write_endings(context, ended, self.members(ended))
         if settings.has_pd:
             state.backtests.add(settings, period, loans, cohort.usable)
         state.issued.forget(self.calendar.end(period))

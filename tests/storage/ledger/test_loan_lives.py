@@ -150,6 +150,7 @@ def book(count=900):
 BOOK = {"horizon": "100d", "input": WORDS, "booking_window": "20d", "segments": ["region"], "min_reference": 50}
 
 
+@pytest.mark.slow
 def test_the_rates_with_exits_equal_scipys(project):
     loans, scores, labels = book()
     project.configure(**BOOK).replay(scores, labels, day(260))
@@ -198,7 +199,8 @@ def test_retention_keeps_the_exits_of_a_reference(project):
     loans, scores, labels = book(300)
     project.configure(**BOOK, period="week", retention="140d", reference={"until": day(89)})
     last = {"id": "last", "scored_at": day(500), "pd": 0.2, "region": "north"}
-    project.replay([*scores, last], [*labels, label("last", booked_at=500)], day(520))
+    project.replay(scores, labels, day(300))
+    project.replay([last], [label("last", booked_at=500)], day(520))
     assert project.value("SELECT count(*) FROM loans") == 1
     kept = project.rows(
         "SELECT count(no_loan) AS unbooked, count(excluded) AS sold, count(outcome) AS n FROM reference_loans"

@@ -37,16 +37,23 @@ CROSS JOIN LATERAL (
         AND at BETWEEN e.first_at AND e.last_at + m.booking_window + interval '32 days'
 ) booking
 CROSS JOIN LATERAL (
-    SELECT sum(n) AS n, sum(defaults) AS defaults, sum(coalesce(repaid_early, 0)) AS repaid_early,
-        sum(coalesce(excluded, 0)) AS excluded, array_agg(at) AS judged_at,
-        sum(n + coalesce(cardinality(exclusion_ages), 0)) AS watched
-    FROM coverwatch.coverage LEFT JOIN LATERAL (
-        SELECT repaid_early, excluded, exclusion_ages FROM coverwatch.endings
-        WHERE (model_id, segment, at) = (m.id, e.segment, coverage.at) OFFSET 0
-    ) ended ON true
-    WHERE (model_id, segment) = (m.id, e.segment) AND status <> 'incomplete'
-        AND at BETWEEN e.first_at + m.wait - m.wait_varies_by AND e.last_at + m.wait + m.wait_varies_by
-        AND date_trunc('month', cohort_start, m.zone) = e.month_start
+    SELECT sum(n) AS n, sum(defaults) AS defaults, sum(repaid_early) AS repaid_early, sum(excluded) AS excluded,
+        sum(watched) AS watched, array_agg(at) AS judged_at
+    FROM (
+        /* A cohort whose loans are all excluded has endings, and no row of coverage. */
+        SELECT at, sum(n)::integer AS n, sum(defaults)::integer AS defaults, sum(repaid_early)::integer AS repaid_early,
+            sum(excluded)::integer AS excluded, sum(watched)::integer AS watched
+        FROM (
+            SELECT model_id, segment, at, cohort_start, status, n, defaults, 0 AS repaid_early, 0 AS excluded, n AS watched
+            FROM coverwatch.coverage
+            UNION ALL
+            SELECT model_id, segment, at, cohort_start, '', 0, 0, repaid_early, excluded, cardinality(exclusion_ages)
+            FROM coverwatch.endings
+        ) parts
+        WHERE (model_id, segment) = (m.id, e.segment) AND date_trunc('month', cohort_start, m.zone) = e.month_start
+            AND at BETWEEN e.first_at + m.wait - m.wait_varies_by AND e.last_at + m.wait + m.wait_varies_by
+        GROUP BY at HAVING NOT bool_or(status = 'incomplete')
+    ) cohorts
 ) c
 CROSS JOIN LATERAL (
     /* A loan that closes at the age of a default was still at risk of it. */
