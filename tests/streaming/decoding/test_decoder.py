@@ -138,6 +138,7 @@ def test_the_users_own_names_paths_and_composite_ids():
         1.0,
         True,
         b"[40]",
+        None,
     )
 
 
