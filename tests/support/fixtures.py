@@ -48,7 +48,7 @@ def project_factory(postgres, tmp_path_factory):
         def create(template="migrated"):
             name = postgres.create_database(template)
             stack.callback(postgres.drop_database, name)
-            project = Project(tmp_path_factory.mktemp("project"), postgres.url(name), forks=True)
+            project = Project(tmp_path_factory.mktemp("project"), postgres.url(name), forks=True, diagnoses=False)
             return stack.enter_context(contextlib.closing(project))
 
         yield create

@@ -63,12 +63,15 @@ def _close_all(connections):
 
 
 class Project:
-    def __init__(self, folder, url, *, forks=False):
-        """With `forks`, its daemons start sooner, but their memory and CPU time are not those of a user's."""
+    def __init__(self, folder, url, *, forks=False, diagnoses=True):
+        """The defaults are a user's, as a benchmark needs. The tests' fixtures change both, to save time.
+
+        With `forks`, daemons start sooner. Without `diagnoses`, they diagnose incidents only for a model that asks.
+        """
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.url, self.config = folder, url, folder / "coverwatch.toml"
         self.group = f"group-{uuid.uuid4().hex[:8]}"
-        self.daemons, self.forks = [], forks
+        self.daemons, self.forks, self._diagnoses = [], forks, diagnoses
         self._connections = {}  # by URL and thread
         weakref.finalize(self, _close_all, self._connections)
 
@@ -77,10 +80,10 @@ class Project:
         top = ({"database_url": self.url} if self.url else {}) | (top or {})
         top |= {"http": {"listen": "127.0.0.1:0", **(http or {})}, "models": {"m": settings, **(others or {})}}
         if kafka:
-            # Each diagnosis would cost a process, and changes no figure.
-            settings.setdefault("diagnose_incidents", False)
             connection = {"bootstrap_servers": kafka} if isinstance(kafka, str) else kafka
             top["kafka"] = {"group_id": self.group, "session_timeout_seconds": 4, **connection}
+            if not self._diagnoses:
+                top["models"] = {name: {"diagnose_incidents": False} | one for name, one in top["models"].items()}
         self.config.write_text("".join(f"{key} = {toml(value)}\n" for key, value in top.items()))
         return self
 

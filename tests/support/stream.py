@@ -48,6 +48,7 @@ class Stream:
         self._weeks = {"scores": _by_week(book.scores, "scored_at"), "labels": _by_week(book.labels, "observed_at")}
         self.remaining = sorted(self._weeks["scores"])
         self.sent = {"scores": [], "labels": []}
+        settings.setdefault("diagnose_incidents", False)  # each would cost a process, and changes no figure
         book.configure(
             project, **{"kafka": servers, "scores_topic": topics["scores"], "labels_topic": topics["labels"]} | settings
         )
