@@ -152,7 +152,7 @@ FORMS = [
 @pytest.mark.parametrize(("feed", "write", "reading"), FORMS)
 def test_an_ordinary_form_gives_the_clean_events(tmp_path, feed, write, reading):
     clean = read(tmp_path, feed, as_csv(rows(feed)))
-    assert [type(event) for event in clean] == [tuple] * len(rows(feed))
+    assert [isinstance(event, tuple) for event in clean] == [True] * len(rows(feed))
     assert read(tmp_path, feed, write(rows(feed)), **reading) == clean
 
 

@@ -6,6 +6,7 @@ import random
 import msgspec
 import pytest
 
+from coverwatch_monitor.settings.events import Score
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_streaming.kafka.deserializer import registry_of
@@ -73,7 +74,7 @@ def without_id(row):
 )
 def test_a_json_form_gives_the_clean_events(rows, write, reading):
     clean = read(map(message, rows))
-    assert {type(event) for event in clean} == {tuple}
+    assert {isinstance(event, tuple) for event in clean} == {True}
     assert read(map(write, rows), **reading) == clean
 
 
@@ -144,7 +145,7 @@ def test_spoilt_avro_gives_an_event_or_a_rejection(rows, registry):
         at = draw.randrange(len(payload))
         payload[at : at + draw.randint(0, 2)] = draw.choice([draw.randbytes(2), b"\xfe" * draw.randint(1, 12)])
     assert {type(event) for event in read([message(prefix + payload) for payload in spoilt], registry.settings)} == {
-        tuple,
+        Score,
         Rejection,
     }
 
