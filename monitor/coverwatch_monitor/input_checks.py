@@ -15,6 +15,8 @@ from coverwatch_monitor.times import DAY, Span
 _FEWEST_LOANS = 10
 # In standard errors. A message that is sometimes wrong would soon be ignored.
 _CLEAR = 4
+# A reference looks down-sampled from this factor on its odds, if their slope on the PDs' stays within these.
+_SAMPLED_FACTOR, _STEADY_SLOPES = 2.5, (0.6, 1.6)
 _MONTH_DAYS = 27, 32
 # The shares of ids that must come back, once or more often, and the fewest later scores, to make a panel.
 _RETURN_ONCE, _RETURN_OFTEN, _FEWEST_RETURNS = 0.4, 0.1, 5
@@ -42,7 +44,7 @@ def reference_mistakes(sample: Sample, labelled: int, settings: ModelSettings) -
     """Return messages on likely mistakes in a reference that has `labelled` accepted loans with a label."""
     found = [inverted_labels(sample, settings), _repayment_probabilities(sample, settings)]
     messages = [f"In the reference: {message.removesuffix(_UNDO).strip()}" for message in found if message]
-    messages += filter(None, [suspect_scale(sample, settings)])
+    messages += filter(None, [suspect_scale(sample, settings), missing_weights(sample, settings)])
     if labelled < (needed := max(settings.min_reference, fewest := math.ceil(round(1 / settings.alpha - 1, 9)))):
         rule = f"alpha = {settings.alpha:g} needs {fewest:,}" if labelled < fewest else f"min_reference is {needed:,}"
         messages.append(
@@ -75,6 +77,28 @@ def suspect_scale(sample: Sample, settings: ModelSettings, leeway: float = 1) ->
         None
         if not message or inverted_labels(sample, settings) or _repayment_probabilities(sample, settings)
         else message
+    )
+
+
+def missing_weights(sample: Sample, settings: ModelSettings) -> str | None:
+    """Describe a reference with far more defaults than its PDs say, by the steady factor that sampling gives."""
+    pd, bad = labelled_outcomes(sample, settings)
+    if not sample.is_reference or settings.weight is not None or not pd.sum() < bad.sum() < len(bad) or not pd.any():
+        return None
+    from coverwatch_monitor.stats.calibration_offset import CENTRE, calibration_offsets  # these load scipy
+    from coverwatch_monitor.stats.scales.contradiction import contradiction
+
+    found = contradiction(pd, bad.astype(np.float64), factor=_SAMPLED_FACTOR)
+    if found is None or found.kind != "level" or not _STEADY_SLOPES[0] < found.slope < _STEADY_SLOPES[1]:
+        return None
+    if wrong_scale(sample, settings):  # which names this cause too
+        return None
+    factor = calibration_offsets(pd, bad.astype(np.float64), 0, 1, np.ones(3))[CENTRE]
+    return (
+        f"The reference looks down-sampled, and has no weights: {bad.mean():.1%} of its loans defaulted, against a "
+        f"mean PD of {pd.mean():.1%}, as if only one good loan in {factor:,.1f} was kept. If so, the thresholds and "
+        "the estimates are wrong, and a rise in defaults will be missed. Name its column of sample weights in the "
+        "setting `weight`, or give the whole sample. If it is whole, the PDs are far too low."
     )
 
 

@@ -27,9 +27,8 @@ def wrong_scale(sample: Sample, settings: ModelSettings, leeway: float = 1) -> s
         sample = replace(sample, loans=list({loan.id: loan for loan in reversed(sample.loans)}.values()))
     known = reference_outcomes(sample, settings)
     pd, outcome = np.array([loan.pd for loan, _ in known]), np.array([bad for _, bad in known], np.float64)
-    found = (
-        contradiction(pd, outcome, leeway) if reading.scale else contradiction(pd, outcome, leeway, _FACTOR_OF_UNITS)
-    )
+    factor = {} if reading.scale else {"factor": _FACTOR_OF_UNITS}
+    found = contradiction(pd, outcome, leeway, **factor, weight=np.array([loan.weight for loan, _ in known]))
     if found is None or (reading.scale is None and found.kind != "level"):
         return None
     grades = [repr(grade) for grade, given in reading.grades.items() if given == found.mean_pd]
@@ -44,6 +43,13 @@ def wrong_scale(sample: Sample, settings: ModelSettings, leeway: float = 1) -> s
         "slope": f"{among}, risk rises {max(found.slope, 0):.2g} times as steeply as the scale says.",
         "grade": f"{f'in the grade {grades[0]}' if grades else 'at one score'}, {counted}, {gives}.",
     }[found.kind]
+    if (
+        sample.is_reference
+        and settings.weight is None
+        and found.kind == "level"
+        and found.defaults > found.loans * found.mean_pd
+    ):
+        problem += " If the reference keeps only some of the good loans, name its column of weights in `weight`."
     return (
         f"The PD scale looks wrong: {problem} This is not drift. Correct input.pd_scale, or let `coverwatch init` fit "
         "one; check `horizon` too. `coverwatch reset --feed scores` clears the PDs that were loaded."

@@ -22,6 +22,7 @@ def status(
     config: ConfigOption = None,
 ) -> None:
     """Show the open incidents, and the latest volume, approval rate, Gini and other figures of each segment."""
+    from coverwatch.services.cautions import standing_cautions
     from coverwatch_streaming.processing.clock import clock_warnings
 
     with open_database(settings_for(context, config)) as database:
@@ -29,7 +30,8 @@ def status(
         firing = incidents.listing(database, model, firing_only=True).records
         with database.session() as connection:
             for name in (found["model"] for found in models):
-                for message in clock_warnings(connection, load_model(connection, name)):
+                stored = load_model(connection, name)
+                for message in (*standing_cautions(connection, stored), *clock_warnings(connection, stored)):
                     warn(f"{name}: {message}")
         rows: list[list[object]] = []
         with read_snapshot(database) as scope:

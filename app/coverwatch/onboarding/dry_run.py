@@ -103,6 +103,8 @@ class Trial:
         described = {names.get(name, name): value for name, value in event._asdict().items()}
         if feed == "reference":
             del described["id"]
+            if described["weight"] is None:
+                del described["weight"]
         for name in described.keys() & set(TIME_FIELDS):
             described[name] = described[name] and to_datetime(described[name], self._settings.calendar.zone)
         if (value := described.pop("value", None)) is not None:
@@ -115,13 +117,16 @@ def reference_loans(rows: Iterable[ReferenceRow], settings: ModelSettings, most:
     """Return an even sample of a reference's accepted loans with an outcome, and how many there are."""
     only_defaults, known = settings.label_feed == "defaults_only", []
     for row in rows:
-        if row.accepted and (row.is_default is not None or only_defaults):
+        if row.accepted and row.weight != 0 and (row.is_default is not None or only_defaults):
             scored_at, dated = row.scored_at, row.defaulted_at or (row.observed_at if only_defaults else None)
             is_late = bool(
                 scored_at and dated and dated > settings.horizon_span.after(scored_at, settings.calendar.zone)
             )
-            known.append((row.pd, bool(row.is_default) and not is_late))
-    loans = [SampledLoan("", None, pd, True, [(None, bad)]) for pd, bad in known[:: 1 + len(known) // most]]
+            known.append((row.pd, bool(row.is_default) and not is_late, row.weight or 1))
+    loans = [
+        SampledLoan("", None, pd, True, [(None, bad)], weight=weight)
+        for pd, bad, weight in known[:: 1 + len(known) // most]
+    ]
     return loans, len(known)
 
 

@@ -14,6 +14,7 @@ from coverwatch.onboarding.outcome_words import has_outcome_words, is_flag
 from coverwatch.onboarding.panels import days_between_scores, period_for
 from coverwatch.onboarding.portfolio import propose_portfolio, version_column
 from coverwatch.onboarding.profile import NUMBERED, ColumnProfile, Profile, profile_accounts
+from coverwatch.onboarding.weights import propose_weight, weight_column
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.times import DAY, to_datetime
 from coverwatch_streaming.decoding.dialect import folded
@@ -76,7 +77,8 @@ class Proposal:
         """Add the proposed settings to the draft."""
         taken = {column.path for profile in self._profiles.values() for column in profile.found.values()}
         taken |= self._propose_filter() | self._unused_statuses
-        taken |= {column.path for column in [version_column(self._scores)] if column}
+        weight = weight_column(self._profiles.get("reference"), self._scores)
+        taken |= {column.path for column in [version_column(self._scores), weight] if column}
         if self.pd_column is not None and self.scale_kind == "grades":
             taken.discard(self.pd_column.path)  # it also divides the book
         described = [feed for feed in ("scores", "reference") if feed in self._profiles]
@@ -95,6 +97,9 @@ class Proposal:
         self._draft.entries += attributes_draft.entries
         portfolio = propose_portfolio(self._draft, self._scores, revealing)
         fields = {name: {"scores": column} for name, column in portfolio.items()}
+        if weight is not None:
+            propose_weight(self._draft, weight)
+            fields[plain_name(weight.path)] = {"reference": weight}
         self._propose_fields(
             fields | {name: dict(zip(described, both, strict=True)) for name, both in attributes.items()}
         )

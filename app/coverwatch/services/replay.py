@@ -21,6 +21,7 @@ from coverwatch_streaming.files.loading import Tally, load_files
 from coverwatch_streaming.files.paths import rereadable
 from coverwatch_streaming.files.source import FileSource, examine
 from coverwatch_streaming.processing.clock import check_as_of, clock_warnings, replay_clock, set_clock_back
+from coverwatch_streaming.processing.label_arrivals import waiting_note
 from coverwatch_streaming.processing.registration import propose, register
 from coverwatch_streaming.processing.runner import EngineRunner
 
@@ -71,7 +72,7 @@ def stored_mistakes(database: Database, name: str) -> list[str]:
         model = load_model(connection, name)
         reference, sample = reference_sample(connection, model), ledger_sample(connection, model)
         of_values = value_mistakes(model.settings, *value_samples(connection, model))
-        of_clock = clock_warnings(connection, model)
+        of_clock = [*clock_warnings(connection, model), *filter(None, [waiting_note(model)])]
     of_reference = [] if reference is None else reference_mistakes(*reference, model.settings)
     return of_reference + likely_mistakes(sample, model.settings) + of_values + of_clock
 

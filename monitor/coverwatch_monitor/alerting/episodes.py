@@ -1,6 +1,6 @@
 """Turning the engine's alert changes into episodes: the stretches of time during which each alert fires."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from math import nan
 from typing import NamedTuple
@@ -88,6 +88,11 @@ def without_expected_silence(
     if not settings.retired and allowed < silence < allowed + BOOK_ENDS_AFTER:
         return episodes
     return [one for one in episodes if one.key[:2] != ("volume", "all") or one.fired_at <= applicants_until]
+
+
+def without_awaited_labels(episodes: list[Episode], withheld_after: Mapping[str, int]) -> list[Episode]:
+    """Leave out the alerts that the next batch of labels will probably undo, as `LabelRhythm` names them."""
+    return [one for one in episodes if one.fired_at <= withheld_after.get(one.key[0], NEVER)]
 
 
 def stored_impact(key: AlertKey, encoded: str | None, since: int, loans: int | None) -> Impact:

@@ -23,6 +23,7 @@ class SampledLoan:
     earlier_default: int | None = None  # a default from well before the score, which is not its outcome
     defaulted_at: int | None = None  # the first such date among its labels
     rescored_at: tuple[int, ...] = ()  # the later times at which its id was scored
+    weight: float = 1  # in a reference
 
     @property
     def last_word(self) -> bool | None:

@@ -46,6 +46,7 @@ class ReferenceRow(NamedTuple):
     attributes: bytes
     value: float | None = None
     arrears_at: Time | None = None
+    weight: float | None = None
     loan_id: str | None = None
     no_loan: str | None = None
     excluded: str | None = None

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.stats.logistic import fit_ridge, log_likelihood
-from coverwatch_monitor.stats.weights import as_effective
+from coverwatch_monitor.stats.weights import effective_for_defaults
 
 _WIDEST, _STEP = 9.0, 0.5
 KNOTS = np.arange(-_WIDEST, _WIDEST + _STEP, _STEP)
@@ -38,7 +38,7 @@ def fit_curve(pd: Floats, outcome: Floats, start: Floats, weight: Floats | None 
     if min(outcome.sum(), len(outcome) - outcome.sum()) < _FEWEST_OF_EACH_OUTCOME:
         return start
     log_odds = _log_odds(pd)
-    worth = np.ones(len(pd)) if weight is None else as_effective(weight, outcome - pd)
+    worth = np.ones(len(pd)) if weight is None else effective_for_defaults(weight, pd, outcome)
     _, bins = np.unique(np.round(log_odds / _BIN_WIDTH), return_inverse=True)
     loans, defaults = (np.bincount(bins, counts).astype(np.float64) for counts in (worth, worth * outcome))
     middle = np.bincount(bins, worth * log_odds) / loans

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from coverwatch_monitor.arrays import Bools, Floats
-from coverwatch_monitor.stats.weights import as_effective
+from coverwatch_monitor.stats.weights import effective_for_defaults
 
 # Odds ratios of defaults to PDs: a fall is watched for from LOW, a rise from HIGH.
 LOW, CENTRE, HIGH = range(3)
@@ -48,7 +48,7 @@ def calibration_offsets(
     """
     from scipy.optimize import brentq  # slow to import, and needed only when a reference takes effect
 
-    loans = np.ones(len(pd)) if weight is None else as_effective(weight, outcome - pd)
+    loans = np.ones(len(pd)) if weight is None else effective_for_defaults(weight, pd, outcome)
     defaults = float((loans * outcome).sum())
 
     def surprise(log_odds: float) -> float:

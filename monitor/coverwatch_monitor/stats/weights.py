@@ -10,6 +10,7 @@ import numpy as np
 from coverwatch_monitor.arrays import Floats, Ints
 
 _MOST_REPEATS = 1_000_000
+_LEVELLING_STEPS = 5
 
 
 class WeightedScores(NamedTuple):
@@ -55,6 +56,17 @@ def as_effective(weights: Floats, residual: Floats | None = None) -> Floats:
     """
     noise = weights if residual is None or not (weights * residual).any() else weights * residual**2
     return weights * (noise.sum() / (noise * weights).sum()) if noise.any() else weights
+
+
+def effective_for_defaults(weights: Floats, pd: Floats, outcome: Floats) -> Floats:
+    """Return `as_effective` for a count of defaults. The PDs are first brought to the outcomes' level."""
+    if (weights == 1).all():
+        return weights
+    chance, defaults = np.clip(pd, 1e-12, 1 - 1e-12), weights @ outcome
+    for _ in range(_LEVELLING_STEPS):
+        raised = chance * defaults / max(weights @ chance, 1e-300)
+        chance = raised / (1 - chance + raised + 1e-300)
+    return as_effective(weights, outcome - chance)
 
 
 def whole_counts(weights: Floats) -> Ints:

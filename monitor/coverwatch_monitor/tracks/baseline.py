@@ -15,7 +15,7 @@ from coverwatch_monitor.stats.calibration_offset import CENTRE, HIGH, LOW, as_me
 from coverwatch_monitor.stats.conformal import exact_p_values, recurring, split_threshold, tied
 from coverwatch_monitor.stats.discrimination import Discrimination, weighted_auc
 from coverwatch_monitor.stats.scales.contradiction import contradiction
-from coverwatch_monitor.stats.weights import WeightedScores, as_effective, in_loans, one_loan
+from coverwatch_monitor.stats.weights import WeightedScores, as_effective, effective_for_defaults, in_loans, one_loan
 from coverwatch_monitor.tracks.curves import CalibrationCurves
 from coverwatch_monitor.tracks.learned import SegmentBaseline
 
@@ -24,6 +24,7 @@ PD, OUTCOME, SCORE, WEIGHT = range(4)
 _AS_GIVEN, _ANY_LEVEL = np.ones(3), np.array([0.1, 1, np.inf])
 # On a scale that is too steep, a few loans carry the expected defaults, which then vary more than the PDs imply.
 _STEEP_MARGIN = 1.5
+_MOST_LOANS_SHOWN = 2e9  # the column holds 32 bits, and weights can be anything
 
 
 class Baseline(SavedState):
@@ -113,7 +114,7 @@ class Baseline(SavedState):
             # A wrong scale sets no level at all, so there they may.
             levels = self._levels(settings, segment, rows)
             # Among many small declared references, a few show a gap by chance, which the full one then refutes.
-            worth = as_effective(weight, outcome - pd)
+            worth = effective_for_defaults(weight, pd, outcome)
             claimed = (worth * shift_odds(pd, self.levels[segment, CENTRE])).sum()
             refuted = self.levels[segment, CENTRE] > 1 and worth @ outcome < claimed - 4 * np.sqrt(claimed)
             if self.wrong_scale or levels[HIGH] < min(np.inf if refuted else 1, self.levels[segment, HIGH]):
@@ -198,7 +199,9 @@ class Baseline(SavedState):
 
     def _write(self, segments: Segments, gathered: dict[int, Floats], valid_from: int, out: ResultRows) -> None:
         segment = np.array(list(gathered), np.int64)
-        weighted = [(rows, rows[:, WEIGHT] * self.stated_weight) for rows in gathered.values()]
+        largest = max((rows[:, WEIGHT].sum() for rows in gathered.values()), default=1)
+        scale = min(self.stated_weight, _MOST_LOANS_SHOWN / largest)
+        weighted = [(rows, rows[:, WEIGHT] * scale) for rows in gathered.values()]
         out.add(
             "baselines",
             segments.named(segment),

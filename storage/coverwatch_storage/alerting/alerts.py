@@ -1,6 +1,12 @@
 """The alerts that people see, kept in line with the figures."""
 
-from coverwatch_monitor.alerting.episodes import AlertChange, Episode, episodes_of, without_expected_silence
+from coverwatch_monitor.alerting.episodes import (
+    AlertChange,
+    Episode,
+    episodes_of,
+    without_awaited_labels,
+    without_expected_silence,
+)
 from coverwatch_monitor.alerting.reconcile import Plan, StoredAlert, reconcile
 from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.settings.model import ModelSettings
@@ -34,7 +40,10 @@ def current_episodes(connection: Connection, model: Model, clock: int) -> list[E
     query = "SELECT max(at) FROM coverwatch.estimates WHERE (model_id, segment) = (%s, 'all')"
     (applicants_until,) = one(connection, query, [model.id])
     until = clock if applicants_until is None else to_micros(applicants_until)
-    return without_expected_silence(_episodes(connection, model.id, model.settings), model.settings, until, clock)
+    episodes = without_awaited_labels(
+        _episodes(connection, model.id, model.settings), model.label_rhythm.withheld_after
+    )
+    return without_expected_silence(episodes, model.settings, until, clock)
 
 
 def apply_plan(connection: Connection, model_id: int, plan: Plan) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from coverwatch_monitor.stray_times import MOST_STRAYS, TIMES_NEEDED, count_strays, shortest_gap
-from coverwatch_monitor.times import to_micros
+from coverwatch_monitor.times import DAY, to_datetime, to_micros
 from coverwatch_storage.db.connection import Connection
 from coverwatch_storage.ledger.write import LABEL_TIME
 from coverwatch_storage.models.records import Model
@@ -31,6 +31,17 @@ def newest_score(connection: Connection, model: Model) -> End:
 
 def newest_label(connection: Connection, model: Model) -> End:
     return _end(connection, model, f"{_LABELS} {_NEWEST}")
+
+
+def label_days(connection: Connection, model: Model, newest: int, most: int) -> list[int]:
+    """Return the last label's time on each of the latest days that have any, from `newest` back."""
+    query, found = f"{_LABELS} AND {LABEL_TIME} < %(before)s {_NEWEST}", [newest]
+    while len(found) < most:
+        parameters = {"model": model.id, "before": to_datetime(found[-1] // DAY * DAY), "most": 1}
+        if (row := connection.execute(query, parameters, prepare=False).fetchone()) is None:
+            break
+        found.append(to_micros(row[0]))
+    return found
 
 
 def oldest_score(connection: Connection, model: Model) -> End:

@@ -12,6 +12,7 @@ from coverwatch_monitor.arrays import Bools, Floats, Ints
 from coverwatch_monitor.data.loans import describe_value
 from coverwatch_monitor.stats.grade_tests import BAND_EDGES, band_label
 from coverwatch_monitor.stats.migration_matrix import DEFAULT, EXIT, Move
+from coverwatch_monitor.stats.weights import as_effective, whole_counts
 from coverwatch_monitor.times import DATING_SLACK, DAY, MONTH
 from coverwatch_storage.db.connection import Connection, one, optional_datetime, optional_micros
 from coverwatch_storage.ledger.attribute_parser import read_columns
@@ -75,7 +76,8 @@ _REFERENCE_IN_FORCE = """
     WHERE model_id = %s AND coalesce(valid_from < %s, true) ORDER BY valid_from DESC NULLS LAST LIMIT 1
 """
 _REFERENCE = f"""
-    SELECT {_GRADED} FROM coverwatch.reference_rows WHERE reference_id = %(reference)s AND accepted AND pd < 1
+    SELECT {_GRADED}, string_agg(float8send(coalesce(weight, 1)), '')
+    FROM coverwatch.reference_rows WHERE reference_id = %(reference)s AND accepted AND pd < 1
     GROUP BY row_number / 100000
 """
 _FIRST_SCORE = """
@@ -133,13 +135,16 @@ class GradeReader:
         return self._references[reference_id]
 
     def _read_reference(self, reference_id: int | None) -> Counter[str]:
-        counts: Counter[str] = Counter()
-        for pds, attributes in self._connection.execute(
+        grades, weights = [np.zeros(0, np.int64)], [np.zeros(0)]
+        for pds, attributes, packed in self._connection.execute(
             _REFERENCE, self._parameters | {"reference": reference_id}, binary=True
         ):
-            loans = np.bincount(self._grades(np.frombuffer(pds, ">f8"), attributes)).tolist()
-            counts.update({name: n for name, n in zip(self._names, loans, strict=False) if name is not None and n})
-        return counts
+            grades.append(self._grades(np.frombuffer(pds, ">f8"), attributes))
+            weights.append(np.frombuffer(packed, ">f8"))
+        loans = whole_counts(
+            np.bincount(np.concatenate(grades), as_effective(np.concatenate(weights))).astype(float)
+        ).tolist()
+        return Counter({name: n for name, n in zip(self._names, loans, strict=False) if name is not None and n})
 
     def _read_month(self, month: int) -> _Month | None:
         """Return None for a month without scores, accepted or not."""

@@ -355,7 +355,24 @@ def reference_loans(connection: Connection, model: Model, reference_id: int, ste
     loans = _REFERENCE if step == 1 else f"{_REFERENCE} AND mod(v.row_number, {int(step)}) = 0"
     query = _PACKED.format(loans=loans, decision=_DECISION, arrears=arrears, grouping="GROUP BY row_number / 100000")
     packed = connection.execute(query, [reference_id], binary=True).fetchall()
-    return _unpack(packed, model, model.settings.attributes, _REFERENCE_RECORD) if packed else None
+    if not packed:
+        return None
+    return _with_weights(connection, reference_id, _unpack(packed, model, model.settings.attributes, _REFERENCE_RECORD))
+
+
+def _with_weights(connection: Connection, reference_id: int, loans: Loans) -> Loans:
+    """Give a reference's loans their weights, if it has any. Their `account` is the row's number."""
+    query = """
+        SELECT string_agg(int4send(row_number) || float8send(weight), '') FROM coverwatch.reference_rows
+        WHERE reference_id = %s AND weight <> 1
+    """
+    ((packed,),) = connection.execute(query, [reference_id], binary=True)
+    if packed is None or loans.account is None:
+        return loans
+    given = np.frombuffer(packed, [("row", ">i4"), ("weight", ">f8")])
+    by_row = np.ones(max(given["row"].max(), loans.account.max()) + 1)
+    by_row[given["row"]] = given["weight"]
+    return replace(loans, weight=by_row[loans.account])
 
 
 def _unpack(packed: Packed, model: Model, wanted: Sequence[str], record: np.dtype[np.void] = _RECORD) -> Loans:

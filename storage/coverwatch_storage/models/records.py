@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import msgspec
 from psycopg.errors import LockNotAvailable
 from psycopg.types.json import Jsonb
 
+from coverwatch_monitor.alerting.label_rhythm import LabelRhythm
 from coverwatch_monitor.errors import NotFound, UsageError
 from coverwatch_monitor.settings.calendar import MONTHS_VARY_BY
 from coverwatch_monitor.settings.fingerprint import fingerprint_of
@@ -33,6 +34,7 @@ class Sweep(msgspec.Struct):
     reached: int = BEGINNING  # steps up to here that are stale wait for the next sweep
     seconds: float = 0  # spent on it so far
     causes_behind: list[str] = []  # why those steps are stale
+    newest_label: int | None = None  # when it began
 
 
 @dataclass
@@ -55,6 +57,7 @@ class Model:
     wake_at: int | None  # the engine has nothing to do until the clock reaches this
     sweep: Sweep | None = None  # the one under way
     next_sweep_at: int | None = None  # in wall time
+    label_rhythm: LabelRhythm = field(default_factory=LabelRhythm)
 
     @property
     def awaits_sweep(self) -> bool:
@@ -120,6 +123,7 @@ def find_model(connection: Connection, name: str) -> Model | None:
         wake_at=optional_micros(row.wake_at),
         sweep=msgspec.convert(row.sweep, Sweep | None),
         next_sweep_at=optional_micros(row.next_sweep_at),
+        label_rhythm=msgspec.convert(row.label_rhythm, LabelRhythm),
     )
 
 
@@ -198,6 +202,7 @@ def save_progress(connection: Connection, model: Model) -> None:
             sweep=msgspec.to_builtins(model.sweep),
             next_sweep_at=optional_datetime(model.next_sweep_at),
             alerts_due=model.alerts_due,
+            label_rhythm=msgspec.to_builtins(model.label_rhythm),
             history_from=_null_at_beginning(model.history_from),
             as_of=optional_datetime(model.as_of),
             clock=optional_datetime(model.clock),

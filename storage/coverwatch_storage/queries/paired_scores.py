@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints
+from coverwatch_monitor.stats.weights import as_effective, whole_counts
 from coverwatch_monitor.times import BEGINNING, NEVER, to_micros
 from coverwatch_storage.db.connection import Connection, one, optional_datetime
 from coverwatch_storage.ledger.read import unpacked_times
@@ -97,7 +98,9 @@ def first_score(connection: Connection, model: Model, start: int, end: int) -> t
 def reference_report_ages(connection: Connection, model: Model) -> Ints:
     """Return the time from score to report, for each default in the model's reference files that has both."""
     query = """
-        SELECT (date_part('epoch', default_reported_at - scored_at) * 1e6)::bigint FROM monitoring.reference_loans
+        SELECT (date_part('epoch', default_reported_at - scored_at) * 1e6)::bigint, weight
+        FROM monitoring.reference_loans
         WHERE model = %s AND accepted AND outcome = 1 AND default_reported_at >= scored_at
     """
-    return np.array([age for (age,) in connection.execute(query, [model.name])], np.int64)
+    ages, weights = np.array(connection.execute(query, [model.name]).fetchall(), np.float64).reshape(-1, 2).T
+    return np.repeat(ages.astype(np.int64), whole_counts(as_effective(weights)))

@@ -103,17 +103,31 @@ def _account_sample(connection: Connection, model: Model, parameters: dict[str, 
     return with_accounts(Sample([], len(labelled), orphans, max(dated, default=model.clock)), accounts, model.settings)
 
 
+def has_high_baseline(connection: Connection, model: Model) -> bool:
+    """Return whether the book's latest reference has at least twice the odds of default that its PDs give."""
+    query = """
+        SELECT odds_ratio >= 2 FROM coverwatch.baselines WHERE (model_id, segment) = (%s, 'all')
+        ORDER BY at DESC, valid_from DESC LIMIT 1
+    """
+    return connection.execute(query, [model.id]).fetchone() == (True,)
+
+
 def reference_sample(connection: Connection, model: Model) -> tuple[Sample, int] | None:
     """Return a sample of the reference file in the settings, and its number of accepted loans with a label."""
     usable = """
         FROM monitoring.reference_loans WHERE accepted AND num_nonnulls(outcome, value, class) > 0 AND reference_id = %s
+            AND weight > 0
     """
     query = "SELECT id FROM coverwatch.model_references WHERE model_id = %s AND valid_from IS NULL AND source <> ''"
     reference = connection.execute(query, [model.id]).fetchone()
     if reference is None:
         return None
     rows = connection.execute(
-        f"SELECT pd, outcome {usable} ORDER BY hashint4(row_number) LIMIT {SAMPLE_LOANS}", reference
+        f"SELECT pd, outcome, weight {usable} ORDER BY hashint4(row_number) LIMIT {SAMPLE_LOANS}", reference
     )
-    loans = [SampledLoan("", None, pd, True, [(None, outcome == 1)]) for pd, outcome in rows if pd is not None]
+    loans = [
+        SampledLoan("", None, pd, True, [(None, outcome == 1)], weight=weight)
+        for pd, outcome, weight in rows
+        if pd is not None
+    ]
     return Sample(loans, is_reference=True), one(connection, f"SELECT count(*) {usable}", reference)[0]

@@ -126,12 +126,14 @@ def rebaselines(scope: QueryContext) -> list[Record]:
 def reference_ages(scope: QueryContext, oldest: int) -> list[Record]:
     """Count the references' first 5,000 dated defaults by the calendar months from their score to their report."""
     query = """
-        SELECT (12 * extract(year FROM gap) + extract(month FROM gap))::int AS age, count(*) AS defaults FROM (
+        SELECT (12 * extract(year FROM gap) + extract(month FROM gap))::int AS age,
+            round(sum(share))::bigint AS defaults
+        FROM (
             SELECT age(
                 date_trunc('month', coalesce(observed_at, defaulted_at) AT TIME ZONE %(zone)s),
                 date_trunc('month', scored_at AT TIME ZONE %(zone)s)
-            ) AS gap
-            FROM coverwatch.reference_rows WHERE is_default AND accepted
+            ) AS gap, coalesce(weight, 1) / avg(coalesce(weight, 1)) OVER (PARTITION BY reference_id) AS share
+            FROM coverwatch.reference_rows WHERE is_default AND accepted AND weight IS DISTINCT FROM 0
                 AND scored_at <= coalesce(observed_at, defaulted_at) AND reference_id IN (
                     SELECT id FROM coverwatch.model_references
                     WHERE model_id = %(model_id)s AND (valid_from < %(until)s) IS NOT false AND learn_until IS NULL

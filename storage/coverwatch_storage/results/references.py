@@ -105,7 +105,7 @@ def has_reference_file(connection: Connection, model: Model, source: str, origin
 
 def store_reference(connection: Connection, model: Model, new: NewReference) -> bool:
     """Store a reference, and return whether anything changed. Only the one in the settings can be replaced."""
-    hashed = list(map(_hashed_fields, new.rows))
+    hashed = [_hashed_fields(row) if row.weight is None else (_hashed_fields(row), row.weight) for row in new.rows]
     digest = hashlib.sha256(msgspec.msgpack.encode([new.learn_until, new.population_only, hashed])).hexdigest()
     references, valid_from = schema.model_references, optional_datetime(new.valid_from)
     existing = connection.run(references.select().filter_by(model_id=model.id, valid_from=valid_from)).first()
@@ -141,7 +141,7 @@ def store_reference(connection: Connection, model: Model, new: NewReference) -> 
     kept = (row for row in new.rows if row.loan_id not in erased)
     rows = (
         (
-            *(reference_id, number, row.pd),
+            *(reference_id, number, row.pd, row.weight),
             *map(_postgres_time, (row.scored_at, row.observed_at, row.defaulted_at, row.arrears_at)),
             *(row.accepted, row.is_default, row.attributes, row.value, row.loan_id and id_hash(row.loan_id)),
             *(row.no_loan, row.excluded),
@@ -152,6 +152,7 @@ def store_reference(connection: Connection, model: Model, new: NewReference) -> 
         "reference_id": "int4",
         "row_number": "int4",
         "pd": "float8",
+        "weight": "float8",
         "scored_at": "int8",
         "observed_at": "int8",
         "defaulted_at": "int8",

@@ -25,6 +25,7 @@ from coverwatch_storage.queries.samples import ledger_sample, reference_sample, 
 from coverwatch_streaming.kafka.barrier import Barrier, unread
 from coverwatch_streaming.kafka.metadata import ClusterMetadata, Extent
 from coverwatch_streaming.kafka.routes import topics_of
+from coverwatch_streaming.runtime import now
 
 log = logging.getLogger(__name__)
 
@@ -127,9 +128,12 @@ def _watch_silence(connection: Connection, model: Model, feed: Feed, topic: str,
         allowed = parse_duration(given)
     elif feed == "labels" and not state.has_had_events:
         allowed += settings.horizon_micros  # a new portfolio has no outcomes yet
+    elif feed == "labels":
+        allowed = max(allowed, model.label_rhythm.patience())
     shared = bool(settings.reading(feed).where)
     silent = max(state.silent_seconds, state.unmatched_seconds if shared else 0)
-    if silent * SECOND <= allowed or settings.retired:
+    wall = now()
+    if silent * SECOND - settings.closed_between(wall - round(silent * SECOND), wall) <= allowed or settings.retired:
         resolve(connection, model.id, "silent_feed", feed)
     else:
         message = (

@@ -23,6 +23,7 @@ from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
 from coverwatch_streaming.decoding.parsers.values import (
     read_attribute,
     read_id,
+    read_weight,
 )
 from coverwatch_streaming.decoding.parsers.vocabulary import Decision
 from coverwatch_streaming.decoding.predictions import PredictionReader
@@ -175,6 +176,7 @@ class Decoder:
             is_default=None if value is None else False,
             attributes=self.attributes.pack(record | outputs),
             value=value,
+            weight=self._weight(record),
             loan_id=self._reference_id(record),
         )
 
@@ -206,8 +208,13 @@ class Decoder:
             is_default=default,
             attributes=packed or self.attributes.pack(record),
             arrears_at=arrears_at,
+            weight=self._weight(record),
             loan_id=self._reference_id(record),
         )
+
+    def _weight(self, record: Record) -> float | None:
+        name = self.settings.weight
+        return None if name is None else self._read(record, name, partial(read_weight, decimal=self._decimal))
 
     def _reference_id(self, record: Record) -> str | None:
         """Return a reference row's id, if it has one. It serves only to erase the row."""

@@ -29,7 +29,9 @@ class Layout:
         label = [*settings.label_fields, *self.plain_fields]
         label += TAPE_FIELDS if settings.label_feed == "tape" and feed == "labels" else ()
         score = [*settings.score_fields, *settings.attributes]
-        names = {"scores": score, "labels": label, "reference": [*score, *label]}[feed]
+        names = {"scores": score, "labels": label, "reference": [*score, *label, *filter(None, [settings.weight])]}[
+            feed
+        ]
         self.id_paths = self.paths_of("id")
         self.path = {name: self.paths_of(name)[0] for name in names if name != "id"}
         if feed == "labels" and (score_time := self._score_time_path(settings)):

@@ -114,4 +114,6 @@ def read_reference(source: FileSource, field_names: list[str]) -> tuple[list[Ref
     if not rows:
         why = f"{rejections[0].position}: {rejections[0].reason}" if rejections else "it is empty"
         raise UsageError(f"the reference {source.name} has no usable row ({why})")
+    if all(row.weight == 0 for row in rows):
+        raise UsageError(f"every row of the reference {source.name} has the weight 0: check the setting `weight`")
     return rows, rejections

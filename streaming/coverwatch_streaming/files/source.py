@@ -199,6 +199,7 @@ def _needed(settings: ModelSettings, layout: Layout, feed: Feed) -> list[str]:
                 *outputs,
                 *(name for name in settings.features if name not in task.stored_outputs),
                 *label,
+                *filter(None, [settings.weight]),
                 *(name for family in settings.families for name in family),
             ]
         )

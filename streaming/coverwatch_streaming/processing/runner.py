@@ -43,6 +43,7 @@ from coverwatch_storage.results.restatements import (
 from coverwatch_streaming.processing import pacing
 from coverwatch_streaming.processing.clock import is_ahead_of_wall_time, settle_clock
 from coverwatch_streaming.processing.frozen_state import carry_over_frozen_state
+from coverwatch_streaming.processing.label_arrivals import note_arrivals, withhold_alerts
 from coverwatch_streaming.processing.slices import Slice, compute_slice
 
 log = logging.getLogger(__name__)
@@ -123,6 +124,8 @@ class EngineRunner:
         if model.sweep is None and (past_first or pacing.is_sweep_due(model)):
             model.sweep = Sweep(clock)
         if (sweep := model.sweep) is not None and (past_first or (sweeping and not is_head_due)):
+            if sweep.reached == BEGINNING:
+                sweep.newest_label = model.label_rhythm.newest
             done = self._restate(connection, model, sweep, clock)
             ended = sweep if model.sweep is None else None
         # The head moves as a sweep ends, or one short sweep after another could hold it back for ever.
@@ -131,6 +134,7 @@ class EngineRunner:
                 done = self._extend(connection, model, clock)
             else:
                 model.computed_to = clock
+        withhold_alerts(model, clock, ended)
         rating_migrations.refresh(connection, model, sweep_has_ended=ended is not None)
         save_progress(connection, model)
         return done, ended
@@ -150,6 +154,7 @@ class EngineRunner:
             mark_stale(connection, model, late.scores, "late or corrected scores", urgent=urgent)
             mark_stale(connection, model, late.labels, "late or corrected labels", urgent=urgent)
             rating_migrations.note_late_events(connection, model, clock)
+            note_arrivals(connection, model, clock)
             model.clock = clock
             mark_absorbed(connection, model.id, clock)
 

@@ -4,7 +4,7 @@ SELECT
     m.name AS model,  -- The model's name.
     b.segment,  -- The segment.
     b.valid_from,  -- It applies to loans scored from this time.
-    b.n,  -- Accepted reference loans with a label.
+    b.n,  -- Accepted reference loans with a label. Of a weighted reference, those that its rows stand for.
     CASE WHEN m.has_pd THEN b.defaults END AS defaults,  -- Defaults among them.
     CASE WHEN m.has_pd THEN b.expected_defaults END AS expected_defaults,  -- The sum of their PDs.
     nullif(b.threshold, 'NaN') AS threshold,  -- The frozen split-conformal threshold; null while warming up.

@@ -26,7 +26,8 @@ SELECT
     ) AS fields,  -- The segment and feature fields, by name.
     l.arrears_at,  -- When it first fell behind, if given.
     l.no_loan,  -- not_booked or withdrawn, for an applicant who was neither accepted nor declined.
-    l.excluded  -- Why it has no outcome, such as sold.
+    l.excluded,  -- Why it has no outcome, such as sold.
+    coalesce(l.weight, 1) AS weight  -- The loans that it stands for.
 FROM coverwatch.models m
 JOIN coverwatch.model_references r ON r.model_id = m.id
 JOIN coverwatch.reference_rows l ON l.reference_id = r.id;

@@ -12,7 +12,7 @@ SELECT
     nullif(v.cvm, 'NaN') AS cramer_von_mises,  -- The mean squared gap between the distribution functions.
     nullif(v.kl, 'NaN') AS kl,  -- The Kullback-Leibler divergence of the window from the reference, in nats.
     nullif(v.js, 'NaN') AS jensen_shannon,  -- The Jensen-Shannon divergence, in nats.
-    s.reference_n,  -- Applicants in the segment's reference.
+    s.reference_n,  -- Applicants in the segment's reference. Of a weighted one, its effective size.
     CASE
         WHEN v.psi = 'NaN' THEN 'the segment is still gathering its reference'
         WHEN v.ks = 'NaN' THEN 'ks and cramer_von_mises need numbers on both sides'

@@ -10,6 +10,7 @@ import pandas as pd
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.loans import TEXT_FLOOR, UNLABELLED, Loans, describe_value
 from coverwatch_monitor.data.segments import Segments
+from coverwatch_monitor.stats.weights import one_loan, whole_counts
 from coverwatch_monitor.times import BEGINNING
 from coverwatch_storage.db.connection import Connection
 from coverwatch_storage.ledger.read import LedgerLoanSource
@@ -83,9 +84,7 @@ class Windows:
         sides = []
         for reference in (references[-1], next(found for found in reversed(references) if not found.population_only)):
             if reference.loans is not None:
-                frame = self._frame(reference.loans)
-                frame = frame.iloc[:: 1 + len(frame) // MOST_LOANS]
-                sides.append(Sides(frame, frame[frame[ACCEPTED]]))
+                sides.append(_unweighted(self._frame(reference.loans)))
             else:
                 ledger = self.between(reference.valid_from, min(at, reference.learn_until or at))
                 sides.append(
@@ -117,8 +116,26 @@ class Windows:
             OUTCOME: np.where(labelled, loans.outcome, np.nan),
         }
         own |= {UNRECORDED + name: mask for name, mask in loans.unrecorded.items() if mask.any()}
+        own |= {} if loans.weight is None else {WEIGHT: loans.weight}
         own[SCORE] = np.where(labelled, loans.scores(settings.conformal), np.nan)
         return pd.DataFrame({**{name: _column(values, loans.texts) for name, values in loans.fields.items()}, **own})
+
+
+def _unweighted(frame: pd.DataFrame) -> Sides:
+    """Return a reference's loans, thinned or repeated so that each stands for as many as any other."""
+    if WEIGHT not in frame or frame.empty:
+        frame = frame.iloc[:: 1 + len(frame) // MOST_LOANS]
+        return Sides(frame, frame[frame[ACCEPTED]])
+    frame = frame.sort_values([OUTCOME, HEADLINE], kind="stable")  # so that every stratum keeps its share
+    weight = frame.pop(WEIGHT).to_numpy()
+
+    def one_for_each(loans: float) -> pd.DataFrame:
+        counts = whole_counts(weight / max(loans, weight.sum() / MOST_LOANS))
+        return frame.iloc[np.repeat(np.arange(len(frame)), counts)].sort_index().reset_index(drop=True)
+
+    # Applicants are tested on a held-out half, where a repeated row would pass for a shift.
+    applicants, with_every_default = one_for_each(np.quantile(weight, 0.99)), one_for_each(one_loan(weight))
+    return Sides(applicants, with_every_default[with_every_default[ACCEPTED]])
 
 
 def _column(values: Floats, texts: dict[float, str]) -> pd.Series:

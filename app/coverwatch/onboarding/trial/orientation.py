@@ -30,11 +30,11 @@ def turn_round(
     of_pds = against_pd + 1.5 * (found.rate > MOST_DEFAULTS)
     of_labels = against_flag + 1.5 * (found.rate < 1 - MOST_DEFAULTS)
     turns_labels = flag is not None and is_flag(flag) and of_labels < of_pds
-    gap, turned_gap = abs(found.pd.mean() - found.rate), abs(1 - found.pd.mean() - found.rate)
+    gap, turned_gap = abs(found.mean_pd - found.rate), abs(1 - found.mean_pd - found.rate)
     if turned_gap > (gap / 2 if (against_flag if turns_labels else against_pd) else gap + 0.1):
         return
     seen = f"Read the other way, the AUC is {found.auc:.2f}, and {found.rate:.0%} of the loans default"
-    seen += f" at a mean PD of {found.pd.mean():.0%}."
+    seen += f" at a mean PD of {found.mean_pd:.0%}."
     if flag is not None and turns_labels:
         inverted = not settings.reading("labels").inverted_labels
         comment = f"1 in {flag.path} is taken to mean {'repaid' if inverted else 'a default'}. {seen}"

@@ -10,6 +10,7 @@ from coverwatch_monitor.data.samples import Sample
 from coverwatch_monitor.input_checks import labelled_outcomes, rank_gap
 from coverwatch_monitor.scale_checks import known_outcomes
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.stats.discrimination import weighted_auc
 
 # In standard errors.
 CLEAR = 2.5
@@ -23,6 +24,7 @@ class Outcomes:
     defaulted: Bools
     is_settled: bool  # false if they are too young, so that their default rate says nothing
     overlap: float = 1  # in a panel, the scores that share each default
+    weight: Floats | None = None  # of a weighted reference's loans
 
     @classmethod
     def of(cls, sample: Sample, settings: ModelSettings) -> "Outcomes":
@@ -31,7 +33,11 @@ class Outcomes:
         defaults = [loan.id for loan, bad in known if bad]
         overlap = len(defaults) / len(set(defaults)) if defaults and not sample.is_reference else 1
         if 0 < len(defaults) < len(known):
-            return cls(np.array([loan.pd for loan, _ in known]), np.array([bad for _, bad in known]), True, overlap)
+            pd, defaulted = np.array([loan.pd for loan, _ in known]), np.array([bad for _, bad in known])
+            is_weighted = sample.is_reference and settings.weight is not None
+            return cls(
+                pd, defaulted, True, overlap, np.array([loan.weight for loan, _ in known]) if is_weighted else None
+            )
         return cls(*labelled_outcomes(sample, settings), sample.is_reference)
 
     @property
@@ -44,7 +50,11 @@ class Outcomes:
 
     @property
     def rate(self) -> float:
-        return self.defaults / self.loans
+        return float(np.average(self.defaulted, weights=self.weight))
+
+    @property
+    def mean_pd(self) -> float:
+        return float(np.average(self.pd, weights=self.weight))
 
     @property
     def has_both(self) -> bool:
@@ -52,6 +62,8 @@ class Outcomes:
 
     @property
     def auc(self) -> float:
+        if self.weight is not None:
+            return weighted_auc(self.pd, self.defaulted.astype(np.float64), self.weight)[0]
         pairs = self.defaults * (self.loans - self.defaults)
         return 0.5 + rank_gap(self.pd, self.defaulted) * math.sqrt((self.loans + 1) / (12 * pairs))
 

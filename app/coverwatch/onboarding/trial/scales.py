@@ -23,6 +23,7 @@ from coverwatch_monitor.scale_checks import known_outcomes, reference_outcomes
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.scales.fitting import fit_grades, fit_points
+from coverwatch_monitor.stats.weights import as_effective
 from coverwatch_monitor.text import rounded
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_name
@@ -41,6 +42,7 @@ _OWN = "If you have the model's own scale, give that instead."
 class _Outcomes(NamedTuple):
     pd: Floats
     outcome: Floats
+    worth: Floats  # what each loan counts for: 1, unless a reference is weighted
     basis: str  # a sentence on these loans
     overlap: float  # the scores that share each default, and so are no separate evidence
     is_panel: bool
@@ -101,7 +103,7 @@ class ScaleFitter:
             return None  # `check` reports what cannot be read
 
     def _points(self) -> Choice:
-        pd, outcome, basis, *_ = self._outcomes(_FLAT_SCALE)
+        pd, outcome, worth, basis, *_ = self._outcomes(_FLAT_SCALE)
         points = np.round(_FLAT * np.log((1 - pd) / pd) / math.log(2), 6)
         codes = sorted(sentinels({number: self.column.counts[number] for number in self.column.numbers}))
         ordinary = ~np.isin(points, codes)
@@ -110,7 +112,7 @@ class ScaleFitter:
             raise CannotTry("the loans with ordinary points all have the same outcome")
         if not np.ptp(points):
             raise CannotTry("all the loans with a known outcome have the same points")
-        scale, is_clear = fit_points(points, outcome)
+        scale, is_clear = fit_points(points, outcome, worth[ordinary])
         way = f"More points mean {'less' if (scale.points_to_double or 0) > 0 else 'more'} risk"
         way += "." if is_clear else ", but the outcomes hardly show it: the points may not rank these loans."
         comment = f"{self.column.path} looks like points. This scale is {basis} {way} {_OWN}"
@@ -125,10 +127,10 @@ class ScaleFitter:
         placed, others = in_order(self._all_grades())
         names = [*placed, *others]
         codes = {name: (at + 1) / (len(names) + 1) for at, name in enumerate(names)}
-        pd, outcome, basis, overlap, is_panel = self._outcomes({"grades": codes})
+        pd, outcome, worth, basis, overlap, is_panel = self._outcomes({"grades": codes})
         grade = np.rint(pd * (len(names) + 1)).astype(np.int64) - 1
-        loans, defaults = np.bincount(grade, minlength=len(names)), np.bincount(grade, outcome, len(names))
-        seen = {name: (int(loans[at]), float(defaults[at])) for at, name in enumerate(names)}
+        loans, defaults = np.bincount(grade, worth, len(names)), np.bincount(grade, worth * outcome, len(names))
+        seen = {name: (math.ceil(loans[at] - 1e-9), float(defaults[at])) for at, name in enumerate(names)}
         defaulted = [name for name in names if _is_default_grade(name, placed, seen, is_panel)]
         placed, others = ([name for name in part if name not in defaulted] for part in (placed, others))
         if len(placed) < 2 or not sum(seen[name][0] for name in placed):
@@ -188,11 +190,15 @@ class ScaleFitter:
         unit = "scores" if settings.is_repeated else "loans"
         distinct = defaults if sample.is_reference else len({loan.id for loan, bad in known if bad})
         basis = f"fitted on {whose} {len(outcome):,} {unit}, of which {defaults:,} defaulted."
-        if defaults > len(outcome) / 2:
+        weight = np.array([loan.weight for loan, _ in known], np.float64)
+        rate = np.average(outcome, weights=weight)
+        if rate > 0.5:
             basis += " That is most of them: if the labels are inverted, so is this scale."
         elif distinct < _ENOUGH_DEFAULTS:
             basis += " So few defaults make it rough."
-        return _Outcomes(pd, outcome, basis, defaults / distinct, settings.is_repeated)
+        return _Outcomes(
+            pd, outcome, as_effective(weight, outcome - rate), basis, defaults / distinct, settings.is_repeated
+        )
 
     def _sample(self, settings: ModelSettings, most: int) -> Sample:
         if self.reader.files["reference"] and self.in_reference:

@@ -14,7 +14,7 @@ from coverwatch.onboarding.trial.outcomes import CLEAR, Outcomes
 from coverwatch.onboarding.trial.reading import TRIED_LOANS, CannotTry, DraftReader, Reading
 from coverwatch.onboarding.trial.scales import ScaleFitter
 from coverwatch_monitor.errors import CoverwatchError
-from coverwatch_monitor.input_checks import joining_mistakes
+from coverwatch_monitor.input_checks import joining_mistakes, missing_weights
 from coverwatch_monitor.settings.model import ModelSettings
 
 # With so many expected, an outcome does not stay away by chance.
@@ -99,11 +99,15 @@ def _judge(verdict: Verdict, reading: Reading, settings: ModelSettings, has_pds:
     if not found.has_both:
         _judge_one_outcome(verdict, found, unit, has_pds)
         return
-    counted = f"Of {found.loans:,} {unit} with a known outcome, {found.defaults:,} defaulted ({found.rate:.1%})."
-    verdict.figures.append(counted + (f" Mean PD {found.pd.mean():.1%}, AUC {found.auc:.2f}." if has_pds else ""))
+    weighted = "" if found.weight is None else " by weight"
+    counted = (
+        f"Of {found.loans:,} {unit} with a known outcome, {found.defaults:,} defaulted ({found.rate:.1%}{weighted})."
+    )
+    verdict.figures.append(counted + (f" Mean PD {found.mean_pd:.1%}, AUC {found.auc:.2f}." if has_pds else ""))
     if found.is_settled and found.rate > MOST_DEFAULTS and found.defaults >= _ENOUGH_DEFAULTS:
         verdict.remarks.append(f"Most of the {unit} count as defaults, which is rare. {_WORDS}")
     if has_pds:
+        verdict.remarks += filter(None, [missing_weights(sample, settings)])
         _judge_pds(verdict, found, unit)
 
 
@@ -140,10 +144,11 @@ def _judge_pds(verdict: Verdict, found: Outcomes, unit: str) -> None:
             f"{auc}, too good to be true: the score gives the outcome away. It may have been updated after the "
             "default. Use the score that was given at the time."
         )
-    expected, seen = found.pd.sum() / found.overlap, found.defaults / found.overlap
+    seen = found.defaults / found.overlap
+    expected = seen * found.mean_pd / found.rate
     low, high = sorted((expected, seen))
     if found.is_settled and high > _WRONG_FACTOR * (low + CLEAR * math.sqrt(low) + 1):
         (verdict.problems if high > _ABSURD_FACTOR * (low + 1) else verdict.remarks).append(
-            f"{found.rate:.2%} of the {unit} defaulted, against a mean PD of {found.pd.mean():.2%}. Check the PD's "
+            f"{found.rate:.2%} of the {unit} defaulted, against a mean PD of {found.mean_pd:.2%}. Check the PD's "
             "units in input.pd_scale, and `horizon`."
         )

@@ -12,6 +12,7 @@ from coverwatch.rendering.coverage import cautions, serves_full_set
 from coverwatch.rendering.distributions import distribution
 from coverwatch.rendering.exposures import rates_side_by_side, weighted_defaults
 from coverwatch.rendering.segment_charts import SegmentCharts
+from coverwatch.services.cautions import standing_cautions
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch.web.pages.model_state import ModelState
 from coverwatch.web.pages.rendering import Paged, PageNumber, Shown, page
@@ -41,6 +42,7 @@ def whole_book(
             request,
             "model.html",
             state=ModelState(stored, figures, incidents.open_incidents(scope)),
+            input_cautions=standing_cautions(scope.connection, stored),
             shown=shown,
             q=q,
             paged=paged,

@@ -7,7 +7,7 @@ from scipy.special import expit, logit, xlogy
 
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.stats.logistic import fit_line
-from coverwatch_monitor.stats.weights import as_effective
+from coverwatch_monitor.stats.weights import effective_for_defaults
 
 # The factors by which the odds or their slope must be off, and the standard errors by which that must be clear.
 _FACTOR, _SLOPE_FACTOR, _CLEAR = 3.0, 2.0, 4.0
@@ -40,7 +40,7 @@ def contradiction(
     if not len(pds):
         return None
     weight = np.ones(len(group)) if weight is None else weight[live]
-    worth = as_effective(weight, (outcome - pd)[live])
+    worth = effective_for_defaults(weight, pd[live], outcome[live])
     loans, defaults = (np.bincount(group, counts).astype(np.float64) for counts in (worth, worth * outcome[live]))
     all_loans, all_defaults = np.bincount(group, weight), np.bincount(group, weight * outcome[live])
     log_odds = np.clip(logit(pds), -_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS)

@@ -33,11 +33,12 @@ class GradesFit(NamedTuple):
     order: int  # 1 if risk rises along the grades as given, -1 if it falls, 0 if their order was not used
 
 
-def fit_points(points: Floats, outcome: Floats) -> PointsFit:
-    """Fit a logistic regression on the points, and state it at their median."""
-    values, group, loans = np.unique(points, return_inverse=True, return_counts=True)
+def fit_points(points: Floats, outcome: Floats, worth: Floats | None = None) -> PointsFit:
+    """Fit a logistic regression on the points, and state it at their median. Each loan counts for its `worth`."""
+    worth = np.ones(len(points)) if worth is None else worth
+    values, group = np.unique(points, return_inverse=True)
     middle, spread = float(np.round(np.median(points))), float(points.std()) or 1.0
-    defaults = np.bincount(group, outcome).astype(np.float64)
+    loans, defaults = (np.bincount(group, counts).astype(np.float64) for counts in (worth, worth * outcome))
     level, slope, error = fit_line((values - middle) / spread, loans, defaults, _POINTS_PRIOR)
     to_double = float(np.clip(-np.log(2) * spread / (slope or -1e-9), -1e6, 1e6))
     return PointsFit(Scale(middle, rounded(np.exp(-level), 4), rounded(to_double, 4)), abs(slope) > _CLEAR * error)

@@ -14,6 +14,7 @@ from coverwatch_streaming.decoding.limits import LONGEST_ID, LONGEST_TEXT
 from coverwatch_streaming.decoding.parsers.numbers import read_number
 
 LARGEST_EXACT = 2**53
+_HEAVIEST = 1e12
 # The ids that `read_id` returns as they are.
 PLAINEST_ID = "[0-9A-Za-z_-]{5,64}"
 _WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9]\d*)[.,]0", re.ASCII)
@@ -91,6 +92,22 @@ def read_quantity(value: Any, decimal: DecimalMark | None) -> float | None:
     if isinstance(number, str):
         raise InvalidEvent("is not a number: give one, or leave it blank", value)
     return None if number is None else float(number)
+
+
+def read_weight(value: Any, decimal: DecimalMark | None) -> float:
+    """Return the loans that a reference's row stands for, which may be none."""
+    if is_placeholder(value):
+        raise InvalidEvent(
+            "is missing: give every row of the reference a weight, such as 1 for one that was not sampled"
+        )
+    weight = read_name(value, decimal)
+    if not isinstance(weight, int | float):
+        raise InvalidEvent("is not a number: give the loans that the row stands for", value)
+    if weight < 0:
+        raise InvalidEvent("is negative: give the loans that the row stands for, or 0 to leave it out", value)
+    if weight and not 1 / _HEAVIEST <= weight <= _HEAVIEST:
+        raise InvalidEvent(f"is out of range: give 0, or a weight from {1 / _HEAVIEST:g} to {_HEAVIEST:g}", value)
+    return float(weight)
 
 
 def read_count(value: Any, decimal: DecimalMark | None) -> float | None:
