@@ -7,6 +7,7 @@ from typing import Any
 from coverwatch.config.toml_draft import Draft
 from coverwatch.onboarding import column_names
 from coverwatch.onboarding.attributes import propose_attributes
+from coverwatch.onboarding.closures import propose_closures
 from coverwatch.onboarding.conventions import Choice, conventions_of, time_choices
 from coverwatch.onboarding.leaks import revealing_columns
 from coverwatch.onboarding.matching import looks_like_time, match_fields, plain_name, scale_kind
@@ -222,6 +223,7 @@ class Proposal:
         ):
             draft.set("period", "month", "The scores are dated by month.")
         draft.set("timezone", "UTC", "Of period boundaries, and of times without an offset.", active=False)
+        propose_closures(draft, days_seen)
         if "reference" not in self._profiles and len(dated) >= 2 * _SMALLEST_REFERENCE and not self._scores.is_topic:
             last = min(dated[max(len(dated) // 4, _SMALLEST_REFERENCE)], dated[0] + 365 * DAY)
             last = max(last, dated[_SMALLEST_REFERENCE])

@@ -111,6 +111,7 @@ def test_the_daemon_awaits_monthly_batches_and_scores_that_come_first(project, k
 
     cluster = ClusterMetadata(load_config(project.config).kafka)
     try:
+        silent_after(0)  # takes in the topics' latest growth
         assert silent_after(62) == {"scores"}
         assert silent_after(75) == {"scores", "labels"}
         today = datetime.now().astimezone()
