@@ -85,7 +85,7 @@ KNOWN = {
         ),
         as_of="2013-03-01",
     ),
-    "accounts": Known(may_need_person=1, must_hold=(NONE_CRITICAL,), extra_settings={}),
+    "accounts": Known(may_need_person=1, must_hold=(NONE_CRITICAL,), extra_settings={"ends_at": "ends_at"}),
     "small-business": Known(
         may_need_person=7,
         must_hold=(
