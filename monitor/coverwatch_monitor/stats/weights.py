@@ -64,7 +64,7 @@ def effective_for_defaults(weights: Floats, pd: Floats, outcome: Floats) -> Floa
         return weights
     chance, defaults = np.clip(pd, 1e-12, 1 - 1e-12), weights @ outcome
     for _ in range(_LEVELLING_STEPS):
-        raised = chance * defaults / max(weights @ chance, 1e-300)
+        raised = chance * defaults / max(float(weights @ chance), 1e-300)
         chance = raised / (1 - chance + raised + 1e-300)
     return as_effective(weights, outcome - chance)
 
@@ -77,4 +77,5 @@ def whole_counts(weights: Floats) -> Ints:
 def positions_at(weights: Floats, shares: Floats) -> Ints:
     """Return the first position at which the running weight reaches each share of the total."""
     running = np.cumsum(weights)
-    return np.searchsorted(running, running[-1] * shares * (1 - 1e-12))
+    positions: Ints = np.searchsorted(running, running[-1] * shares * (1 - 1e-12))
+    return positions

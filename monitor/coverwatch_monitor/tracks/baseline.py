@@ -207,7 +207,7 @@ class Baseline(SavedState):
             segments.named(segment),
             valid_from=valid_from,
             n=np.array([round(weight.sum()) for _, weight in weighted]),
-            defaults=np.array([round(weight @ rows[:, OUTCOME]) for rows, weight in weighted]),
+            defaults=np.array([round((weight * rows[:, OUTCOME]).sum()) for rows, weight in weighted]),
             expected_defaults=np.array([(weight * rows[:, PD]).sum() for rows, weight in weighted]),
             threshold=self.threshold[segment],
             auc=self.auc[segment, 0],

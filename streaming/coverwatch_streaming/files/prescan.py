@@ -45,7 +45,7 @@ class Survey:
         self._opener = Decoder(settings, [], feed, columns, Dialect(absent_filters=self._absent))
         self.rows = 0
         self.dates, self.encoding = DateEvidence(), EncodingEvidence()
-        numbers = [name for name in ("pd", "days_past_due", "prediction", "value") if name in layout.path]
+        numbers: list[str] = [name for name in ("pd", "days_past_due", "prediction", "value") if name in layout.path]
         numbers += [settings.weight] if settings.weight in layout.path else []
         self.values = {
             name: ValueEvidence(settings.max_categories, name in settings.measured_fields)
