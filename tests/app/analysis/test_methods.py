@@ -128,15 +128,19 @@ def labelled(kind, count, seed):
     return Labelled(pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "side": x[:, 1] > 0.5}), y.astype(float))
 
 
+def fitted_on_arrays(estimator, train):
+    """For a predictor that is fitted many times: scikit-learn takes longer to check a DataFrame than to fit it."""
+    return predictor_of(estimator.fit(train.frame[["a", "b"]].to_numpy(), train.y), ["a", "b"])
+
+
 @pytest.mark.parametrize("kind", ["default", "multiclass", "interval"])
 @pytest.mark.slow
 def test_every_method_keeps_its_guarantee_over_many_seeds(kind, monkeypatch):
     monkeypatch.setattr("coverwatch.analysis.calibrate.comparison.MOST_JACKKNIFE_ROWS", 0)
-    train = labelled(kind, 60, 0)
-    model = (Memoriser() if kind == "interval" else LogisticRegression()).fit(train.frame[["a", "b"]], train.y)
+    predictor = fitted_on_arrays(Memoriser() if kind == "interval" else LogisticRegression(), labelled(kind, 60, 0))
     tables = [
         Comparison(
-            predictor_of(model, ["a", "b"]),
+            predictor,
             labelled(kind, 200, (seed, 1)),
             labelled(kind, 300, (seed, 2)),
             None,
@@ -156,8 +160,7 @@ def test_every_method_keeps_its_guarantee_over_many_seeds(kind, monkeypatch):
 
 @pytest.mark.slow
 def test_mondrian_covers_each_group_where_split_does_not_and_jackknife_keeps_its_guarantee():
-    train = labelled("interval", 200, 0)
-    predictor = predictor_of(LinearRegression().fit(train.frame[["a", "b"]], train.y), None)
+    predictor = fitted_on_arrays(LinearRegression(), labelled("interval", 200, 0))
     rows = []
     for seed in range(30):
         test = labelled("interval", 400, (seed, 2))
