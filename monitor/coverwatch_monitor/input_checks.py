@@ -27,7 +27,13 @@ def likely_mistakes(sample: Sample, settings: ModelSettings) -> list[str]:
     finders: tuple[Callable[[Sample, ModelSettings], str | None], ...] = (
         *(repeated_ids, _ids_that_do_not_join, inverted_labels, _repayment_probabilities, suspect_scale),
         tape_as_outcomes,
-        *(_defaults_before_scores, _immature_labels, _unlabelled_loans, _silent_risky_loans),
+        *(
+            _defaults_before_scores,
+            _immature_labels,
+            _unlabelled_loans,
+            _silent_risky_loans,
+            _outcomes_without_bookings,
+        ),
     )
     finders = finders if settings.has_pd else finders[:2]
     return [message for find in finders if (message := find(sample, settings))] + sample.account_mistakes
@@ -238,7 +244,19 @@ def _unlabelled_loans(sample: Sample, settings: ModelSettings) -> str | None:
         return None
     return (
         f"{silent.mean():.0%} of the mature loans have no label{', and they have the higher PDs' if riskier else ''}. "
-        "If they are declined applicants, give the scores an `accepted` field, or map the decision under `fields`."
+        "If they are declined applicants, give the scores an `accepted` field, or map the decision under `fields`. "
+        "If they are offers that were not taken up, set input.not_booked_values or booking_window."
+    )
+
+
+def _outcomes_without_bookings(sample: Sample, settings: ModelSettings) -> str | None:
+    unbooked = [loan.id for loan in sample.loans if loan.labels and not loan.is_booked]
+    if not unbooked:
+        return None
+    return (
+        f"Loans that have an outcome count as never booked, for {len(unbooked):,} of {len(sample.loans):,} sampled "
+        f"applicants: {min(unbooked)!r} has no `booked_at` within the booking_window of {settings.booking_window}. "
+        "Their outcomes are in no figure. Send each loan's `booked_at`, or lengthen or remove booking_window."
     )
 
 

@@ -111,6 +111,11 @@ def _print_totals(database: Database, name: str) -> None:
             f"Ids with a default that is dated before the score, and is not its outcome: {apart['early_defaults']:,}. "
             "The view `labels` marks them `before_score`."
         )
+    if apart["early_closings"]:
+        say(
+            f"Labels rejected, as the loan closed over a month before it was scored: {apart['early_closings']:,}. "
+            "`coverwatch rejected list` shows them."
+        )
     print_open(incidents.listing(database, name, firing_only=True).records)
     say(f"Alerts firing: {totals['firing']:,}. Next: `coverwatch status` and `coverwatch incidents`.")
 

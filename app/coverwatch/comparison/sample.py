@@ -56,13 +56,14 @@ def load_sample(connection: Connection, models: tuple[Model, Model], start: int,
     accepted, scored_at = pairs.accepted[0], pairs.scored_at[side]
     matured = scored_at < lead.judged_until
     silence = np.where(matured & labelled[side] & (lead.settings.label_feed == "defaults_only"), 0, UNLABELLED)
-    outcome = np.where(accepted, np.maximum(pairs.outcome.max(axis=0), silence), UNLABELLED)
+    is_owed = _is_owed(pairs)
+    outcome = np.where(is_owed, np.maximum(pairs.outcome.max(axis=0), silence), UNLABELLED)
     used = _choose_basis(basis, lead, outcome, matured) if any(labelled) else "none"
     kept = matured if used == "matured" else np.ones_like(matured)
     age_band, share_due = np.zeros(len(outcome), np.int64), np.ones(len(outcome))
     timing_known = True
     if used == "reported":
-        outcome = np.where(accepted & ~matured, np.maximum(outcome, 0), outcome)
+        outcome = np.where(is_owed & ~matured, np.maximum(outcome, 0), outcome)
         age = (lead.clock or 0) - scored_at
         age_band = np.where(matured, 0, 1 + age * _AGE_BANDS // lead.settings.horizon_micros)
         ages, why_not = _report_ages(connection, models, lead, pairs.reported_at.min(axis=0), scored_at, outcome)
@@ -188,6 +189,11 @@ def _describe_basis(basis: str, lead: Model, outcome: Ints, matured: Bools) -> s
     return text
 
 
+def _is_owed(pairs: PairedScores) -> Bools:
+    """Return the loans that the champion's decision made, and that neither model's labels take away."""
+    return pairs.is_owed[0] & (pairs.is_owed[1] | ~pairs.accepted[1])  # type: ignore[no-any-return]
+
+
 def _cautions(models: tuple[Model, Model], lead: Model, pairs: PairedScores, kept: Bools, outcome: Ints) -> list[str]:
     """Say which applicants have no outcome, and on which the two models' records disagree."""
     accepted, (champion, challenger) = pairs.accepted[0], (model.name for model in models)
@@ -199,7 +205,11 @@ def _cautions(models: tuple[Model, Model], lead: Model, pairs: PairedScores, kep
             "The tests on the rest tend to understate the model that chose them.",
         ),
         (
-            accepted & (outcome < 0) & (pairs.outcome >= 0).any(),
+            accepted & ~_is_owed(pairs),
+            "Left out of the tests, as they withdrew, were never booked or are excluded: {}.",
+        ),
+        (
+            _is_owed(pairs) & (outcome < 0) & (pairs.outcome >= 0).any(),
             'Left out, as they have no label: {}. If the labels list only defaults, set label_feed = "defaults_only".',
         ),
         (

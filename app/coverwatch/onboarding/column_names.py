@@ -25,6 +25,14 @@ NAMES = {
         "arrears_at": "arrearsat arrearsdate firstarrearsdate firstarrears arrearssince inarrearssince delinquencydate "
         "firstdelinquencydate delinquentsince pastduesince",
         "cured_at": "curedat curedate dateofcure curedon defaultenddate",
+        "booked_at": "bookedat bookingdate bookeddate bookedon datebooked disbursementdate disbursaldate disbursedat "
+        "disbursedon disburseddate fundedat fundeddate fundingdate fundedon drawdowndate payoutdate",
+        "closed_at": "closedat closeddate closedate closuredate dateclosed closedon paidoffdate paidoffat payoffdate "
+        "paidinfulldate repaidat repaidon repaiddate prepaymentdate prepaiddate prepaidat earlyrepaymentdate "
+        "redemptiondate terminationdate zerobalanceeffectivedate closingdate",
+        "excluded": "excluded exclusionreason excludedreason exclusion isexcluded exclusionflag excludeflag",
+        "ends_at": "endsat maturitydate maturity maturesat matureson scheduledmaturitydate contractenddate contractend "
+        "termenddate termend loanenddate expirydate finalpaymentdate finalduedate",
         "days_past_due": "dayspastdue dpd daysinarrears daysoverdue daysdelinquent monthspastdue mpd "
         "monthsinarrears monthsdelinquent",
         "model": "model modelname modelid modelversion scorecard",
@@ -54,7 +62,7 @@ NO_OUTCOME = re.compile(
 )
 # Dates near a loan's start, and dates that are far from it.
 START = re.compile(r"scor|decision|(^|_)app|origin|issu|listing|listed|creat|disburs|fund|book|start|open|first_pay")
-NO_START = re.compile(r"birth|dob|earliest|first_rec|matur|expir|clos|(^|_)(last|next|end)(_|$)")
+NO_START = re.compile(r"birth|dob|earliest|first_rec|matur|expir|clos|(^|_)(last|next|ends?)(_|$)")
 GRADE = re.compile(r"^(risk.?|rating.?|credit.?)?(grade|rating|band|class)$")
 # A column that gives the PD through a master scale, the likeliest first.
 GRADES = (
@@ -92,4 +100,10 @@ MEASURE = re.compile(
     r"|income|population|size|price|value|balance|limit)(_|$)"
 )
 
-DECLINED_WORDS = re.compile(r"declin|reject|den[iy]|refus|withdraw|cancel|not.?taken")
+DECLINED_WORDS = re.compile(r"declin|reject|den[iy]|refus|^not.?(approved|accepted)")
+NOT_BOOKED_WORDS = re.compile(
+    r"(approv|offer).*(not|declin|reject|refus|withdr|cancel)|not.?(taken|booked|funded|drawn|disbursed|proceed)"
+    r"|^ntu$|unused|unbooked|expired|lapsed|no.?take.?up"
+    r"|(declined|refused|rejected).by.(the.)?(customer|applicant|client|borrower)|^(customer|client).(declined|refused)"
+)
+WITHDRAWN_WORDS = re.compile(r"withdr|cancel|abandon|incomplete")

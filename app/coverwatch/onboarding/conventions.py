@@ -163,6 +163,9 @@ def label_choices(column: ColumnProfile, is_tape: bool) -> Iterator[Choice]:
         ("good_values", found.good, "that the loan has ended without a default"),
     ):
         yield Choice(key, values, f"The values of {column.path} that mean {meaning}: {_listed(values)}.", True)
+    if found.excluded:
+        comment = f"Those that will never be good or bad, so that the loan is left out: {_listed(found.excluded)}."
+        yield Choice("excluded_values", found.excluded, comment, True)
     if rest := [*found.open, *found.unknown]:
         unknown = f" Not understood, so move any that is an outcome: {_listed(found.unknown)}." if found.unknown else ""
         yield Choice("open_values", rest, f"Those that give no outcome yet: {_listed(rest)}.{unknown}", True)
@@ -180,10 +183,17 @@ def _decision_words(column: ColumnProfile) -> Iterator[Choice]:
         *vocabulary.ACCEPTED,
         *vocabulary.DECLINED,
     }:
-        declined = _matching(values, column_names.DECLINED_WORDS) or values[1:]
-        accepted = [value for value in values if value not in declined]
+        not_booked = _matching(values, column_names.NOT_BOOKED_WORDS)
+        withdrawn = [value for value in _matching(values, column_names.WITHDRAWN_WORDS) if value not in not_booked]
+        rest = [value for value in values if value not in (*not_booked, *withdrawn)]
+        declined = _matching(rest, column_names.DECLINED_WORDS) or (rest[1:] if rest == values else [])
+        accepted = [value for value in rest if value not in declined]
         yield Choice("accepted_values", accepted, f"The values of {column.path} that mean a loan was made.", True)
-        yield Choice("declined_values", declined, "Those that mean none was, so that no label will come.", True)
+        yield Choice("declined_values", declined, "Those that mean a decline, so that no label will come.", True)
+        if not_booked:
+            yield Choice("not_booked_values", not_booked, "Those that mean an approval, but no loan.", True)
+        if withdrawn:
+            yield Choice("withdrawn_values", withdrawn, "Those that mean neither an approval nor a decline.", True)
 
 
 def _matching(values: Iterable[Value], pattern: Any) -> list[Value]:

@@ -52,7 +52,7 @@ class Trial:
 
     def __init__(self, settings: ModelSettings) -> None:
         self._settings, self._fields = settings, list(settings.attributes)
-        self._sampler = AccountSampler(settings) if settings.is_repeated else Sampler()
+        self._sampler = AccountSampler(settings) if settings.is_repeated else Sampler(settings)
         self._values = {feed: ValueSampler(self._fields, SAMPLE_LOANS) for feed in ("reference", "scores")}
 
     def of_file(self, source: FileSource) -> Preview:
@@ -117,7 +117,7 @@ def reference_loans(rows: Iterable[ReferenceRow], settings: ModelSettings, most:
     """Return an even sample of a reference's accepted loans with an outcome, and how many there are."""
     only_defaults, known = settings.label_feed == "defaults_only", []
     for row in rows:
-        if row.accepted and row.weight != 0 and (row.is_default is not None or only_defaults):
+        if row.accepted and row.weight != 0 and row.excluded is None and (row.is_default is not None or only_defaults):
             scored_at, dated = row.scored_at, row.defaulted_at or (row.observed_at if only_defaults else None)
             is_late = bool(
                 scored_at and dated and dated > settings.horizon_span.after(scored_at, settings.calendar.zone)

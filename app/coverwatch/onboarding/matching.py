@@ -11,7 +11,7 @@ from coverwatch.onboarding.profile import ColumnProfile, Profile, snake_case
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_streaming.decoding.debezium import PADDED_BASE64
 from coverwatch_streaming.decoding.dialect import folded
-from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY
+from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, LIFE_FIELDS
 
 ScaleKind = Literal["grades", "points"]
 _MOST_STATUSES, _MOST_RANKS, _MOST_GRADES = 20, 25, 60
@@ -108,8 +108,11 @@ def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None =
         "accepted": lambda column: len(column.counts) <= _MOST_STATUSES,
         "default": _could_be_outcome,
         "days_past_due": lambda column: bool(column.numbers),
+        "booked_at": _could_be_time,
+        "closed_at": _could_be_closing,
+        "excluded": lambda column: len(column.counts) <= _MOST_STATUSES,
     }
-    of_labels = "default", "defaulted_at", "arrears_at", "cured_at", "observed_at", "days_past_due"
+    of_labels = "default", "defaulted_at", "arrears_at", "cured_at", "observed_at", "days_past_due", *LIFE_FIELDS
     unused = {"scores": of_labels, "labels": ("accepted",)}
     fields, free, profile.found = [name for name in fits if name not in unused.get(feed, ())], dict(profile.columns), {}
 
@@ -124,8 +127,13 @@ def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None =
         shared = {path: len(column.counts.keys() & score_ids.counts.keys()) for path, column in free.items()}
         best = max(shared, key=shared.__getitem__)
         take("id", [free[best]] if shared[best] > max(_MOST_STATUSES, len(free[best].counts) / 2) else [])
-    for field in fields:
+
+    def take_by_name(field: str) -> None:
         take(field, [column for name in NAMES[field] for column in free.values() if _is_called(column, name)])
+
+    # A date of booking stands in for a missing date of scoring, so it is left free until that is settled.
+    for field in [name for name in fields if name != "booked_at" or feed == "labels"]:
+        take_by_name(field)
     if feed == "labels" and "pd" not in profile.found and "scored_at" in profile.found:
         profile.found.setdefault("observed_at", profile.found.pop("scored_at"))
     take("id", [column for column in free.values() if HINTS["id"].search(plain_name(column.path))])
@@ -163,6 +171,12 @@ def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None =
         "scored_at" if feed != "labels" else "observed_at",
         dated if feed != "labels" or "pd" not in profile.found else [],
     )
+    if feed == "reference":
+        take_by_name("booked_at")
+    # A date that every label has also dates the defaults.
+    closed = profile.found.get("closed_at")
+    if feed == "labels" and closed and closed.filled > 0.9 and not {"defaulted_at", "pd"} & profile.found.keys():
+        profile.found.setdefault("observed_at", closed)
 
 
 def looks_like_time(column: ColumnProfile) -> bool:
@@ -252,6 +266,11 @@ def _could_be_grade(column: ColumnProfile) -> bool:
 def _could_be_time(column: ColumnProfile) -> bool:
     counts_days = bool(column.numbers) and min(column.numbers) > 5000
     return column.holds_times or counts_days or not column.counts
+
+
+def _could_be_closing(column: ColumnProfile) -> bool:
+    """Return whether a column may say when loans ended. A closing date that all have is when a mortgage began."""
+    return _could_be_time(column) and not (_is_called(column, "closingdate") and column.filled > 0.98)
 
 
 def _is_called(column: ColumnProfile, name: str) -> bool:

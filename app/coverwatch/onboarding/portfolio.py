@@ -1,8 +1,9 @@
-"""Finding the columns that plainly hold the exposure and the model's version."""
+"""Finding the columns that plainly hold the exposure, the contract's end and the model's version."""
 
 from collections.abc import Sequence
 
 from coverwatch.config.toml_draft import Draft
+from coverwatch.onboarding.lives import contract_end_column
 from coverwatch.onboarding.matching import plain_name
 from coverwatch.onboarding.profile import ColumnProfile, Profile
 
@@ -44,7 +45,7 @@ def version_column(scores: Profile) -> ColumnProfile | None:
 
 
 def propose_portfolio(draft: Draft, scores: Profile, revealing: set[str]) -> dict[str, ColumnProfile]:
-    """Add `exposure` and `version` to the draft, and return the chosen fields' columns.
+    """Add `exposure`, `ends_at` and `version` to the draft, and return the chosen fields' columns.
 
     An amount in `revealing` is today's balance, and not the one that was at risk.
     """
@@ -53,6 +54,7 @@ def propose_portfolio(draft: Draft, scores: Profile, revealing: set[str]) -> dic
     chosen = {}
     for key, column, comment in (
         ("exposure", exposure, "The amount at risk, which default rates are also weighted by."),
+        ("ends_at", contract_end_column(scores), "The end of the contract, after which a loan cannot default."),
         ("version", version_column(scores), "The model's version. A change is marked on the charts."),
     ):
         if column is not None:

@@ -142,10 +142,16 @@ class ColumnProfile:
         return len(self.counts) / max(1, self.counts.total())
 
     def times(
-        self, order: DateOrder | None, time_format: str | None = None, rows: int | None = None
+        self,
+        order: DateOrder | None,
+        time_format: str | None = None,
+        rows: int | None = None,
+        *,
+        may_be_ahead: bool = False,
     ) -> list[int | None]:
         """Read the values as times, with None for any that is not one. `rows` limits how many are read."""
-        read, times = TimeReader(ZoneInfo(str(UTC)), order, time_format).read, list[int | None]()
+        read = TimeReader(ZoneInfo(str(UTC)), order, time_format, may_be_ahead=may_be_ahead).read
+        times = list[int | None]()
         for value in self.raw[:: 1 if rows is None else 1 + len(self.raw) // rows]:
             try:
                 times.append(read(value))

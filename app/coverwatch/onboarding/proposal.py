@@ -10,22 +10,33 @@ from coverwatch.onboarding.attributes import propose_attributes
 from coverwatch.onboarding.closures import propose_closures
 from coverwatch.onboarding.conventions import Choice, conventions_of, time_choices
 from coverwatch.onboarding.leaks import revealing_columns
+from coverwatch.onboarding.lives import contract_end_column, propose_booking_window
 from coverwatch.onboarding.matching import looks_like_time, match_fields, plain_name, scale_kind
 from coverwatch.onboarding.outcome_words import has_outcome_words, is_flag
 from coverwatch.onboarding.panels import days_between_scores, period_for
 from coverwatch.onboarding.portfolio import propose_portfolio, version_column
 from coverwatch.onboarding.profile import NUMBERED, ColumnProfile, Profile, profile_accounts
 from coverwatch.onboarding.weights import propose_weight, weight_column
-from coverwatch_monitor.settings.input import Feed
-from coverwatch_monitor.times import DAY, to_datetime
+from coverwatch_monitor.settings.input import DECISION_LISTS, OUTCOME_LISTS, Feed
+from coverwatch_monitor.times import DAY, parse_duration, to_datetime
 from coverwatch_streaming.decoding.dialect import folded
-from coverwatch_streaming.decoding.field_mapping import KAFKA_TIMESTAMP
+from coverwatch_streaming.decoding.field_mapping import KAFKA_TIMESTAMP, LIFE_FIELDS
 from coverwatch_streaming.decoding.parsers.vocabulary import NO, word_of
 
 _FIELDS: dict[Feed, tuple[str, ...]] = {
     "scores": ("id", "scored_at", "pd", "accepted"),
-    "labels": ("id", "default", "status", "days_past_due", "observed_at", "defaulted_at", "arrears_at", "cured_at"),
-    "reference": ("scored_at", "pd", "accepted", "default", "observed_at", "defaulted_at", "arrears_at"),
+    "labels": (
+        "id",
+        "default",
+        "status",
+        "days_past_due",
+        "observed_at",
+        "defaulted_at",
+        "arrears_at",
+        "cured_at",
+        *LIFE_FIELDS,
+    ),
+    "reference": ("scored_at", "pd", "accepted", "default", "observed_at", "defaulted_at", "arrears_at", *LIFE_FIELDS),
 }
 _NEEDED = {"id": "loan id", "scored_at": "date of scoring", "pd": "PD, points or grade", "default": "outcome"}
 _ROWS_PER_LOAN_ON_A_TAPE = 1.5
@@ -79,7 +90,8 @@ class Proposal:
         taken = {column.path for profile in self._profiles.values() for column in profile.found.values()}
         taken |= self._propose_filter() | self._unused_statuses
         weight = weight_column(self._profiles.get("reference"), self._scores)
-        taken |= {column.path for column in [version_column(self._scores), weight] if column}
+        named = version_column(self._scores), contract_end_column(self._scores), weight
+        taken |= {column.path for column in named if column}
         if self.pd_column is not None and self.scale_kind == "grades":
             taken.discard(self.pd_column.path)  # it also divides the book
         described = [feed for feed in ("scores", "reference") if feed in self._profiles]
@@ -95,6 +107,7 @@ class Proposal:
             profile.found = {name: column for name, column in profile.found.items() if name in _FIELDS[feed]}
             self._choices[feed] = {choice.key: choice for choice in conventions_of(profile, columns, is_tape)}
         self._propose_timing()
+        self._propose_booking_window()
         self._draft.entries += attributes_draft.entries
         portfolio = propose_portfolio(self._draft, self._scores, revealing)
         fields = {name: {"scores": column} for name, column in portfolio.items()}
@@ -131,6 +144,8 @@ class Proposal:
         if self._labels is None or not self._is_combined or (scored_at := self._scores.found.get("scored_at")) is None:
             return
         found = self._labels.found
+        if "booked_at" in found and found["booked_at"].path == scored_at.path:
+            del found["booked_at"]
         if self._days_between_scores and self._tells_states():
             found["observed_at"] = scored_at
         elif "observed_at" in found and found["observed_at"].path == scored_at.path:
@@ -177,12 +192,17 @@ class Proposal:
         if self._days_between_scores and (only_defaults or (flag is None and "defaulted_at" in found)):
             return "defaults_only"  # an account can default several times
         # A report of arrears and then of the outcome also makes two rows for a loan.
-        rows_per_loan = _ROWS_PER_LOAN_ON_A_TAPE + ("arrears_at" in found)
+        rows_per_loan = _ROWS_PER_LOAN_ON_A_TAPE + ("arrears_at" in found) + self._has_rows_of_bookings()
         if "id" in found and "observed_at" in found and found["id"].uniqueness < 1 / rows_per_loan:
             return "tape"
         if "days_past_due" in found and "observed_at" in found and "default" not in found:
             return "tape"
         return "defaults_only" if self._labels is not None and (flag is None or only_defaults) else "outcomes"
+
+    def _has_rows_of_bookings(self) -> bool:
+        """Return whether bookings come in rows of their own, as opposed to a date that a tape repeats."""
+        booked = self._labels.found.get("booked_at") if self._labels else None
+        return booked is not None and booked.filled < 0.9
 
     def _propose_filter(self) -> set[str]:
         """Propose a filter if several models share the scores, and return the column that it uses."""
@@ -234,6 +254,21 @@ class Proposal:
         elif "reference" not in self._profiles:
             comment = "A file of past scores with their labels. Without one, each segment warms up on its first loans."
             draft.set("reference", "reference.csv", comment, active=False)
+
+    def _propose_booking_window(self) -> None:
+        labels = self._labels.found if self._labels else {}
+        lists_all = self._is_combined or self._label_feed != "defaults_only" or self._has_rows_of_bookings()
+        if self._days_between_scores or not lists_all or not {"id", "booked_at"} <= labels.keys():
+            return
+        if "id" in self._scores.found:
+            scored, booked = self._times_by_id("scores", "scored_at"), self._times_by_id("labels", "booked_at")
+            guessed = self._days_until_repayments_are_labelled(self._times("scores", "scored_at")) or 365
+            horizon = parse_duration(self._horizon or f"{guessed}d")
+            propose_booking_window(self._draft, scored, booked, horizon)
+
+    def _times_by_id(self, feed: Feed, name: str) -> dict[str, int]:
+        pairs = zip(self._profiles[feed].found["id"].raw, self._times(feed, name), strict=False)
+        return {str(loan): at for loan, at in pairs if at is not None}
 
     def _propose_panel(self, days: float) -> None:
         comment = f"The ids come back about every {days:g} days, like accounts that are scored again and again."
@@ -337,8 +372,8 @@ class Proposal:
 
         One goes under `input` if every feed that it could concern agrees, and else under each feed's own table.
         """
-        concerns = {"pd_scale": "pd", "accepted_values": "accepted", "declined_values": "accepted"}
-        concerns |= dict.fromkeys(("default_values", "good_values", "open_values", "inverted_labels"), "default")
+        concerns = {"pd_scale": "pd"} | dict.fromkeys(DECISION_LISTS, "accepted")
+        concerns |= dict.fromkeys((*OUTCOME_LISTS, "inverted_labels"), "default")
         for key in dict.fromkeys(key for choices in self._choices.values() for key in choices):
             made = {feed: choices[key] for feed, choices in self._choices.items() if key in choices}
             feeds = [feed for feed in self._profiles if concerns.get(key, "") in ("", *_FIELDS[feed])]

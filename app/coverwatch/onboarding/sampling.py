@@ -3,8 +3,9 @@
 import zlib
 from dataclasses import replace
 
-from coverwatch_monitor.data.samples import Sample, SampledLabel, SampledLoan
+from coverwatch_monitor.data.samples import Sample, SampledLoan
 from coverwatch_monitor.settings.events import Label, Score
+from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_storage.queries.samples import MOST_RESCORES, SAMPLE_LOANS
 
 
@@ -14,10 +15,10 @@ class Sampler:
     It keeps the ids whose hash is small, so a score and its labels stay together, whichever comes first.
     """
 
-    def __init__(self, size: int = SAMPLE_LOANS) -> None:
-        self._size, self._below = size, 2**32
+    def __init__(self, settings: ModelSettings, size: int = SAMPLE_LOANS) -> None:
+        self._settings, self._size, self._below = settings, size, 2**32
         self._scores: dict[str, SampledLoan] = {}
-        self._labels: dict[str, list[SampledLabel]] = {}
+        self._labels: dict[str, list[Label]] = {}
         self._newest_score = self._newest_label = 0
         self._repayments_dated = False
 
@@ -26,12 +27,13 @@ class Sampler:
             self._newest_score = max(self._newest_score, event.scored_at)
             if self._wanted(event.loan_id):
                 self._add_score(SampledLoan(event.loan_id, event.scored_at, event.pd, event.accepted))
-        elif event.is_default is not None:
-            said_at = event.observed_at or event.defaulted_at
-            self._newest_label = max(self._newest_label, said_at or 0)
-            self._repayments_dated |= said_at is not None and not event.is_default
+        else:
+            if event.is_default is not None:
+                said_at = event.observed_at or event.defaulted_at
+                self._newest_label = max(self._newest_label, said_at or 0)
+                self._repayments_dated |= said_at is not None and not event.is_default
             if self._wanted(event.loan_id) and len(labels := self._labels.setdefault(event.loan_id, [])) < 100:
-                labels.append(SampledLabel(event.is_default, event.observed_at, event.defaulted_at))
+                labels.append(event)
         if max(len(self._scores), len(self._labels)) > 2 * self._size:
             self._below //= 2
             self._scores = {loan: score for loan, score in self._scores.items() if self._wanted(loan)}
@@ -39,7 +41,7 @@ class Sampler:
 
     @property
     def sample(self) -> Sample:
-        loans = [score.with_labels(self._labels.get(loan, [])) for loan, score in self._scores.items()]
+        loans = [score.with_life(self._labels.get(loan, []), self._settings) for loan, score in self._scores.items()]
         as_of = max(self._newest_label, 0 if self._repayments_dated else self._newest_score)
         return Sample(
             loans, len(self._labels), [loan for loan in self._labels if loan not in self._scores], as_of or None

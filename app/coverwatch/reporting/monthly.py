@@ -39,13 +39,14 @@ def monthly_report(scope: QueryContext, model: Model, month: Month) -> Document:
         statistics.stability,
         *[statistics.backtests, statistics.ranking] * model.settings.has_pd,
         *[portfolio.exposure] * bool(model.settings.exposure),
+        portfolio.loan_lives,
         *[portfolio.versions] * bool(model.settings.version),
         *[rating_migrations.rating_migration] * model.settings.is_repeated,
         operations.labels,
         operations.declined,
         operations.reproduction,
     ]
-    parts = [build(subject) for build in builders]
+    parts = [part for build in builders if (part := build(subject)) is not None]
     conclusions = [found for _, several in parts for found in several]
     if until < month.end:
         reach = f"The month is not over: the figures reach {show(to_datetime(until), 'time', zone)}."

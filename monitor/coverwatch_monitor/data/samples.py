@@ -1,10 +1,12 @@
 """A sample of loans with their labels, for the checks on input."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from coverwatch_monitor.times import DATING_SLACK
+from coverwatch_monitor.settings.events import Label
+from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.times import DATING_SLACK, NEVER
 
 
 class SampledLabel(NamedTuple):
@@ -24,6 +26,7 @@ class SampledLoan:
     defaulted_at: int | None = None  # the first such date among its labels
     rescored_at: tuple[int, ...] = ()  # the later times at which its id was scored
     weight: float = 1  # in a reference
+    is_booked: bool = True  # false if it was accepted, and the booking window passed it by
 
     @property
     def last_word(self) -> bool | None:
@@ -40,6 +43,31 @@ class SampledLoan:
                 own.append((label.observed_at or label.defaulted_at, label.default))
                 dates += [label.defaulted_at] if label.default and label.defaulted_at else []
         return replace(self, labels=own, earlier_default=earlier, defaulted_at=min(dates, default=None))
+
+    def with_life(self, labels: Sequence[Label], settings: ModelSettings) -> "SampledLoan":
+        """Return the loan with what its labels say, including their bookings, closings and exclusions.
+
+        A loan that is owed no outcome is not accepted here. One that closed or stayed open has an undated good label.
+        """
+        scored_at, window = self.scored_at or 0, settings.booking_micros
+        loan = self.with_labels(
+            SampledLabel(one.is_default, one.observed_at, one.defaulted_at)
+            for one in labels
+            if one.is_default is not None
+        )
+        if (
+            window is not None
+            and self.accepted
+            and all((one.booked_at or NEVER) > scored_at + window for one in labels)
+        ):
+            return replace(loan, accepted=False, is_booked=False)
+        if any(one.excluded for one in labels) and not loan.last_word:
+            return replace(loan, accepted=False)
+        if loan.labels or not labels:
+            return loan
+        end = settings.horizon_span.after(scored_at, settings.calendar.zone)
+        has_survived = any(one.closed_at or (one.tape_status and (one.observed_at or 0) >= end) for one in labels)
+        return replace(loan, labels=[(None, False)]) if has_survived else loan
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,14 @@ from coverwatch_storage.queries.adhoc import Record, Table, fetch
 from coverwatch_storage.queries.context import QueryContext
 
 _REJECTED = """
-    SELECT r.*, r.id AS number, m.name AS model FROM coverwatch.rejected_events r
-    JOIN coverwatch.models m ON m.id = r.model_id
-    WHERE (m.name = %s) IS NOT false AND (strpos(lower(reason), lower(%s)) > 0 OR strpos(lower(cause), lower(%s)) > 0)
+    SELECT * FROM (
+        SELECT r.id AS number, m.name AS model, feed, source, position, reason, cause, payload
+        FROM coverwatch.rejected_events r JOIN coverwatch.models m ON m.id = r.model_id
+        UNION ALL
+        SELECT 9223372036854775807, model, feed, source, position, reason, cause, payload
+        FROM monitoring.rejected_events WHERE rejected_at IS NULL
+    ) events
+    WHERE (model = %s) IS NOT false AND (strpos(lower(reason), lower(%s)) > 0 OR strpos(lower(cause), lower(%s)) > 0)
 """
 
 
@@ -34,7 +39,9 @@ def rejection_causes(database: Database, model: str | None, words: str) -> Table
 
 
 def rejected_events(database: Database, model: str | None, words: str, limit: int) -> Table:
-    query = f"SELECT model, feed, source, position, reason, payload FROM ({_REJECTED}) r ORDER BY number LIMIT %s"
+    query = f"""
+        SELECT model, feed, source, position, reason, payload FROM ({_REJECTED}) r ORDER BY number, position LIMIT %s
+    """
     return fetch(database, query, model, words, words, limit)
 
 

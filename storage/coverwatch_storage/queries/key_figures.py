@@ -4,7 +4,7 @@ from datetime import datetime
 
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
-from coverwatch_storage.queries.segment_series import ESTIMATED_AUC, KNOWN, RANKING
+from coverwatch_storage.queries.segment_series import DECISIONS, ESTIMATED_AUC, KNOWN, RANKING
 
 
 def book_extent(scope: QueryContext) -> Record:
@@ -24,7 +24,7 @@ def book_extent(scope: QueryContext) -> Record:
 def applicants(scope: QueryContext, before: datetime, start: datetime, end: datetime) -> dict[bool, Record]:
     """Return the segment's totals from `start` to `end` under True, and from `before` to `start` under False."""
     query = f"""
-        SELECT period_start >= %(window_start)s AS is_latest, sum(applicants) AS applicants, sum(accepted) AS accepted,
+        SELECT period_start >= %(window_start)s AS is_latest, sum(applicants) AS applicants, {DECISIONS},
             sum(accepted * nullif(coalesce(mean_pd, default_rate), 'NaN')) / nullif(sum(accepted), 0) AS mean_pd,
             {ESTIMATED_AUC}
         FROM coverwatch.estimates
@@ -48,7 +48,8 @@ def of_segments(scope: QueryContext, segments: list[str], start: datetime, end: 
     query = f"""
         SELECT name AS segment, coalesce(e.applicants, 0) AS applicants, e.approval_rate, b.gini
         FROM unnest(%(segments)s::text[]) name LEFT JOIN (
-            SELECT segment, sum(applicants) AS applicants, sum(accepted)::float8 / sum(applicants) AS approval_rate
+            SELECT segment, sum(applicants) AS applicants,
+                sum(accepted + not_booked)::float8 / nullif(sum(applicants - withdrawn), 0) AS approval_rate
             FROM coverwatch.estimates WHERE {KNOWN} AND segment = ANY (%(segments)s) AND at > %(window_start)s
                 AND period_start >= %(window_start)s AND period_start < %(window_end)s
             GROUP BY segment

@@ -130,7 +130,7 @@ def first_step(scope: QueryContext) -> Record:
 
 
 def scores_set_apart(database: Database, model: str) -> Record:
-    """Count a model's scores that were made in default, and its defaults dated well before their loan's score."""
+    """Count a model's scores that were made in default, and its defaults and closings dated well before the score."""
     query = """
         SELECT
             CASE WHEN repeated THEN (
@@ -142,7 +142,8 @@ def scores_set_apart(database: Database, model: str) -> Record:
                     SELECT FROM loans WHERE (model, id) = (m.name, d.loan_id) AND pd < 1 AND in_default OFFSET 0
                 ) s
             ) END AS in_default,
-            (SELECT count(DISTINCT id) FROM labels WHERE model = m.name AND before_score) AS early_defaults
+            (SELECT count(DISTINCT id) FROM labels WHERE model = m.name AND before_score) AS early_defaults,
+            (SELECT count(*) FROM rejected_events WHERE model = m.name AND rejected_at IS NULL) AS early_closings
         FROM coverwatch.models m WHERE name = %s
     """
     return fetch(database, query, model).records[0]

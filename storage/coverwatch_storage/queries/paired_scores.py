@@ -11,18 +11,28 @@ from coverwatch_storage.db.connection import Connection, one, optional_datetime
 from coverwatch_storage.ledger.read import unpacked_times
 from coverwatch_storage.models.records import Model
 
-_SIDE = np.dtype([("scored_at", ">i8"), ("pd", ">f8"), ("accepted", "?"), ("outcome", ">i4"), ("reported_at", ">i8")])
+_SIDE = np.dtype(
+    [
+        ("scored_at", ">i8"),
+        ("pd", ">f8"),
+        ("accepted", "?"),
+        ("is_owed", "?"),
+        ("outcome", ">i4"),
+        ("reported_at", ">i8"),
+    ]
+)
 _PACKED = """
-    timestamptz_send({0}.scored_at) || float8send({0}.pd) || boolsend({0}.accepted)
+    timestamptz_send({0}.scored_at) || float8send({0}.pd) || boolsend({0}.accepted) || boolsend({0}.is_owed)
         || int4send(coalesce({0}.outcome, -1)) || timestamptz_send(coalesce({0}.default_reported_at, 'infinity'))
 """
 _WITH_OUTCOMES = """
-    SELECT id, scored_at, pd, accepted, outcome, default_reported_at, in_default FROM monitoring.loans
-    WHERE model = %({0}_name)s
+    SELECT id, scored_at, pd, state IS DISTINCT FROM 'declined' AS accepted, outcome, default_reported_at, in_default,
+        accepted AND coalesce(state NOT IN ('offered', 'not_booked', 'excluded'), true) AS is_owed
+    FROM monitoring.loans WHERE model = %({0}_name)s
 """
 _WITHOUT_OUTCOMES = """
-    SELECT loan_id AS id, scored_at, pd, accepted, NULL::integer AS outcome, NULL::timestamptz AS default_reported_at,
-        pd >= 1 AS in_default
+    SELECT loan_id AS id, scored_at, pd, accepted OR no_loan IS NOT NULL AS accepted, accepted AS is_owed,
+        NULL::integer AS outcome, NULL::timestamptz AS default_reported_at, pd >= 1 AS in_default
     FROM coverwatch.scores WHERE model_id = %({0}_id)s
 """
 _IN_RANGE = " AND scored_at >= %({0}_start)s AND scored_at < %({0}_end)s OFFSET 0"
@@ -43,7 +53,8 @@ class PairedScores:
 
     scored_at: Ints
     pd: Floats
-    accepted: Bools
+    accepted: Bools  # false only for a decline
+    is_owed: Bools  # whether it became a loan that is owed an outcome
     outcome: Ints  # UNLABELLED if it is unknown, or that model's labels were not asked for
     reported_at: Ints  # when a default first became known; NEVER if that is unknown or there was none
 
@@ -76,7 +87,7 @@ def paired_scores(
     records = records[:, np.lexsort([*records["outcome"], *records["pd"], *records["scored_at"]])]
     scored_at, reported_at = (unpacked_times(records[name]) for name in ("scored_at", "reported_at"))
     pd, outcome = records["pd"].astype(np.float64), records["outcome"].astype(np.int64)
-    return PairedScores(scored_at, pd, records["accepted"].copy(), outcome, reported_at)
+    return PairedScores(scored_at, pd, records["accepted"].copy(), records["is_owed"].copy(), outcome, reported_at)
 
 
 def has_outcomes(connection: Connection, model: Model) -> bool:

@@ -49,3 +49,19 @@ def versions_of_month(scope: QueryContext) -> list[Record]:
         WHERE {KNOWN} AND segment = 'all' AND at > %(start)s GROUP BY version ORDER BY n DESC, version
     """
     return scope.rows(query)
+
+
+def loan_lives(scope: QueryContext) -> list[Record]:
+    """Return the segment's months of scoring, if any of its offers has lapsed or any loan has ended early."""
+    has_exits = f"""
+        SELECT EXISTS (SELECT FROM coverwatch.endings WHERE {KNOWN} AND segment = %(segment)s)
+            OR EXISTS (SELECT FROM coverwatch.unbooked WHERE {KNOWN} AND segment = %(segment)s)
+            OR EXISTS (SELECT FROM coverwatch.estimates WHERE {KNOWN} AND segment = %(segment)s AND not_booked > 0)
+            AS found
+    """
+    query = """
+        SELECT month_start AS time, * FROM loan_lives WHERE (model, segment) = (%(model)s, %(segment)s)
+            AND month_start > %(since)s::timestamptz - interval '28 days' AND month_start < least(%(before)s, %(until)s)
+        ORDER BY month_start
+    """
+    return scope.rows(query) if scope.row(has_exits)["found"] else []

@@ -4,7 +4,8 @@ from collections import defaultdict
 
 from coverwatch_monitor.account_checks import AccountLabel, SampledAccount, with_accounts
 from coverwatch_monitor.data.loans import Loans
-from coverwatch_monitor.data.samples import Sample, SampledLabel, SampledLoan
+from coverwatch_monitor.data.samples import Sample, SampledLoan
+from coverwatch_monitor.settings.events import Label, Time, fields_of
 from coverwatch_monitor.times import NEVER, to_micros
 from coverwatch_storage.alerting.feed_health import SCORED_BY_ANY_SHARER
 from coverwatch_storage.db.connection import Connection, one, optional_micros
@@ -19,14 +20,18 @@ _SAMPLED = """
         TABLESAMPLE SYSTEM (least(100, 100.0 * %(bytes)s / (1 + pg_relation_size('coverwatch.{table}')))) REPEATABLE (0)
     WHERE model_id + 0 = %(model)s ORDER BY hashtext(loan_id) LIMIT %(loans)s
 """
+_LABEL_VALUES = ", ".join(
+    f"(date_part('epoch', {field.name}) * 1e6)::bigint" if field.kind is Time else field.name
+    for field in fields_of(Label)
+)
 _LOANS = f"""
     SELECT loan_id, scored_at, pd, accepted, ARRAY(
         SELECT DISTINCT v.scored_at FROM coverwatch.score_versions v
         WHERE (v.model_id, v.loan_id) = (s.model_id, s.loan_id) AND v.scored_at > s.scored_at
         ORDER BY 1 LIMIT {MOST_RESCORES}
     ), l.* FROM ({_SAMPLED.format(columns="*", table="scores")}) s, LATERAL (
-        SELECT array_agg(is_default), array_agg(observed_at), array_agg(defaulted_at) FROM coverwatch.labels
-        WHERE (model_id, loan_id) = (s.model_id, s.loan_id) AND is_default IS NOT NULL
+        SELECT json_agg(json_build_array({_LABEL_VALUES})) FROM coverwatch.labels
+        WHERE (model_id, loan_id) = (s.model_id, s.loan_id)
     ) l
 """
 _LABELLED = f"""
@@ -56,10 +61,10 @@ def ledger_sample(connection: Connection, model: Model) -> Sample:
     if model.settings.is_repeated:
         return _account_sample(connection, model, parameters)
     loans = [
-        SampledLoan(loan, optional_micros(at), pd, accepted, rescored_at=tuple(map(to_micros, again))).with_labels(
-            map(SampledLabel, flags or (), *(map(optional_micros, column or ()) for column in times))
+        SampledLoan(loan, optional_micros(at), pd, accepted, rescored_at=tuple(map(to_micros, again))).with_life(
+            list(map(Label._make, labels or ())), model.settings
         )
-        for loan, at, pd, accepted, again, flags, *times in connection.execute(_LOANS, parameters)
+        for loan, at, pd, accepted, again, labels in connection.execute(_LOANS, parameters)
     ]
     labelled = connection.execute(_LABELLED, parameters).fetchall()
     said = [at for loan in loans for at, bad in loan.labels if at is not None]

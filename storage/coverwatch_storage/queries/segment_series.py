@@ -20,6 +20,7 @@ RANKING = """
     2 * nullif(auc_low, 'NaN') - 1 AS gini_low, 2 * nullif(auc_high, 'NaN') - 1 AS gini_high,
     2 * nullif(reference_auc, 'NaN') - 1 AS reference_gini
 """
+DECISIONS = "sum(accepted + not_booked) AS approved, sum(applicants - withdrawn) AS decided"
 # A period's AUC rests on its pairs of loans, so one with a single loan has no weight.
 ESTIMATED_AUC = """
     sum((accepted - 1) * auc) FILTER (WHERE auc <> 'NaN') / nullif(sum(accepted - 1) FILTER (WHERE auc <> 'NaN'), 0)
@@ -47,6 +48,7 @@ def outcomes(scope: QueryContext, bucket: str) -> list[Record]:
     query = f"""
         SELECT *, expected.pd_sum / nullif(expected.accepted, 0) AS predicted FROM (
             SELECT {_BUCKET.format("period_start")} AS time, sum(applicants) AS applicants, sum(accepted) AS accepted,
+                {DECISIONS}, max(period_start) FILTER (WHERE accepted > 0) AS last_cohort,
                 sum(accepted * nullif(coalesce(mean_pd, default_rate), 'NaN')) AS pd_sum,
                 sum(accepted * nullif(default_rate, 'NaN')) / nullif(sum(accepted), 0) AS estimated, {ESTIMATED_AUC},
                 sum(applicants * nullif(review_share, 'NaN'))
@@ -62,7 +64,10 @@ def outcomes(scope: QueryContext, bucket: str) -> list[Record]:
                 sum(n * nullif(reference_coverage, 'NaN')) / sum(n) FILTER (WHERE status = 'judged') AS frozen,
                 {SET_FIGURES}
             FROM coverwatch.coverage WHERE {_OWN} AND {_COHORTS} GROUP BY 1
-        ) realised USING (time) ORDER BY time
+        ) realised USING (time) LEFT JOIN (
+            SELECT month_start AS time, sum(loans) AS unbooked FROM coverwatch.unbooked
+            WHERE {_OWN} AND %(bucket)s = 'month' GROUP BY 1
+        ) lapsed USING (time) ORDER BY time
     """
     return scope.rows(query, bucket=bucket)
 

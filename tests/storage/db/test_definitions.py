@@ -17,7 +17,7 @@ CHANGED = {f"monitoring.{name}" for name in ("acceptances", "activity", "alerts"
 CHANGED |= {
     *("coverwatch.account_outcome_of", "coverwatch.exit_of", "coverwatch.outcome_of"),
     *("monitoring.conflicts", "monitoring.estimates", "monitoring.labels", "monitoring.loan_lives"),
-    *("monitoring.loans", "monitoring.reference_loans"),
+    *("monitoring.loans", "monitoring.reference_loans", "monitoring.rejected_events"),
 }
 CHANGED |= {f"monitoring.{name}" for name in ("baselines", "stability")}
 

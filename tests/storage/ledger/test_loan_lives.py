@@ -64,6 +64,9 @@ LIVES = {
     "fraud": ([{"default": 1, "observed_at": 130}, {"excluded": "fraud", "observed_at": 170}], "excluded", 170),
     "not excluded": ([{"default": 0, "excluded": False}], "good", None),
     "undated": ([{"default": "indeterminate"}], "excluded", None),
+    "undated, then lifted": (
+        [{"excluded": 1}, {"excluded": 1, "observed_at": 150}, {"default": 0, "observed_at": 205}], "good", None
+    ),
     "known late": ([{"default": "indeterminate", "observed_at": 280}], "excluded", None),
     "settled": ([{"default": "indeterminate", "observed_at": 150}, {"default": 0, "observed_at": 205}], "good", None),
 }  # fmt: skip
@@ -198,10 +201,11 @@ def test_a_booking_in_time_restates_nothing(project):
 def test_retention_keeps_the_exits_of_a_reference(project):
     loans, scores, labels = book(300)
     project.configure(**BOOK, period="week", retention="140d", reference={"until": day(89)})
-    last = {"id": "last", "scored_at": day(500), "pd": 0.2, "region": "north"}
-    project.replay(scores, labels, day(300))
-    project.replay([last], [label("last", booked_at=500)], day(520))
-    assert project.value("SELECT count(*) FROM loans") == 1
+    for at in range(100, 330, 7):
+        scores.append({"id": f"later {at}", "scored_at": day(at), "pd": 0.2, "region": "north"})
+        labels.append(label(f"later {at}", booked_at=at, closed_at=at + 1))
+    project.replay(scores, labels, day(330))
+    assert project.value("SELECT count(*) FROM loans WHERE starts_with(id, 'L')") == 0
     kept = project.rows(
         "SELECT count(no_loan) AS unbooked, count(excluded) AS sold, count(outcome) AS n FROM reference_loans"
     )
@@ -252,3 +256,54 @@ def test_features_and_mapped_columns_may_have_the_new_names(project):
     row = {"id": "a", "scored_at": day(0), "pd": 0.1, "excluded": 1, "default": 0, "closed_at": day(50)}
     project.replay([row], [row], day(200))
     assert project.rows("SELECT state, closed_at FROM loans") == [{"state": "good", "closed_at": None}]
+
+
+def test_a_loan_that_closed_before_its_score_is_rejected_in_any_order(project):
+    score, closing = {"id": "a", "scored_at": day(100), "pd": 0.1}, label("a", default=0, closed_at=60)
+    project.configure(horizon="100d")
+    for first, second in ((([score], ()), ((), [closing])), (((), [closing]), ([score], ()))):
+        project.replay(*first)
+        assert "closed over a month before it was scored: 1" in project.replay(*second, day(300))
+        assert "closed over a month before it was scored" in project.run("rejected", "list", "--format", "csv")
+        assert project.rows("SELECT state FROM loans") == [{"state": "open"}]
+        project.run("reset", "--yes")
+    rows = [score | closing | {"id": f"L{n}", "closed_at": day(60 if n < 2 else 75)} for n in range(60)]
+    pd.DataFrame(rows).to_csv(project.folder / "loans.csv", index=False)
+    assert "58 labels read, 2 rejected" in project.run("replay", "--loans", project.folder / "loans.csv")
+
+
+def test_outcomes_without_a_booking_are_warned_of(project):
+    project.configure(horizon="100d", booking_window="20d")
+    scores = project.write("scores.jsonl", [{"id": "a", "scored_at": day(0), "pd": 0.1}])
+    labels = project.write("labels.jsonl", [label("a", default=1, observed_at=50)])
+    assert "'a' has no `booked_at`" in project.attempt("replay", "--scores", scores, "--labels", labels).err
+
+
+@pytest.mark.slow
+def test_pages_and_reports_show_exits_only_where_there_are_any(project):
+    _, scores, labels = book(300)
+    titles = ("Take-up", "Early repayment", "Default rate by two methods")
+
+    def shown():
+        project.run("report", "--month", "2021-08", "--out", project.folder / "report.html")
+        with project.serving() as client:
+            pages = client.get("/models/m").text, (project.folder / "report.html").read_text()
+        return [[title in page for title in titles] for page in pages]
+
+    settings = {"horizon": "100d", "period": "week"}
+    project.configure(**settings).replay(scores, [label(one["id"], default=0) for one in scores], day(260))
+    assert shown() == [[False] * 3] * 2
+    project.run("reset", "--yes")
+    project.configure(**BOOK | settings).replay(scores, labels, day(260))
+    assert shown() == [[True] * 3] * 2
+
+
+@pytest.mark.slow
+def test_a_comparison_leaves_out_the_loans_that_are_owed_no_outcome(project):
+    loans, scores, labels = book(300)
+    settings = BOOK | {"label_feed": "defaults_only", "period": "week"}
+    project.configure(**settings, others={"other": settings}).replay(scores, labels, day(260))
+    project.run("replay", "--model", "other", "--scores", project.folder / "scores.jsonl", "--as-of", day(260))
+    left_out = (~loans.is_booked | (loans.end == "sold")).sum()
+    said = project.attempt("compare", "m", "other")
+    assert f"never booked or are excluded: {left_out} applicants." in " ".join(f"{said.out} {said.err}".split())

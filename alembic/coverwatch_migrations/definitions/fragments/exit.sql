@@ -22,6 +22,8 @@ LEFT JOIN (
         SELECT FROM own o WHERE CASE
             WHEN o.is_default AND x.closed_at IS NOT NULL THEN coalesce(o.defaulted_at, o.observed_at, x.closed_at)
                 BETWEEN score_time - interval '744 hours' AND x.closed_at
+            WHEN x.observed_at IS NULL THEN o.observed_at IS NOT NULL AND o.excluded IS NOT NULL
+                AND o.closed_at IS NOT DISTINCT FROM x.closed_at
             ELSE o.is_default IS NOT NULL AND o.excluded IS NULL AND o.observed_at > x.observed_at
         END OFFSET 0
     )

@@ -86,7 +86,7 @@ class DraftReader:
                 yield replace(self._examined[feed, path], settings=settings)
 
     def _loans(self, settings: ModelSettings, most: int) -> Reading:
-        sampler = AccountSampler(settings, most) if settings.is_repeated else Sampler(most)
+        sampler = AccountSampler(settings, most) if settings.is_repeated else Sampler(settings, most)
         sources, tallies = list(self.sources(settings, "scores", "labels")), dict[Feed, Tally]()
         wanted = _one_in(self.rows * sum(source.feed == "scores" for source in sources) / most)
         for source in sources:

@@ -222,7 +222,7 @@ class KeyFigures:
 
     @property
     def has_declines(self) -> bool:
-        return any(row["accepted"] < row["applicants"] for row in self._totals.values())
+        return any(row["approved"] < row["decided"] for row in self._totals.values())
 
     @cached_property
     def _backtest(self) -> Record:
@@ -263,7 +263,7 @@ class KeyFigures:
 
 
 def _approval_rate(totals: Record) -> float:
-    return float(totals["accepted"] / totals["applicants"])
+    return float(totals["approved"] / max(totals["decided"], 1))
 
 
 def _beside(words: str, value: object, kind: str) -> str:

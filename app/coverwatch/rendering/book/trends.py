@@ -49,9 +49,9 @@ def volume_points(charts: SegmentCharts) -> Points:
 def approval_points(charts: SegmentCharts) -> Points:
     """Return the approval rates, or nothing if the scores hold no declined applicant."""
     rows = charts.outcomes
-    if all(row["accepted"] == row["applicants"] for row in rows):
+    if all(row["approved"] == row["decided"] for row in rows):
         return []
-    return [(row["time"], row["accepted"] / row["applicants"]) for row in rows]
+    return [(row["time"], row["approved"] / row["decided"]) for row in rows if row["decided"]]
 
 
 def default_lines(charts: SegmentCharts) -> list[Line]:
@@ -186,7 +186,12 @@ def _months(charts: SegmentCharts) -> list[Record]:
 
 def _matured(charts: SegmentCharts) -> list[Record]:
     rows = [row for row in charts.outcomes if row["n"]]
-    return [row for row in rows if row["matured"] >= _LEAST_MATURED * row["accepted"]] or rows
+    # Loans that were never booked or are excluded do not mature, so a whole bucket can fall short of its accepted.
+    return [
+        row
+        for row in rows
+        if row["last_cohort"] < charts.judged_until or row["matured"] >= _LEAST_MATURED * row["accepted"]
+    ] or rows
 
 
 def _projected(charts: SegmentCharts) -> list[Record]:

@@ -1,6 +1,7 @@
-"""The monthly report's sections on exposure and on the model's versions."""
+"""The monthly report's sections on exposure, on loans' lives and on the model's versions."""
 
 from coverwatch.rendering.exposures import rates_side_by_side, weighted_defaults
+from coverwatch.rendering.loan_lives import LoanLives
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.reporting.document import Conclusion, Section
 from coverwatch.reporting.sections.statistics import Part, Subject
@@ -19,6 +20,14 @@ def exposure(subject: Subject) -> Part:
         f"against a weighted PD of {whole['weighted_pd']:.2%}. By count, {whole['default_rate']:.2%} did."
     )
     return section, [Conclusion("Exposure", "neutral", found)]
+
+
+def loan_lives(subject: Subject) -> Part | None:
+    """Report take-up, early repayment and the default rate by two methods, if the book has any to show."""
+    if not (lives := LoanLives(subject.book)):
+        return None
+    text = "An offer that is not taken up, and a loan that is excluded, are in no default rate and no backtest."
+    return Section("Take-up and early exits", text, lives.charts(), [lives.table()]), []
 
 
 def versions(subject: Subject) -> Part:

@@ -11,6 +11,7 @@ from coverwatch.rendering.book.vintages import vintages
 from coverwatch.rendering.coverage import cautions, serves_full_set
 from coverwatch.rendering.distributions import distribution
 from coverwatch.rendering.exposures import rates_side_by_side, weighted_defaults
+from coverwatch.rendering.loan_lives import LoanLives
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.services.cautions import standing_cautions
 from coverwatch.web.dependencies import ServicesOf
@@ -108,6 +109,7 @@ def _answers(figures: KeyFigures, model: Model, row: Record, variable: str) -> d
         "defaults": [trends.defaults(charts), *([weighted_defaults(charts)] if settings.exposure else [])],
         "vintages": vintages(charts),
         "by_exposure": rates_side_by_side(charts, charts.segment) if settings.exposure else None,
+        "lives": LoanLives(charts),
         "ranking": [trends.gini(charts), trends.ks(charts)],
         "reliability": charts.reliability(),
         "grades": charts.grades(),
