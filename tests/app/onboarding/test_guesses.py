@@ -106,7 +106,8 @@ def test_a_count_or_a_regions_rating_is_not_taken_for_the_score(init):
             "Completed|Fully Paid|P I F|Repaid|Matured|Non-default|Does not meet policy. Status:Fully Paid",
         ),
         (LabelValue.DEFAULT, "Chargedoff|CHGOFF|Written off|Non-performing|Unpaid|Closed - charged off|Foreclosure"),
-        (LabelValue.OPEN, "Current|Late (31-120 days)|FinalPaymentInProgress|Partially paid|Good standing|Cancelled"),
+        (LabelValue.OPEN, "Current|Late (31-120 days)|FinalPaymentInProgress|Partially paid|Good standing"),
+        (LabelValue.EXCLUDED, "Cancelled|Sold|Indeterminate|Fraud"),
     ],
 )
 def test_usual_statuses_are_understood(meaning, statuses):
@@ -228,6 +229,6 @@ def test_statuses_without_dates_get_a_line_to_check(init, tmp_path, dates):
 
 
 def test_a_total_is_no_grade_and_an_unknown_status_is_named(init):
-    frame = book("pd", "default", rank=RANK, status=np.select([BAD, ROW % 50 == 0], ["Defaulted", "Sold"], "Repaid"))
+    frame = book("pd", "default", rank=RANK, status=np.select([BAD, ROW % 50 == 0], ["Defaulted", "Frozen"], "Repaid"))
     out, model = init(pd.concat([frame, pd.DataFrame({"id": ["Total"], "rank": [RANK.sum()]})]))
-    assert (len(model.input.pd_scale.grades), "give no outcome: 'Sold'" in out) == (11, True)
+    assert (len(model.input.pd_scale.grades), "give no outcome: 'Frozen'" in out) == (11, True)

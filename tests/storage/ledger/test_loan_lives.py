@@ -1,5 +1,6 @@
 """Loans that are never booked, withdrawn, repaid early, sold or indeterminate."""
 
+import json
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -14,6 +15,8 @@ from coverwatch_monitor.times import DAY, NEVER, to_micros
 from coverwatch_storage.ledger.read import LedgerLoanSource, reference_loans
 from coverwatch_storage.models.records import load_model
 from tests.support.project import FIGURE_VIEWS
+from tests.support.servers.broker import produce
+from tests.support.waiting import eventually
 
 START = datetime(2021, 1, 1, tzinfo=UTC)
 VIEWS = (*FIGURE_VIEWS, "loan_lives", "loans")
@@ -307,3 +310,19 @@ def test_a_comparison_leaves_out_the_loans_that_are_owed_no_outcome(project):
     left_out = (~loans.is_booked | (loans.end == "sold")).sum()
     said = project.attempt("compare", "m", "other")
     assert f"never booked or are excluded: {left_out} applicants." in " ".join(f"{said.out} {said.err}".split())
+
+
+def test_topics_carry_exits_as_files_do(project, kafka, new_topic):
+    _, scores, labels = book(300)
+    scores += [{**scores[0], "id": word, "accepted": word} for word in ("withdrawn", "not taken up")]
+    topics, settings = {"scores_topic": new_topic(1), "labels_topic": new_topic(1)}, BOOK | {"period": "week"}
+    for topic, events in zip(topics.values(), (scores, labels), strict=True):
+        produce(kafka, topic, [json.dumps(event).encode() for event in events])
+    project.configure(kafka, **topics, **settings, others={"files": settings})
+    files = project.write("scores.jsonl", scores), project.write("labels.jsonl", labels)
+    project.run("replay", "--model", "files", "--scores", files[0], "--labels", files[1])
+    daemon = project.start_daemon()
+    query = "SELECT id, state, booked_at, closed_at, excluded FROM loans WHERE model = %s ORDER BY id"
+    expected = project.rows(query, "files")
+    assert {"withdrawn", "not_booked", "excluded", "repaid_early"} < {row["state"] for row in expected}
+    eventually(lambda: project.rows(query, "m") == expected, lambda: daemon.log)
