@@ -1,5 +1,7 @@
 """The errors that users see. Each message names the cause and the remedy."""
 
+from traceback import walk_tb
+
 
 class CoverwatchError(Exception):
     """The work failed (exit status 1)."""
@@ -15,3 +17,12 @@ class TransientError(CoverwatchError):
 
 class NotFound(UsageError):
     """What was asked for by its name or number does not exist."""
+
+
+def without_message(error: BaseException) -> str:
+    """Return an error's type and frames for a log. Its message is left out, as it may quote a secret or a loan."""
+    frames = (
+        f"{frame.f_globals.get('__name__')}.{frame.f_code.co_qualname}:{line}"
+        for frame, line in walk_tb(error.__traceback__)
+    )
+    return f"{type(error).__name__} in {' > '.join(frames)}"

@@ -9,7 +9,8 @@ JOB_THREADS = {
     "advancing": 4,
     "notifying": 2,
     "watching": 2,
-    "reporting": 1,  # and diagnosing
+    "reporting": 1,
+    "diagnosing": 1,
 }
 DELIVERY_THREADS = 6
 HTTP_THREADS = 8

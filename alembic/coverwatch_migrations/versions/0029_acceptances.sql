@@ -26,8 +26,8 @@ ALTER TABLE coverwatch.incidents ADD episodes jsonb NOT NULL DEFAULT '[]', ADD a
 DROP INDEX coverwatch.incidents_by_model;
 CREATE INDEX incidents_by_model ON coverwatch.incidents (model_id, active_until);
 
--- What the incident was when its diagnosis was begun. It is diagnosed again when that changes.
-ALTER TABLE coverwatch.incident_diagnoses ADD basis text NOT NULL DEFAULT '';
+-- What the incident was when its latest diagnosis was begun, and whether that is finished.
+ALTER TABLE coverwatch.incident_diagnoses ADD basis text NOT NULL DEFAULT '', ADD is_finished boolean NOT NULL DEFAULT false;
 
 -- This release finds, grades and groups the past anew, which is no news.
 UPDATE coverwatch.models SET upgrade_clock = clock, upgraded_at = now(), alerts_due = true WHERE clock IS NOT NULL;

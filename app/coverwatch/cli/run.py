@@ -45,10 +45,11 @@ def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, co
         for name in (name for name, settings in models.items() if settings.monthly_report):
             from coverwatch.reporting.schedule import CHECK_SECONDS, issue_due_report
 
-            daemon.extra_jobs[f"reporting on {name}"] = partial(issue_due_report, database, name), CHECK_SECONDS
+            reporting = partial(issue_due_report, database, name)
+            daemon.extra_jobs[f"reporting on {name}"] = "reporting", reporting, CHECK_SECONDS
         for name in (name for name, settings in models.items() if settings.diagnose_incidents):
             diagnosing = partial(diagnosis_process.diagnose_next_incident, database, name, stopping)
-            daemon.extra_jobs[f"diagnosing {name}"] = diagnosing, diagnosis_process.CHECK_SECONDS
+            daemon.extra_jobs[f"diagnosing {name}"] = "diagnosing", diagnosing, diagnosis_process.CHECK_SECONDS
         with serving(create_app(database, found, daemon.health), found.http, required=False):
             daemon.run()
 

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 CHECK_SECONDS = 2
 PATIENCE_SECONDS = 300
 _POLL_SECONDS = 0.2
+_BUG = 3  # the program's exit status after an error that it did not expect
 _PROGRAM = ("-P", "-m", "coverwatch.analysis.diagnose")
 
 
@@ -45,13 +46,16 @@ def diagnose_in_process(
             url = ""
     if child.returncode == -signal.SIGALRM:
         raise UsageError(f"the diagnosis took over {PATIENCE_SECONDS} seconds: {by_hand}, which has no limit")
+    if child.returncode == _BUG:
+        log.error("diagnosing %s %d raised %s", kind, number, reason)
+        reason = None
     if child.returncode:
         error = UsageError if child.returncode == 2 and reason else TransientError
         raise error(reason or f"the diagnosis failed: {by_hand} to see why")
 
 
 def diagnose_next_incident(database: Database, name: str, stopping: threading.Event) -> None:
-    """Diagnose one of a model's new incidents, unless another worker has taken it. A failure is noted on its page."""
+    """Diagnose a new or changed incident, unless another worker has taken it. A failure is noted on its page."""
     with database.transaction() as connection:
         model = load_model(connection, name)
         if not incident_diagnoses.any_due(connection, model) or is_catching_up(connection, model):

@@ -39,7 +39,7 @@ _NO_IDLE_TIMEOUT = "SELECT set_config(name, '0', false) FROM pg_settings WHERE n
 # Connections beyond these are closed as soon as they are returned.
 IDLE_CONNECTIONS = 8
 # Enough for all of a worker's threads at once. Any further thread waits for a free connection.
-MAX_CONNECTIONS = 30
+MAX_CONNECTIONS = 31
 # Only its own session can freeze a temporary table, so an old connection holds back the whole database's freezing.
 _RECYCLE_SECONDS = 300
 # The classes of SQLSTATE that say how the server or the connection is, and nothing about the statement.

@@ -9,14 +9,16 @@ from coverwatch_storage.db.core import sa, schema
 from coverwatch_storage.models.records import Model
 
 MOST_ATTEMPTS = 3
-_CLAIMABLE = f"d.result IS NULL AND d.attempts < {MOST_ATTEMPTS} AND d.claimed_until <= now()"
+# An incident is diagnosed again when it escalates or its segment changes.
+_BASIS = "jsonb_array_length(i.escalations) || ' ' || i.segment"
+_CLAIMABLE = f"d.claimed_until <= now() AND (NOT d.is_finished AND d.attempts < {MOST_ATTEMPTS} OR d.basis <> {{}})"
 # Of a backlog, only the incidents that are open or have just ended are worth the work.
 _DUE = f"""
     FROM coverwatch.incidents i LEFT JOIN coverwatch.incident_diagnoses d ON d.incident_id = i.id
     WHERE i.model_id = %(model)s AND i.cause <> 'data' AND NOT i.operational
         AND (i.resolved_at IS NULL OR i.resolution <> 'withdrawn'
             AND i.resolved_at > %(clock)s::timestamptz - interval '30d')
-        AND (d.incident_id IS NULL OR {_CLAIMABLE})
+        AND (d.incident_id IS NULL OR {_CLAIMABLE.format(_BASIS)})
         AND EXISTS (SELECT FROM coverwatch.alerts WHERE incident_id = i.id AND confirmed_at IS NOT NULL)
 """
 
@@ -32,11 +34,13 @@ def claim(connection: Connection, model: Model, seconds: int) -> int | None:
     The attempt counts from now, so one that kills its worker is not repeated for ever.
     """
     query = f"""
-        INSERT INTO coverwatch.incident_diagnoses AS d (incident_id, attempts, claimed_until)
-        SELECT i.id, 1, now() + %(seconds)s * interval '1 second' {_DUE}
-        ORDER BY i.resolved_at IS NOT NULL, i.severity <> 'critical', i.opened_at DESC, i.id LIMIT 1
-        ON CONFLICT (incident_id) DO UPDATE SET attempts = d.attempts + 1, claimed_until = excluded.claimed_until
-            WHERE {_CLAIMABLE}
+        INSERT INTO coverwatch.incident_diagnoses AS d (incident_id, attempts, claimed_until, basis)
+        SELECT i.id, 1, now() + %(seconds)s * interval '1 second', {_BASIS} {_DUE}
+        ORDER BY i.resolved_at IS NOT NULL, i.severity <> 'critical', i.severity = 'info', i.opened_at DESC, i.id
+        LIMIT 1
+        ON CONFLICT (incident_id) DO UPDATE SET claimed_until = excluded.claimed_until, basis = excluded.basis,
+            is_finished = false, attempts = CASE WHEN d.basis = excluded.basis THEN d.attempts + 1 ELSE 1 END
+            WHERE {_CLAIMABLE.format("excluded.basis")}
         RETURNING incident_id
     """
     row = connection.execute(query, _of(model) | {"seconds": seconds}).fetchone()
@@ -55,17 +59,20 @@ def note_failure(connection: Connection, incident_id: int, problem: str, *, is_f
 
 def store_incident_diagnosis(connection: Connection, incident_id: int, diagnosis: Any, finding: str) -> None:
     """Store an incident's diagnosis in place of any earlier one. Do nothing if the incident no longer exists."""
-    query = """
-        INSERT INTO coverwatch.incident_diagnoses (incident_id, attempts, claimed_until, result, finding, made_at)
-        SELECT id, 0, now(), %s::jsonb, %s, now() FROM coverwatch.incidents WHERE id = %s
-        ON CONFLICT (incident_id) DO UPDATE
-            SET (result, finding, made_at, problem) = (excluded.result, excluded.finding, now(), NULL)
+    # Under a claim it keeps the claim's basis, since the incident may have changed while it was being made.
+    query = f"""
+        INSERT INTO coverwatch.incident_diagnoses AS d
+            (incident_id, attempts, claimed_until, is_finished, basis, result, finding, made_at)
+        SELECT id, 0, now(), true, {_BASIS}, %s::jsonb, %s, now() FROM coverwatch.incidents i WHERE id = %s
+        ON CONFLICT (incident_id) DO UPDATE SET is_finished = true, claimed_until = now(),
+            basis = CASE WHEN d.claimed_until > now() THEN d.basis ELSE excluded.basis END,
+            result = excluded.result, finding = excluded.finding, made_at = now(), problem = NULL
     """
     connection.execute(query, [msgspec.json.encode(diagnosis).decode(), finding, incident_id])
 
 
 def _update(connection: Connection, incident_id: int, **values: Any) -> None:
-    connection.run(schema.incident_diagnoses.update().filter_by(incident_id=incident_id, made_at=None).values(values))
+    connection.run(schema.incident_diagnoses.update().filter_by(incident_id=incident_id).values(values))
 
 
 def _of(model: Model) -> dict[str, Any]:

@@ -71,7 +71,8 @@ class Daemon:
         stopping: threading.Event,
     ) -> None:
         self._delivery = delivery
-        self.extra_jobs: dict[str, tuple[Callable[[], None], float]] = {}  # each with its interval in seconds
+        # Each with its kind of thread, and its interval in seconds.
+        self.extra_jobs: dict[str, tuple[str, Callable[[], None], float]] = {}
         self._database, self._kafka, self._settings, self._file = database, kafka, dict(models), file
         self._removed: set[str] = set()
         self._cluster, self._registry, self._stopping = ClusterMetadata(kafka), registry_of(kafka), stopping
@@ -133,8 +134,8 @@ class Daemon:
         if (heartbeat := self._delivery.heartbeat) is not None:
             beat = partial(heartbeat.beat, self.health, self._delivery.sender.network, self._delivery.sender.base_url)
             self._schedule(scheduler, "worker", "the heartbeat", beat, heartbeat.seconds)
-        for activity, (job, seconds) in self.extra_jobs.items():
-            self._schedule(scheduler, "reporting", activity, job, seconds)
+        for activity, (kind, job, seconds) in self.extra_jobs.items():
+            self._schedule(scheduler, kind, activity, job, seconds)
         backlog = threading.Lock()
         for name, settings in self._settings.items():
             watermark = WatermarkTracker(self._database, self._cluster, name, self._stopping, backlog)

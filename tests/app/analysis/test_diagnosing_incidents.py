@@ -1,7 +1,8 @@
-"""The daemon diagnoses each new incident, once."""
+"""The daemon diagnoses each new incident, and again when it changes."""
 
 import html
 import json
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -14,6 +15,7 @@ from coverwatch.services import diagnosis_process
 from coverwatch.simulation.events import label_events, reference_events, score_events
 from coverwatch.simulation.portfolio import Drift, Scenario, simulate_book, simulate_reference
 from coverwatch_storage.db.connection import Database
+from coverwatch_storage.results.incident_diagnoses import store_incident_diagnosis
 from tests.support import shifts
 from tests.support.books import score
 from tests.support.waiting import eventually
@@ -90,6 +92,38 @@ def test_workers_and_restarts_diagnose_an_incident_once(shifted):
     work(shifted)
     assert shifted.rows(CLAIMS) == [{"attempts": 1, "problem": None}]
     assert shifted.value("SELECT diagnosis FROM incidents").startswith("The main driver")
+
+
+@pytest.mark.parametrize("change", ["""escalations = '[{"at": "2024-01-02", "reason": "r"}]'""", "segment = 'term=60'"])
+def test_an_incident_is_diagnosed_again_when_it_escalates_or_moves(shifted, monkeypatch, change):
+    asked = []
+
+    def diagnose(database, _kind, number, _stopping):
+        asked.append(number)
+        with database.transaction() as connection:
+            store_incident_diagnosis(connection, number, {}, f"finding {len(asked)}")
+
+    monkeypatch.setattr(diagnosis_process, "diagnose_in_process", diagnose)
+    for statement in (LAPSE, LAPSE, f"UPDATE coverwatch.incidents SET {change}", LAPSE):
+        shifted.rows(statement)
+        work(shifted)
+    assert (asked, shifted.value("SELECT diagnosis FROM incidents")) == ([1, 1], "finding 2")
+
+
+def test_a_bug_is_logged_with_its_frames_and_without_its_message(shifted, monkeypatch, caplog):
+    program = """
+import sys
+from coverwatch_storage.db import connection
+from coverwatch.analysis.diagnose.__main__ import main
+def broken(url, name):
+    raise KeyError("hunter" + "2")
+connection.Database = broken
+main(*sys.argv[1:])
+"""
+    monkeypatch.setattr(diagnosis_process, "_PROGRAM", ("-c", program))
+    work(shifted)
+    assert re.search(r"raised KeyError in \S+\.main:\d+ > __main__\.broken:6", caplog.text)
+    assert "hunter2" not in caplog.text + str(shifted.rows(CLAIMS))
 
 
 def test_a_crash_is_tried_three_times_and_a_shutdown_does_not_count(shifted, monkeypatch):

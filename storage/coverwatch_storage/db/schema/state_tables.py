@@ -5,6 +5,7 @@ from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 from coverwatch_storage.db.schema.columns import (
     BIGINT,
+    BOOL,
     BYTES,
     BYTEWISE_TEXT,
     FLOAT,
@@ -79,6 +80,7 @@ incident_diagnoses = table(
     required(INT, "attempts"),
     required(TIME, "claimed_until"),
     required(TEXT, "basis", default="''"),
+    required(BOOL, "is_finished", default="false"),
     optional(TEXT, "problem", "finding"),
     optional(JSONB(), "result"),
     optional(TIME, "made_at"),
