@@ -35,6 +35,12 @@ def checked_match(given: Mapping[str, str | Sequence[str]]) -> Match:
     return match
 
 
+def asks_for_notes(match: Match) -> bool:
+    """Return whether a match names a signal, a variable or the severity `info`. A lone star names nothing."""
+    named = {*match.get("signal", ()), *match.get("variable", ())} - {"*"}
+    return bool(named) or "info" in match.get("severity", ())
+
+
 def literal(value: str) -> str:
     """Return the pattern that matches exactly this text."""
     return value.replace("*", "\\*")

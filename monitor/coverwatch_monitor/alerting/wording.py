@@ -39,9 +39,9 @@ def headline(signal: str, variable: str | None, segment: str) -> str:
     return spec_of(signal).headline.format(subject=subject_of(signal, variable), variable=variable, place=place)
 
 
-def importance(severity: str, signal: str, weight: float) -> tuple[bool, int, float]:
+def importance(severity: str, signal: str, weight: float) -> tuple[bool, bool, int, float]:
     """Return a key that sorts the most important alert first."""
-    return severity != "critical", spec_of(signal).priority, -weight
+    return severity != "critical", severity == "info", spec_of(signal).priority, -weight
 
 
 def weight_of(signal: str, value: float | None, limit: float | None, loans: int | None) -> float:

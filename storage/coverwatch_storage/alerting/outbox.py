@@ -13,7 +13,7 @@ from coverwatch_storage.db.core import sa, schema
 
 _UNDELIVERED = ("pending", "failed")
 # A notification is due once no earlier one waits for the same subscription and model, so they arrive in order.
-# A failed one holds up no other, but is still tried: nobody has been told until it is delivered.
+# A failed one holds up no other, but is still tried: nobody has been notified until it is delivered.
 _DUE = """
     n.state IN ('pending', 'failed') AND n.next_attempt_at <= clock_timestamp() AND NOT EXISTS (
         SELECT FROM coverwatch.notifications earlier

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any, Literal
 
-from coverwatch_monitor.alerting.matchers import Match
+from coverwatch_monitor.alerting.matchers import Match, asks_for_notes
 from coverwatch_monitor.alerting.notifications import NotificationPolicy
 from coverwatch_monitor.errors import NotFound, UsageError
 from coverwatch_storage.alerting.audit import AuditContext
@@ -37,6 +37,14 @@ class Subscription:
     policy: NotificationPolicy
     id: int = 0
     unreadable: bool = False  # no key at hand decrypts it, so its URL and secret are blank
+
+    @property
+    def is_for_people(self) -> bool:
+        return self.channel == "apprise"
+
+    @property
+    def wants_notes(self) -> bool:
+        return not self.is_for_people or asks_for_notes(self.match)
 
     def __str__(self) -> str:
         return f"subscription {self.name or self.id} ({self.destination})"

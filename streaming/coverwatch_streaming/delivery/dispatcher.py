@@ -7,9 +7,9 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 
-from coverwatch_monitor.errors import TransientError
+from coverwatch_monitor.errors import TransientError, without_message
 from coverwatch_storage.alerting import outbox
-from coverwatch_storage.alerting.notification_history import notified_as_firing
+from coverwatch_storage.alerting.notification_history import notified_as_firing, with_former_severities
 from coverwatch_storage.alerting.outbox import Claim, Notification
 from coverwatch_storage.alerting.subscriptions import Subscription, subscriptions
 from coverwatch_storage.db.connection import Connection, Database
@@ -90,10 +90,12 @@ class OutboxDispatcher:
         notification, pages = claim.notification, partial(outbox.pages_of, connection, claim.id)
         if subscription.channel == "alertmanager" and notification.event == "resolved":
             firing = notified_as_firing(connection, subscription.id)
-            notification = replace(notification, alerts=without_labels_of(notification.alerts, firing))
+            ended = notification.alerts + with_former_severities(connection, notification.alerts)
+            notification = replace(notification, alerts=without_labels_of(ended, firing))
         try:
             return self._sender.send(connection, subscription, notification, pages)
         except Exception as error:  # a library's own message could quote the URL
+            log.error("sending to %s raised %s", subscription, without_message(error))
             return Failure(f"sending raised {type(error).__name__}", patience_seconds=0)
 
     def _refresh(self, connection: Connection, subscription: Subscription) -> None:
@@ -107,6 +109,10 @@ class OutboxDispatcher:
         with self._database.session() as other:
             due = outbox.claim_refresh(other, subscription.id, REFRESH_SECONDS)
         if due and (alerts := notified_as_firing(connection, subscription.id, silenced_too=False)):
-            again = Notification("", "firing", "", datetime.now(UTC), alerts)
-            if failure := self._sender.send(connection, subscription, again):
-                log.warning("renewing the alerts of %s failed: %s", subscription, failure.reason)
+            # The severity is a label, so to Alertmanager an alert ends and another begins when it changes.
+            former = without_labels_of(with_former_severities(connection, alerts), alerts)
+            for event, listed in (("firing", alerts), ("resolved", former)):
+                again = Notification("", event, "", datetime.now(UTC), listed)
+                if listed and (failure := self._sender.send(connection, subscription, again)):
+                    log.warning("renewing the alerts of %s failed: %s", subscription, failure.reason)
+                    return

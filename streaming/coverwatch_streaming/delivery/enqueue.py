@@ -17,6 +17,7 @@ ALERT_FIELDS = (
     *("id", "model", "segment", "signal", "variable", "severity", "state", "fired_at", "resolved_at"),
     *("resolution", "cause", "since", "loans", "value", "alert_limit", "message", "raised_at", "incident_id"),
 )
+_OCCASION = "event", "model", "title", "opened_at", "resolved_at"
 
 
 def enqueue_notifications(connection: Connection, name: str, now: int, *, catching_up: bool = False) -> None:
@@ -28,14 +29,15 @@ def enqueue_notifications(connection: Connection, name: str, now: int, *, catchi
     if not subscribed:
         return
     with connection.transaction():
-        model_id = load_model(connection, name).id
-        lock_alerts(connection, model_id)
+        model = load_model(connection, name)
+        lock_alerts(connection, model.id)
         for subscription in subscribed:
-            incidents = notification_history.subscriber_incidents(connection, model_id, subscription, now)
+            incidents = notification_history.subscriber_incidents(connection, model, subscription, now)
             incidents = [incident for incident in incidents if incident.operational or not catching_up]
-            backlog = bool(incidents) and outbox.has_backlog(connection, model_id, subscription.id)
-            for planned in plan_notifications(incidents, subscription.policy, now, backlog=backlog):
-                _enqueue(connection, (subscription.id, model_id), planned, now)
+            backlog = bool(incidents) and outbox.has_backlog(connection, model.id, subscription.id)
+            policy, for_people = subscription.policy, subscription.is_for_people
+            for planned in plan_notifications(incidents, policy, now, backlog=backlog, for_people=for_people):
+                _enqueue(connection, (subscription.id, model.id), planned, now)
 
 
 def enqueue_report(connection: Connection, model: Model, month: str, details: dict[str, Any], now: int) -> None:
@@ -61,7 +63,7 @@ def _enqueue(connection: Connection, route: tuple[int, int], planned: PlannedNot
     if planned.incident_event == "reminder":
         occasion = now
     elif planned.event == "reminder" or not alerts:
-        occasion = [escalations, *(fields[name] for name in ("event", "model", "title", "opened_at", "resolved_at"))]
+        occasion = [escalations, *(fields[name] for name in _OCCASION), *(alert["severity"] for alert in alerts)]
     identity = message_id(route[0], planned.event, sorted(alert["key"] for alert in alerts), occasion)
     snapshot = outbox.IncidentSnapshot(fields, incident.operational, escalations)
     outbox.enqueue(connection, route, planned.event, identity, now, alerts, incident=snapshot)

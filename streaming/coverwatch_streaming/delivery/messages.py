@@ -18,6 +18,7 @@ LARGEST_PAYLOAD_BYTES = 500_000
 _ALERTS_LISTED = 8
 _LONGEST_TITLE, _LONGEST_LINE = 240, 1200
 _OPENINGS = {"escalated": "Escalated: ", "updated": "Update: ", "reminder": "Still firing: ", "resolved": "Resolved: "}
+_MARKS = {"critical": "[critical] ", "info": "[note] "}
 _HEADINGS = {"firing": "New alerts:", "reminder": "Open alerts:", "resolved": "Alerts that have ended:"}
 
 
@@ -64,7 +65,7 @@ class OutgoingMessage:
     def title(self) -> str:
         if (subject := self.subject) is None:
             return _cut(self.notification.details["summary"], _LONGEST_TITLE)
-        mark = "[critical] " if subject["severity"] == "critical" and self.event != "resolved" else ""
+        mark = "" if self.event == "resolved" else _MARKS.get(subject["severity"], "")
         title = f"{_OPENINGS.get(self.event, '')}{mark}{self.notification.model}: {subject['title']}"
         return _cut(title, _LONGEST_TITLE)
 
@@ -104,7 +105,8 @@ class OutgoingMessage:
             moved = subject["resolution"] == "withdrawn" and not alerts
             lines = [f"It has ended ({subject['resolution']}).", *["Any open alerts are in another incident."] * moved]
         elif self.event == "escalated":
-            lines.append(f"It has escalated: {subject['escalation'] or 'it has become critical'}.")
+            graver = "it has become critical" if subject["severity"] == "critical" else "it now needs a person"
+            lines.append(f"It has escalated: {subject['escalation'] or graver}.")
         lines = [" ".join(filter(None, lines))]
         if alerts and (len(alerts) > 1 or alerts[0]["message"] != subject["summary"] or self.event != "opened"):
             lines += ["", _HEADINGS[self.notification.event], f"- {alerts[0]['message']}"]

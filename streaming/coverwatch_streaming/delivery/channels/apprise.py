@@ -25,6 +25,7 @@ from coverwatch_streaming.network import Network
 _LIVE = re.compile(r"([@<]|\](?=\())")
 # What Apprise puts around a title that it joins to the text.
 _MARKUP_BYTES = 16
+_KINDS = {"info": NotifyType.INFO, "warning": NotifyType.WARNING, "critical": NotifyType.FAILURE}
 
 
 def send_to_service(
@@ -92,7 +93,7 @@ def _send(network: Network, service: Any, url: str, message: OutgoingMessage) ->
     if message.event == "resolved" or subject is None:
         kind = NotifyType.SUCCESS if subject else NotifyType.INFO
     else:
-        kind = NotifyType.FAILURE if subject["severity"] == "critical" else NotifyType.WARNING
+        kind = _KINDS[subject["severity"]]
     title, text = message.title, message.text
     if not url.startswith("mailto"):
         title, text = (_LIVE.sub("\\1\u200b", part) for part in (title, text))
