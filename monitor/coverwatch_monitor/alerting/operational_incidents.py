@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from coverwatch_monitor.alerting.episodes import Episode
-from coverwatch_monitor.alerting.incidents import Escalation, Incident
+from coverwatch_monitor.alerting.incidents import Escalation, Incident, IncidentFields
 from coverwatch_monitor.alerting.past_tense import in_the_past
 from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.times import NEVER, SECOND
@@ -61,7 +61,8 @@ def incident_of(episodes: Sequence[Episode]) -> Incident:
 def continuation(early: Incident, incidents: Sequence[Incident], calendar: Calendar) -> int | None:
     """Return the position of the incident in which the engine has since reported the same gross break, if any.
 
-    That is at the close of the break's period, or of the next if the first held too little of it.
+    That is at the close of the break's period, or of the next if the first held too little of it. Until then, a
+    relapse belongs to the incident of the earlier break.
     """
     if not early.variables:
         return None
@@ -76,7 +77,20 @@ def continuation(early: Incident, incidents: Sequence[Incident], calendar: Calen
         for report in (episode.reports if episode.key[0] == GROSS_BREAK else episode.reports[:1])
         if onset < report.at <= deadline
     ]
-    return min(found)[-1] if found else None
+    relapses = (
+        position
+        for position, incident in enumerate(incidents)
+        if any(is_relapse(early, episode, incident) for episode in incident.episodes)
+    )
+    return min(found)[-1] if found else next(relapses, None)
+
+
+def is_relapse(early: Incident, episode: Episode, incident: IncidentFields) -> bool:
+    """Return whether a gross break began while an engine's alert in `incident` said that its field was broken."""
+    onset = early.episodes[0].reports[0].impact.onset
+    is_on_the_field = episode.key[:2] == (GROSS_BREAK, "all") and episode.key[2] in early.variables
+    is_open = episode.fired_at <= onset < min(episode.resolved_at, incident.resolved_at)
+    return is_on_the_field and is_open and incident.severity != "info"
 
 
 def _same_fault(known: Episode, new: Episode) -> bool:

@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.data.impact import AlertKey
-from coverwatch_monitor.times import NEVER
+from coverwatch_monitor.times import NEVER, to_datetime
 
 
 @dataclass(frozen=True)
@@ -41,13 +41,13 @@ def reconcile(episodes: Iterable[Episode], stored: Iterable[StoredAlert], clock:
         by_key[alert.episode.key][1].append(alert)
     plan = Plan()
     for unmatched, alerts in by_key.values():
-        _account_for_sent(unmatched, [alert for alert in alerts if alert.sent], clock, plan)
+        _resolve_sent(unmatched, [alert for alert in alerts if alert.sent], clock, plan)
         _mirror_unsent(unmatched, [alert for alert in alerts if not alert.sent], plan)
     plan.insert.sort(key=lambda episode: (episode.fired_at, episode.key))
     return plan
 
 
-def _account_for_sent(unmatched: list[Episode], sent: list[StoredAlert], clock: int, plan: Plan) -> None:
+def _resolve_sent(unmatched: list[Episode], sent: list[StoredAlert], clock: int, plan: Plan) -> None:
     reported = [alert.episode for alert in sent if alert.episode.resolved_at < NEVER]
     for alert in sent:
         if alert.episode.resolved_at < NEVER:
@@ -61,7 +61,7 @@ def _account_for_sent(unmatched: list[Episode], sent: list[StoredAlert], clock: 
         if episode.resolution is not None:
             plan.resolve.append((alert.id, episode.resolved_at, episode.resolution))
             reported.append(Episode(alert.episode.key, alert.episode.fired_at, episode.resolved_at))
-    # An episode that still fires becomes a new alert even so: its subscribers last heard that all was well.
+    # An episode that still fires becomes a new alert even so: its subscribers were last told that it had resolved.
     unmatched[:] = [
         episode
         for episode in unmatched
@@ -93,6 +93,13 @@ def _take_overlapping(episodes: list[Episode], other: Episode) -> Episode | None
         if overlap(episode, other):
             return episodes.pop(position)
     return None
+
+
+def span_of(episode: Episode) -> dict[str, str]:
+    """Return an episode's key and times, by which its changes and its alert can be found again."""
+    fired_at, resolved_at = (to_datetime(at).isoformat() for at in (episode.fired_at, episode.resolved_at))
+    key = dict(zip(("signal", "segment", "variable", "aspect"), episode.key, strict=True))
+    return key | {"fired_at": fired_at, "resolved_at": resolved_at}
 
 
 def overlap(one: Episode, other: Episode) -> bool:

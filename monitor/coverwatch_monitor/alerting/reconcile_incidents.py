@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, fields, replace
 
 from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.alerting.incidents import Incident, IncidentFields
-from coverwatch_monitor.alerting.operational_incidents import continuation, group_operational, incident_of
+from coverwatch_monitor.alerting.operational_incidents import continuation, group_operational, incident_of, is_relapse
 from coverwatch_monitor.alerting.past_tense import in_the_past
-from coverwatch_monitor.alerting.reconcile import overlap
+from coverwatch_monitor.alerting.reconcile import overlap, span_of
 from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.times import NEVER
@@ -20,6 +20,8 @@ class IncidentRow(IncidentFields):
 
     operational: bool
     lead_alert_id: int | None
+    episodes: list[dict[str, str]]  # see `span_of`
+    active_until: int  # when it and all its alerts had ended
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def reconcile_incidents(
 ) -> IncidentPlan:
     """Return the changes that make the stored incidents match the engine's, and those of the operational alerts.
 
-    `alerts` are all the model's, in the order in which they fired, and must already follow the figures.
+    `alerts` are the new ones and those of `stored`, in the order in which they fired, and follow the figures.
     """
     plan, own = IncidentPlan(), _alerts_of(incidents, [alert for alert in alerts if not alert.operational])
     incidents = [incident for incident, members in zip(incidents, own, strict=True) if members]
@@ -88,14 +90,22 @@ def reconcile_incidents(
 def reconcile_operational(alerts: Sequence[Member], stored: Sequence[StoredIncident], now: int) -> IncidentPlan:
     """Return the changes that operational alerts call for. Incidents with alerts of the engine keep their fields."""
     plan, wanted = IncidentPlan(), []
-    continued = {incident.id for incident in stored if not incident.row.operational}
+    continued = {incident.id: incident.row for incident in stored if not incident.row.operational}
     for incident, members in _operational_groups(alerts):
-        if home := next((alert.incident_id for alert in members if alert.incident_id in continued), None):
+        homes = [alert.incident_id for alert in members]
+        if not any(homes):  # a field breaks again while the engine's alert on it is still open
+            homes = [
+                alert.incident_id
+                for alert in alerts
+                if (row := continued.get(alert.incident_id or 0)) and is_relapse(incident, alert.episode, row)
+            ]
+        if home := next((number for number in homes if number in continued), None):
             plan.move += [(alert.id, home) for alert in members if alert.incident_id != home]
         else:
             wanted.append(_wanted(incident, members))
     operational = [incident for incident in stored if incident.row.operational]
-    _match(wanted, [alert for alert in alerts if alert.incident_id is not None], operational, now, plan)
+    placed = [alert for alert in alerts if alert.operational and alert.incident_id is not None]
+    _match(wanted, placed, operational, now, plan)
     return plan
 
 
@@ -127,7 +137,9 @@ def _alerts_of(incidents: Sequence[Incident], alerts: Sequence[Member]) -> list[
 
 def _wanted(incident: Incident, members: list[Member]) -> _Wanted:
     values = {column.name: getattr(incident, column.name) for column in fields(IncidentFields)}
-    return _Wanted(IncidentRow(members[0].operational, members[0].id, **values), members)
+    spans = [] if members[0].operational else [span_of(episode) for episode in incident.episodes]
+    active_until = max(incident.resolved_at, *(episode.resolved_at for episode in incident.episodes))
+    return _Wanted(IncidentRow(members[0].operational, members[0].id, spans, active_until, **values), members)
 
 
 def _match(
@@ -140,7 +152,8 @@ def _match(
             plan.insert.append((new.row, [alert.id for alert in new.members]))
             continue
         old = unclaimed.pop(heirs[position])
-        plan.rewrite += [(old.id, new.row)] * (new.row != old.row)
+        if new.row != old.row:
+            plan.rewrite.append((old.id, new.row))
         plan.move += [(alert.id, old.id) for alert in new.members if alert.incident_id != old.id]
 
     # These were sent, and the figures no longer support them. They stay where they are.
@@ -171,15 +184,31 @@ def _heirs(wanted: list[_Wanted], stored: Sequence[StoredIncident]) -> dict[int,
     for *_, number, position in sorted(claims, reverse=True):
         if -position not in heirs and -number in by_id:
             heirs[-position] = by_id.pop(-number).id
+    # A new release or new settings can report the same trouble by other alerts.
+    for old in sorted(by_id.values(), key=lambda incident: (not incident.acted_on, incident.id)):
+        alike = (at for at, new in enumerate(wanted) if at not in heirs and _is_same_trouble(old.row, new.row))
+        if (old.sent or old.acted_on) and (found := next(alike, None)) is not None:
+            heirs[found] = old.id
     return heirs
 
 
+def _is_same_trouble(old: IncidentRow, new: IncidentRow) -> bool:
+    """Return whether two incidents are both open or both accepted, and have one cause, segment and variable."""
+    shares_a_variable = bool(set(old.variables) & set(new.variables)) or old.variables == new.variables
+    is_alike = (old.resolution, old.cause, old.segment) == (new.resolution, new.cause, new.segment)
+    return is_alike and shares_a_variable and old.resolution in (None, "accepted") and not old.operational
+
+
 def _withdrawn(row: IncidentRow, members: list[Member], clock: int) -> IncidentRow:
+    """Return the row of an incident that has no episodes left. One that a person accepted stays accepted."""
     ids = [alert.id for alert in members]
+    resolved_at = max(clock, row.opened_at) if row.resolved_at == NEVER else row.resolved_at
     return replace(
         row,
         title=in_the_past(row.title) if row.resolved_at == NEVER else row.title,
         lead_alert_id=row.lead_alert_id if row.lead_alert_id in ids else min(ids, default=None),
-        resolved_at=max(clock, row.opened_at) if row.resolved_at == NEVER else row.resolved_at,
-        resolution="withdrawn",
+        resolved_at=resolved_at,
+        resolution="accepted" if row.resolution == "accepted" else "withdrawn",
+        episodes=[],
+        active_until=resolved_at,
     )

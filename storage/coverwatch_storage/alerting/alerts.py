@@ -1,25 +1,57 @@
 """The alerts that people see, kept in line with the figures."""
 
-from coverwatch_monitor.alerting.episodes import (
-    AlertChange,
-    Episode,
-    episodes_of,
-    without_awaited_labels,
-    without_expected_silence,
-)
-from coverwatch_monitor.alerting.reconcile import Plan, StoredAlert, reconcile
+from psycopg.types.json import Jsonb
+
+from coverwatch_monitor.alerting.episodes import AlertChange, Episode, episodes_of
+from coverwatch_monitor.alerting.reconcile import Plan, StoredAlert, reconcile, span_of
 from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.times import NEVER, to_datetime, to_micros
-from coverwatch_storage.db.connection import Connection, one, optional_datetime
+from coverwatch_monitor.times import BEGINNING, NEVER, to_datetime, to_micros
+from coverwatch_storage.db.connection import Connection, optional_datetime
 from coverwatch_storage.db.core import schema
-from coverwatch_storage.models.records import Model
 
 _DETAILS = "cause, since, loans, value, alert_limit"
 _FINDING = f"""
     SELECT {_DETAILS}, %(message)s, at, %(resolved_at)s::timestamptz, %(resolution)s FROM coverwatch.alert_changes
     WHERE (model_id, at, signal, segment, variable, aspect, change)
         = (%(model)s, %(fired_at)s, %(signal)s, %(segment)s, %(variable)s, %(aspect)s, 'fired')
+"""
+_SPANS = """
+    jsonb_to_recordset({}) span (
+        signal text, segment text, variable text, aspect text, fired_at timestamptz, resolved_at timestamptz
+    )
+"""
+_HAS_ITS_KEY = """
+    (model_id, segment, signal, variable, aspect) = (%(model)s, span.segment, span.signal, span.variable, span.aspect)
+"""
+_CHANGE = ", ".join(AlertChange._fields)
+# OFFSET 0 makes Postgres look each episode up in the index, whatever its statistics say.
+_CHANGES = f"""
+    SELECT {_CHANGE} FROM coverwatch.alert_changes WHERE model_id = %(model)s AND at >= %(since)s
+    UNION
+    SELECT own.* FROM coverwatch.incidents i, {_SPANS.format("i.episodes")}, LATERAL (
+        SELECT {_CHANGE} FROM coverwatch.alert_changes
+        WHERE {_HAS_ITS_KEY} AND at BETWEEN span.fired_at AND span.resolved_at AND at < %(since)s
+            AND (change <> 'fired' OR at = span.fired_at)
+        OFFSET 0
+    ) own
+    WHERE i.id = ANY (%(incidents)s::bigint[])
+"""
+# After a restatement, an alert that was sent can stand for several episodes, of which some are in other incidents.
+_STORED = f"""
+    SELECT id, signal, segment, variable, aspect, fired_at, resolved_at, resolution, message, severity,
+        EXISTS (SELECT FROM coverwatch.notified_alerts WHERE alert_id = a.id)
+            OR EXISTS (SELECT FROM coverwatch.actions WHERE alert_id = a.id)
+            OR (acknowledged_at IS NOT NULL AND NOT acknowledgement_inherited)
+    FROM coverwatch.alerts a WHERE NOT operational AND id = ANY (ARRAY(
+        SELECT id FROM coverwatch.alerts WHERE incident_id = ANY (%(incidents)s::bigint[])
+        UNION SELECT id FROM coverwatch.alerts WHERE incident_id IS NULL AND model_id = %(model)s
+        UNION SELECT own.id FROM {_SPANS.format("%(spans)s")}, LATERAL (
+            SELECT id FROM coverwatch.alerts
+            WHERE {_HAS_ITS_KEY} AND fired_at < span.resolved_at AND resolved_at > span.fired_at
+            OFFSET 0
+        ) own
+    ))
 """
 # Nobody has yet taken on an alert as graver than it was acknowledged, so routes for the new severity still get it.
 _REGRADE = """
@@ -30,20 +62,21 @@ _REGRADE = """
 """
 
 
-def plan_alerts(connection: Connection, model_id: int, episodes: list[Episode], clock: int) -> Plan:
-    """Return the changes that would make the stored alerts follow the episodes."""
-    return reconcile(episodes, _stored(connection, model_id), clock)
+def plan_alerts(
+    connection: Connection, model_id: int, episodes: list[Episode], incidents: list[int], clock: int
+) -> Plan:
+    """Return the changes that would make the stored alerts of these incidents follow the episodes."""
+    return reconcile(episodes, _stored(connection, model_id, episodes, incidents), clock)
 
 
-def current_episodes(connection: Connection, model: Model, clock: int) -> list[Episode]:
-    """Return the episodes that should be stored as alerts at this clock."""
-    query = "SELECT max(at) FROM coverwatch.estimates WHERE (model_id, segment) = (%s, 'all')"
-    (applicants_until,) = one(connection, query, [model.id])
-    until = clock if applicants_until is None else to_micros(applicants_until)
-    episodes = without_awaited_labels(
-        _episodes(connection, model.id, model.settings), model.label_rhythm.withheld_after
-    )
-    return without_expected_silence(episodes, model.settings, until, clock)
+def read_episodes(
+    connection: Connection, model_id: int, settings: ModelSettings | None, since: int, incidents: list[int]
+) -> list[Episode]:
+    """Return the episodes that have fired from `since` on, and the earlier ones of these incidents."""
+    parameters = {"model": model_id, "since": to_datetime(since), "incidents": incidents}
+    rows = map(AlertChange._make, connection.execute(_CHANGES, parameters, prepare=False))
+    changes = (row._replace(at=to_micros(row.at), since=to_micros(row.since)) for row in rows)  # type: ignore[arg-type]
+    return episodes_of(changes, settings)
 
 
 def apply_plan(connection: Connection, model_id: int, plan: Plan) -> None:
@@ -88,12 +121,12 @@ def confirm_alerts(connection: Connection, model_id: int, clock: int, min_durati
 
 
 def lock_alerts(connection: Connection, model_id: int) -> None:
-    """Until the transaction ends, nobody else changes the model's alerts or tells of them."""
+    """Until the transaction ends, nobody else changes the model's alerts or notifies anyone of them."""
     connection.execute("SELECT pg_advisory_xact_lock(hashtext('coverwatch.alerts'), %s)", [model_id])
 
 
 def firing_keys(connection: Connection, model_id: int, at: int) -> set[AlertKey]:
-    episodes = _episodes(connection, model_id, None)
+    episodes = read_episodes(connection, model_id, None, BEGINNING, [])
     return {episode.key for episode in episodes if episode.fired_at <= at < episode.resolved_at}
 
 
@@ -116,34 +149,16 @@ def _parameters(model_id: int, episode: Episode) -> dict[str, object]:
     }
 
 
-def _episodes(connection: Connection, model_id: int, settings: ModelSettings | None) -> list[Episode]:
-    query = f"SELECT {', '.join(AlertChange._fields)} FROM coverwatch.alert_changes WHERE model_id = %s"
-    rows = map(AlertChange._make, connection.execute(query, [model_id]))
-    changes = (row._replace(at=to_micros(row.at), since=to_micros(row.since)) for row in rows)  # type: ignore[arg-type]
-    return episodes_of(changes, settings)
-
-
-def _stored(connection: Connection, model_id: int) -> list[StoredAlert]:
-    query = """
-        SELECT id, signal, segment, variable, aspect, fired_at, resolved_at, resolution, message, severity,
-            EXISTS (SELECT FROM coverwatch.notified_alerts WHERE alert_id = a.id)
-                OR EXISTS (SELECT FROM coverwatch.actions WHERE alert_id = a.id)
-                OR (acknowledged_at IS NOT NULL AND NOT acknowledgement_inherited)
-        FROM coverwatch.alerts a WHERE model_id = %s AND NOT operational
-    """
-    rows = connection.execute(query, [model_id])
+def _stored(connection: Connection, model_id: int, episodes: list[Episode], incidents: list[int]) -> list[StoredAlert]:
+    spans = [span_of(episode) for episode in episodes if episode.resolved_at < NEVER]
+    parameters = {"model": model_id, "incidents": incidents, "spans": Jsonb(spans)}
+    rows = connection.execute(_STORED, parameters, prepare=False)
     return [
         StoredAlert(
-            alert_id,
-            Episode(
-                (signal, segment, variable, aspect),
-                to_micros(fired),
-                to_micros(resolved) if resolved else NEVER,
-                why,
-                text,
-            ),
+            number,
+            Episode(tuple(key), to_micros(fired), to_micros(ended) if ended else NEVER, why, text),
             sent,
             severity,
         )
-        for alert_id, signal, segment, variable, aspect, fired, resolved, why, text, severity, sent in rows
+        for number, *key, fired, ended, why, text, severity, sent in rows
     ]

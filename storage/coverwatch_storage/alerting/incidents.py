@@ -21,21 +21,44 @@ from coverwatch_storage.db.connection import Connection, optional_datetime, opti
 from coverwatch_storage.db.core import sa, schema
 from coverwatch_storage.models.records import Model
 
-_TIMES = ("onset_at", "opened_at", "resolved_at")
+_TIMES = ("onset_at", "opened_at", "resolved_at", "active_until")
+# An incident that is split off stays acknowledged, if all the open alerts that it brings along are.
+_KEEP_ACKNOWLEDGED = """
+    UPDATE coverwatch.incidents i SET (acknowledged_at, acknowledged_by) = (
+        SELECT acknowledged_at, acknowledged_by FROM coverwatch.alerts
+        WHERE incident_id = i.id AND raised_at < i.raised_at AND resolved_at IS NULL AND confirmed_at IS NOT NULL
+        ORDER BY acknowledged_at DESC NULLS FIRST LIMIT 1
+    )
+    WHERE id = ANY (%s::bigint[])
+"""
 
 
-def plan_incidents(connection: Connection, model: Model, episodes: list[Episode], clock: int) -> IncidentPlan:
-    """Return the changes that would make the stored incidents follow the episodes, as the stored alerts do."""
-    incidents, alerts = group_into_incidents(episodes, model.settings), _members(connection, model.id)
+def active_incidents(connection: Connection, model_id: int, since: int) -> list[int]:
+    """Return the ids of the incidents that have been open, or have had an open alert, at `since` or later.
+
+    One that began with a change of version stays active, since its summary says what became of that version.
+    """
+    until, version = schema.incidents.c.active_until, schema.incidents.c.version
+    is_active = until.is_(None) | (until >= to_datetime(since)) | version.is_not(None)
+    query = sa.select(schema.incidents.c.id).filter_by(model_id=model_id)
+    return list(connection.run(query.where(is_active)).scalars())
+
+
+def plan_incidents(
+    connection: Connection, model: Model, episodes: list[Episode], ids: list[int], clock: int
+) -> IncidentPlan:
+    """Return the changes that would make these stored incidents follow the episodes, as the stored alerts do."""
+    incidents, alerts = group_into_incidents(episodes, model.settings), _members(connection, model.id, ids)
     incidents = [with_version(connection, model, with_exposure(connection, model, found)) for found in incidents]
-    return reconcile_incidents(incidents, alerts, _stored(connection, model.id), model.settings.calendar, clock)
+    return reconcile_incidents(incidents, alerts, _stored(connection, ids), model.settings.calendar, clock)
 
 
 def settle_operational_incidents(connection: Connection, model_id: int) -> None:
     """Make the incidents follow the operational alerts, after one of these has fired or resolved."""
     now = to_micros(connection.run(sa.select(sa.func.now())).scalar_one())
-    alerts = _members(connection, model_id, operational=True)
-    apply_incident_plan(connection, model_id, reconcile_operational(alerts, _stored(connection, model_id), now))
+    ids = active_incidents(connection, model_id, NEVER)
+    plan = reconcile_operational(_members(connection, model_id, ids), _stored(connection, ids), now)
+    apply_incident_plan(connection, model_id, plan)
 
 
 def apply_incident_plan(connection: Connection, model_id: int, plan: IncidentPlan) -> None:
@@ -55,6 +78,8 @@ def apply_incident_plan(connection: Connection, model_id: int, plan: IncidentPla
             FROM unnest(%s::bigint[], %s::bigint[]) move (alert, incident) WHERE id = move.alert
         """
         connection.execute(query, [[alert for alert, _ in moves], [incident for _, incident in moves]])
+    if plan.insert:
+        connection.execute(_KEEP_ACKNOWLEDGED, [list(by_lead.values())])
     if plan.delete:
         connection.run(incidents.delete().where(incidents.c.id.in_(plan.delete)))
     if plan.supersede:
@@ -62,7 +87,8 @@ def apply_incident_plan(connection: Connection, model_id: int, plan: IncidentPla
         connection.run(update.values(resolved_at=sa.func.now(), resolution="superseded"))
     connection.run(
         alerts.update()
-        .where(incidents.c.model_id == model_id, incidents.c.acknowledged_at.is_not(None))
+        .where(incidents.c.model_id == model_id, incidents.c.active_until.is_(None))
+        .where(incidents.c.acknowledged_at.is_not(None))
         .where(
             alerts.c.incident_id == incidents.c.id, alerts.c.resolved_at.is_(None), alerts.c.acknowledged_at.is_(None)
         )
@@ -80,12 +106,12 @@ def _columns(row: IncidentRow) -> dict[str, Any]:
     return vars(row) | times | {"escalations": steps, "measured_at": optional_datetime(row.measured_at)}
 
 
-def _stored(connection: Connection, model_id: int) -> list[StoredIncident]:
+def _stored(connection: Connection, ids: list[int]) -> list[StoredIncident]:
     incidents = schema.incidents
     sent, acted_on = (
         sa.exists().where(table.c.incident_id == incidents.c.id) for table in (schema.notifications, schema.actions)
     )
-    query = sa.select(incidents, sent.label("sent"), acted_on.label("acted_on")).where(incidents.c.model_id == model_id)
+    query = sa.select(incidents, sent.label("sent"), acted_on.label("acted_on")).where(_among(incidents.c.id, ids))
     stored = []
     for found in connection.run(query).mappings():
         values = {column.name: found[column.name] for column in fields(IncidentRow)}
@@ -98,10 +124,16 @@ def _stored(connection: Connection, model_id: int) -> list[StoredIncident]:
     return stored
 
 
-def _members(connection: Connection, model_id: int, **only: bool) -> list[Member]:
+def _members(connection: Connection, model_id: int, ids: list[int]) -> list[Member]:
+    """Return the alerts of these incidents, and those that are in none yet."""
     alerts = schema.alerts
-    query = alerts.select().filter_by(model_id=model_id, **only).order_by(alerts.c.fired_at, alerts.c.id)
-    return [Member(row.id, row.incident_id, row.operational, _episode(row)) for row in connection.run(query)]
+    query = alerts.select().filter_by(model_id=model_id).order_by(alerts.c.fired_at, alerts.c.id)
+    rows = connection.run(query.where(alerts.c.incident_id.is_(None) | _among(alerts.c.incident_id, ids)))
+    return [Member(row.id, row.incident_id, row.operational, _episode(row)) for row in rows]
+
+
+def _among(column: "sa.ColumnElement[int]", ids: list[int]) -> "sa.ColumnElement[bool]":
+    return column == sa.any_(sa.literal(ids, sa.ARRAY(sa.BigInteger)))
 
 
 def _episode(alert: Any) -> Episode:

@@ -58,6 +58,7 @@ class Model:
     sweep: Sweep | None = None  # the one under way
     next_sweep_at: int | None = None  # in wall time
     label_rhythm: LabelRhythm = field(default_factory=LabelRhythm)
+    alerts_settled_to: int = BEGINNING  # the stored alerts follow the alert changes before this
 
     @property
     def awaits_sweep(self) -> bool:
@@ -124,6 +125,7 @@ def find_model(connection: Connection, name: str) -> Model | None:
         sweep=msgspec.convert(row.sweep, Sweep | None),
         next_sweep_at=optional_micros(row.next_sweep_at),
         label_rhythm=msgspec.convert(row.label_rhythm, LabelRhythm),
+        alerts_settled_to=BEGINNING if row.alerts_settled_to is None else to_micros(row.alerts_settled_to),
     )
 
 
@@ -203,6 +205,7 @@ def save_progress(connection: Connection, model: Model) -> None:
             next_sweep_at=optional_datetime(model.next_sweep_at),
             alerts_due=model.alerts_due,
             label_rhythm=msgspec.to_builtins(model.label_rhythm),
+            alerts_settled_to=_null_at_beginning(model.alerts_settled_to),
             history_from=_null_at_beginning(model.history_from),
             as_of=optional_datetime(model.as_of),
             clock=optional_datetime(model.clock),

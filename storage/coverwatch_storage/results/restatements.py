@@ -16,6 +16,7 @@ def mark_stale(connection: Connection, model: Model, spans: Spans, cause: str, *
 
     If it is `urgent`, the newest state cannot be built on: a sweep starts over, and new periods and alerts wait for it.
     """
+    model.alerts_settled_to = min([model.alerts_settled_to, *(first for first, _ in spans if urgent)])
     spans = computed_part(model, spans)
     if not spans:
         return
@@ -72,7 +73,9 @@ def end_sweep(connection: Connection, model: Model) -> None:
     """Close the sweep's log entry, and open one for the steps that went stale behind it."""
     update = schema.restatements.update().filter_by(model_id=model.id, finished_at=None)
     connection.run(update.values(finished_at=sa.func.clock_timestamp()))
-    causes = [] if model.sweep is None else model.sweep.causes_behind
+    causes = []
+    if model.sweep is not None:
+        causes, model.alerts_settled_to = model.sweep.causes_behind, min(model.alerts_settled_to, model.sweep.first)
     model.stale, model.sweep, model.alerts_due = computed_part(model, model.stale), None, True
     if model.stale:
         _log(connection, model, model.stale[0][0], causes)

@@ -18,8 +18,8 @@ from coverwatch_monitor.engine.serialization import restore, save
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.settings.fingerprint import fingerprint_of
 from coverwatch_monitor.times import BEGINNING, NEVER, parse_duration
-from coverwatch_storage.alerting.alerts import apply_plan, confirm_alerts, current_episodes, lock_alerts, plan_alerts
-from coverwatch_storage.alerting.incidents import apply_incident_plan, plan_incidents
+from coverwatch_storage.alerting.alerts import confirm_alerts, lock_alerts
+from coverwatch_storage.alerting.settling import settle_alerts
 from coverwatch_storage.db.connection import Connection, Database, snapshot
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.maintenance import retention
@@ -223,10 +223,7 @@ class EngineRunner:
         with connection.transaction():
             lock_alerts(connection, model.id)
             if model.alerts_due:
-                episodes = current_episodes(connection, model, model.clock)
-                apply_plan(connection, model.id, plan_alerts(connection, model.id, episodes, model.clock))
-                apply_incident_plan(connection, model.id, plan_incidents(connection, model, episodes, model.clock))
-                model.alerts_due = False
+                settle_alerts(connection, model, model.clock)
                 save_progress(connection, model)
             confirm_alerts(connection, model.id, model.clock, parse_duration(model.settings.min_duration))
 

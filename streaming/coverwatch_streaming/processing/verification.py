@@ -8,8 +8,7 @@ from coverwatch_monitor.engine.serialization import restore
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.settings.fingerprint import fingerprint_of
 from coverwatch_monitor.times import BEGINNING, NEVER
-from coverwatch_storage.alerting.alerts import current_episodes, plan_alerts
-from coverwatch_storage.alerting.incidents import plan_incidents
+from coverwatch_storage.alerting.settling import count_unsettled
 from coverwatch_storage.db.connection import Connection, Database, snapshot
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.models.records import Model, load_model, model_lock, save_progress
@@ -67,11 +66,11 @@ def verify(database: Database, name: str, on_slice: Callable[[Slice], None] = la
             if result is not None:
                 found.note(result)
         if found.unchecked_from is None and not model.alerts_due:
-            episodes = current_episodes(connection, model, model.clock)
-            if changes := len(plan_alerts(connection, model.id, episodes, model.clock)):
-                found.note(Difference("alerts", {}, f"{changes} do not follow from the figures"))
-            elif changes := len(plan_incidents(connection, model, episodes, model.clock)):
-                found.note(Difference("incidents", {}, f"{changes} do not follow from the alerts"))
+            alerts, incidents = count_unsettled(connection, model, model.clock)
+            if alerts:
+                found.note(Difference("alerts", {}, f"{alerts} do not follow from the figures"))
+            if incidents:
+                found.note(Difference("incidents", {}, f"{incidents} do not follow from the alerts"))
     return found
 
 
