@@ -27,6 +27,8 @@ from coverwatch_monitor.errors import CoverwatchError, UsageError
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.queries.adhoc import fetch
 from coverwatch_streaming.files.paths import expand
+from coverwatch_streaming.processing import accepting
+from coverwatch_streaming.runtime import audit_now
 
 
 @dataclass(frozen=True)
@@ -259,6 +261,20 @@ class Monitor:
             UsageError: A model is unknown or has no PDs, or the two have no loan in common.
         """
         return compare_models(self.database, champion, challenger, start, end, cutoff, basis)
+
+    def accept(self, incident: int, reason: str | None = None, *, undo: bool = False) -> None:
+        """Take an incident's change as the new normal, as `coverwatch accept` does. That ends it, and no other.
+
+        Args:
+            incident: The incident's id.
+            reason: Why the change is normal. It is recorded in the view `acceptances`. Only `undo` needs none.
+            undo: Take the acceptance back, so that the same incident opens again.
+
+        Raises:
+            UsageError: The reason is missing, or the incident is unknown, has ended or is about a feed. With `undo`,
+                it is not accepted, or retention has frozen the figures.
+        """
+        accepting.accept(self.database, audit_now(), int(incident), reason, undo=undo)
 
     def diagnose(
         self,

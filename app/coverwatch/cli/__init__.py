@@ -15,6 +15,7 @@ from typing import Annotated
 import typer
 
 from coverwatch.cli import (
+    accept,
     acknowledge,
     alerts,
     calibrate,
@@ -60,6 +61,7 @@ for command in (
     incidents.incidents,
     alerts.alerts,
     acknowledge.acknowledge,
+    accept.accept,
     sql.sql,
     grant.grant,
     report.report,

@@ -16,12 +16,14 @@ CAUSE_HINTS = {
 }
 RESOLUTIONS = {
     "recovered": "the figures are back to normal",
+    "accepted": "a person took the change as the new normal",
+    "settled": "the change was harmless and steady, and is now the new normal",
     "rebaselined": "a new reference is in force",
     "superseded": "an alert with another cause took its place",
     "expired": "no more evidence is expected",
     "withdrawn": "the figures, as they now stand, do not support it",
 }
-_ACTIONS = {"unacknowledged": "Handed back", "unsilenced": "Silence ended"}
+_ACTIONS = {"unacknowledged": "Handed back", "unaccepted": "Acceptance undone", "unsilenced": "Silence ended"}
 
 
 def title_of(incident: Record) -> str:

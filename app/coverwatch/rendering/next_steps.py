@@ -5,7 +5,6 @@ import shlex
 from typing import NamedTuple
 
 from coverwatch_monitor.alerting.wording import spec_of
-from coverwatch_monitor.times import to_micros
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries.adhoc import Record
 
@@ -17,13 +16,10 @@ class Step(NamedTuple):
     command: str
 
 
-def next_steps(incident: Record, signal: str, model: Model) -> list[Step]:
+def next_steps(incident: Record, signal: str, model: Model, can_be_accepted: bool) -> list[Step]:
     """Return the commands for an incident whose leading alert is of `signal`, in the order in which to try them."""
     spec, number, steps = spec_of(signal), str(incident["id"]), []
     of_model, is_open = ("--model", model.name), incident["resolved_at"] is None
-    onset = model.settings.calendar.describe(to_micros(incident["onset_at"] or incident["opened_at"]))
-    accept = ("rebaseline", *of_model, "--from", onset)
-    reason = ("--reason", f"Accepted after incident {number}")
 
     def add(purpose: str, *arguments: str) -> None:
         steps.append(Step(purpose, " ".join(map(_quoted, ("coverwatch", *arguments)))))
@@ -46,15 +42,14 @@ def next_steps(incident: Record, signal: str, model: Model) -> list[Step]:
         steps.append(
             Step("If the new version is intended, give it a reference of its own", incident["rebaseline_command"])
         )
-    elif spec.role == "decision":
-        add("If the change is intended, make it the new normal", *accept, *reason)
-    elif spec.reset_on == "population":
-        add("If the change is intended, make it the new normal", *accept, "--population-only", *reason)
     elif spec.role in ("outcome", "coverage"):
         purpose = "Once the model is mended, put its reference in force (name your own file)"
         add(
             purpose, "rebaseline", *of_model, "--reference", "new-reference.csv", "--reason", f"After incident {number}"
         )
+    if can_be_accepted:
+        purpose = "If the change is intended or will stay, make it the new normal (give your own reason)"
+        add(purpose, "accept", "--incident", number, "--reason", "It is intended")
     return steps
 
 

@@ -34,7 +34,9 @@ def add_silence(
     if not reason.strip():
         raise UsageError("a silence needs a reason: say why, for whoever reads the record later")
     if not audit.at < until <= audit.at + YEAR:
-        raise UsageError("a silence must end in the future, and within a year: for a lasting change, rebaseline")
+        raise UsageError(
+            "a silence must end in the future, and within a year: for a lasting change, accept its incident"
+        )
     insert = schema.silences.insert().values(
         match=match,
         incident_id=incident_id,

@@ -84,5 +84,16 @@ def actions(scope: QueryContext, number: int) -> list[Record]:
     return scope.rows(query, number=number)
 
 
+def acceptance_of(scope: QueryContext, number: int) -> Record:
+    """Return the incident's acceptance that is in force, or an empty record."""
+    query = "SELECT * FROM acceptances WHERE incident_id = %(number)s AND undone_at IS NULL ORDER BY id DESC LIMIT 1"
+    return scope.row(query, number=number)
+
+
+def can_be_accepted(scope: QueryContext, number: int) -> bool:
+    query = "SELECT id FROM coverwatch.incidents WHERE id = %(number)s AND resolved_at IS NULL AND NOT operational"
+    return bool(scope.row(query, number=number))
+
+
 def numbered(scope: QueryContext, numbers: list[int]) -> list[Record]:
     return scope.rows("SELECT * FROM incidents WHERE id = ANY (%(numbers)s::bigint[])", numbers=numbers)

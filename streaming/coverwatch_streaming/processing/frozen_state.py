@@ -1,9 +1,12 @@
 """Carrying the state that retention has frozen over to a new release or new settings."""
 
+from coverwatch_monitor.data.acceptance import Acceptance
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.engine.carry_over import binned_as_text, can_continue, with_learned
 from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.engine.upgrades import start_what_is_missing, upgrade
+from coverwatch_storage.alerting.acceptances import load_acceptances
+from coverwatch_storage.alerting.alerts import firing_keys
 from coverwatch_storage.db.connection import Connection
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.models.records import REFERENCE_REPLACED, Model
@@ -32,14 +35,14 @@ def carry_over_frozen_state(connection: Connection, model: Model, clock: int) ->
         kept = loans.latest_scored(model.pruned_before, model.frozen_at, _SAMPLED_LOANS, model.settings.attributes)
         recut = binned_as_text(old, old_settings, [kept, *(one.loans for one in references if one.loans is not None)])
     if can_continue(old_settings, model.settings) and not replaced and not recut:
-        engine = Engine(model.settings, references, old, model.frozen_at)
+        engine = Engine(model.settings, references, old, model.frozen_at, load_acceptances(connection, model))
         start_what_is_missing(engine)
         withdraw_alerts(connection, model.id, model.frozen_at, keep=old.signals.firing)
         return engine
 
     settings = old_settings, model.settings
     references = with_learned(references, old, settings, model.pruned_before, first_replaced=replaced, recut=recut)
-    engine = Engine(model.settings, references, None, model.pruned_before)
+    engine = Engine(model.settings, references, None, model.pruned_before, _acceptances_afresh(connection, model))
     rebuilt = ResultRows()
     # Even if no loan follows before `frozen_at`, the state must hold what was learned.
     engine.begin(model.settings.calendar.boundary_from(model.pruned_before), rebuilt)
@@ -51,3 +54,16 @@ def carry_over_frozen_state(connection: Connection, model: Model, clock: int) ->
             rebuilt.tables.setdefault(table, []).extend(out.tables.get(table, []))
     align_frozen_boundary(connection, model.id, model.frozen_at, rebuilt)
     return engine
+
+
+def _acceptances_afresh(connection: Connection, model: Model) -> list[Acceptance]:
+    """Return the acceptances for a state that starts afresh, and so would find the changes accepted before its start.
+
+    Those are accepted again as the frozen history ends, unless that has an open alert on a further change.
+    """
+    acceptances = load_acceptances(connection, model)
+    moved = {(signal, variable) for signal, _, variable, _ in firing_keys(connection, model.id, model.frozen_at)}
+    earlier = (alert for acceptance in acceptances if acceptance.at <= model.frozen_at for alert in acceptance.alerts)
+    if again := tuple(alert for alert in earlier if (alert.key[0], alert.key[2]) not in moved):
+        acceptances.append(Acceptance(model.frozen_at, again))
+    return sorted(acceptances, key=lambda acceptance: acceptance.at)

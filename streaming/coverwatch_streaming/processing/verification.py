@@ -8,6 +8,7 @@ from coverwatch_monitor.engine.serialization import restore
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.settings.fingerprint import fingerprint_of
 from coverwatch_monitor.times import BEGINNING, NEVER
+from coverwatch_storage.alerting.acceptances import load_acceptances
 from coverwatch_storage.alerting.settling import count_unsettled
 from coverwatch_storage.db.connection import Connection, Database, snapshot
 from coverwatch_storage.ledger.read import LedgerLoanSource
@@ -51,7 +52,8 @@ def verify(database: Database, name: str, on_slice: Callable[[Slice], None] = la
         found.frozen_at, found.unchecked_from = model.frozen_at, _first_outdated(connection, model, model.clock)
         until = model.computed_to if found.unchecked_from is None else found.unchecked_from - 1
         state = None if found.unchecked_from == BEGINNING else _frozen_state(connection, model)
-        engine = Engine(model.settings, load_references(connection, model), state, model.frozen_at)
+        references, acceptances = load_references(connection, model), load_acceptances(connection, model)
+        engine = Engine(model.settings, references, state, model.frozen_at, acceptances)
         loans = LedgerLoanSource(connection, model, model.clock)
         while (after := engine.position) < until:
             out, done = compute_slice(engine, loans, until, until)

@@ -3,15 +3,22 @@
 from fastapi import APIRouter
 
 from coverwatch.web.api.alerts import Acknowledgement, Silencing, silence_end
-from coverwatch.web.api.common import Before, Limit, Number, State
+from coverwatch.web.api.common import Before, Body, Limit, Number, State
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import Services, ServicesOf
 from coverwatch_storage.alerting import acknowledgements, silences
 from coverwatch_storage.queries import incidents
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import read_snapshot
+from coverwatch_streaming.processing.accepting import accept
 
 router = APIRouter(tags=["Incidents"])
+
+
+class Acceptance(Body):
+    """Why an incident's change is the new normal."""
+
+    reason: str
 
 
 @router.get("/incidents")
@@ -46,6 +53,19 @@ def acknowledge_incident(
 def hand_back_incident(services: ServicesOf, audit: AdminAudit, incident_id: Number) -> Record:
     with services.database.transaction() as connection:
         acknowledgements.acknowledge_incident(connection, audit, incident_id, None, undo=True)
+    return _row(services, incident_id)
+
+
+@router.post("/incidents/{incident_id}/accept")
+def accept_incident(services: ServicesOf, audit: AdminAudit, incident_id: Number, body: Acceptance) -> Record:
+    """Take its change as the new normal, which ends it and no other."""
+    accept(services.database, audit, incident_id, body.reason)
+    return _row(services, incident_id)
+
+
+@router.delete("/incidents/{incident_id}/accept")
+def undo_acceptance(services: ServicesOf, audit: AdminAudit, incident_id: Number) -> Record:
+    accept(services.database, audit, incident_id, None, undo=True)
     return _row(services, incident_id)
 
 

@@ -21,6 +21,7 @@ from coverwatch_storage.queries import incidents, segment_series
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import read_snapshot
 from coverwatch_storage.queries.models import timezones
+from coverwatch_streaming.processing import accepting
 
 router = APIRouter()
 
@@ -47,11 +48,14 @@ def one_incident(
         scope, model = scope.of(incident["model"])
         alerts = incidents.alerts_of(scope, incident)
         lead, diagnosed = _to_chart(incident, alerts), incidents.diagnosis_of(scope, incident)
+        can_be_accepted = incidents.can_be_accepted(scope, number)
         return page(
             request,
             "incident.html",
             incident=incident,
             lead=lead,
+            acceptance=incidents.acceptance_of(scope, number),
+            can_be_accepted=can_be_accepted,
             diagnosis=diagnosed.get("result") and msgspec.convert(diagnosed["result"], Diagnosis),
             diagnosed_at=diagnosed.get("made_at"),
             problem=diagnosed.get("problem"),
@@ -60,7 +64,7 @@ def one_incident(
             has_segment=segment_series.exists(scope.given(segment=incident["segment"])),
             steps=timeline(incident, alerts, incidents.escalations(scope, number), incidents.actions(scope, number)),
             paged=Paged(alerts, page_number),
-            commands=next_steps(incident, lead["signal"] if lead else "", model),
+            commands=next_steps(incident, lead["signal"] if lead else "", model, can_be_accepted),
             settings=model.settings,
             shown=shown,
             **(incident_charts(scope, model, incident, lead, shown) if lead else {"charts": []}),
@@ -79,6 +83,12 @@ def acknowledge(services: ServicesOf, audit: AdminAudit, number: Number, form: F
         acknowledgements.acknowledge_incident(
             connection, audit, number, form.get("note", "").strip(), undo="undo" in form
         )
+    return RedirectResponse(f"/incidents/{number}", 303)
+
+
+@router.post("/incidents/{number}/accept")
+def accept(services: ServicesOf, audit: AdminAudit, number: Number, form: Form) -> Response:
+    accepting.accept(services.database, audit, number, form.get("reason"), undo="undo" in form)
     return RedirectResponse(f"/incidents/{number}", 303)
 
 
