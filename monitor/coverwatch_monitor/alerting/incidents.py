@@ -6,11 +6,10 @@ from itertools import groupby
 
 from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.alerting.incident_wording import IncidentWording
-from coverwatch_monitor.alerting.relations import Finding, accounts_for, comes_late, explains, moves, moves_pds
-from coverwatch_monitor.data.impact import AlertKey, Cause
-from coverwatch_monitor.data.segments import conditions_of, overlap, segment_name
+from coverwatch_monitor.alerting.relations import Observation, accounts_for
+from coverwatch_monitor.data.impact import SEVERITIES, Cause
+from coverwatch_monitor.data.segments import overlap, segment_name
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.times import NEVER
 
 
 @dataclass(frozen=True)
@@ -61,158 +60,129 @@ def group_into_incidents(episodes: Iterable[Episode], settings: ModelSettings) -
 
     Alerts are placed in the order in which they fired, so what comes later never regroups what came before.
     """
-    reports = [Finding(episode, report, settings) for episode in episodes for report in episode.reports]
+    observations = [Observation(episode, report, settings) for episode in episodes for report in episode.reports]
     groups: list[_Group] = []
     group_of: dict[int, _Group] = {}
-    reported_by: dict[object, _Group] = {}  # so that two open incidents never tell of the same change
-    home_of: dict[AlertKey, _Group] = {}  # of the latest alert with each key
-    for at, step in groupby(sorted(reports, key=Finding.order), lambda finding: finding.report.at):
+    for at, step in groupby(sorted(observations, key=Observation.order), lambda one: one.report.at):
         touched = {}
-        for finding in step:
-            owner = reported_by.get(finding.change)
-            owner = owner if owner is not None and owner.admits(finding) else None
-            if (group := group_of.get(id(finding.episode))) is None:
-                group = group_of[id(finding.episode)] = owner or _home(finding, groups, settings)
-                home_of[finding.episode.key] = group
-            elif (owner or _holder_of_scope(finding, home_of) or group) is not group:
-                continue
-            if finding.change is not None:
-                reported_by[finding.change] = group
-            group.add(finding)
+        for new in step:
+            if (group := group_of.get(id(new.episode))) is None:
+                group = group_of[id(new.episode)] = _home(new, groups)
+            group.add(new)
             touched[id(group)] = group
         for group in touched.values():
-            group.reassess(at)
+            group.note_escalation(at)
     return [group.incident() for group in groups]
 
 
-def _holder_of_scope(finding: Finding, home_of: dict[AlertKey, "_Group"]) -> "_Group | None":
-    """Return the open incident that has the alert on the segment to which a report on defaults points."""
-    holder = home_of.get((finding.signal, finding.impact.scope, finding.variable, finding.aspect))
-    return holder if finding.role == "outcome" and holder is not None and holder.ends_at > finding.report.at else None
-
-
-def _home(finding: Finding, groups: list["_Group"], settings: ModelSettings) -> "_Group":
-    """Return the group that explains a new alert best, the newest among equals, or else a new one."""
-    best, strongest = None, 0
-    for group in reversed(groups):
-        if group.admits(finding):
-            strength = max(explains(known, finding, group.scope) for known in group.leaders.values())
-            if strength > strongest:
-                best, strongest = group, strength
-    if best is None:
-        groups.append(best := _Group(settings, finding, finding.impact.scope))
-    return best
+def _home(new: Observation, groups: list["_Group"]) -> "_Group":
+    """Return the group that accounts for a new alert, or else a new one. The closest in subject and scope wins."""
+    if candidates := [group for group in reversed(groups) if group.accounts_for(new)]:
+        return max(candidates, key=lambda one: (new.subject in one.leaders, one.lead.impact.scope == new.impact.scope))
+    groups.append(_Group(new))
+    return groups[-1]
 
 
 @dataclass
 class _Group:
     """An incident as it stands at one step."""
 
-    settings: ModelSettings
-    lead: Finding
-    scope: str
-    ends_at: int = 0
-    severity: str = ""  # empty until its first step is complete
-    latest: dict[int, Finding] = field(default_factory=dict)  # each alert's newest report
-    leaders: dict[tuple[str, ...], Finding] = field(default_factory=dict)  # the best for each signal and variable
-    known_sizes: dict[tuple[str, ...], float] = field(default_factory=dict)  # as of the last escalation
+    lead: Observation  # it gives the title, the scope and the size
+    ends_with: Episode | None = None  # the last to resolve of the alerts that keep it open
+    latest: dict[int, Observation] = field(default_factory=dict)  # of each alert, in the order in which they fired
+    leaders: dict[tuple[str, ...], Observation] = field(default_factory=dict)  # for each signal and variable
+    severities: dict[tuple[str, ...], int] = field(default_factory=dict)  # the highest that each has had
     escalations: list[Escalation] = field(default_factory=list)
-    has_spread: bool = False
-    superseded: dict[tuple[AlertKey, int], int] = field(default_factory=dict)  # by key and end: when each had fired
+    # How it stood when it opened or last escalated: its severity, its scope, and the size of each leader.
+    known_severity: int | None = None
+    known_scope: str = ""
+    known_sizes: dict[tuple[str, ...], float] = field(default_factory=dict)
 
-    def admits(self, finding: Finding) -> bool:
-        """Return whether it is still open to an alert. One that supersedes another has a cause of its own."""
-        before = self.superseded.get((finding.episode.key, finding.report.at))
-        # Chance can turn a small segment's largest move round, or steepen its climb, while the cause goes on.
-        if before is not None and not (
-            (finding.role in ("shift", "outcome") and finding.impact.onset < before)
-            or any(moves(known, finding) or moves_pds(known, finding) for known in self.leaders.values())
-            or any(accounts_for(known, finding) for known in self.latest.values())
-        ):
+    @property
+    def ends_at(self) -> int:
+        return 0 if self.ends_with is None else self.ends_with.resolved_at
+
+    def accounts_for(self, new: Observation) -> bool:
+        # Matured loans can confirm a cause for as long as its loans take to mature, and to show it.
+        late = new.lag if new.is_matured and not self.lead.is_matured else 0
+        if new.report.at > self.ends_at + late:
             return False
-        return self.ends_at >= finding.report.at or finding.may_come_late(self.ends_at)
+        alike = [known for known in self.leaders.values() if known.is_alike(new)]
+        return any(accounts_for(known, new) for known in (self.lead, *alike))
 
-    def add(self, finding: Finding) -> None:
-        self.latest[id(finding.episode)] = finding
-        self.ends_at = max(self.ends_at, finding.episode.resolved_at)
-        self.leaders.setdefault(finding.subject, finding)
-        if finding.episode.resolution == "superseded":
-            self.superseded[finding.episode.key, finding.episode.resolved_at] = finding.episode.fired_at
+    def add(self, new: Observation) -> None:
+        self.latest[id(new.episode)], known = new, self.leaders.get(new.subject)
+        # A part of the segment that shows the same change later says nothing new about where it lies.
+        if known is None or known.episode is new.episode or new.is_one_with(known) or not new.is_part_of(known):
+            self.leaders[new.subject] = new
+        severity = SEVERITIES.index(new.report.severity)
+        self.severities[new.subject] = max(severity, self.severities.get(new.subject, 0))
+        self.lead = min(self.leaders.values(), key=lambda one: one.precedence(self.severities[one.subject]))
+        if new.episode.resolved_at > self.ends_at and self._keeps_open(new):
+            self.ends_with = new.episode
 
-    def reassess(self, at: int) -> None:
-        """Choose the lead and the scope anew, and note an escalation."""
-        findings, was_scope, was_severity = list(self.latest.values()), self.scope, self.severity
-        opened_at = findings[0].episode.fired_at
-        candidates = _without_side_effects(findings, at)
-        first = min(candidates, key=lambda found: (found.rank(), found.began_after(opened_at), found.precedence()))
-        subject, rank = first.subject, first.rank()
-        # A segment that stops also lowers the book's volume, which is not the cause spreading.
-        self.scope = self._scope([found for found in findings if found.subject == subject and found.rank() == rank], at)
-        for found in sorted(findings, key=lambda found: (found.impact.scope == self.scope, *found.recency())):
-            self.leaders[found.subject] = found
-        self.lead = self.leaders[subject]
-        self.severity = (
-            "critical" if "critical" in (was_severity, *(f.report.severity for f in findings)) else "warning"
-        )
-
-        sizes = {(*f.subject, f.impact.scope): f.impact.size for f in self.leaders.values() if f.impact.size}
-        lead_size = *subject, self.lead.impact.scope
-        spread = self.scope == "all" != was_scope and not self.has_spread
+    def note_escalation(self, at: int) -> None:
+        lead, severity = self.lead, max(self.severities.values())
+        sizes = {(*one.subject, one.impact.scope): abs(one.impact.size or 0) for one in self.leaders.values()}
+        of_lead = (*lead.subject, lead.impact.scope)
         reasons = {
-            "it has become critical": self.severity != was_severity,
-            f"it has spread beyond {was_scope}": spread,
-            "its size has doubled": sizes.get(lead_size, 0) >= 2 * self.known_sizes.get(lead_size, float("inf")),
+            "it has become critical" if severity == 2 else "it now needs a person": severity != self.known_severity,
+            f"it has spread beyond {self.known_scope}": lead.impact.scope == "all" != self.known_scope,
+            "its size has doubled": 0 < 2 * self.known_sizes.get(of_lead, 0) <= sizes[of_lead],
         }
-        self.known_sizes = sizes | self.known_sizes
-        if was_severity and any(reasons.values()):
-            self.escalations.append(Escalation(at, " and ".join(reason for reason in reasons if reasons[reason])))
-            self.known_sizes, self.has_spread = self.known_sizes | sizes, self.has_spread or spread
+        self.known_sizes = {key: size for key, size in sizes.items() if size} | self.known_sizes
+        if self.known_severity is None or any(reasons.values()):
+            if self.known_severity is not None and at <= self.ends_at:
+                self.escalations.append(Escalation(at, " and ".join(reason for reason in reasons if reasons[reason])))
+            self.known_severity, self.known_sizes = severity, self.known_sizes | sizes
+            self.known_scope = "all" if self.known_scope == "all" else lead.impact.scope
 
     def incident(self) -> Incident:
-        findings, impact = list(self.latest.values()), self.lead.impact
-        last = max(findings, key=lambda found: found.episode.resolved_at).episode
-        excess = [f.impact.excess_defaults for f in self.leaders.values() if f.impact.excess_defaults is not None]
-        wording = IncidentWording(self.lead, self.scope, findings, list(self.leaders.values()))
+        alerts, lead, impact, scope = list(self.latest.values()), self.lead, self.lead.impact, self._scope()
+        wording = IncidentWording(lead, scope, list(self.leaders.values()), self.ends_at)
+        opened_at = alerts[0].episode.fired_at
         return Incident(
-            episodes=[self.lead.episode, *(found.episode for found in findings if found is not self.lead)],
-            cause=self.lead.report.cause,
+            episodes=[lead.episode, *(one.episode for one in alerts if one.episode is not lead.episode)],
+            cause=lead.report.cause,
             title=wording.title(),
             summary=wording.summary(),
-            segment=self.scope,
-            variables=sorted({found.variable for found in findings if found.names_a_variable}),
-            severity=self.severity,
-            onset_at=wording.onset,
-            opened_at=findings[0].episode.fired_at,
+            segment=scope,
+            variables=sorted({one.variable for one in alerts if one.names_a_variable}),
+            severity=SEVERITIES[max(self.severities.values())],
+            onset_at=min(impact.onset, opened_at),
+            opened_at=opened_at,
             resolved_at=self.ends_at,
-            resolution=None if self.ends_at == NEVER else last.resolution,
+            resolution=self.ends_with.resolution if self.ends_with else None,
             loans=impact.loans,
             usual_pd=impact.usual_pd,
             mean_pd=impact.mean_pd,
-            # The lead's own, if it counts any, so that it agrees with the title and with `loans`.
-            excess_defaults=max(excess, default=None) if impact.excess_defaults is None else impact.excess_defaults,
+            excess_defaults=impact.excess_defaults,
             escalations=self.escalations,
+            defaults=impact.defaults,
+            expected_defaults=impact.expected_defaults,
+            measured_at=lead.report.at,
         )
 
-    def _scope(self, alike: list[Finding], at: int) -> str:
-        """Return the scope of the newest report, widened to hold any segment outside it that also has an alert."""
-        current = [found for found in alike if found.episode.resolved_at > at] or alike
-        # A part whose alert began long after the rest says nothing about where the cause lies.
-        wider = [found for found in current if not any(comes_late(found, other) for other in current)]
-        scope = max(wider, key=Finding.recency).impact.scope
-        conditions = conditions_of(scope, self.settings.families)
-        for found in current:
-            place = conditions_of(found.segment, self.settings.families) if found.is_sharp else found.conditions
-            if not overlap(conditions, place):
-                shared = {name: value for name, value in conditions.items() if place.get(name) == value}
-                conditions = shared if tuple(shared) in self.settings.families else {}
-                scope = segment_name(tuple(conditions), tuple(conditions.values()))
-        return scope
+    def _keeps_open(self, new: Observation) -> bool:
+        """Return whether an alert tells of the cause itself. Matured loans only confirm it, unless they outlast it."""
+        if self.lead.is_matured or not new.is_matured or self.ends_with is None:
+            return True
+        return self.ends_with.resolution == "recovered" and new.report.at > self.ends_at + 2 * new.lag
 
-
-def _without_side_effects(findings: list[Finding], at: int) -> list[Finding]:
-    """Return the findings that may lead: of lost ranking and a rise in defaults, only the better evidenced."""
-    on_outcomes = [found for found in findings if found.role == "outcome"]
-    if len({found.on_ranking for found in on_outcomes}) < 2:
-        return findings
-    strongest = max(on_outcomes, key=lambda found: (found.episode.resolved_at > at, found.impact.evidence))
-    return [found for found in findings if found.role != "outcome" or found.on_ranking == strongest.on_ranking]
+    def _scope(self) -> str:
+        """Return the lead's scope, widened to hold any other segment in which the same thing has happened."""
+        lead, families = self.lead, self.lead.settings.families
+        conditions = lead.conditions
+        for other in self.latest.values():
+            if (
+                other.subject == lead.subject
+                and not other.is_one_with(lead)
+                and not overlap(conditions, other.conditions)
+            ):
+                shared = {name: value for name, value in conditions.items() if other.conditions.get(name) == value}
+                conditions = shared if tuple(shared) in families else {}
+        return (
+            lead.impact.scope
+            if conditions == lead.conditions
+            else segment_name(tuple(conditions), tuple(conditions.values()))
+        )

@@ -1,4 +1,4 @@
-"""The rules for when one alert explains another, so that both belong to one incident."""
+"""The one question that groups alerts: do an incident's scope, onset and size account for a new alert?"""
 
 import math
 
@@ -6,33 +6,22 @@ from scipy.special import kl_div
 
 from coverwatch_monitor.alerting.episodes import Episode, Report
 from coverwatch_monitor.alerting.wording import spec_of
+from coverwatch_monitor.data.impact import MATERIAL, SEVERITIES
 from coverwatch_monitor.data.segments import conditions_of, overlap
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.times import DAY, parse_duration
+from coverwatch_monitor.times import DAY, QUARTER
 
-# How well an alert is explained. It joins the incident that explains it best.
-UNRELATED, COINCIDES, SAME_SUBJECT = range(3)
-# Causes come before their consequences. The first role in an incident gives it its title.
-_PRECEDENCE = ("break", "volume", "shift", "decision", "labels", "outcome", "coverage", "consequence", "alone")
+# Causes come before their effects. The first role in an incident gives it its title.
+_ROLES = ("break", "volume", "shift", "decision", "labels", "outcome", "coverage", "consequence", "alone")
 _ON_APPLICANTS = ("break", "volume", "shift", "decision")
-# Signals on defaults date an onset only to within months.
-_OUTCOME_SLACK = 120 * DAY
-# An input that lowers the mean PD by this share makes the defaults look high.
-_DISTORTING_FALL = 0.15
-# A segment that has lost this share of its applicants has stopped.
-_STOPPED = 0.97
-# A break in this share of a variable is enough to explain its PSI.
-_MOVING_SHARE = 0.015
-# An input that has moved the mean PD by this much, on the log scale, explains up to twice as large a shift of the PDs.
-_MOVING_PD = 0.08
-# In log likelihood. It is high, as the part and its stretch were picked for being the worst.
-_STANDS_OUT = 9.0
-# In log likelihood, and as a multiple of a limit. A false alert on defaults seldom gets this far.
-_BEYOND_CHANCE, _FAR_PAST_LIMIT = 15.0, 2.0
+# Daily counts date a change to within this. Defaults date one only to within a quarter.
+_SLACK = 2 * DAY
+# In log likelihood: defaults this far above an incident's level are beyond chance, at about one in a hundred.
+_STANDS_OUT = 3.0
 
 
-class Finding:
-    """One report of one alert, with all that the rules ask about it."""
+class Observation:
+    """What one alert said at one step, with all that grouping asks about it."""
 
     def __init__(self, episode: Episode, report: Report, settings: ModelSettings) -> None:
         self.episode, self.report, self.impact, self.settings = episode, report, report.impact, settings
@@ -42,193 +31,101 @@ class Finding:
         self.role = self.spec.role
         self.conditions = conditions_of(self.impact.scope, settings.families)
         self.names_a_variable = self.role in ("break", "shift")
-        self.is_sharp = self.role in ("break", "decision")  # such an alert shows that its own segment is affected
-        self.is_stop = self.role == "volume" and self.impact.direction < 0 and (self.impact.size or 0) >= _STOPPED
-        self.on_ranking = self.signal == "ranking"
         self.is_input = self.names_a_variable and self.variable != settings.variables[0]
-        # What it says has happened, where and since when. Several alerts can tell of one change.
-        self.change = (self.subject, self.impact.scope, self.impact.onset) if self.role in _ON_APPLICANTS else None
-        self.earliest = self.impact.earliest
+        self.is_matured = self.spec.rests_on == "matured" or self.role == "coverage"
+        self.lag = settings.wait_micros + 2 * QUARTER  # by which matured loans show what happened when they were made
 
-    def rank(self) -> float:
-        """Return how far from the cause its kind of alert lies."""
-        shift = _PRECEDENCE.index("shift")
-        if self.role == "shift" and any(self.variable in fields for fields in self.settings.families):
-            return shift + 0.4  # it only repeats the segments' volumes
-        # A segment that has merely grown or shrunk is more often the effect of a shift than its cause.
-        if self.role == "volume" and self.report.cause != "data":
-            return _PRECEDENCE.index("decision") + 0.5
-        if self.role == "volume" and self.conditions and (self.impact.size or 1) < _STOPPED:
-            return shift + 0.2
-        return _PRECEDENCE.index(self.role) + 0.6 * (self.role == "shift" and not self.is_input)
-
-    def precedence(self) -> tuple[float, ...]:
-        """Return a key that sorts first the alert that comes nearest to the cause."""
-        rank = self.rank()
-        weight = (self.impact.loans or 0) * (self.impact.size or 1 if self.role == "shift" else 1)
-        # Of the signals on defaults, that one can tell new lending from the whole book.
-        return (
-            rank,
-            self.names_a_variable and not self.is_input,
-            0 if self.signal == "early_defaults" else self.spec.priority,
-            -weight,
-        )
+    def precedence(self, severity: int) -> tuple[float, ...]:
+        """Return a key that sorts first what comes nearest to the cause. A note never titles what needs a person."""
+        is_score = self.names_a_variable and not self.is_input
+        weight = (self.impact.loans or 0) * abs(self.impact.size or 1) if self.role in _ON_APPLICANTS else 0
+        counts_defaults = self.impact.defaults is not None
+        nearness = _ROLES.index(self.role), is_score, self.is_matured, -severity, not counts_defaults
+        return severity == 0, *nearness, self.spec.priority, -weight
 
     def order(self) -> tuple[object, ...]:
         """Return a key that sorts by time, and within a step puts causes and the whole book first."""
-        return self.report.at, self.precedence()[:3], len(self.conditions), self.episode.key
+        severity = SEVERITIES.index(self.report.severity)
+        return self.report.at, self.precedence(severity)[:4], len(self.conditions), self.episode.key
 
-    def recency(self) -> tuple[object, ...]:
-        """Return a key that sorts last the newest report, and among those the one on most loans."""
-        return self.report.at, self.impact.loans or 0, self.segment == self.impact.scope
+    def is_one_with(self, other: "Observation") -> bool:
+        """Return whether their signal knows them to have one cause."""
+        return self.signal == other.signal and self.impact.finding == other.impact.finding != 0
 
-    def is_established(self) -> bool:
-        """Return whether its evidence has grown beyond what a false alert on defaults reaches."""
-        excess, size = self.impact.excess_defaults, self.impact.size
-        if self.impact.evidence >= _FAR_PAST_LIMIT or not self.impact.evidence:  # some signals do not say
-            return True
-        return bool(excess and size and excess > 0 and kl_div(excess / size + excess, excess / size) >= _BEYOND_CHANCE)
+    def is_alike(self, other: "Observation") -> bool:
+        """Return whether both are about the same figure, or the same variable."""
+        on_variables = self.names_a_variable and other.names_a_variable
+        return self.subject == other.subject or (on_variables and self.variable == other.variable)
 
-    def began_after(self, opened_at: int) -> bool:
-        """Return whether it began too late to have caused an incident. Defaults do follow their cause's arrears."""
-        return self.role != "outcome" and self.impact.onset > opened_at
-
-    def may_come_late(self, ended_at: int) -> bool:
-        """Return whether it is about loans that were scored before an incident ended, and that matured after."""
-        return self.role == "coverage" and self.report.cause == "population" and self.earliest < ended_at
+    def is_part_of(self, other: "Observation") -> bool:
+        return other.conditions.items() < self.conditions.items()
 
 
-def explains(known: Finding, new: Finding, scope: str) -> int:
-    """Return how well an alert of an incident explains a new one. `scope` is that incident's segment."""
-    touches = overlap(conditions_of(scope, new.settings.families), new.conditions)
-    if new.role in _ON_APPLICANTS:
-        return _explains_applicants(known, new, touches) if known.role in _ON_APPLICANTS else UNRELATED
-    if new.role in ("outcome", "coverage"):
-        return _explains_outcomes(known, new, touches)
-    if known.subject == new.subject or known.role == new.role == "labels":
-        return SAME_SUBJECT
-    if new.role == "consequence" and known.role in _ON_APPLICANTS:
-        return COINCIDES * _same_onset(known, new, parse_duration(new.settings.fairness_window))
-    return UNRELATED
+def accounts_for(known: Observation, new: Observation) -> bool:
+    """Return whether what an incident knows accounts for a new alert.
 
-
-def comes_late(part: Finding, whole: Finding) -> bool:
-    """Return whether an alert lies inside the scope of another that began months before it."""
-    inside = whole.conditions.items() < part.conditions.items()
-    return inside and part.impact.onset > whole.impact.onset + _OUTCOME_SLACK
-
-
-def accounts_for(whole: Finding, part: Finding) -> bool:
-    """Return whether an open rise in defaults is enough to explain a new alert on one part of its scope."""
-    if not (whole.role == part.role == "outcome" and whole.conditions.items() <= part.conditions.items()):
-        return False
-    if whole.segment == part.segment or whole.episode.resolved_at <= part.report.at or whole.impact.fading:
-        return False
-    if whole.impact.excess_defaults is None or part.impact.excess_defaults is None or not part.impact.size:
-        return False
-    expected = part.impact.excess_defaults / part.impact.size
-    at_its_level = expected * (1 + (whole.impact.size or 0))
-    return bool(kl_div(expected + part.impact.excess_defaults, at_its_level) < _STANDS_OUT)
-
-
-def moves(known: Finding, new: Finding) -> bool:
-    """Return whether a break is still open, and large enough to move the distribution that a new alert is about."""
-    same_variable = (known.role, new.role) == ("break", "shift") and known.variable == new.variable
-    return same_variable and known.episode.resolved_at > new.report.at and (known.impact.size or 0) >= _MOVING_SHARE
-
-
-def _explains_applicants(known: Finding, new: Finding, touches: bool) -> int:
-    together = _same_onset(known, new)
-    if known.subject == new.subject:
-        # A small segment shows a wide cause late. But once the first alert has ended, a later onset is a new cause.
-        goes_on = known.impact.direction == new.impact.direction and known.episode.resolved_at > new.report.at
-        # A stop dates itself, so a later one is a cause of its own, unless the segment lies in one that has stopped.
-        if new.is_stop and not (known.is_stop and known.conditions.items() <= new.conditions.items()):
-            goes_on = goes_on and known.conditions == new.conditions
-        # A broken field or a new policy that reaches another segment has spread.
-        return SAME_SUBJECT * (together or (goes_on and (touches or new.is_sharp)))
-    if known.names_a_variable and known.variable == new.variable:
-        return SAME_SUBJECT * (together or (touches and moves(known, new)))
-    if touches and moves_pds(known, new):
-        return COINCIDES
-    if new.role == "decision" and known.role == "break" and not known.is_input and touches:
-        # Broken PDs upset the approval rate that is expected, by no more than their own share.
-        together = together or (known.impact.size or 1) >= (new.impact.size or 0)
-    if new.role == "shift" and new.is_input and new.impact.usual:
-        # A shift that soon went from its first trace to its alert cannot have begun long before that trace.
-        together = (
-            together and known.impact.onset >= new.impact.onset - 2 * (new.report.at - new.impact.onset) - 2 * DAY
-        )
-    # A segment that stops or surges moves the shares of the others.
-    return COINCIDES * (together and (touches or "volume" in (known.role, new.role)))
-
-
-def _explains_outcomes(known: Finding, new: Finding, touches: bool) -> int:
-    if known.role in _ON_APPLICANTS:
-        if not touches or new.impact.onset < known.earliest - _OUTCOME_SLACK:
-            return UNRELATED
-        return SAME_SUBJECT if new.report.cause == "population" else COINCIDES * _distorts_pds(known)
-    if known.role == "labels":  # defaults that are missing make the sets cover too much
-        return COINCIDES * (touches and new.role == "coverage" and new.impact.direction < 0)
-    if known.role not in ("outcome", "coverage") or known.impact.direction != new.impact.direction:
-        return UNRELATED
-    if known.report.cause == "population" != new.report.cause or known.episode.resolved_at < new.report.at:
-        return UNRELATED
-    if known.role == new.role and known.on_ranking != new.on_ranking:  # one cause can do both, but then at one time
-        credible = new.on_ranking or known.is_established() or _near_onsets(known, new)
-        return COINCIDES * (touches and credible and _same_onset(known, new, _OUTCOME_SLACK // 2))
-    if not (touches and known.is_established()):
-        return COINCIDES * _clearly_one_cause(known, new, touches)
-    if new.earliest <= known.impact.onset + _OUTCOME_SLACK:
-        return SAME_SUBJECT
-    # It began clearly later. It is the same cause, seen late, only if that goes on and is about as large.
-    comparable = known.role == new.role and known.impact.size and new.impact.size
-    much_larger = (
-        comparable
-        and (new.impact.size or 0) >= 2 * (known.impact.size or 0)
-        and len(new.conditions) <= len(known.conditions)
-    )
-    return COINCIDES * (not known.impact.fading and not much_larger)
-
-
-def _clearly_one_cause(known: Finding, new: Finding, touches: bool) -> bool:
-    """Return whether two alerts on defaults agree on their onset, where the first may be false or lies elsewhere.
-
-    The test is strict, since a false incident that took in a real cause would hide it under an old acknowledgement.
+    It must be able to cause it, and reach its segment. Then either both began together, or the known change goes on and
+    is large enough.
     """
-    dwarfs_it = (new.impact.size or 0) >= 2 * (known.impact.size or math.inf)
-    if dwarfs_it and new.impact.onset > known.impact.onset and new.is_established() and not known.is_established():
+    if known.signal == new.signal and known.impact.finding and new.impact.finding:
+        return known.is_one_with(new)  # the signal has asked already, with all its evidence at hand
+    if not (_can_cause(known, new) and _reaches(known, new)):
         return False
-    if known.conditions.items() <= new.conditions.items():
-        return _near_onsets(known, new) or new.earliest <= known.impact.onset
-    # A real cause soon gathers evidence, so only a young alert has the benefit of the doubt.
-    is_young = new.report.at - known.episode.fired_at < _OUTCOME_SLACK // 2
-    may_be_as_old = new.earliest <= known.impact.onset + _OUTCOME_SLACK // 4
-    return may_be_as_old and (_near_onsets(known, new) or (touches and is_young))
+    return _began_together(known, new) or (_goes_on(known, new) and _is_large_enough(known, new))
 
 
-def _near_onsets(known: Finding, new: Finding) -> bool:
-    return abs(new.impact.onset - known.impact.onset) <= _OUTCOME_SLACK
+def _can_cause(known: Observation, new: Observation) -> bool:
+    if new.role in (*_ON_APPLICANTS, "consequence") or new.report.cause == "population":
+        return known.role in _ON_APPLICANTS or known.subject == new.subject
+    if new.role not in ("outcome", "coverage"):
+        return known.subject == new.subject or known.role == new.role == "labels"
+    if known.role == "break":  # PDs that are too low make the defaults look high
+        return _log_move(known) < math.log(1 - MATERIAL) and new.impact.direction > 0
+    if known.role == "labels":  # defaults that are missing make the sets cover too much
+        return new.impact.direction < 0
+    return known.report.cause == "outcomes" and known.role != "alone" and known.impact.direction == new.impact.direction
 
 
-def _same_onset(known: Finding, new: Finding, slack: int = 0) -> bool:
-    length = new.settings.calendar.length
-    slack += 2 * length if length <= DAY else 0
-    return new.earliest - slack <= known.impact.onset and known.earliest - slack <= new.impact.onset
+def _reaches(known: Observation, new: Observation) -> bool:
+    """Return whether their segments meet. One that stops moves all shares, and small ones each show a part."""
+    if overlap(known.conditions, new.conditions) or new.role == "consequence" or known.role == new.role == "labels":
+        return True
+    return (known.is_alike(new) or "volume" in (known.role, new.role)) and _began_together(known, new)
 
 
-def moves_pds(known: Finding, new: Finding) -> bool:
-    """Return whether a change in an input goes on, and accounts for a shift of the PDs that a segment shows late."""
-    if new.role != "shift" or new.is_input or not known.is_input:
+def _began_together(known: Observation, new: Observation) -> bool:
+    if known.role == new.role == "outcome" and (known.impact.kind == "ranking") != (new.impact.kind == "ranking"):
+        return abs(new.impact.onset - known.impact.onset) <= QUARTER
+    slack = _SLACK if new.settings.calendar.length <= DAY else 0
+    slack = slack if new.role in _ON_APPLICANTS else QUARTER
+    return new.impact.earliest - slack <= known.impact.onset and known.impact.earliest - slack <= new.impact.onset
+
+
+def _goes_on(known: Observation, new: Observation) -> bool:
+    """Return whether the known change had begun, and had not ended, when the loans of the new alert were scored."""
+    if new.is_matured:
+        return known.impact.earliest <= new.impact.onset and new.impact.earliest < known.episode.resolved_at
+    return known.impact.earliest <= new.impact.onset and known.episode.resolved_at > new.report.at
+
+
+def _is_large_enough(known: Observation, new: Observation) -> bool:
+    """Return whether the known change is enough to raise an alert that began later, as a small segment's does."""
+    if not known.conditions.items() <= new.conditions.items() and new.role != "coverage":
         return False
-    cause, effect = (
-        math.log(one.mean_pd / one.usual_pd) if one.mean_pd and one.usual_pd else 0
-        for one in (known.impact, new.impact)
-    )
-    return known.episode.resolved_at > new.report.at and abs(cause) >= _MOVING_PD and 0 < effect / cause <= 2
+    if new.role == "outcome" and known.role == "outcome":
+        if known.impact.kind == "ranking" or new.impact.kind == "ranking" or known.impact.estimate is None:
+            return False
+        actual, at_its_level = new.impact.now or 0, (new.impact.before or 0) * known.impact.estimate.high
+        return actual <= at_its_level or bool(kl_div(actual, at_its_level) < _STANDS_OUT)
+    if new.role in _ON_APPLICANTS and not known.is_alike(new):
+        # What has moved the PDs accounts for a shift of them, or of the approvals, that is up to twice as large.
+        cause, effect = _log_move(known), _log_move(new)
+        return not new.is_input and new.role != "volume" and abs(cause) > 0 and 0 < effect / cause <= 2
+    is_same_way = known.subject != new.subject or known.impact.direction == new.impact.direction
+    is_no_worse = SEVERITIES.index(new.report.severity) <= SEVERITIES.index(known.report.severity)
+    return is_same_way and (is_no_worse or new.role not in _ON_APPLICANTS)
 
 
-def _distorts_pds(known: Finding) -> bool:
-    """Return whether a broken input has lowered the PDs enough for the defaults to look high."""
-    usual, mean = known.impact.usual_pd, known.impact.mean_pd
-    return known.role == "break" and bool(usual and mean is not None and mean < (1 - _DISTORTING_FALL) * usual)
+def _log_move(one: Observation) -> float:
+    """Return the logarithm of the factor by which the mean PD has moved, or 0 if that is not known."""
+    return math.log(one.impact.mean_pd / one.impact.usual_pd) if one.impact.mean_pd and one.impact.usual_pd else 0

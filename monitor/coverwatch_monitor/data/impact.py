@@ -46,6 +46,7 @@ class Impact(Struct, frozen=True, kw_only=True, omit_defaults=True):
     size: float | None = None  # the departure from normal, on a scale on which twice as large is twice as bad
     now: float | None = None  # what was measured from the onset on, in the unit that `kind` implies
     before: float | None = None  # and what is usual
+    lately: float | None = None  # its latest level, where that clearly differs
     estimate: Estimate | None = None  # of the true value behind `now`
     label: str = ""  # the user's own word for the value or group concerned
     loans: int | None = None  # the applicants or loans that it has affected so far
@@ -58,8 +59,6 @@ class Impact(Struct, frozen=True, kw_only=True, omit_defaults=True):
     title: str = ""  # for the kind "text": one clause that says what has changed, how much, where and since when
     usual: str = ""  # for the kind "text": a sentence that sets the size beside what is normal
     excess_defaults: float | None = None
-    fading: bool = False
-    evidence: float = 0
 
     def encoded(self) -> str:
         """Return it as JSON. Numbers are rounded, so that every processor writes the same text."""

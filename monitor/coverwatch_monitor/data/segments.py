@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +52,14 @@ class SegmentMembership:
         return ratio(self.sum(per_pair), self.counts)
 
 
+class Relation(NamedTuple):
+    """For each segment, how it lies to a given one, which is both inside and around itself. The rest cross it."""
+
+    inside: Bools
+    around: Bools
+    apart: Bools
+
+
 class Segments(SavedState, dict=True):
     """The segments seen so far, each with the position of its family of fields."""
 
@@ -87,6 +95,17 @@ class Segments(SavedState, dict=True):
         """Return the position of the segment with this name or another spelling of it, or -1."""
         return self.positions[name] if name in self.positions else self._positions_by_key.get(name_key(name), -1)
 
+    def relation(self, segment: int, families: Sequence[tuple[str, ...]]) -> Relation:
+        """Return how each segment lies to one of them."""
+        if segment not in self._relations or len(self._relations[segment].inside) != len(self):
+            own, places = conditions_of(self.names[segment], families), [conditions_of(n, families) for n in self.names]
+            self._relations[segment] = Relation(
+                inside=np.array([own.items() <= place.items() for place in places]),
+                around=np.array([place.items() <= own.items() for place in places]),
+                apart=np.array([not overlap(own, place) for place in places]),
+            )
+        return self._relations[segment]
+
     def named(self, positions: Ints) -> list[str]:
         return list(map(self.names.__getitem__, positions.tolist()))
 
@@ -97,6 +116,10 @@ class Segments(SavedState, dict=True):
     @cached_property
     def _positions_by_key(self) -> dict[str, int]:
         return {name_key(name): position for position, name in reversed(list(enumerate(self.names)))}
+
+    @cached_property
+    def _relations(self) -> dict[int, Relation]:
+        return {}
 
     @cached_property
     def _by_values(self) -> list[dict[tuple[float, ...], int]]:

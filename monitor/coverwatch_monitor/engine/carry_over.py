@@ -74,11 +74,15 @@ def with_learned(
             bins={segment: {name: bins[name] for name in bins if name in kept} for segment, bins in by_segment.items()}
         )
     if state.outcomes and not (tracks := state.tracks_of(old.calendar.index(start))).learning:
-        timing = tracks.open_book.timing
         # Ages are counted in periods.
-        ages = (timing.reference, timing.history) if old.period == new.period else None
+        dated = tracks.expected.book.dated_defaults() if old.period == new.period else None
         baselines = tracks.baseline.learned(state.segments)
-        learned[for_outcomes] = replace(learned[for_outcomes], baselines=baselines, report_ages=ages)
+        learned[for_outcomes] = replace(
+            learned[for_outcomes],
+            baselines=baselines,
+            dated_defaults=dated,
+            chances=(tracks.baseline.chances, state.segments.names),
+        )
         by_label = {track.label: track.learned(state.segments) for track in tracks.by_label}
         learned[for_outcomes] = replace(learned[for_outcomes], label_scores=by_label)
     if first_replaced:

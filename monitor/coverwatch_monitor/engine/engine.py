@@ -29,7 +29,6 @@ from coverwatch_monitor.signals.events import (
     ArrearsReported,
     CohortMatured,
     DefaultsReported,
-    MonthCompleted,
     PeriodClosed,
     PeriodEmpty,
     ReferenceOpened,
@@ -38,7 +37,7 @@ from coverwatch_monitor.signals.events import (
 from coverwatch_monitor.times import BEGINNING, NEVER
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.coverage import OutcomeTracks
-from coverwatch_monitor.tracks.early.vintages import write_vintages
+from coverwatch_monitor.tracks.expected.vintages import write_vintages
 from coverwatch_monitor.tracks.learned import Learned
 from coverwatch_monitor.tracks.stability import StabilityTrack
 
@@ -130,7 +129,8 @@ class Engine:
         self._serve(out.at, out)
         self._retire_tracks(out.at)
         context = self.context(self.calendar.index(out.at), out)
-        state.signals.publish(context, StepEnded(state.outcomes[-1].why_reports_are_unusable(context)))
+        tracks = state.outcomes[-1]
+        state.signals.publish(context, StepEnded(tracks.why_reports_are_unusable(context), tracks.baseline))
         out.add("segments", state.segments.names[known_segments:])
         return True
 
@@ -146,19 +146,23 @@ class Engine:
             self._close_applicants(context, loans)
         elif awaited := [one for one in state.signals.current.values() if one.next_look(self.settings) == period]:
             state.signals.publish(context, PeriodEmpty(), awaited)
-        defaults, behind = book.reported(start, end), book.fell_behind(start, end)
-        if len(left := book.left(start, end)):
-            write_unbooked(context, left, self.members(left))
-        if not state.references_opened or not (len(loans) or len(defaults) or len(behind)):
+        defaults, behind, left = book.reported(start, end), book.fell_behind(start, end), book.left(start, end)
+        if not state.references_opened or not (len(loans) or len(defaults) or len(behind) or len(left)):
             return False
-        members, tracks, context = self.members(defaults), state.outcomes[-1], self.context(period, out)
-        flow, reports = tracks.follow_reports(context, defaults, members)
-        off_because = tracks.why_reports_are_unusable(context)
-        if flow is not None:
-            tracks.baseline.grow(members.segment_count)
-        state.signals.publish(context, DefaultsReported(off_because, flow, reports, tracks.baseline))
-        if len(behind):
-            state.signals.publish(context, ArrearsReported(behind, self.members(behind), tracks.open_book.open_loans))
+        members, tracks = self.members(defaults), state.outcomes[-1]
+        gone, in_arrears = ((some, self.members(some) if len(some) else members) for some in (left, behind))
+        context, expected = self.context(period, out), tracks.expected
+        if len(left):
+            write_unbooked(context, *gone)
+        alerted = state.signals.alerted_on_open_loans(context)
+        # Arrears come first, since closing the period lets go of its oldest cohort.
+        chances = tracks.baseline.chances
+        arrears = expected.book.follow_arrears(context, in_arrears, chances, alerted) if len(behind) else None
+        tally = tracks.follow_reports(context, (defaults, members), gone, alerted)
+        off_because, patience = tracks.why_reports_are_unusable(context), expected.rhythm.patience
+        state.signals.publish(context, DefaultsReported(off_because, tally, patience, expected.book, tracks.baseline))
+        if arrears is not None:
+            state.signals.publish(context, ArrearsReported(arrears))
         write_vintages(context, defaults, members)
         write_reported_exposure(context, defaults, members)
         return True
@@ -181,7 +185,7 @@ class Engine:
         if loans.accepted.any():
             accepted = members.where(loans.accepted[members.loan])
             state.awaiting.append(context.period)
-            state.outcomes[-1].open_cohort(context, accepted, loans.pd)
+            state.outcomes[-1].open_cohort(context, (loans, accepted))
 
     def _mature(self, book: LoanSource, period: int, out: ResultRows) -> None:
         """Judge a period's cohort against the reference that applied when it was scored."""
@@ -193,7 +197,8 @@ class Engine:
         columns, drift = tracks.follow(context, cohort)
         threshold = state.issued.in_force(settings, loans.scored_at, cohort.members, state.segments)
         superseded = tracks is not state.outcomes[-1]
-        event = CohortMatured(cohort, threshold, tracks.baseline, tracks.open_book, drift, tracks.learning, superseded)
+        tally = tracks.tally_of(context, cohort)
+        event = CohortMatured(cohort, threshold, tracks.baseline, tally, drift, tracks.learning, superseded)
         if tracks.why_reports_are_unusable(context):
             context = replace(context, spare_share=state.signals.spare_share())
         columns |= state.signals.publish(context, event, self._signals_of(tracks))
@@ -211,8 +216,7 @@ class Engine:
         state, period = self.state, self.settings.first_unjudged(out.at - 1)
         tracks = state.tracks_of(period)
         tracks.baseline.grow(len(state.segments))
-        backtests = state.backtests.finish(self.settings, state.segments, tracks.baseline.discrimination, out)
-        state.signals.publish(self.context(period, out), MonthCompleted(backtests), self._signals_of(tracks))
+        state.backtests.finish(self.settings, state.segments, tracks.baseline.discrimination, out)
 
     def _open_references(self, at: int, out: ResultRows) -> None:
         """Put in force each reference that applies by the period boundary `at`."""
@@ -245,6 +249,8 @@ class Engine:
                 )
             if learn_until == period and not reference.population_only:
                 state.outcomes[-1].finish_learning(settings, state.segments, out)
+            if reference.loans is not None and not reference.population_only:
+                state.outcomes[-1].learn_habits(self.context(period, out), reference.loans, members)
 
     def _inherit(self, learned: Learned, at: int, out: ResultRows) -> None:
         """Give the tracks that have just opened what an earlier state learned, for segments that still exist."""

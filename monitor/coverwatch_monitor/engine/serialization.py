@@ -33,11 +33,12 @@ def save(state: Struct | dict[str, Any]) -> Snapshot:
         if isinstance(value, np.generic):
             return value.item()
         content = value.tobytes()
+        dtype = ",".join(map(":".join, value.dtype.descr)) if value.dtype.names else value.dtype.str
         if len(content) < _SHARED_BYTES:
-            return value.dtype.str, value.shape, content, False
+            return dtype, value.shape, content, False
         digest = hashlib.sha256(content).digest()
         arrays[digest] = content
-        return value.dtype.str, value.shape, digest, True
+        return dtype, value.shape, digest, True
 
     return Snapshot(msgspec.msgpack.encode(state, enc_hook=encode), arrays)
 
@@ -69,4 +70,5 @@ def document_of(snapshot: Snapshot) -> Any:
 
 
 def _array(snapshot: Snapshot, dtype: str, shape: list[int], content: bytes, shared: bool) -> NDArray[Any]:
-    return np.frombuffer(snapshot.arrays[content] if shared else content, dtype).reshape(shape).copy()
+    layout: Any = [tuple(field.split(":")) for field in dtype.split(",")] if ":" in dtype else dtype
+    return np.frombuffer(snapshot.arrays[content] if shared else content, layout).reshape(shape).copy()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from msgspec import field
 
-from coverwatch_monitor.arrays import Ints, padded
+from coverwatch_monitor.arrays import Bools, Ints, padded
 from coverwatch_monitor.data.acceptance import Acceptance, Accepted
 from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.data.results import Columns, ResultRows
@@ -22,7 +22,6 @@ from coverwatch_monitor.signals.events import (
     ArrearsReported,
     CohortMatured,
     DefaultsReported,
-    MonthCompleted,
     PeriodClosed,
     PeriodEmpty,
     ReferenceOpened,
@@ -48,7 +47,6 @@ _HOOKS = {
     DefaultsReported: "on_defaults_reported",
     ArrearsReported: "on_arrears_reported",
     CohortMatured: "on_cohort_matured",
-    MonthCompleted: "on_month_completed",
     StepEnded: "on_step_ended",
 }
 
@@ -108,7 +106,15 @@ class SignalSet(SavedState):
 
     def spare_share(self) -> float:
         """Return the share of the budget that goes unused while defaults come only at the horizon."""
-        return sum(signal.spec.share for signal in self.current.values() if signal.spec.needs_reports)
+        return sum(signal.spec.share for signal in self.current.values() if signal.spec.rests_on == "open")
+
+    def alerted_on_open_loans(self, context: EvaluationContext) -> Bools:
+        """Return the segments whose open loans have an alert. What is usual is not learned from those."""
+        alerted = np.zeros(len(context.segments), bool)
+        for signal, segment, *_ in self.alerts.open:
+            if self.current[signal].spec.rests_on == "open":
+                alerted[context.segments.positions[segment]] = True
+        return alerted
 
     def next_look(self, settings: ModelSettings) -> int | None:
         """Return the next period that a signal must see even if it is empty."""

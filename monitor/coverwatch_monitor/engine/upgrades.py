@@ -18,10 +18,12 @@ from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.engine.life_cycle import OpenAlert
 from coverwatch_monitor.engine.serialization import Snapshot, document_of, restore, save
 from coverwatch_monitor.engine.state import State
+from coverwatch_monitor.engine.upgrade_outcomes import convert_cusum, convert_tracks
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.events import ReferenceOpened
 from coverwatch_monitor.stats.binning import cuts_at
+from coverwatch_monitor.tracks.expected.chances import Chances
 from coverwatch_monitor.version import ENGINE_VERSION
 
 Document = dict[str, Any]
@@ -68,13 +70,12 @@ def _from_version_1(document: Document, settings: ModelSettings) -> None:
 
 
 def _from_version_4(document: Document, settings: ModelSettings) -> None:
-    """Fill the gaps that version 4 left in a state that it took over from version 1."""
+    """Convert the outcomes and the alerts, and fill the gaps that version 4 left in a state from version 1."""
     for tracks in document["outcomes"]:
-        open_loans = tracks["open_book"]["open_loans"]
-        open_loans["totals"] = [np.pad(sums, ((0, 0), (0, 4 - sums.shape[1]))) for sums in open_loans["totals"]]
+        convert_tracks(tracks, settings)
     for signals in _signal_sets(document):
         for name in signals.keys() & {"calibration", "early_defaults"}:
-            _fill_courses(signals[name]["cusum"])
+            convert_cusum(signals[name], settings)
     if "psi" in document["signals"]["current"] and document["population"] is not None:
         _fill_shifts(document["signals"]["current"]["psi"], document["population"], settings)
     _give_weights(document)
@@ -103,14 +104,6 @@ def _give_weights(document: Document) -> None:
         chunk["rows"] = np.column_stack([chunk["rows"], np.ones(len(chunk["rows"]))])
 
 
-def _fill_courses(cusum: Document) -> None:
-    """Give each open alert that has no course the stretch of its highest chart."""
-    firing = cusum["firing"]
-    course = cusum["course"] = padded(cusum.get("course", np.zeros((0, 2, 4))), len(firing))
-    for segment in np.flatnonzero(firing & (course[:, 0, 0] == 0)):
-        course[segment] = cusum["stretch"][segment, cusum["charts"][segment, :3].argmax()]
-
-
 def _fill_shifts(psi: Document, population: Document, settings: ModelSettings) -> None:
     """Give each open alert that lacks them the bin that has gained most, and the period in which it began."""
     firing, bins = psi["hysteresis"]["firing"], population["bins"]
@@ -129,7 +122,7 @@ def _fill_shifts(psi: Document, population: Document, settings: ModelSettings) -
 # By the version that each starts from. The last leads to ENGINE_VERSION, and grows until that is released.
 STEPS = {
     1: Step(_from_version_1),
-    4: Step(_from_version_4, afresh=()),
+    4: Step(_from_version_4, afresh=("early_arrears", "ranking", "missing_defaults")),
 }
 
 
@@ -157,19 +150,22 @@ def start_what_is_missing(engine: Engine) -> None:
             context = engine.context(settings.calendar.index(engine.position), ResultRows())
             state.signals.publish(context, ReferenceOpened(loans, engine.members(loans), complete=True), [signal])
     if settings.has_pd and for_outcomes.loans is not None:
-        _fit_missing_curves(engine, for_outcomes.loans)
+        _learn_again(engine, for_outcomes.loans)
+    for tracks in state.outcomes:
+        tracks.expected.follow_curves(tracks.baseline.chances)
 
 
-def _fit_missing_curves(engine: Engine, loans: Loans) -> None:
-    baseline, members = engine.state.outcomes[-1].baseline, engine.members(loans)
-    baseline.grow(members.segment_count)
-    missing = baseline.ready & ~padded(baseline.calibration.fitted, len(baseline.ready))
-    wanted = (loans.accepted & (loans.outcome != UNLABELLED))[members.loan] & missing[members.segment]
-    if wanted.any():
-        pool = WarmupBuffer()
-        pool.add(members.where(wanted), np.column_stack([loans.pd, loans.outcome, loans.weights]))
-        for segment, rows in pool.release(engine.settings.min_reference).items():
-            baseline.calibration.fit(segment, *rows.T)
+def _learn_again(engine: Engine, loans: Loans) -> None:
+    """Fit the newest reference's curves and habits on its rows, which say more than an older engine kept of them."""
+    tracks, members, pool = engine.state.outcomes[-1], engine.members(loans), WarmupBuffer()
+    tracks.baseline.grow(members.segment_count)
+    labelled = members.where((loans.accepted & (loans.outcome != UNLABELLED))[members.loan])
+    if labelled.counts.any() and not tracks.learning:
+        pool.add(labelled, np.column_stack([loans.pd, loans.outcome, loans.pd, loans.weights]))
+        tracks.baseline.chances = Chances()
+        tracks.baseline.fit_chances(engine.settings, pool.release(1))
+        context = engine.context(engine.calendar.index(engine.position), ResultRows())
+        tracks.learn_habits(context, loans, members)
 
 
 def _drop_signals(document: Document, names: tuple[str, ...]) -> None:

@@ -7,7 +7,7 @@ from coverwatch_monitor.data.loans import Exit, Loans
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.times import DATING_SLACK, DAY, NEVER
 from coverwatch_monitor.tracks.context import EvaluationContext
-from coverwatch_monitor.tracks.early.vintages import count_by_month
+from coverwatch_monitor.tracks.expected.vintages import count_by_month
 
 
 def write_unbooked(context: EvaluationContext, left: Loans, members: SegmentMembership) -> None:

@@ -27,6 +27,7 @@ _METHODS: dict[str, tuple[Method, ...]] = {
     "interval": ("absolute", "cqr"),
     "multiclass": ("aps", "raps"),
 }
+_USUAL_VARIATION = 0.07
 
 Fraction = Annotated[float, Meta(gt=0, lt=1)]
 Positive = Annotated[float, Meta(gt=0, le=1000)]
@@ -95,7 +96,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     stability_window: str = "30d"
 
     false_alerts_per_year: Positive = 1.0
-    normal_variation: Annotated[float, Meta(ge=0, le=1)] = 0.07
+    normal_variation: Annotated[float, Meta(ge=0, le=1)] | None = None
     psi_floor: Annotated[float, Meta(ge=0, le=1000)] = 0.2
     alpha_band: tuple[float, float] | None = None
     psi_limit: Positive | None = None
@@ -268,6 +269,11 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     def conformal(self) -> Task:
         method = self.method or _METHODS[self.task][0]
         return Task(method, tuple(map(str, self.classes)), self.raps_penalty * (method == "raps"), self.raps_free_ranks)
+
+    @property
+    def variation(self) -> float:
+        """`normal_variation`, or where it is not set, the usual one that an estimate starts from."""
+        return _USUAL_VARIATION if self.normal_variation is None else self.normal_variation
 
     @property
     def has_pd(self) -> bool:

@@ -122,7 +122,7 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
         spread = context.settings.alpha * (1 - context.settings.alpha)
         # Where there are PDs, the months vary in their defaults, and not in all that a set can miss.
         varying = np.minimum(drift.expected / drift.loans, spread) if settings.has_pd else spread
-        doubt = spread / drift.reference_size + (varying * settings.normal_variation) ** 2
+        doubt = spread / drift.reference_size + varying**2 * drift.monthly
         chance = chance_per_look(context, yearly_rate(context, self.spec, segment), tests=2)
         cohort = drift.loans, drift.mean, (drift.defaults - drift.expected) / drift.loans
         fall, limit, excess = self.means.update(settings, segment, cohort, doubt, chance)
@@ -239,7 +239,7 @@ def chance_band(settings: ModelSettings, reference_size: Ints, chance: Floats) -
     """
     alpha = settings.alpha
     spread = alpha * (1 - alpha)
-    variance = spread * (settings.gamma / 2 + 1 / reference_size) + (spread * settings.normal_variation) ** 2
+    variance = spread * (settings.gamma / 2 + 1 / reference_size) + (spread * settings.variation) ** 2
     size = np.maximum(spread / variance - 1, 1)
     low = betaincinv(alpha * size, (1 - alpha) * size, chance) - 2 * settings.gamma
     high = 1 - betaincinv((1 - alpha) * size, alpha * size, chance)

@@ -18,7 +18,6 @@ from coverwatch_monitor.signals.events import (
     ArrearsReported,
     CohortMatured,
     DefaultsReported,
-    MonthCompleted,
     PeriodClosed,
     PeriodEmpty,
     ReferenceOpened,
@@ -57,7 +56,8 @@ class SignalSpec:
     share_without_pd: float | None = None  # for a model without PDs, if that differs
     book_share: float = 0.27  # of its own share; the segments divide the rest
     needs_pd: bool = False
-    needs_reports: bool = False  # whether it is off while defaults come only at the horizon
+    # The loans that it rests on. Those on open loans are off while defaults come only at the horizon.
+    rests_on: Literal["applicants", "open", "matured"] = "applicants"
     # The kind of reference that it compares with. A rebaseline of that kind resolves its alerts and starts it afresh.
     reset_on: Literal["population", "outcomes", "never"] = "never"
     role: Role = "alone"
@@ -159,9 +159,6 @@ class Signal(SavedState, tag_field="signal"):
         return None
 
     def on_cohort_matured(self, context: EvaluationContext, event: CohortMatured) -> SignalResult | None:
-        return None
-
-    def on_month_completed(self, context: EvaluationContext, event: MonthCompleted) -> SignalResult | None:
         return None
 
     def on_step_ended(self, context: EvaluationContext, event: StepEnded) -> SignalResult | None:

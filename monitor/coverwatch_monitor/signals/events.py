@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.cohort import Cohort
 from coverwatch_monitor.data.loans import Loans
-from coverwatch_monitor.data.open_loans import OpenLoans
-from coverwatch_monitor.data.results import Columns
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.tracks.baseline import Baseline
 from coverwatch_monitor.tracks.coverage import DriftLevels
-from coverwatch_monitor.tracks.early.open_book import AccountReports, Flow, OpenBook, Reports
+from coverwatch_monitor.tracks.expected.book import Book
+from coverwatch_monitor.tracks.expected.tally import Tally
 from coverwatch_monitor.tracks.stability import Stability
 
 
@@ -44,8 +43,9 @@ class DefaultsReported:
     """A period with applicants or with reported defaults has ended."""
 
     off_because: str  # why defaults cannot be watched before maturity; empty if they can
-    flow: Flow | None  # None for that reason
-    reports: Reports | AccountReports | None  # None also if the period had no report
+    tally: Tally | None  # None for that reason, and while the feed's next batch is awaited
+    patience: int  # how long the feed may be behind before it is overdue
+    book: Book
     baseline: Baseline
 
 
@@ -53,9 +53,7 @@ class DefaultsReported:
 class ArrearsReported:
     """A period has ended in which loans were first reported in arrears."""
 
-    loans: Loans
-    members: SegmentMembership
-    open_loans: OpenLoans
+    tally: Tally  # of arrears, not of defaults
 
 
 @dataclass(frozen=True)
@@ -65,17 +63,10 @@ class CohortMatured:
     cohort: Cohort
     threshold: Floats  # the one that was served to each loan
     baseline: Baseline
-    open_book: OpenBook
+    tally: Tally | None  # None while nothing can be expected of it
     drift: DriftLevels | None  # None while no segment of the cohort has a complete reference
     in_reference: bool  # whether these loans are part of the reference
     superseded: bool  # whether a rebaseline has come since they were scored
-
-
-@dataclass(frozen=True)
-class MonthCompleted:
-    """All loans of a month have matured. The context's period is the month's last."""
-
-    backtests: dict[str, Columns]  # for the spans `month` and `year`, with an entry for every segment
 
 
 @dataclass(frozen=True)
@@ -83,3 +74,4 @@ class StepEnded:
     """All that was due at an instant has been done, whether or not a period closed then."""
 
     off_because: str  # as in `DefaultsReported`, from now on
+    baseline: Baseline

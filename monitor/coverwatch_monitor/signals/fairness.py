@@ -11,7 +11,7 @@ from coverwatch_monitor.data.impact import Cause, Impact
 from coverwatch_monitor.data.loans import UNLABELLED, Loans
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.signals.base import AlertDetails, AlertTransition, Signal, SignalResult, SignalSpec
-from coverwatch_monitor.signals.common.budget import ALERTS_PER_INCIDENT, chance_per_look
+from coverwatch_monitor.signals.common.budget import chance_per_look
 from coverwatch_monitor.signals.common.hysteresis import Hysteresis, transitions_of
 from coverwatch_monitor.signals.events import CohortMatured, PeriodClosed
 from coverwatch_monitor.stats.conformal import needs_review
@@ -63,7 +63,7 @@ class FairnessSignal(Signal, tag="fairness"):
         context = replace(context, segments=self.track.groups)
         hysteresis = self.hysteresis.setdefault(measure, Hysteresis())
         settings, groups = context.settings, len(context.segments)
-        rate = np.array([settings.false_alerts_per_year * self.spec.share * ALERTS_PER_INCIDENT])
+        rate = np.array([settings.false_alerts_per_year * self.spec.share])
         # Choosing the best-treated group as the standard is a comparison with each of them.
         z = -float(ndtri(chance_per_look(context, rate, tests=_MEASURES * groups * max(groups - 1, 1)))[0])
         gap, error, tolerance = _shortfall(rates, settings.min_impact_ratio, settings.max_fairness_gap)

@@ -1,10 +1,14 @@
 """The `missing_defaults` signal: far fewer defaults are being reported than the open loans should give."""
 
 import numpy as np
-from scipy.special import kl_div
+from msgspec import field
+from msgspec.structs import replace
+from numpy.typing import NDArray
+from scipy.special import gammaincinv, kl_div
 
-from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
-from coverwatch_monitor.data.impact import Impact
+from coverwatch_monitor.arrays import Floats, Ints, padded
+from coverwatch_monitor.data.acceptance import Accepted
+from coverwatch_monitor.data.impact import Estimate, Impact
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.signals.base import (
     AlertDetails,
@@ -16,22 +20,30 @@ from coverwatch_monitor.signals.base import (
     SignalSpec,
 )
 from coverwatch_monitor.signals.common.budget import yearly_rate
-from coverwatch_monitor.signals.common.vintage_alerts import shown
-from coverwatch_monitor.signals.events import DefaultsReported, ReferenceOpened
-from coverwatch_monitor.stats.calibration_offset import LOW
+from coverwatch_monitor.signals.common.outcome_signal import shown_segments
+from coverwatch_monitor.signals.events import DefaultsReported
 from coverwatch_monitor.stats.detection.attribution import narrowest
-from coverwatch_monitor.times import DAY, NEVER
+from coverwatch_monitor.times import YEAR
 from coverwatch_monitor.tracks.context import EvaluationContext
+from coverwatch_monitor.tracks.expected.tally import ACTUAL, EXPECTED
 
 # The chart watches for this share of the usual reports. It fires only if under half have come.
 _WATCHED, _FIRES_BELOW = 0.35, 0.5
-# A feed may pause over a holiday for less than this. One that sends batches is given longer.
-_PATIENCE_DAYS = 24
 # Until so many have been reported, the labels may simply not have been loaded.
 _FEWEST_REPORTED = 20
-_MEMORY_DAYS, _LEVEL_WEIGHT = 180, 30.0
-_FALSE_RECOVERIES_PER_YEAR = 0.03
-_FIRST, _SEEN, _USUAL, _EXPECTED = range(4)
+# The usual level is that of the last half year. It starts from the expected one, with the weight of so many defaults.
+_MEMORY, _LEVEL_WEIGHT = YEAR // 2, 10.0
+_YEARS_PER_FALSE_RECOVERY = 30
+_SEGMENT = np.dtype(
+    [
+        ("firing", "?"),
+        ("loss", "f8"),  # the evidence of a loss of reports
+        ("recovery", "f8"),  # and while firing, of its end
+        ("since", "i8"),  # the period in which the evidence of a loss began
+        *((name, "f8") for name in ("seen", "usual", "expected")),  # the defaults since then
+        *((name, "f8") for name in ("past_seen", "past_expected")),  # fading sums of those before
+    ]
+)
 
 
 class MissingDefaultsSignal(Signal, tag="missing_defaults"):
@@ -44,7 +56,7 @@ class MissingDefaultsSignal(Signal, tag="missing_defaults"):
         "reports, and the figures are restated.",
         share=0.01,
         needs_pd=True,
-        needs_reports=True,
+        rests_on="open",
         reset_on="outcomes",
         role="labels",
         priority=7,
@@ -55,116 +67,85 @@ class MissingDefaultsSignal(Signal, tag="missing_defaults"):
         ),
     )
 
-    chart: Floats = empty(np.float64)  # while a segment is firing, the evidence of its recovery
-    stretch: Floats = empty(np.float64, 4)  # since the chart left zero
-    past: Floats = empty(np.float64, 2)  # fading sums of defaults and of those expected, over normal periods
-    firing: Bools = empty(bool)
-    reported_at: Floats = empty(np.float64)  # the usual defaults in the stretch at the last account
-    awaited: Floats = empty(np.float64)  # the usual defaults since the book's last report
-    silent_days: float = 0.0
+    segments: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, _SEGMENT))
     reported: float = 0.0
-    batch_days: float = 0.0  # the most days' worth of reports that have come at once
-
-    def on_reference(self, context: EvaluationContext, event: ReferenceOpened) -> None:
-        days = event.loans.reported_at[event.loans.reported_at < NEVER] // DAY
-        if len(days) and np.ptp(days) < 36_500:
-            counts = np.bincount(days - days.min())
-            around = np.convolve(counts, np.ones(181) / 181)[90 : 90 + len(counts)]
-            batches = np.sort(np.where(_is_batch(counts, around), counts / np.maximum(around, 1e-9), 0))
-            self.batch_days = float(batches[-min(3, len(batches))])
 
     def on_defaults_reported(self, context: EvaluationContext, event: DefaultsReported) -> SignalResult | None:
-        if (flow := event.flow) is None:
+        if (tally := event.tally) is None:
             return None
-        count, seen = len(context.segments), flow.defaults
-        for name in ("chart", "stretch", "past", "firing", "reported_at", "awaited"):
-            setattr(self, name, padded(getattr(self, name), count))
-        period_days = context.settings.calendar.length / DAY
-        days, expected = (context.period + 1 - flow.first_period) * period_days, flow.expected * flow.season[0]
-        # A return from a rise to the reference's level is no loss.
-        reference = np.minimum(event.baseline.levels[:count, LOW], 1)
-        reference[event.baseline.lacks_level(context.settings)[:count]] = 0
-        if context.settings.is_repeated:  # what accounts should give is learned from the book itself
-            reference[:] = 1
-        # A segment with little past of its own starts from the book's.
-        book = (self.past[ALL, 0] + _LEVEL_WEIGHT * reference[ALL]) / (self.past[ALL, 1] + _LEVEL_WEIGHT)
-        prior = np.minimum(reference, book)
-        level = (self.past[:, 0] + _LEVEL_WEIGHT * prior) / (self.past[:, 1] + _LEVEL_WEIGHT)
-        usual = expected * np.minimum(level, reference)
-        if _is_batch(seen[ALL], usual[ALL]) and not self.firing[ALL] and self.reported:
-            self.batch_days = max(
-                self.batch_days, min(seen[ALL] / max(usual[ALL], 1e-9) * days, self._span(context)[ALL] * period_days)
-            )
+        calendar, count = context.settings.calendar, len(context.segments)
+        rows = self.segments = padded(self.segments, count)
+        seen, expected = tally.total(ACTUAL), tally.total(EXPECTED) * tally.lowest_share * (tally.doubts.level < np.inf)
+        # A return from a rise to what is expected is no loss. A segment with little past starts from the book's.
+        book = min(1, (rows["past_seen"][ALL] + _LEVEL_WEIGHT) / (rows["past_expected"][ALL] + _LEVEL_WEIGHT))
+        level = (rows["past_seen"] + _LEVEL_WEIGHT * book) / (rows["past_expected"] + _LEVEL_WEIGHT)
+        usual = expected * np.minimum(level, 1)
         self.reported += seen[ALL]
 
         evidence = (seen * np.log(_WATCHED) + (1 - _WATCHED) * usual) * (self.reported >= _FEWEST_REPORTED)
-        self.stretch[(self.chart == 0) & ~self.firing] = flow.first_period, 0, 0, 0
-        self.stretch[:, _SEEN:] += np.column_stack([seen, usual, expected])
-        self.chart = np.maximum(self.chart + np.where(self.firing, -evidence, evidence), 0)
-        normal = (self.chart == 0) & ~self.firing
-        self.past[normal] = (
-            self.past[normal] * np.exp(-days / _MEMORY_DAYS) + self.stretch[normal][:, [_SEEN, _EXPECTED]]
-        )
+        rows["since"][(rows["loss"] == 0) & ~rows["firing"]] = tally.first_period
+        for name, values in (("seen", seen), ("usual", usual), ("expected", expected)):
+            rows[name] += values
+        rows["loss"] = np.maximum(rows["loss"] + evidence, 0)
+        rows["recovery"] = np.maximum(rows["recovery"] - evidence, 0) * rows["firing"]
+        lasted = (context.period + 1 - rows["since"]) * calendar.length
+        # A feed breaks suddenly. A fall that takes longer than this to show, while reports go on, is in the loans.
+        is_gradual = (lasted > max(_MEMORY, 2 * event.patience)) & (rows["seen"] > 0)
 
-        limit = np.log(context.settings.calendar.per_year / yearly_rate(context, self.spec, np.arange(count)))
-        patience = max(_PATIENCE_DAYS, 1.5 * self.batch_days)
-        lasted = self._span(context) * period_days >= patience
-        self.awaited = (self.awaited + usual) * (not seen[ALL])
-        self.silent_days = (self.silent_days + days) * (not seen[ALL])
-        # What the next batch may still bring is not missing yet.
-        excused = self.awaited * (self.silent_days < patience)
-        far_fewer = self.stretch[:, _SEEN] < _FIRES_BELOW * (self.stretch[:, _USUAL] - excused)
-        fired = ~self.firing & (self.chart - (1 - _WATCHED) * excused > limit) & (evidence > 0) & lasted & far_fewer
-        recovery_limit = np.log(context.settings.calendar.per_year / _FALSE_RECOVERIES_PER_YEAR)
-        resolved = np.flatnonzero(self.firing & (self.chart >= recovery_limit))
-        grown = self.firing & (self.chart == 0) & far_fewer & (self.stretch[:, _USUAL] > 1.25 * self.reported_at)
-        self.forget(resolved)
-        self.firing[fired], self.chart[fired] = True, 0
+        limit = np.log(calendar.per_year / yearly_rate(context, self.spec, np.arange(count)))
+        far_fewer = (rows["seen"] < _FIRES_BELOW * rows["usual"]) & (evidence > 0)
+        fired = ~rows["firing"] & (rows["loss"] > limit) & far_fewer & (lasted >= event.patience)
+        resolved = rows["recovery"] >= np.log(calendar.per_year * _YEARS_PER_FALSE_RECOVERY)
+        transitions = [AlertTransition(name) for name in context.segments.named(np.flatnonzero(resolved))]
+        for segment in np.flatnonzero(fired | (rows["firing"] & (rows["recovery"] == 0) & far_fewer)).tolist():
+            details = self._details(context, segment)
+            if fired[segment] or (details.impact and details.impact.own is None):
+                name = context.segments.names[segment]
+                transitions.append(AlertTransition(name, details=details, change=None if fired[segment] else "updated"))
+        rows["firing"] |= fired
+        self._take_as_usual(np.flatnonzero(~rows["firing"] & ((rows["loss"] == 0) | is_gradual)), lasted)
+        self.forget(np.flatnonzero(resolved))
+        shown = shown_segments(rows["firing"])
+        return SignalResult(transitions, [Readings(shown, seen[shown], seen[shown], low=_FIRES_BELOW * usual[shown])])
 
-        transitions = [AlertTransition(name) for name in context.segments.named(resolved)]
-        for segment in np.flatnonzero(fired | grown).tolist():
-            name, details = context.segments.names[segment], self._details(context, segment)
-            transitions.append(AlertTransition(name, details=details, change="updated" if grown[segment] else None))
-        rows = shown(self.firing)
-        return SignalResult(transitions, [Readings(rows, seen[rows], seen[rows], low=_FIRES_BELOW * usual[rows])])
+    def on_accepted(self, context: EvaluationContext, event: Accepted) -> None:
+        if event.key[0] == self.spec.name:
+            segment = np.array([context.segments.positions[event.key[1]]])
+            self._take_as_usual(segment, np.full(len(self.segments), np.inf))
 
     def forget(self, segment: Ints) -> None:
-        self.firing[segment] = self.chart[segment] = 0
+        for name in ("firing", "loss", "recovery", "seen", "usual", "expected"):
+            self.segments[name][segment] = 0
 
-    def _span(self, context: EvaluationContext) -> Floats:
-        """Return the periods that each segment's stretch has lasted, with this one."""
-        return np.where((self.chart > 0) | self.firing, context.period + 1 - self.stretch[:, _FIRST], 1)
+    def _take_as_usual(self, segment: Ints, lasted: Floats | Ints) -> None:
+        rows, kept = self.segments, np.exp(-lasted[segment] / _MEMORY)
+        for name in ("seen", "expected"):
+            rows[f"past_{name}"][segment] = rows[f"past_{name}"][segment] * kept + rows[name][segment]
+        self.forget(segment)
 
     def _details(self, context: EvaluationContext, segment: int) -> AlertDetails:
-        first, seen, usual = self.stretch[:, _FIRST], self.stretch[:, _SEEN], self.stretch[:, _USUAL]
-        self.reported_at[segment], calendar = usual[segment], context.settings.calendar
-        eligible = (first >= 2 * first[segment] - context.period) & ((self.chart > 0) | self.firing)
-        strength = np.where(seen < usual, kl_div(seen, np.maximum(usual, 1e-9)), 0)
-        scope = narrowest(context.segments, context.settings.families, segment, strength, eligible)
-        since = calendar.start(int(first[segment]))
-        onset = calendar.start(int(first[scope]))
-        lost = 1 - seen[scope] / usual[scope]
-        impact = Impact(
-            title=(
-                f"reports of defaults have been down by {lost:.0%}" if seen[scope] else "no default has been reported"
-            )
-            + context.where_and_since(scope, onset),
-            scope=context.segments.names[scope],
+        rows = self.segments
+        began_with_it = (rows["since"] >= 2 * rows["since"][segment] - context.period) & (rows["loss"] > 0)
+        strength = np.where(rows["seen"] < rows["usual"], kl_div(rows["seen"], np.maximum(rows["usual"], 1e-9)), 0)
+        scope = narrowest(context.segments, context.settings.families, segment, strength, began_with_it)
+        own, impact = self._impact(context, segment), self._impact(context, scope)
+        impact = impact if scope == segment else replace(impact, own=own)
+        seen, usual = rows["seen"][segment], rows["usual"][segment]
+        return AlertDetails("critical", "data", seen, usual, own.onset, round(seen), impact=impact)
+
+    def _impact(self, context: EvaluationContext, segment: int) -> Impact:
+        row = self.segments[segment]
+        onset, seen, usual = context.settings.calendar.start(int(row["since"])), float(row["seen"]), float(row["usual"])
+        low, high = (float(gammaincinv(seen + 0.5, side)) / usual for side in (0.05, 0.95))
+        return Impact(
+            kind="missing_defaults",
+            scope=context.segments.names[segment],
             onset=onset,
-            earliest=onset - context.settings.wait_micros,  # the loans that it concerns were scored before
-            usual=f"There have been {seen[scope]:,.0f} defaults, where about {usual[scope]:,.0f} are usual.",
+            earliest=onset - context.settings.wait_micros,
+            by_report=True,
             direction=-1,
-            size=lost,
+            size=1 - seen / usual,
+            now=seen,
+            before=usual,
+            estimate=Estimate(min(low, seen / usual), seen / usual, high),
         )
-        message = (
-            f"Defaults are missing in {context.place(segment)}: {seen[segment]:,.0f} have been reported since "
-            f"{context.date(since)}, where the open loans usually give {usual[segment]:,.2f}. A fall this sharp "
-            "usually concerns the data, not the loans: check the feed of labels."
-        )
-        return AlertDetails(
-            "critical", "data", seen[segment], usual[segment], since, round(seen[segment]), message, impact
-        )
-
-
-def _is_batch(seen: Floats | Ints, usual: Floats) -> Bools:
-    return seen >= np.maximum(10, 3 * usual + 5 * np.sqrt(usual))  # type: ignore[no-any-return]

@@ -12,6 +12,7 @@ _REGISTERED = (
     "early_arrears.EarlyArrearsSignal",
     "ranking.RankingSignal",
     "missing_defaults.MissingDefaultsSignal",
+    "reference_gap.ReferenceGapSignal",
     "fairness.FairnessSignal",
     "psi.PsiSignal",
     "data_quality.DataQualitySignal",

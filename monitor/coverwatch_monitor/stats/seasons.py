@@ -5,6 +5,7 @@ import numpy as np
 from coverwatch_monitor.arrays import Floats, Ints, empty
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.saved import SavedState
+from coverwatch_monitor.stats.variation import in_defaults
 from coverwatch_monitor.times import DAY, MONTH, NEVER, YEAR
 
 _YEARS_KEPT = 5
@@ -22,12 +23,11 @@ class Seasons(SavedState):
     reference: Floats = empty(np.float64, 2, 12)  # a row for each of its years
     years: dict[int, Floats] = {}
     waves: Floats = empty(np.float64)  # empty if there is no season
-    confirmed: bool = False  # whether each month has been seen twice
+    doubt: float = 0  # the variance of the logarithm of a factor
     fitted_month: int = 0
     paused: bool = False
-    waiting: tuple[int, float] | None = None  # since the last report: the first look, and the defaults expected
 
-    def add_reference(self, loans: Loans) -> None:
+    def add_reference(self, loans: Loans, chance: Floats) -> None:
         """Learn from labelled loans that cover most of a year, if their defaults are dated."""
         dated = loans.scored_at < NEVER
         reported = dated & (loans.outcome == 1) & (loans.reported_at < NEVER) & (loans.reported_at >= loans.scored_at)
@@ -35,10 +35,11 @@ class Seasons(SavedState):
             return
         # In calendar months, since loans that are dated to the month would fall on the edges of the twelfths.
         scored, seen = _month(loans.scored_at[dated]), _month(loans.reported_at[reported])
-        ages = np.bincount(np.minimum(seen - _month(loans.scored_at[reported]), 120))
-        expected = np.convolve(np.bincount(scored - scored.min(), loans.pd[dated]), ages / ages.sum())
+        weight = in_defaults(loans)
+        ages = np.bincount(np.minimum(seen - _month(loans.scored_at[reported]), 120), weight[reported])
+        expected = np.convolve(np.bincount(scored - scored.min(), (weight * chance)[dated]), ages / ages.sum())
         month = scored.min() + np.arange(len(expected))
-        counts = np.bincount(seen % 12, minlength=12), np.bincount(month % 12, expected, 12)
+        counts = np.bincount(seen % 12, weight[reported], 12), np.bincount(month % 12, expected, 12)
         # Taken as so many equal years, each with its own random months. A growing book is mostly its last.
         by_year = np.bincount((scored.max() - scored) // 12)
         years = round(by_year.sum() / by_year.max())
@@ -47,11 +48,7 @@ class Seasons(SavedState):
 
     def add(self, at: int, defaults: float, expected: float) -> None:
         """Learn from the defaults that were reported around `at`. A batch counts in the middle of its gap."""
-        self.paused, (first, earlier) = False, self.waiting or (at, 0.0)
-        self.waiting = None if defaults else (first, float(earlier + expected))
-        if not defaults:
-            return
-        at, expected = (first + at) // 2, earlier + expected
+        self.paused = False
         self.years.setdefault(at // YEAR, np.zeros((2, 12)))[:, at % YEAR // MONTH] += defaults, expected
         if at // MONTH != self.fitted_month:
             self.fitted_month = at // MONTH
@@ -62,20 +59,18 @@ class Seasons(SavedState):
     def pause(self, at: int) -> None:
         """Unlearn the latest months, as an alert has shown them to be no season."""
         if not self.paused:
-            self.paused, self.waiting = True, None
+            self.paused = True
             self.years = self._without_latest(at, _UNLEARNED_MONTHS)
             self._fit(self.years)
 
     def factor(self, at: Ints | int) -> Floats:
-        return np.exp(_waves(np.asarray(at) % YEAR / YEAR) @ self.waves) if len(self.waves) else np.ones(np.shape(at))
+        """Return the factor at each time. Its mean over a year is one."""
+        if not len(self.waves):
+            return np.ones(np.shape(at))
+        return np.exp(_waves(np.asarray(at) % YEAR / YEAR) @ self.waves - self.waves @ self.waves / 4)
 
-    def bounds(self, at: int) -> tuple[float, float]:
-        """Return the factors from which to watch for a fall and for a rise.
-
-        One year cannot tell a season from an accident, so until a second confirms it, it only ever excuses.
-        """
-        factor = float(self.factor(at)) if len(self.waves) else 1.0
-        return (factor, factor) if self.confirmed else (min(factor, 1), max(factor, 1))
+    def mean_factor(self, start: int, end: int) -> float:
+        return float(self.factor(start + (end - start) * np.arange(1, 24, 2) // 24).mean()) if len(self.waves) else 1.0
 
     def _without_latest(self, at: int, months: int) -> dict[int, Floats]:
         years = {year: counts.copy() for year, counts in self.years.items()}
@@ -90,9 +85,8 @@ class Seasons(SavedState):
         level = (counts[:, 0].sum(axis=1) + 1) / (counts[:, 1].sum(axis=1) + 1)
         seen, expected = counts[:, 0], counts[:, 1] * level[:, None]
         year, month = np.nonzero(expected >= 2)
-        times_seen = np.bincount(month, minlength=12)
-        self.waves, self.confirmed = np.zeros(0), bool(times_seen.min() >= 2)
-        if (times_seen > 0).sum() < 9:
+        self.waves, self.doubt = np.zeros(0), 0.0
+        if len(np.unique(month)) < 9:
             return
         weight = 1 / (1 / expected[year, month] + _MONTHLY_VARIANCE)
         design = np.column_stack([_waves((month + 0.5) / 12), np.eye(len(counts))[year]])
@@ -102,7 +96,9 @@ class Seasons(SavedState):
         for pair in (slice(0, 2), slice(2, 4)):
             strength = fitted[pair] @ np.linalg.pinv(covariance[pair, pair]) @ fitted[pair]
             waves[pair] = fitted[pair] * (1 - 2 / strength) if strength > _CLEAR_WAVE else 0
-        self.waves = waves if waves.any() else waves[:0]
+        if waves.any():
+            # A wave that is left out is as uncertain as one that is used, once there is a season at all.
+            self.waves, self.doubt = waves, float(np.trace(covariance[:4, :4]) / 2)
 
 
 def _month(at: Ints) -> Ints:

@@ -17,14 +17,23 @@ from coverwatch_monitor.stats.discrimination import Discrimination, weighted_auc
 from coverwatch_monitor.stats.scales.contradiction import contradiction
 from coverwatch_monitor.stats.weights import WeightedScores, as_effective, effective_for_defaults, in_loans, one_loan
 from coverwatch_monitor.tracks.curves import CalibrationCurves
+from coverwatch_monitor.tracks.expected.chances import Chances
 from coverwatch_monitor.tracks.learned import SegmentBaseline
 
 # The columns of the pooled rows. Every weight is positive, and 1 is one loan.
 PD, OUTCOME, SCORE, WEIGHT = range(4)
 _AS_GIVEN, _ANY_LEVEL = np.ones(3), np.array([0.1, 1, np.inf])
-# On a scale that is too steep, a few loans carry the expected defaults, which then vary more than the PDs imply.
-_STEEP_MARGIN = 1.5
 _MOST_LOANS_SHOWN = 2e9  # the column holds 32 bits, and weights can be anything
+
+
+class Gap(SavedState):
+    """The declared reference's defaults beside its PDs. `low` and `high` bound them, if the gap is clear."""
+
+    loans: int
+    defaults: float
+    predicted: float
+    low: float
+    high: float
 
 
 class Baseline(SavedState):
@@ -38,12 +47,12 @@ class Baseline(SavedState):
     stated_weight: float = 1.0  # what the reference gave as the weight that is 1 here, if that was more
     threshold: Floats = empty(np.float64)  # NaN while a segment is warming up
     levels: Floats = empty(np.float64, 3)
-    rate_factor: Floats = empty(np.float64)  # the HIGH level as a ratio of default rates, not of odds
     auc: Floats = empty(np.float64, 2)  # and its variance
     overlap: float = 1.0  # the rows that share each default
     calibration: CalibrationCurves = field(default_factory=CalibrationCurves)
     wrong_scale: bool | None = None  # whether the book's reference contradicts the PDs' scale; None until it is tried
-    too_steep: bool = False  # whether that scale sets the loans much further apart than their outcomes do
+    chances: Chances = field(default_factory=Chances)  # unlike `calibration`, from loans that someone has vouched for
+    gap: Gap | None = None
 
     @property
     def ready(self) -> Bools:
@@ -53,10 +62,9 @@ class Baseline(SavedState):
     def discrimination(self) -> Discrimination:
         return Discrimination(self.auc[:, 0], self.auc[:, 1], ks=np.full(len(self.auc), np.nan))
 
-    def lacks_level(self, settings: ModelSettings) -> Bools:
-        """Return the segments whose defaults have no yardstick yet, as their scale is untried or is wrong."""
-        untried = self.wrong_scale is None and not self.ready[ALL]
-        return ~self.ready & (settings.has_scale and (untried or bool(self.wrong_scale)))
+    def lacks_level(self, settings: ModelSettings) -> bool:
+        """Return whether defaults have no yardstick yet, as the PDs come from a scale that no outcomes have tried."""
+        return settings.has_scale and not self.chances.is_fitted
 
     def grow(self, segment_count: int) -> None:
         """Make room for new segments. Each starts from its PDs, or from the book's level where that is higher."""
@@ -67,7 +75,6 @@ class Baseline(SavedState):
             self.auc = padded(self.auc, segment_count, np.nan)
             self.threshold = padded(self.threshold, segment_count, np.nan)
             self.levels = padded(self.levels, segment_count, [1, 1, high])
-            self.rate_factor = padded(self.rate_factor, segment_count, high)
 
     def gather(self, loans: Loans, scores: Floats, members: SegmentMembership) -> None:
         """Add accepted loans with outcomes to their segments' references."""
@@ -81,9 +88,12 @@ class Baseline(SavedState):
         gathered = dict(self.pool.rows(np.ones(len(segments), bool)))
         self._try_scale(settings, gathered)
         for segment, rows in gathered.items() if settings.has_pd else ():  # `all` comes first
-            self._set_levels(segment, rows, self._levels(settings, segment, rows))
+            self.levels[segment] = self._levels(settings, segment, rows)
         unseen = np.setdiff1d(np.flatnonzero(~self.ready), list(gathered))
-        self.levels[unseen, HIGH] = self.rate_factor[unseen] = max(1, self.levels[ALL, HIGH])
+        self.levels[unseen, HIGH] = max(1, self.levels[ALL, HIGH])
+        if settings.has_pd and ALL in gathered and not self.chances.is_fitted:
+            self.fit_chances(settings, gathered)
+            self.gap = self._gap(gathered[ALL])
         self._write(
             segments,
             {s: rows for s, rows in gathered.items() if len(rows) < settings.min_reference},
@@ -118,9 +128,21 @@ class Baseline(SavedState):
             claimed = (worth * shift_odds(pd, self.levels[segment, CENTRE])).sum()
             refuted = self.levels[segment, CENTRE] > 1 and worth @ outcome < claimed - 4 * np.sqrt(claimed)
             if self.wrong_scale or levels[HIGH] < min(np.inf if refuted else 1, self.levels[segment, HIGH]):
-                self._set_levels(segment, rows, levels)
+                self.levels[segment] = levels
+                if segment == ALL and not self.chances.is_fitted:
+                    self.fit_chances(settings, {ALL: rows})
+        if ALL in released and not self.chances.is_fitted:
+            self.chances.take_pds_as_given()
         self._write(segments, released, valid_from, out)
         return completed
+
+    def fit_chances(self, settings: ModelSettings, gathered: dict[int, Floats]) -> None:
+        """Fit the curves that defaults are expected by, on each segment's pooled rows."""
+        for segment, rows in gathered.items():
+            if len(rows) >= settings.min_reference:
+                self.calibration.fit(segment, *rows[:, [PD, OUTCOME, WEIGHT]].T)
+        rows_of = {segment: rows[:, [PD, OUTCOME, WEIGHT]] for segment, rows in gathered.items()}
+        self.chances.fit(settings, rows_of, self.overlap, self.calibration)
 
     def learned(self, segments: Segments) -> dict[str, SegmentBaseline]:
         """Return the baseline of each segment whose reference is complete."""
@@ -129,7 +151,6 @@ class Baseline(SavedState):
             segments.names[s]: SegmentBaseline(
                 self.scores[slice(*self.bounds[s])],
                 self.levels[s],
-                self.rate_factor[s],
                 self.auc[s],
                 self.calibration.of(s),
                 weights[slice(*self.bounds[s])],
@@ -144,7 +165,7 @@ class Baseline(SavedState):
         known = {segments.positions[name]: found for name, found in learned.items() if name in segments.positions}
         self.grow(len(segments))
         for s, found in known.items():
-            self.levels[s], self.rate_factor[s], self.auc[s] = found.levels, found.rate_factor, found.auc
+            self.levels[s], self.auc[s] = found.levels, found.auc
             if found.curve is not None:
                 self.calibration.put(s, found.curve)
         completed = {segment: WeightedScores(found.scores, found.weights) for segment, found in known.items()}
@@ -182,20 +203,20 @@ class Baseline(SavedState):
             # A few hundred loans can show less than the scale's whole error.
             pd, outcome, _, weight = rows[ALL].T
             found = contradiction(pd, outcome, leeway=0.75, weight=weight)
-            self.wrong_scale, self.too_steep = found is not None, found is not None and found.overstates_ranking
+            self.wrong_scale = found is not None
 
     def _levels(self, settings: ModelSettings, segment: int, rows: Floats) -> Floats:
         book = _AS_GIVEN if segment == ALL else self.levels[ALL]
         book = _ANY_LEVEL if self.wrong_scale else book
         compared = 1 if segment == ALL else len(self.levels)
         pd, outcome, _, weight = rows.T
-        return calibration_offsets(pd, outcome, settings.normal_variation, compared, book, self.overlap, weight)
+        return calibration_offsets(pd, outcome, settings.variation, compared, book, self.overlap, weight)
 
-    def _set_levels(self, segment: int, rows: Floats, levels: Floats) -> None:
-        pd, weight, margin = rows[:, PD], rows[:, WEIGHT], _STEEP_MARGIN if self.too_steep else 1
-        self.levels[segment] = levels * [1 / margin, 1, margin]
-        at_high = (weight * shift_odds(pd, levels[HIGH])).sum()
-        self.rate_factor[segment] = margin * at_high / (weight * pd).sum() if pd.any() else 1
+    def _gap(self, rows: Floats) -> Gap:
+        pd, outcome, _, weight = rows.T
+        weight = weight * self.stated_weight
+        low, high = (weight @ shift_odds(pd, self.levels[ALL, side]) for side in (LOW, HIGH))
+        return Gap(round(weight.sum()), float(weight @ outcome), float(weight @ pd), float(low), float(high))
 
     def _write(self, segments: Segments, gathered: dict[int, Floats], valid_from: int, out: ResultRows) -> None:
         segment = np.array(list(gathered), np.int64)

@@ -39,6 +39,10 @@ class EvaluationContext:
         return self.settings.calendar.end(self.period)
 
     @property
+    def middle(self) -> int:
+        return (self.start + self.end) // 2
+
+    @property
     def loans_made(self) -> str:
         return "accounts scored" if self.settings.is_repeated else "loans made"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import field
 
-from coverwatch_monitor.arrays import Floats, Ints, padded
+from coverwatch_monitor.arrays import Bools, Floats, Ints, padded
 from coverwatch_monitor.data.cohort import Cohort
 from coverwatch_monitor.data.loans import UNLABELLED, Loans
 from coverwatch_monitor.data.rescoring import reference_overlap
@@ -14,12 +14,11 @@ from coverwatch_monitor.data.segments import ALL, SegmentMembership, Segments
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.aci import Aci
-from coverwatch_monitor.stats.calibration_offset import CENTRE, shift_odds
-from coverwatch_monitor.stats.default_slope import risk_sums
-from coverwatch_monitor.stats.default_timing import ReportTiming
 from coverwatch_monitor.tracks.baseline import Baseline
 from coverwatch_monitor.tracks.context import EvaluationContext
-from coverwatch_monitor.tracks.early.open_book import AccountReports, Flow, OpenBook, Reports
+from coverwatch_monitor.tracks.expected.book import Members
+from coverwatch_monitor.tracks.expected.table import ExpectedDefaults
+from coverwatch_monitor.tracks.expected.tally import Tally
 from coverwatch_monitor.tracks.label_thresholds import LabelTrack
 from coverwatch_monitor.tracks.learned import Learned
 from coverwatch_monitor.tracks.thresholds import ServingTrack
@@ -37,7 +36,8 @@ class DriftLevels:
     reference_size: Ints
     loans: Ints
     defaults: Floats
-    expected: Floats  # defaults, at the level of the reference
+    expected: Floats  # defaults, by the reference's calibration curve
+    monthly: float  # the relative variance of defaults between months
 
 
 class OutcomeTracks(SavedState):
@@ -49,12 +49,13 @@ class OutcomeTracks(SavedState):
     baseline: Baseline = field(default_factory=Baseline)
     drift: Aci = field(default_factory=Aci)
     serving: ServingTrack = field(default_factory=ServingTrack)
-    open_book: OpenBook = field(default_factory=OpenBook)
+    expected: ExpectedDefaults = field(default_factory=ExpectedDefaults)
     by_label: list[LabelTrack] = []  # under `per_label` these serve, and `serving` stays empty
 
     @classmethod
     def starting(cls, settings: ModelSettings, first_period: int, learn_until: int) -> "OutcomeTracks":
-        return cls(first_period, learn_until, by_label=[LabelTrack(0), LabelTrack(1)] if settings.per_label else [])
+        by_label = [LabelTrack(0), LabelTrack(1)] if settings.per_label else []
+        return cls(first_period, learn_until, expected=ExpectedDefaults.starting(settings), by_label=by_label)
 
     @property
     def can_serve(self) -> bool:
@@ -75,12 +76,20 @@ class OutcomeTracks(SavedState):
             track.gather(loans, loans.scores(settings.conformal), members.where(comparable[members.loan]))
         wanted = comparable[members.loan] & ~self.baseline.ready[members.segment]
         self.baseline.gather(loans, loans.scores(settings.conformal), members.where(wanted))
-        self.open_book.add_reference(settings, loans, members, comparable, self.baseline.overlap)
+
+    def learn_habits(self, context: EvaluationContext, loans: Loans, members: SegmentMembership) -> None:
+        """Learn from a reference's rows when defaults come, and how they vary. Call it once its curves are fitted."""
+        if context.settings.has_pd:
+            comparable = (loans.accepted & (loans.outcome != UNLABELLED))[members.loan]
+            self.expected.book.learn_reference(context, (loans, members.where(comparable)), self.baseline.chances)
 
     def inherit(self, settings: ModelSettings, segments: Segments, learned: Learned) -> None:
         """Start from what an earlier state learned of the same reference."""
-        if learned.report_ages is not None:
-            self.open_book.timing = ReportTiming(*learned.report_ages)
+        if learned.dated_defaults is not None:
+            self.expected.book.inherit(learned.dated_defaults)
+        if learned.chances is not None:
+            chances, names = learned.chances
+            self.baseline.chances = chances.for_segments(np.array([segments.positions.get(n, -1) for n in names]))
         for track in self.by_label:
             track.inherit(settings, segments, learned.label_scores.get(track.label, {}), self.first_period - 1)
         if (completed := self.baseline.inherit(settings, segments, learned.baselines)) and not self.by_label:
@@ -109,12 +118,8 @@ class OutcomeTracks(SavedState):
     def learn(self, context: EvaluationContext, cohort: Cohort) -> None:
         """Add a judged cohort to the references that are still warming up."""
         usable = cohort.usable
-        if usable.counts[ALL]:
-            self.open_book.timing.learn(context.settings, cohort.loans)
-            # Loans from after the reference fill it up only while they rank as it does.
-            wanted = self.learning or not (self.open_book.slopes.is_complete or context.firing("ranking").any())
-            if wanted and context.settings.has_pd:
-                self.open_book.learn_slopes(context.settings, cohort.loans, usable, context.overlap)
+        if usable.counts[ALL] and context.settings.has_pd:
+            self.expected.book.learn_matured(context, cohort.loans, in_reference=self.learning)
         if self.learning:
             gathered = (context.period + 1 - self.first_period) * context.settings.calendar.length
             self.baseline.overlap = min(context.overlap, context.rescoring.scores_in(context.settings, gathered))
@@ -125,29 +130,39 @@ class OutcomeTracks(SavedState):
         if not self.learning and (self.by_label or not ready.all()):
             self._complete(context.settings, context.segments, context.period, context.out)
 
-    def open_cohort(self, context: EvaluationContext, accepted: SegmentMembership, pd: Floats) -> None:
-        if context.period >= self.learn_until or context.settings.is_repeated:
-            self.open_book.open_loans.add(context.period, risk_sums(accepted, pd))
+    def open_cohort(self, context: EvaluationContext, accepted: Members) -> None:
+        if context.settings.has_pd:
+            in_reference = context.period < self.learn_until
+            self.expected.book.add(context, accepted, self.baseline.chances, in_reference=in_reference)
 
     def follow_reports(
-        self, context: EvaluationContext, defaults: Loans, members: SegmentMembership
-    ) -> tuple[Flow | None, Reports | AccountReports | None]:
-        """Take in a period's reported defaults."""
-        if context.settings.is_repeated:
-            return self.open_book.close_accounts(context, defaults, members)
-        off = bool(self.why_reports_are_unusable(context))
-        return self.open_book.close(context, defaults, members, self.learn_until, off)
+        self, context: EvaluationContext, defaults: Members, left: Members, alerted: Bools
+    ) -> Tally | None:
+        """Take in a period's reported defaults, and the loans that have left without one."""
+        if not context.settings.has_pd:
+            return None
+        self.baseline.grow(len(context.segments))
+        off, chances = bool(self.why_reports_are_unusable(context)), self.baseline.chances
+        tally = self.expected.close(context, defaults, chances, alerted, off=off)
+        if len(left[0]):
+            self.expected.book.remove(context, left, chances)
+        return tally
+
+    def tally_of(self, context: EvaluationContext, cohort: Cohort) -> Tally | None:
+        """Return a matured cohort's actual and expected defaults, unless it is part of the reference or has none."""
+        if not context.settings.has_pd:
+            return None
+        tally = self.expected.matured(context, cohort, self.baseline.chances)
+        is_judged = len(cohort.usable.loan) and not self.learning and not self.baseline.lacks_level(context.settings)
+        return tally if is_judged else None
 
     def why_reports_are_unusable(self, context: EvaluationContext) -> str:
         """Return why defaults cannot be watched before maturity, or an empty text if they can."""
-        settings = context.settings
-        if settings.is_repeated:
-            return self.open_book.accounts.why_unusable(context)
-        if not settings.has_pd:
+        if not context.settings.has_pd:
             return "the model predicts no defaults"
-        if self.learning:
+        if self.expected.book.needs_reference and (self.learning or self.baseline.lacks_level(context.settings)):
             return "the reference's loans have not matured yet"
-        return self.open_book.timing.why_unusable(settings)
+        return self.expected.book.why_unusable(context)
 
     def _follow_drift(
         self, context: EvaluationContext, cohort: Cohort, members: SegmentMembership, columns: Columns
@@ -172,7 +187,8 @@ class OutcomeTracks(SavedState):
             reference_size=self._reference_size(context, members)[segment],
             loans=members.counts[segment],
             defaults=members.sum(loans.outcome[members.loan])[segment],
-            expected=members.sum(shift_odds(pd, self.baseline.levels[members.segment, CENTRE]))[segment],
+            expected=members.sum(self.baseline.chances.of(pd, members.segment) * settings.has_pd)[segment],
+            monthly=self.expected.book.monthly(context),
         )
 
     def _reference_size(self, context: EvaluationContext, members: SegmentMembership) -> Ints:
@@ -188,6 +204,7 @@ class OutcomeTracks(SavedState):
 
     def _complete(self, settings: ModelSettings, segments: Segments, last_cohort: int, out: ResultRows) -> None:
         completed = self.baseline.complete(settings, segments, settings.calendar.end(last_cohort), out)
+        self.expected.follow_curves(self.baseline.chances)
         for track in self.by_label:
             track.start(settings, last_cohort, self.baseline.ready)
         if completed and not self.by_label:

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from coverwatch_monitor.arrays import Floats, Ints
+from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.stats.binning import Bins
+from coverwatch_monitor.tracks.expected.chances import Chances
 
 
 @dataclass(frozen=True)
@@ -12,7 +13,6 @@ class SegmentBaseline:
 
     scores: Floats  # sorted
     levels: Floats
-    rate_factor: float
     auc: Floats
     curve: Floats | None  # None if none was fitted
     weights: Floats  # of the scores
@@ -24,5 +24,6 @@ class Learned:
 
     bins: dict[str, dict[str, Bins]] = field(default_factory=dict)  # by segment, then variable
     baselines: dict[str, SegmentBaseline] = field(default_factory=dict)
-    report_ages: tuple[Ints, Ints] | None = None  # those of the reference, and those of matured loans
+    dated_defaults: tuple[Floats, Floats] | None = None  # those of the reference, and those of matured loans
+    chances: tuple[Chances, list[str]] | None = None  # with the names of its segments
     label_scores: dict[int, dict[str, Floats]] = field(default_factory=dict)  # by label, then segment

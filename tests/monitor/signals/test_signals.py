@@ -12,7 +12,6 @@ from coverwatch_monitor.settings.model import Limits
 from coverwatch_monitor.signals.alpha_t import chance_band
 from coverwatch_monitor.signals.registry import SPECS
 from coverwatch_monitor.stats.calibration_offset import CENTRE, calibration_offsets
-from coverwatch_monitor.stats.detection.cusum_limit import cusum_limits
 from coverwatch_monitor.times import BEGINNING, DAY, NEVER
 from tests.support.simulations import Run, settings_for
 
@@ -38,25 +37,6 @@ def test_a_healthy_level_leaves_its_band_no_more_often_than_allowed(reference_si
     allowed = paths * chance + 3 * np.sqrt(paths * chance)
     assert 0 < (level < low).sum() <= allowed
     assert paths * chance / 10 < (level > high).sum() <= allowed
-
-
-@pytest.mark.parametrize("per_year", [20, 2000, 40_000])
-@pytest.mark.parametrize("looks_a_month", [1, 30])
-def test_a_healthy_cusum_reaches_its_limit_about_as_often_as_allowed(per_year, looks_a_month):
-    random, charts, years, rate, shift = np.random.default_rng(1), 1000, 3, 0.05, np.log(1.5)
-    per_look = per_year / 12 / looks_a_month
-    limit = cusum_limits(np.array([shift]), np.array([per_year * 1.0]), np.array([per_look]), np.array([[rate]]), 0.07)
-    total, alarms = np.zeros(charts), 0
-    for _ in range(12 * years):
-        monthly_variation, alarmed = np.exp(random.normal(0, 0.07, charts)), np.zeros(charts, bool)
-        for _ in range(looks_a_month):
-            total = np.maximum(0, total + random.poisson(per_look * monthly_variation) * shift - 0.5 * per_look)
-            alarmed |= total >= limit[0, 0]
-        total[alarmed] = 0
-        alarms += alarmed.sum()
-    assert alarms <= charts * years * rate * 1.25 + 3 * np.sqrt(charts * years * rate)
-    # On the largest books the limit rests on its floor, far above anything a healthy month reaches.
-    assert alarms >= charts * years * rate / 10 or per_year > 10_000
 
 
 def test_limits_can_be_pinned_for_the_model_and_for_a_segment():

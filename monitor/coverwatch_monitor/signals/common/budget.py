@@ -7,14 +7,11 @@ from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.signals.base import SignalSpec
 from coverwatch_monitor.tracks.context import EvaluationContext
 
-# The budget counts incidents. False alerts of related signals and segments come together, and then count once.
-ALERTS_PER_INCIDENT = 1.45
-
 
 def yearly_rate(context: EvaluationContext, spec: SignalSpec, segment: Ints, part: float = 1) -> Floats:
     """Return the false alerts a year that a signal, or one `part` of it, may raise in each segment."""
     share = spec.share if context.settings.has_pd or spec.share_without_pd is None else spec.share_without_pd
-    rate = context.settings.false_alerts_per_year * share * part * ALERTS_PER_INCIDENT
+    rate = context.settings.false_alerts_per_year * share * part
     others = len(context.segments) - 1
     if others == 0:
         return np.full(len(segment), rate)

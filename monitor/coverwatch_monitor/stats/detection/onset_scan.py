@@ -1,130 +1,138 @@
-"""Scanning over onsets: comparing each vintage, taken together with all later ones, with what was expected of them."""
+"""Scanning over onsets: the evidence that all from some stretch of time on is worse than expected.
+
+The evidence is the Shiryaev-Roberts statistic: each onset's Bayes factor, times the years that the onset stands for,
+summed. Without a change it passes a limit of L at most once in L years, so a limit needs no tuning. A size is the log
+of actual over expected for counts, and else the share of the slope that is lost.
+"""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from coverwatch_monitor.arrays import Floats, Ints
+from coverwatch_monitor.arrays import Floats
+from coverwatch_monitor.data.impact import Estimate
 from coverwatch_monitor.jit import kernel
 
-# An onset whose fit lies within this log likelihood of the best is plausible too.
-_PLAUSIBLE = 3.0
-_FEWEST_FOR_RANKING = 16
-# The slope of the log odds must fall by this much to matter.
-LEAST_SLOPE_FALL = 0.15
+# The prior on the size of a real change: most lie between none and four times the defaults.
+_USUAL_SIZE, _SIZE_SPREAD = 0.5, 0.45
+# A change goes on while it keeps this share of its size. Telling less than a quarter from none would take years, and
+# anything above one is still a large change.
+_EASED_SHARE, _EASED_SIZES = 0.75, (0.25, 1.0)
+# Far beyond any limit, and far from overflowing.
+_MOST_LOG_EVIDENCE = 100.0
 
 
 class Scan(NamedTuple):
-    """The best onset for each segment. Onsets are positions among the vintages, oldest first."""
-
-    evidence: Floats  # a log likelihood ratio that allows for ordinary variation
-    fit: Floats  # the same by sampling error alone, which dates and places a change better
-    onset: Floats
-    earliest: Floats
-    observed: Floats  # from the onset on
-    expected: Floats
-    recovery: Floats  # the log likelihood ratio that the newest vintages are normal, and not changed
+    evidence: Floats  # for each segment, in years
+    fit: Floats  # for each onset and segment: the log likelihood ratio by sampling error alone, which dates a change
 
 
-def scan_counts(
-    observed: Floats, expected: Floats, margin: Floats, by_onset: Floats, by_segment: Floats, alerted: Ints
-) -> Scan:
-    """Look for a rise in counts. The arrays have a row for each vintage and a column for each segment.
+@dataclass(frozen=True)
+class Series:
+    """Stretches of time, oldest first, with a column for each segment."""
 
-    `margin` is added to `expected` for the evidence alone. The relative variance of a sum of expected counts is
-    `by_onset` plus `by_segment`. Only the vintages from each segment's `alerted` one on can show a recovery.
-    """
-    if (
-        not observed.shape
-        == expected.shape
-        == margin.shape
-        == (len(by_onset), len(by_segment))
-        == (len(by_onset), len(alerted))
-    ):
-        raise ValueError("each vintage and segment needs one count")
-    return Scan(*_scan_counts(observed, expected, margin, by_onset, by_segment, alerted))
+    excess: Floats  # actual less expected; or the defaulters' shortfalls
+    base: Floats  # the variance of that by sampling alone, which for counts is the number expected
+    is_count: bool
+    years: Floats  # the length of each stretch
+    # The relative variance of all from an onset on is the sum of these two.
+    by_onset: Floats
+    by_segment: Floats
+    dilution: float = 1.0  # how large a change shows in these events, beside one in defaults
+    scale: Floats | float = 1.0  # the share of each segment's information that is left, after a comparison with others
 
+    @cached_property
+    def rise(self) -> Scan:
+        return self._scan(1)
 
-def scan_slopes(
-    defaults: Floats, expected: Floats, sums: tuple[Floats, Floats, Floats], by_segment: Floats, alerted: Ints
-) -> Scan:
-    """Look for defaulters whose PDs are lower than expected. `observed` over `expected` is the change in the slope.
+    @cached_property
+    def fall(self) -> Scan:
+        return self._scan(-1)
 
-    `sums` are over the defaulters: their log odds less those expected, the variance of that, and their PDs.
-    `by_segment` is the variance of a healthy slope.
-    """
-    if len(alerted) != len(by_segment) or any(
-        part.shape != (len(defaults), len(by_segment)) for part in (defaults, expected, *sums)
-    ):
-        raise ValueError("each vintage and segment needs one sum")
-    return Scan(*_scan_slopes(defaults, expected, *sums, by_segment, alerted))
+    def size(self, segment: int, first: int, end: int | None = None) -> float:
+        """Return the size of the change in a run of stretches."""
+        excess, base = self.excess[first:end, segment].sum(), max(self.base[first:end, segment].sum(), 1e-9)
+        return math.log(max(1 + excess / base, 1e-9)) if self.is_count else excess / base
+
+    def estimate(self, segment: int, first: int, end: int | None, odds: float) -> Estimate:
+        """Return the true size, where the change is real at these odds and else has the size zero.
+
+        That shrinks a size that was picked for being the worst, and leaves one that is beyond doubt as it is.
+        """
+        size, base = self.size(segment, first, end), max(self.base[first:end, segment].sum(), 1e-9)
+        variance = 1 / (base * math.exp(size) if self.is_count else base) + self.by_onset[first]
+        variance += self.by_segment[segment]
+        weight, chance = _SIZE_SPREAD**2 / (_SIZE_SPREAD**2 + variance), odds / (1 + odds)
+        usual = _USUAL_SIZE * self.dilution
+        mean, error = usual + weight * (size - usual), _SIZE_SPREAD * math.sqrt(1 - weight)
+
+        def quantile(share: float) -> float:
+            return max(0.0, mean + error * float(ndtri(1 - (1 - share) / chance))) if 1 - share < chance else 0.0
+
+        return Estimate(quantile(0.05), chance * mean, max(quantile(0.95), chance * mean))
+
+    def recovery(self, segment: int, first: int, size: float) -> tuple[float, int]:
+        """Return the evidence, in years, that a change from `first` on has ended, and the stretch from which it has.
+
+        It sets no change against a somewhat smaller one, so a change that has only eased goes on.
+        """
+        excess, base = (np.cumsum(part[:first:-1, segment])[::-1] for part in (self.excess, self.base))
+        if not len(base):
+            return 0.0, first
+        eased = float(np.clip(_EASED_SHARE * size, *np.multiply(_EASED_SIZES, self.dilution)))
+        fit = np.expm1(eased) * base - eased * (base + excess) if self.is_count else eased * (eased / 2 * base - excess)
+        variance = self.by_onset[first + 1 :] + min(self.by_segment[segment], 1)
+        factors = np.exp(np.minimum(fit / (1 + variance * np.maximum(base, 0)), _MOST_LOG_EVIDENCE))
+        # A stretch with next to no loans at risk shows nothing, however long it is.
+        return float((self.years[first + 1 :] * factors)[fit > 1].sum()), first + 1 + int(fit.argmax())
+
+    def _scan(self, sign: int) -> Scan:
+        if not self.excess.shape == self.base.shape == (len(self.years), len(self.by_segment)):
+            raise ValueError("each stretch and segment needs one sum")
+        if len(self.by_onset) != len(self.years):
+            raise ValueError("each onset needs one variance")
+        scale = np.broadcast_to(self.scale, len(self.by_segment)).astype(np.float64)
+        arrays = self.excess, self.base, self.years, self.by_onset, self.by_segment, scale
+        return Scan(*_scan(*arrays, self.is_count, sign * _USUAL_SIZE * self.dilution, _SIZE_SPREAD * self.dilution))
 
 
 @kernel
-def _scan_counts(
-    observed: Floats, expected: Floats, margin: Floats, by_onset: Floats, by_segment: Floats, alerted: Ints
-) -> Floats:
-    found, fits = np.zeros((7, observed.shape[1])), np.zeros(len(observed))
-    for s in range(observed.shape[1]):
-        seen = mean = cautious = 0.0
-        for v in range(len(observed) - 1, -1, -1):
-            seen = seen + observed[v, s]
-            mean = mean + expected[v, s]
-            cautious = cautious + expected[v, s] + margin[v, s]
-            fits[v] = 0
-            if v >= alerted[s]:
-                found[6, s] = max(found[6, s], 0.3 * mean - seen * math.log(1.3))
-            if seen > cautious > 0:
-                raised, shape = seen * math.log(seen / cautious), 1 / (by_onset[v] + by_segment[s])
-                found[0, s] = max(found[0, s], raised - (seen + shape) * math.log((seen + shape) / (cautious + shape)))
-                fits[v] = raised - seen + cautious
-                _keep_best(found[:, s], fits[v], v, seen, mean)
-        _find_earliest(found[:, s], fits)
-    return found
-
-
-@kernel
-def _scan_slopes(
-    defaults: Floats,
-    expected: Floats,
-    residual: Floats,
-    variance: Floats,
-    pd_sum: Floats,
+def _scan(
+    excess: Floats,
+    base: Floats,
+    years: Floats,
+    by_onset: Floats,
     by_segment: Floats,
-    alerted: Ints,
-) -> Floats:
-    found, fits = np.zeros((7, defaults.shape[1])), np.zeros(len(defaults))
-    for s in range(defaults.shape[1]):
-        seen = mean = total = spread = pds = 0.0
-        for v in range(len(defaults) - 1, -1, -1):
-            seen, mean, pds, fits[v] = seen + defaults[v, s], mean + expected[v, s], pds + pd_sum[v, s], 0
-            total, spread = total + residual[v, s], spread + variance[v, s]
-            if seen < _FEWEST_FOR_RANKING or spread <= 0:
+    scale: Floats,
+    is_count: bool,
+    usual: float,
+    spread: float,
+) -> tuple[Floats, Floats]:
+    count = excess.shape[1]
+    evidence, fit, beyond, mean = np.zeros(count), np.zeros(excess.shape), np.zeros(count), np.zeros(count)
+    for onset in range(len(excess) - 1, -1, -1):
+        for s in range(count):
+            beyond[s] += excess[onset, s] * scale[s]
+            mean[s] += base[onset, s] * scale[s]
+            x, m, doubt = beyond[s], mean[s], by_onset[onset] + by_segment[s]
+            # Within one standard error, the Bayes factor is under one.
+            if base[onset, s] == 0 or usual * x <= 0 or not 0 < m < x * x or doubt == math.inf:
                 continue
-            # When all odds rise, the riskiest loans have least room to follow. That is no loss of ranking.
-            crowding = (max(seen / max(mean, 1e-9), 1) ** 1.15 - 1) * pds / seen
-            change = total + spread * crowding / (1 + crowding)
-            if v >= alerted[s]:
-                found[6, s] = max(found[6, s], 0.25 * change + 0.25**2 / 2 * spread)
-            if change < 0:
-                fits[v] = change**2 / (2 * spread)
-                if change < -LEAST_SLOPE_FALL * spread:
-                    found[0, s] = max(found[0, s], fits[v] / (1 + spread * by_segment[s]))
-                _keep_best(found[:, s], fits[v], v, change, spread)
-        _find_earliest(found[:, s], fits)
-    return found
-
-
-@kernel
-def _keep_best(found: Floats, fit: float, onset: int, observed: float, expected: float) -> None:
-    if fit > found[1]:
-        found[1], found[2], found[4], found[5] = fit, onset, observed, expected
-
-
-@kernel
-def _find_earliest(found: Floats, fits: Floats) -> None:
-    found[3] = found[2]
-    for v in range(int(found[2]) - 1, -1, -1):
-        if fits[v] > found[1] - _PLAUSIBLE:
-            found[3] = v
+            if is_count:
+                seen, shape = max(m + x, 1e-9), 1 / max(doubt, 1e-9)
+                size = math.log(seen / m)
+                fit[onset, s] = seen * size - x
+                surprise = seen * size - (seen + shape) * math.log1p(x / (m + shape))  # negative binomial
+            else:
+                size, fit[onset, s] = x / m, x * x / (2 * m)
+                surprise = fit[onset, s] / (1 + m * doubt)
+            if surprise > 0:
+                variance = size**2 / (2 * surprise)
+                wider = variance + spread**2
+                log_factor = surprise - (size - usual) ** 2 / (2 * wider) - math.log(wider / variance) / 2
+                evidence[s] += years[onset] * math.exp(min(log_factor, _MOST_LOG_EVIDENCE))
+    return evidence, fit

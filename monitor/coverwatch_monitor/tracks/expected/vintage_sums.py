@@ -23,5 +23,11 @@ class VintageSums(SavedState):
             self.first = oldest
         return self.sums
 
+    def reach(self, oldest: int, newest: int, segments: int, kinds: int) -> Floats:
+        """Make room for these vintages too, and return the sums."""
+        if self.sums.size:
+            oldest, newest = min(oldest, self.first), max(newest, self.first + self.sums.shape[1] - 1)
+        return self.cover(oldest, newest, segments, kinds)
+
     def add(self, kind: int, vintage: Ints, segment: Ints, values: Floats | float) -> None:
         np.add.at(self.sums[kind], (vintage - self.first, segment), values)

@@ -1,1 +1,0 @@
-"""Following the loans that are not yet mature: their defaults, their arrears and where they are heading."""
