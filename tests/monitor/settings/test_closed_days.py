@@ -62,16 +62,19 @@ def without_applicants(first, end, **overrides):
 
 
 @pytest.mark.parametrize("period", ["day", "week"])
+@pytest.mark.slow
 def test_a_declared_closure_and_the_days_after_it_open_no_incident(period):
     assert without_applicants(100, 107, period=period).alerts("volume")
     assert without_applicants(100, 107, period=period, closed_days=CLOSURE).incidents() == []
 
 
+@pytest.mark.slow
 def test_a_feed_that_does_not_come_back_after_a_closure_is_reported():
     (alert,) = without_applicants(100, 130, closed_days=CLOSURE).alerts("volume")
     assert 107 < alert.day <= 107 + 6
 
 
+@pytest.mark.slow
 def test_a_closure_does_not_end_an_outage():
     (alert,) = without_applicants(90, 130, closed_days=CLOSURE).alerts("volume")
     assert alert.day < 100 < 130 < alert.resolved_day
