@@ -49,6 +49,7 @@ class Impact(Struct, frozen=True, kw_only=True, omit_defaults=True):
     lately: float | None = None  # its latest level, where that clearly differs
     estimate: Estimate | None = None  # of the true value behind `now`
     label: str = ""  # the user's own word for the value or group concerned
+    figures: dict[str, float] = {}  # whatever else the sentences of its kind quote
     loans: int | None = None  # the applicants or loans that it has affected so far
     usual_pd: float | None = None  # the mean PD before the onset
     mean_pd: float | None = None  # and since
@@ -70,4 +71,4 @@ def _rounded(value: Any) -> Any:
         return {name: _rounded(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [_rounded(item) for item in value]
-    return rounded(value, 5) if isinstance(value, float) else value
+    return rounded(value, 7) if isinstance(value, float) else value

@@ -1,7 +1,7 @@
 """Judging the latest applicants for a gross break in a variable, without waiting for their period to close."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -15,12 +15,14 @@ from coverwatch_monitor.data.segments import ALL, SegmentMembership, Segments
 from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.base import AlertDetails
-from coverwatch_monitor.signals.common.share_alerts import percent
 from coverwatch_monitor.signals.data_quality import DataQualitySignal
+from coverwatch_monitor.stats.detection.harmless_values import harmless_kind
 from coverwatch_monitor.stats.detection.share_charts import HITS, LOANS
-from coverwatch_monitor.stats.detection.value_profile import KINDS, REPEATED
+from coverwatch_monitor.stats.detection.value_profile import KINDS, REPEATED, UNSEEN
+from coverwatch_monitor.stats.estimates import share_estimate
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.stability import FEWEST_DECLARED_ROWS, variable_values
+from coverwatch_monitor.wording.sentences import early_warning
 
 # The sample's size. Fifty broken scores are then enough, as long as most of the scores since the onset are broken.
 LATEST_APPLICANTS = 100
@@ -43,6 +45,7 @@ class Expectation:
     signal: DataQualitySignal
     segments: Segments
     period: int
+    ongoing: set[str] = field(default_factory=set)  # the breaks that the signal reported, and that have not paused
 
     @property
     def context(self) -> EvaluationContext:
@@ -69,8 +72,8 @@ def gross_breaks(
 ) -> dict[str, AlertDetails | None]:
     """Return details for each variable that is grossly broken in `loans`, and None for each that is clearly in order.
 
-    A variable that is neither is left out, and so is a break that is `known` or that the signal has reported.
-    `with_earlier` gives the loans together with those before them.
+    A variable that is neither is left out, and so is a break that is `known` or that the signal has reported
+    and that has gone on since. `with_earlier` gives the loans together with those before them.
     """
     if len(loans) < _FEWEST_BROKEN:
         return {}
@@ -92,13 +95,26 @@ def gross_breaks(
         if broken.sum() < _FEWEST_BROKEN or not _is_beyond_chance(broken, usual[kind]):
             if broken.mean() <= usual[kind] + _IN_ORDER_WITHIN and len(loans) >= LATEST_APPLICANTS:
                 found[name] = None
-        elif name not in known and not _is_reported(expected.signal, variable, values, broken):
-            history = earlier_kinds()[:, variable] == kind
-            # The run begins where the excess of broken values, summed back from the newest loan, is greatest.
-            run = int(np.cumsum(history[::-1] - (usual[kind] + broken.mean()) / 2).argmax()) + 1
-            if not _is_sorted(history, run, *_past(expected.signal, variable, kind, watched[variable, 0])):
-                what = expected.signal.describe(expected.context, variable, kind, values[broken, variable], loans.texts)
-                found[name] = _details(expected, what, history[-run:], int(with_earlier().scored_at[-run]), usual[kind])
+                expected.ongoing.discard(name)
+            continue
+        suspect, sample = values[broken, variable], values[-LATEST_APPLICANTS // 2 :, variable]
+        is_harmless = kind >= UNSEEN and harmless_kind(profile, variable, suspect, broken.mean(), sample, sample)
+        if is_harmless or name in known or name in expected.ongoing:
+            continue
+        history = earlier_kinds()[:, variable] == kind
+        # The run begins where the excess of broken values, summed back from the newest loan, is greatest.
+        run = int(np.cumsum(history[::-1] - (usual[kind] + broken.mean()) / 2).argmax()) + 1
+        onset = int(with_earlier().scored_at[-run])
+        if onset < expected.context.start and _is_reported(expected.signal, variable, values, broken):
+            expected.ongoing.add(name)
+        elif not _is_sorted(history, run, *_past(expected.signal, variable, kind, watched[variable, 0])):
+            share = share_estimate(history[-run:].sum(), run)
+            facts = Impact(
+                scope="all", onset=onset, earliest=onset, now=share.centre, before=usual[kind], estimate=share
+            )
+            found[name] = _details(
+                expected, name, expected.signal.named(facts, variable, kind, suspect, loans.texts), run
+            )
     return found
 
 
@@ -164,16 +180,11 @@ def _is_sorted(history: Bools, run: int, past_hits: float, past_loans: float) ->
     return any(gap.sum() < share * len(gap) / 2 and bdtr(gap.sum(), len(gap), share) < _GAP_CHANCE for gap in gaps)
 
 
-def _details(expected: Expectation, what: str, run: Bools, onset: int, usual: float) -> AlertDetails:
-    count = int(run.sum())
-    what += f" for {count:,} of the latest {len(run):,} applicants"
-    normal = f"The usual share is at most {percent(usual)}."
+def _details(expected: Expectation, variable: str, facts: Impact, run: int) -> AlertDetails:
+    """Return an alert that is worded at once, as all operational ones are. It is critical: the PDs may be moving."""
+    share, usual, onset = facts.now or 0, facts.before or 0, facts.onset
+    title, normal, message = early_warning(facts, variable, expected.settings, run)
     # The impact is on the open period: the earlier ones have been judged.
     start = max(onset, expected.context.start)
-    title = what + expected.context.where_and_since(ALL, onset)
-    impact = Impact(title=title, scope="all", onset=start, earliest=onset, usual=normal, loans=count)
-    message = (
-        f"In the whole book, {what}. {normal} This is an early warning: the usual alerts will follow when the period "
-        "closes."
-    )
-    return AlertDetails("critical", "data", count / len(run), usual, onset, len(run), message, impact)
+    impact = Impact(title=title, scope="all", onset=start, earliest=onset, usual=normal, loans=round(share * run))
+    return AlertDetails("critical", "data", share, usual, onset, run, message, impact)

@@ -42,6 +42,8 @@ class LifeCycle(SavedState):
     held: dict[AlertKey, OpenAlert] = {}
     # The instant, key and scope of each accepted alert that a restatement has put off until after it was accepted.
     awaited: list[tuple[int, AlertKey, str]] = []
+    # For each subject and scope: when its last note settled, and for how long that had to be steady.
+    settled: dict[tuple[str, ...], tuple[int, int]] = {}
 
     def weigh(self, out: ResultRows, signal: str, evidence: Evidence, look_end: int) -> None:
         """Fire, update, supersede and resolve a signal's alerts by the evidence of one look."""
@@ -99,14 +101,20 @@ class LifeCycle(SavedState):
         return covered
 
     def steady_notes(self, now: int) -> list[Accepted]:
-        """Return the notes that have been steady for a quarter. Those on one change settle together."""
+        """Return the notes that have been steady for a quarter. Those on one change settle together.
+
+        A note that follows on from a settled one must be steady twice as long, or a creep would give no end of them.
+        """
         changes = defaultdict(list)
         for key, alert in self.open.items():
-            changes[_subject(key), alert.impact.scope].append((alert.written_at, key[1] == alert.impact.scope, key))
+            changes[*_subject(key), alert.impact.scope].append((alert.written_at, key[1] == alert.impact.scope, key))
         settling = []
-        for alike in changes.values():
+        for change, alike in changes.items():
+            newest, (settled_at, wait) = self.open[max(alike)[-1]], self.settled.get(change, (0, 0))
+            wait = 2 * wait if wait and newest.impact.onset < settled_at + QUARTER else QUARTER
             is_note = all(self.open[key].severity == "info" for *_, key in alike)
-            if is_note and now - self.open[max(alike)[-1]].steady_since >= QUARTER:
+            if is_note and now - newest.steady_since >= wait:
+                self.settled[change] = now, wait
                 settling += [key for *_, key in alike]
         return [Accepted(key, self.open[key].impact, settled=True) for key in sorted(settling)]
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coverwatch_monitor.arrays import Floats, padded
 from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.data.loans import UNLABELLED, Loans
 from coverwatch_monitor.data.results import ResultRows
@@ -18,6 +17,7 @@ from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.engine.life_cycle import OpenAlert
 from coverwatch_monitor.engine.serialization import Snapshot, document_of, restore, save
 from coverwatch_monitor.engine.state import State
+from coverwatch_monitor.engine.upgrade_applicants import convert_signals
 from coverwatch_monitor.engine.upgrade_outcomes import convert_cusum, convert_tracks
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_monitor.settings.model import ModelSettings
@@ -76,8 +76,7 @@ def _from_version_4(document: Document, settings: ModelSettings) -> None:
     for signals in _signal_sets(document):
         for name in signals.keys() & {"calibration", "early_defaults"}:
             convert_cusum(signals[name], settings)
-    if "psi" in document["signals"]["current"] and document["population"] is not None:
-        _fill_shifts(document["signals"]["current"]["psi"], document["population"], settings)
+        convert_signals(signals, document["population"], settings)
     _give_weights(document)
     _follow_alerts(document["signals"])
 
@@ -102,21 +101,6 @@ def _give_weights(document: Document) -> None:
         buffers += [tracks["baseline"]["pool"], *(track["reference"] for track in tracks.get("by_label", ()))]
     for chunk in (chunk for buffer in buffers for chunk in buffer["chunks"]):
         chunk["rows"] = np.column_stack([chunk["rows"], np.ones(len(chunk["rows"]))])
-
-
-def _fill_shifts(psi: Document, population: Document, settings: ModelSettings) -> None:
-    """Give each open alert that lacks them the bin that has gained most, and the period in which it began."""
-    firing, bins = psi["hysteresis"]["firing"], population["bins"]
-    if not firing.any():
-        return
-    shifts: Floats = psi.get("shifts", np.zeros(0))
-    shifts = psi["shifts"] = padded(shifts.reshape(len(shifts), firing.shape[1], 6), len(firing))
-    for segment, variable in np.argwhere(firing & (shifts[: len(firing), :, 3] == 0)):
-        first, size = bins["layout"][segment, variable, :2]
-        before, now = (counts[first : first + size] for counts in (bins["reference"], population["window"]["total"]))
-        gained = first + (now * before.sum() - before * now.sum()).argmax()
-        began = settings.calendar.index(int(psi["hysteresis"]["since"][segment, variable]))
-        shifts[segment, variable, 2:5] = gained, began, began
 
 
 # By the version that each starts from. The last leads to ENGINE_VERSION, and grows until that is released.

@@ -1,19 +1,19 @@
 """The `alpha_t` signal: the drift track's level has left the band that chance explains."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from msgspec import field
 from scipy.special import betaincinv
 
-from coverwatch_monitor.arrays import Floats, Ints, empty, padded
-from coverwatch_monitor.data.impact import Cause, Impact
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
+from coverwatch_monitor.data.impact import MATERIAL, Cause, Impact, Severity
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.base import (
     MOST_SHOWN,
     AlertDetails,
-    AlertTransition,
     Readings,
     ReadingsChart,
     Signal,
@@ -21,9 +21,10 @@ from coverwatch_monitor.signals.base import (
     SignalSpec,
 )
 from coverwatch_monitor.signals.common.budget import chance_per_look, yearly_rate
-from coverwatch_monitor.signals.common.hysteresis import Hysteresis, transitions_of
+from coverwatch_monitor.signals.common.hysteresis import Hysteresis, evidence_of
 from coverwatch_monitor.signals.events import CohortMatured
 from coverwatch_monitor.stats.detection.level_means import LevelMeans
+from coverwatch_monitor.stats.estimates import ratio_estimate
 from coverwatch_monitor.times import DAY
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.coverage import DriftLevels
@@ -32,6 +33,7 @@ from coverwatch_monitor.tracks.coverage import DriftLevels
 _MEMORIES = 7
 # The level wanders, so a shift may lie this far behind the excursion that shows it.
 _LAG = 180 * DAY
+_LOW_FROM = 0.4  # the share of its limit from which a mean is taken to be low
 
 
 class AlphaSignal(Signal, tag="alpha_t", dict=True):
@@ -55,10 +57,11 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
     )
 
     hysteresis: Hysteresis = field(default_factory=Hysteresis)
-    excursion: Floats = empty(np.float64, 3)  # loans, defaults and expected defaults since it began
+    excursion: Floats = empty(np.float64, 3)  # loans, defaults and expected defaults since the onset
     sides: Ints = empty(np.int64)  # of the open alerts: 1 below the band, -1 above it
     means: LevelMeans = field(default_factory=LevelMeans)
-    fallen: Floats = empty(np.float64, 2)  # since when the mean has been low, and the loans since
+    onset: Ints = empty(np.int64)  # the period in which the level, or its mean, began to stray
+    lately: Floats = empty(np.float64)  # a trailing mean of the level since
 
     def on_cohort_matured(self, context: EvaluationContext, event: CohortMatured) -> SignalResult | None:
         if (drift := event.drift) is None:
@@ -79,37 +82,32 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
         offset = np.sqrt(settings.alpha * (1 - settings.alpha) / drift.reference_size)
         defaults_high = context.firing("calibration")[segment]
         resolve_below = np.where(defaults_high, 0, np.minimum(0.3 + 2 * offset / (high - low), 0.75))
-        switched = self.hysteresis.update(
+        fired, ended = self.hysteresis.update(
             context, segment, ratio_to_limit[:, None], resolve_below[:, None], weight[:, None]
         )
 
         self.sides, side = padded(self.sides, len(context.segments)), np.where(by_mean | (distance < 0), 1, -1)
         outside = ratio_to_limit > 1
-        crossed = outside & ~switched[0][:, 0] & (self.sides[segment] == -side)
+        crossed = outside & ~fired[:, 0] & (self.sides[segment] == -side)
         self.sides[segment] = np.where(outside, side, self.sides[segment])
-        self.hysteresis.since[segment[crossed]] = context.start
 
-        self.excursion = padded(self.excursion, len(context.segments))
-        continues = self.hysteresis.since[segment] != context.start
-        counts = np.column_stack([drift.loans, drift.defaults, drift.expected])
-        self.excursion[segment] = self.excursion[segment] * continues + counts
+        strays = (self.hysteresis.since[segment, 0] != context.start) | (fall >= _LOW_FROM * limit)
+        self._follow(context, drift, ~crossed & (strays | (self.hysteresis.firing[segment] & ~fired)[:, 0]), weight)
 
         def explain(row: int, _: int) -> AlertDetails:
+            figures = {"alpha_t": drift.alpha_t[row], "low": low[row], "high": high[row]}
             if by_mean[row]:
-                return self._explain_mean(context, segment[row], fall[row], limit[row], excess[row])
-            return self._explain(context, segment[row], drift.alpha_t[row], low[row], high[row])
+                figures = {"mean": settings.alpha - fall[row], "low": settings.alpha - limit[row]}
+            return self._explain(context, segment[row], figures, by_mean[row] and excess[row] > 0.4 * fall[row])
 
         band = np.full((2, len(context.segments)), np.nan)
         band[:, segment] = low, high
-        transitions = transitions_of(context, segment, ("",), switched, explain)
-        for row in np.flatnonzero(crossed).tolist():
-            name = context.segments.names[segment[row]]
-            transitions.append(AlertTransition(name, details=explain(row, 0), change="superseded"))
+        evidence = evidence_of(context, segment, "", (fired | crossed[:, None], outside[:, None], ended), explain)
         rows = np.flatnonzero(
             np.isfinite(limit) & ((len(context.segments) <= MOST_SHOWN) | (segment == ALL) | (ratio_to_limit > 0.5))
         )
         means = Readings(segment[rows], drift.loans[rows], settings.alpha - fall[rows], settings.alpha - limit[rows])
-        return SignalResult(transitions, [means], columns={"band_low": band[0], "band_high": band[1]})
+        return SignalResult([], [means], {"band_low": band[0], "band_high": band[1]}, [evidence])
 
     def forget(self, segment: Ints) -> None:
         self.hysteresis.clear(segment)
@@ -126,30 +124,18 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
         chance = chance_per_look(context, yearly_rate(context, self.spec, segment), tests=2)
         cohort = drift.loans, drift.mean, (drift.defaults - drift.expected) / drift.loans
         fall, limit, excess = self.means.update(settings, segment, cohort, doubt, chance)
-        pinned = [context.segments.positions.get(name, -1) for name, pin in settings.limits.items() if pin.alpha_band]
-        limit[np.isin(segment, pinned) | (settings.alpha_band is not None)] = np.inf
-
-        self.fallen = padded(self.fallen, len(context.segments))
-        self.fallen[segment[(fall < 0.4 * limit) | (self.fallen[segment, 0] == 0)]] = context.period, 0
-        self.fallen[segment, 1] += drift.loans
+        limit[np.isin(segment, _pinned(context))] = np.inf
         return fall, limit, excess
 
-    def _explain_mean(
-        self, context: EvaluationContext, segment: int, fall: float, limit: float, excess: float
-    ) -> AlertDetails:
-        settings, (period, loans) = context.settings, self.fallen[segment]
-        alpha, since = settings.alpha, settings.calendar.start(int(period))
-        cause: Cause = "outcomes" if excess > 0.4 * fall or not settings.has_pd else "population"
-        why = "Their outcomes lie further from the predictions than the reference's did."
-        if settings.has_pd:
-            why = f"Their default rate differs from the expected one by {100 * excess:+.1f} percentage points, " + (
-                "so the outcomes changed."
-                if cause == "outcomes"
-                else "which does not explain the change in coverage, so the population changed: the applicants' PDs "
-                "are spread differently."
-            )
-        found = f"alpha_t has averaged {alpha - fall:.3f}, under its limit of {alpha - limit:.3f}"
-        return _details(context, segment, (alpha - fall, alpha - limit), (since, int(loans)), cause, found, why)
+    def _follow(self, context: EvaluationContext, drift: DriftLevels, goes_on: Bools, weight: Floats) -> None:
+        """Add a cohort to each segment's excursion, or begin a new one with it."""
+        segment, rows = drift.segment, len(context.segments)
+        self.onset, self.lately = padded(self.onset, rows), padded(self.lately, rows)
+        self.excursion, goes_on = padded(self.excursion, rows), goes_on & (self.onset[segment] > 0)
+        self.onset[segment] = np.where(goes_on, self.onset[segment], context.period)
+        self.lately[segment] += np.where(goes_on, -np.expm1(-weight), 1) * (drift.alpha_t - self.lately[segment])
+        counts = np.column_stack([drift.loans, drift.defaults, drift.expected])
+        self.excursion[segment] = self.excursion[segment] * goes_on[:, None] + counts
 
     @cached_property
     def _known_bands(self) -> list[Floats]:
@@ -172,63 +158,46 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
         return bands[segment, 1], bands[segment, 2]
 
     def _explain(
-        self, context: EvaluationContext, segment: int, alpha_t: float, low: float, high: float
+        self, context: EvaluationContext, segment: int, figures: dict[str, float], mean_has_excess: bool
     ) -> AlertDetails:
-        alpha, since = context.settings.alpha, int(self.hysteresis.since[segment, 0])
-        loans, defaults, expected = self.excursion[segment]
-        under = alpha_t < alpha
-        excess = (defaults - expected) * (1 if under else -1)
+        settings, (loans, defaults, expected) = context.settings, self.excursion[segment]
+        alpha, level = settings.alpha, figures["mean" if "mean" in figures else "alpha_t"]
+        since, side = settings.calendar.start(int(self.onset[segment])), 1 if level < alpha else -1
+        repeats = min(context.overlap, context.rescoring.scores_in(settings, context.start - since))
         # Defaults are the cause if they are past noise, and enough to account for a good part of the move.
-        noise = np.sqrt(
-            expected * min(context.overlap, context.rescoring.scores_in(context.settings, context.start - since))
+        enough = max(2.5 * np.sqrt(expected * repeats), 0.25 * min(abs(level - alpha), alpha) * loans)
+        times = ratio_estimate(defaults / repeats, expected / repeats) if settings.has_pd and expected else None
+        is_sure = side > 0 and ("alpha_t" in figures if times is None else times.low >= 1 + MATERIAL)
+        on_outcomes = not settings.has_pd or mean_has_excess or is_sure or (defaults - expected) * side > enough
+        severity: Severity = "warning" if segment in _pinned(context) else "info"
+        if side > 0 and on_outcomes and (times is None or times.centre >= 1 + MATERIAL):
+            severity = "critical" if is_sure else "warning"
+        # The reference's sets miss about as many times too often as the level has had to fall.
+        limit = figures["low" if side > 0 else "high"]
+        lately = max(side * min(side * self.lately[segment], side * limit), settings.gamma)
+        impact = Impact(
+            kind="coverage",
+            scope=context.segments.names[segment],
+            onset=since,
+            earliest=since - _LAG,
+            direction=side,
+            size=max(alpha / lately, lately / alpha) - 1,
+            now=times and times.centre,
+            estimate=times,
+            figures=figures | {"on_outcomes": float(on_outcomes)},
+            loans=int(loans),
+            defaults=round(defaults) if times else None,
+            expected_defaults=expected if times else None,
         )
-        blame_outcomes = excess > max(2.5 * noise, 0.25 * min(abs(alpha_t - alpha), alpha) * loans)
-        cause: Cause = "outcomes" if blame_outcomes or not context.settings.has_pd else "population"
-        counted = f"They had {defaults:,.0f} defaults where {expected:,.1f} were expected"
-        if not context.settings.has_pd:
-            why = (
-                f"Their outcomes lie {'further from' if under else 'closer to'} the predictions than the reference's "
-                "did."
-            )
-        elif blame_outcomes:
-            why = f"{counted}, so the outcomes changed."
-        else:
-            why = (
-                f"{counted}, which does not explain the change in coverage, so the population changed: the "
-                "applicants' PDs are spread differently."
-            )
-        found = f"alpha_t is {alpha_t:.3f}, outside its band of {low:.3f} to {high:.3f}"
-        return _details(context, segment, (alpha_t, low if under else high), (since, int(loans)), cause, found, why)
+        cause: Cause = "outcomes" if on_outcomes else "population"
+        return AlertDetails(severity, cause, level, limit, since, int(loans), impact=impact)
 
 
-def _details(
-    context: EvaluationContext,
-    segment: int,
-    level_and_limit: tuple[float, float],
-    since_and_loans: tuple[int, int],
-    cause: Cause,
-    found: str,
-    why: str,
-) -> AlertDetails:
-    (level, limit), (since, loans), alpha = level_and_limit, since_and_loans, context.settings.alpha
-    under = level < alpha
-    message = (
-        f"Prediction sets based on the reference cover {'fewer' if under else 'more'} outcomes than the "
-        f"{1 - alpha:.0%} intended in {context.place(segment)}: {found}, on {loans:,} loans scored since "
-        f"{context.date(since)}. {why}"
-    )
-    impact = Impact(
-        title=f"the reference's prediction sets have covered too {'few' if under else 'many'} outcomes"
-        + context.where_and_since(segment, since),
-        scope=context.segments.names[segment],
-        onset=since,
-        earliest=since - _LAG,
-        usual=f"The sets are meant to miss {100 * alpha:g}% of the outcomes, which would keep alpha_t near {alpha:g}. "
-        f"But {found}. {why}",
-        direction=1 if under else -1,
-        loans=loans,
-    )
-    return AlertDetails("critical" if under else "warning", cause, level, limit, since, loans, message, impact)
+def _pinned(context: EvaluationContext) -> Sequence[int]:
+    """Return the segments whose band the user has set."""
+    if context.settings.alpha_band is not None:
+        return range(len(context.segments))
+    return [context.segments.positions.get(name, -1) for name, pin in context.settings.limits.items() if pin.alpha_band]
 
 
 def chance_band(settings: ModelSettings, reference_size: Ints, chance: Floats) -> tuple[Floats, Floats]:

@@ -3,30 +3,31 @@
 from functools import partial
 
 import numpy as np
-from msgspec import field
+from msgspec import field, structs
 
-from coverwatch_monitor.arrays import Floats, Ints, empty, padded
+from coverwatch_monitor.arrays import Floats, Ints, empty, padded, ratio
+from coverwatch_monitor.data.acceptance import Accepted
+from coverwatch_monitor.data.impact import Cause, Impact, Severity
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import ALL, SegmentMembership
 from coverwatch_monitor.signals.base import Readings, ReadingsChart, Signal, SignalResult, SignalSpec
+from coverwatch_monitor.signals.common.materiality import accepted_segments
 from coverwatch_monitor.signals.common.share_alerts import (
-    Wording,
+    as_fall,
     chart_limits,
     date_within_period,
     healthy_range,
     look_of,
-    percent,
-    share_transitions,
+    share_evidence,
     shown_segments,
 )
 from coverwatch_monitor.signals.events import PeriodClosed, ReferenceOpened
-from coverwatch_monitor.stats.detection.share_charts import Excursion, Sensitivity, ShareCharts
+from coverwatch_monitor.stats.detection.share_charts import EXPECTED, LOANS, Excursion, Sensitivity, ShareCharts
 from coverwatch_monitor.stats.weights import as_effective
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 _SENSITIVITY = Sensitivity(odds_ratio=1.75, points=0.04, variation=0.2)
 _ASPECTS = ("rise", "fall")
-_CRITICAL_POINTS = 0.15
 # Bands of PD, an eighth wide in log odds, so that a sharp cut-off is blurred within only one.
 _LOG_ODDS = np.arange(-9, 4, 1 / 8)
 _EDGES = 1 / (1 + np.exp(-_LOG_ODDS))
@@ -41,8 +42,7 @@ class ApprovalsSignal(Signal, tag="approvals"):
     spec = SignalSpec(
         "approvals",
         headline="The approval rate has moved in {place}",
-        advice="Ask who changed the cut-off or a policy rule. If the change is intended, rebaseline: the accepted "
-        "loans no longer resemble the reference's.",
+        advice="Ask who changed the cut-off or a policy rule. If the change is intended, accept the incident.",
         share=0.009,
         needs_pd=True,
         reset_on="population",
@@ -60,6 +60,7 @@ class ApprovalsSignal(Signal, tag="approvals"):
     bands: Floats = field(default_factory=lambda: np.zeros((2, len(_EDGES) + 1)))  # approved, and all applicants
     rates: Floats = empty(np.float64)  # for each band
     offsets: Floats = empty(np.float64, 2)  # each segment's approvals beyond those rates, and its applicants
+    allowed: Floats = empty(np.float64, 2)  # the rise and the fall of each segment's rate that have been accepted
     charts: ShareCharts = field(default_factory=ShareCharts)
 
     def on_reference(self, context: EvaluationContext, event: ReferenceOpened) -> None:
@@ -80,17 +81,29 @@ class ApprovalsSignal(Signal, tag="approvals"):
         # Two standard errors of what the reference taught.
         doubt = 2 * np.sqrt((rate * (1 - rate) + 1 / (known + 1)) / (known + 1))
         limits = chart_limits(context, self.spec, len(_ASPECTS)) * (known >= _FEWEST_APPLICANTS)
-        expected = np.column_stack([rate + doubt, 1 - rate + doubt])
+        self.allowed = padded(self.allowed, len(rate))
+        expected = np.column_stack([rate + doubt, 1 - rate + doubt]) + self.allowed
         events, _ = self.charts.update(look_of(context), counts, limits, _SENSITIVITY, expected)
         date_within_period(context, self.charts, event, partial(_counts, loans))
-        transitions = share_transitions(context, self.charts, events, lambda column: ("", _ASPECTS[column]), _word)
+        evidence = share_evidence(context, self.charts, events, lambda column: ("", _ASPECTS[column]), _judge)
         if (known[members.present] < _ENOUGH_APPLICANTS).any():
             self._learn(context, loans, members, everywhere=False)
         shown = shown_segments(self.charts, applicants)
         readings = Readings(
             shown, applicants[shown], hits[shown, 0] / applicants[shown], *healthy_range(rate[shown], applicants[shown])
         )
-        return SignalResult(transitions, [readings])
+        return SignalResult(readings=[readings], evidence=evidence)
+
+    def on_accepted(self, context: EvaluationContext, event: Accepted) -> None:
+        if event.key[0] == self.spec.name:
+            side = _ASPECTS.index(event.key[3])
+            segment = accepted_segments(context, event, self.spec.name, self.charts.firing[:, side])
+            self.allowed = padded(self.allowed, len(self.charts.firing))
+            course, latest = self.charts.course[segment, side], self.charts.latest_shares(segment, side, np.nan)
+            # A segment that has no alert of its own yet is allowed the move of the alert's scope, once.
+            own = latest - ratio(course[:, EXPECTED], course[:, LOANS]) + self.allowed[segment, side]
+            self.allowed[segment, side] = np.fmax(np.fmax(own, event.impact.size or 0), self.allowed[segment, side])
+            self.charts.clear(segment, side)
 
     def forget(self, segment: Ints) -> None:
         self.charts.clear(segment)
@@ -124,18 +137,6 @@ def _counts(loans: Loans, members: SegmentMembership) -> tuple[Floats, Floats, F
     return np.column_stack([approved, applicants - approved]), applicants, pd_sum
 
 
-def _word(segment: int, column: int, found: Excursion) -> Wording:
-    share, usual = found.hits / found.loans, found.expected / found.loans
-    rate, explained = (share, usual) if column == 0 else (1 - share, 1 - usual)
-    return Wording(
-        what=f"the approval rate has been {percent(rate)} instead of about {explained:.0%}",
-        usual=f"Given these applicants' PDs, the rate should be at {'most' if column == 0 else 'least'} "
-        f"{percent(explained)}, so the cut-off or a rule has changed.",
-        cause="policy",
-        severity="critical" if found.latest_share - usual - 1 / found.loans**0.5 >= _CRITICAL_POINTS else "warning",
-        value=rate,
-        limit=explained,
-        size=found.latest_share - usual,
-        loans=found.hits - found.expected,
-        direction=1 if column == 0 else -1,
-    )
+def _judge(segment: int, column: int, found: Excursion, rise: Impact) -> tuple[Severity, Cause, Impact]:
+    """The smallest move that is watched for is a decision that someone should know of."""
+    return "warning", "policy", structs.replace(as_fall(rise) if column else rise, kind="approvals")

@@ -3,9 +3,11 @@
 from functools import partial
 
 import numpy as np
-from msgspec import field
+from msgspec import field, structs
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
+from coverwatch_monitor.data.acceptance import Accepted
+from coverwatch_monitor.data.impact import MATERIAL, Cause, Impact, Severity
 from coverwatch_monitor.data.loans import TEXT_FLOOR, UNRECORDED
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.saved import SavedState
@@ -16,17 +18,17 @@ from coverwatch_monitor.signals.base import (
     SignalResult,
     SignalSpec,
 )
+from coverwatch_monitor.signals.common.materiality import accepted_segments, pd_move
 from coverwatch_monitor.signals.common.share_alerts import (
-    Wording,
     chart_limits,
     date_within_period,
     in_looks,
     look_of,
-    percent,
-    share_transitions,
+    share_evidence,
     shown_segments,
 )
 from coverwatch_monitor.signals.events import PeriodClosed, ReferenceOpened
+from coverwatch_monitor.stats.detection.harmless_values import continues_the_tail, harmless_kind
 from coverwatch_monitor.stats.detection.share_charts import Excursion, Sensitivity, ShareCharts
 from coverwatch_monitor.stats.detection.value_profile import (
     KINDS,
@@ -45,7 +47,6 @@ from coverwatch_monitor.tracks.stability import FEWEST_DECLARED_ROWS, variable_v
 
 _SENSITIVITY = Sensitivity(odds_ratio=2.5, points=0.028, variation=0.35, borrowed_loans=300)
 _ASPECTS = ("missing", "out of range", "unseen")
-_CRITICAL_SHARE = 0.5
 # The reference's last periods are replayed one by one, to learn how much the shares vary between them.
 _REPLAYED_LOOKS = 60
 # Of a reference drawn from the ledger, only the latest loans are held until it is complete.
@@ -76,7 +77,7 @@ class DataQualitySignal(Signal, tag="data_quality"):
         "data_quality",
         headline="The values of {variable} look broken in {place}",
         advice="Ask whoever supplies this field what changed on that day. Applicants since then may need to be "
-        "scored again. If the new values are intended, rebaseline the population.",
+        "scored again. If the new values are intended, accept the incident.",
         share=0.026,
         reset_on="population",
         role="break",
@@ -96,6 +97,7 @@ class DataQualitySignal(Signal, tag="data_quality"):
     reference_rows: Floats = empty(np.float64)  # for each segment
     watched: Floats = empty(np.float64, WATCHED)  # each variable's repeated values; NaN is none
     expected: Floats = empty(np.float64, 0)  # for the cells of those values; the others learn their share
+    piles: dict[tuple[str, str], Floats] = {}  # by subject: each segment's accepted share of a repeated value
     recent: Floats = empty(np.float64, 0)
     charts: ShareCharts = field(default_factory=ShareCharts)
     late: dict[int, Floats] = {}  # the first values of each variable that the reference did not record
@@ -128,14 +130,25 @@ class DataQualitySignal(Signal, tag="data_quality"):
         events, _ = self.charts.update(look_of(context), counts, limits, _SENSITIVITY, self.expected)
         date_within_period(context, self.charts, event, partial(_counts, kinds, event.loans.pd))
 
-        def word(segment: int, column: int, found: Excursion) -> Wording:
-            own = values[kinds[:, column // KINDS] == column % KINDS, column // KINDS]
-            return self._word(context, column, found, own, event.loans.texts)
+        judge = partial(self._judge, context, (event, values, kinds))
+        evidence = share_evidence(context, self.charts, events, partial(self._subject, context), judge)
+        return SignalResult(readings=[self._readings(context, hits, loans)], evidence=evidence)
 
-        transitions = share_transitions(
-            context, self.charts, events, lambda column: self._subject(context, column), word
-        )
-        return SignalResult(transitions, [self._readings(context, hits, loans)])
+    def on_accepted(self, context: EvaluationContext, event: Accepted) -> None:
+        if event.key[0] != self.spec.name:
+            return
+        column = [self._subject(context, one) for one in range(self.expected.shape[1])].index(event.key[2:])
+        variable, kind = divmod(column, KINDS)
+        segment = accepted_segments(context, event, self.spec.name, self.charts.firing[:, column])
+        share = self.charts.latest_shares(segment, column, event.impact.figures.get("lately", 0))
+        self.charts.set_usual(segment, column, share)
+        if kind >= REPEATED:
+            self.expected[segment, column] = np.maximum(self.expected[segment, column], share)
+            self.piles[event.key[2:]] = self.expected[:, column].copy()
+        if event.impact.scope == "all" and kind >= UNSEEN:  # the values become known, so that other new ones stand out
+            alerted = np.flatnonzero(self.charts.firing[:, variable * KINDS : (variable + 1) * KINDS].any(axis=0))
+            is_normal = ~np.isin(self.profile.kinds(self.recent, self.watched)[:, variable], alerted)
+            self.profile.include(variable, self.recent[is_normal, variable], len(self.recent))
 
     def forget(self, segment: Ints) -> None:
         self.charts.clear(segment)
@@ -193,7 +206,9 @@ class DataQualitySignal(Signal, tag="data_quality"):
             if evidence[slot := int(evidence.argmin())] < np.inf:
                 column, value = slots.start + slot, candidates[variable]
                 self.watched[variable, slot] = value
-                self.expected[:, column] = self.profile.highest_share(variable, value, self.reference_rows)
+                accepted = padded(self.piles.get(self._subject(context, column), np.zeros(0)), segments)
+                usual = self.profile.highest_share(variable, value, self.reference_rows)
+                self.expected[:, column] = np.maximum(usual, accepted)
                 self.charts.clear(slice(None), column)
 
     def _subject(self, context: EvaluationContext, column: int) -> tuple[str, str]:
@@ -201,49 +216,44 @@ class DataQualitySignal(Signal, tag="data_quality"):
         aspect = _ASPECTS[kind] if kind < REPEATED else f"value {self.watched[variable, kind - REPEATED]}"
         return context.settings.variables[variable], aspect
 
-    def _word(
-        self, context: EvaluationContext, column: int, found: Excursion, own: Floats, texts: dict[float, str]
-    ) -> Wording:
+    def _judge(
+        self,
+        context: EvaluationContext,
+        look: tuple[PeriodClosed, Floats, Ints],
+        segment: int,
+        column: int,
+        found: Excursion,
+        rise: Impact,
+    ) -> tuple[Severity, Cause, Impact]:
+        event, values, kinds = look
         variable, kind = divmod(column, KINDS)
-        share, usual, latest = found.hits / found.loans, found.expected / found.loans, found.latest_share
-        normal = f"The usual share is at most {percent(usual)}."
+        suspect = values[kinds[:, variable] == kind, variable]
         if kind >= REPEATED:  # its chart expects far more than is usual
-            value = self.watched[variable, kind - REPEATED]
-            known, own = self.profile.count(variable, value) / self.profile.rows, own if len(own) else np.array([value])
-            normal = (
-                f"In the reference, {percent(known) if known >= 0.001 else 'almost none'} of the applicants had this "
-                "value."
-            )
-        return Wording(
-            what=f"{self.describe(context, variable, kind, own, texts)} for {percent(share)} of applicants",
-            usual=normal,
-            cause="data",
-            severity="critical" if latest - 1 / found.loans**0.5 >= _CRITICAL_SHARE else "warning",
-            value=share,
-            limit=usual,
-            size=latest - usual,
-            loans=found.hits,
-            lately="" if 0.8 < latest / share < 1.25 else f", and lately for {percent(latest)}",
-        )
+            suspect = np.full(max(len(suspect), 1), self.watched[variable, kind - REPEATED])
+            rise = structs.replace(rise, before=self.profile.count(variable, suspect[0]) / self.profile.rows)
+        impact = structs.replace(self.named(rise, variable, kind, suspect, event.loans.texts), loans=round(found.hits))
+        if kind >= UNSEEN and len(suspect) and rise.estimate:
+            samples = self.recent[:, variable], values[event.members.loan[event.members.segment == segment], variable]
+            if harmless := harmless_kind(self.profile, variable, suspect, rise.estimate.low, *samples):
+                return "info", "population", structs.replace(impact, kind=harmless)
+        if kind == OUT_OF_RANGE and len(suspect) and continues_the_tail(self.profile, variable, suspect, rise.now or 0):
+            return "warning", "population", impact
+        # The mean hides most of the harm, since broken values move PDs both ways and only their own.
+        moves_pds = variable == 0 or abs(pd_move(rise.usual_pd or 0, rise.mean_pd or 0, found.loans)) >= MATERIAL / 4
+        return "critical" if moves_pds else "warning", "data", impact
 
-    def describe(
-        self, context: EvaluationContext, variable: int, kind: int, own: Floats, texts: dict[float, str]
-    ) -> str:
-        """Say what is wrong with a variable, from the suspect values `own` of the latest look."""
-        name = context.settings.variables[variable]
-        if kind == MISSING:
-            return f"{name} has been missing"
-        distinct, counts = np.unique(own, return_counts=True)
-        if not len(own):
-            return f"{name} has had suspect values"
-        example = _shown(distinct[counts.argmax()], texts)
+    def named(self, impact: Impact, variable: int, kind: int, suspect: Floats, texts: dict[float, str]) -> Impact:
+        """Return an impact with the kind of its break and an example, from the latest look's `suspect` values."""
+        if kind == MISSING or not len(suspect):
+            return structs.replace(impact, kind="missing" if kind == MISSING else "suspect")
+        distinct, counts = np.unique(suspect, return_counts=True)
+        name, example = "unseen", distinct[counts.argmax()]
         if kind >= REPEATED or (len(distinct) == 1 and counts[0] > 1):
-            return f"{name} has been {example}{' (a new value)' * (kind == UNSEEN)}"
-        if kind == OUT_OF_RANGE:
-            typical = float(np.sort(own)[len(own) // 2])
-            side = "above" if typical > self.profile.ranges[variable, 1] else "below"
-            return f"{name} has been far {side} its usual range, at around {_shown(rounded(typical, 2), texts)},"
-        return f"{name} has had new values, such as {example},"
+            name = "one_unseen" if kind == UNSEEN else "repeated"
+        elif kind == OUT_OF_RANGE:
+            example = rounded(float(np.sort(suspect)[len(suspect) // 2]), 2)
+            name = "too_high" if example > self.profile.ranges[variable, 1] else "too_low"
+        return structs.replace(impact, kind=name, label=_shown(example, texts))
 
     def _readings(self, context: EvaluationContext, hits: Floats, loans: Floats) -> Readings:
         """Return each variable's share of suspect values. A watched value counts only while its alert is open."""
@@ -261,5 +271,5 @@ def _counts(
 
 def _shown(value: float, texts: dict[float, str]) -> str:
     if value >= TEXT_FLOOR:
-        return f"'{texts[value][:60]}'" if value in texts else "one text"
-    return "zero" if value == 0 else describe_number(value)
+        return f"'{texts[value][:60]}'" if value in texts else ""
+    return describe_number(value)

@@ -12,9 +12,10 @@ from coverwatch_monitor.data.loans import UNLABELLED, Loans
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.signals.base import AlertDetails, AlertTransition, Signal, SignalResult, SignalSpec
 from coverwatch_monitor.signals.common.budget import chance_per_look
-from coverwatch_monitor.signals.common.hysteresis import Hysteresis, transitions_of
+from coverwatch_monitor.signals.common.hysteresis import Hysteresis, evidence_of
 from coverwatch_monitor.signals.events import CohortMatured, PeriodClosed
 from coverwatch_monitor.stats.conformal import needs_review
+from coverwatch_monitor.stats.estimates import share_estimate
 from coverwatch_monitor.times import parse_duration
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.fairness import FEWEST_APPLICANTS, FairnessTrack, GroupRates, Measure
@@ -43,10 +44,11 @@ class FairnessSignal(Signal, tag="fairness"):
         if not context.settings.protected:
             return None
         decided = event.loans.take(event.loans.decided)
-        transitions = self._compare(context, "approval", decided, decided.approved)
+        result = self._compare(context, "approval", decided, decided.approved)
         if context.settings.has_pd:
-            transitions += self._compare(context, "review", event.loans, needs_review(event.loans.pd, event.threshold))
-        return SignalResult(transitions)
+            review = self._compare(context, "review", event.loans, needs_review(event.loans.pd, event.threshold))
+            return SignalResult(result.transitions + review.transitions, evidence=result.evidence + review.evidence)
+        return result
 
     def on_cohort_matured(self, context: EvaluationContext, event: CohortMatured) -> SignalResult | None:
         cohort = event.cohort
@@ -54,12 +56,12 @@ class FairnessSignal(Signal, tag="fairness"):
             return None
         labelled = cohort.loans.outcome != UNLABELLED
         covered = cohort.covered(event.threshold)[labelled]
-        return SignalResult(self._compare(context, "coverage", cohort.loans.take(labelled), covered))
+        return self._compare(context, "coverage", cohort.loans.take(labelled), covered)
 
-    def _compare(self, context: EvaluationContext, measure: Measure, loans: Loans, hit: Bools) -> list[AlertTransition]:
+    def _compare(self, context: EvaluationContext, measure: Measure, loans: Loans, hit: Bools) -> SignalResult:
         rates = self.track.compare(measure, context.settings, context.period, loans, hit)
         if not self.track.groups:  # no protected field has been recorded yet
-            return []
+            return SignalResult()
         context = replace(context, segments=self.track.groups)
         hysteresis = self.hysteresis.setdefault(measure, Hysteresis())
         settings, groups = context.settings, len(context.segments)
@@ -73,14 +75,14 @@ class FairnessSignal(Signal, tag="fairness"):
         enough = rates.known & (np.minimum(rates.size, rates.other_size) >= FEWEST_APPLICANTS)
         ratio_to_limit = np.where(enough, gap / limit, np.nan)
         weight = 2 / settings.window_periods(settings.fairness_window)
-        switched = hysteresis.update(
+        fired, ended = hysteresis.update(
             context, rates.group, ratio_to_limit[:, None], (tolerance / limit)[:, None], weight
         )
         shown_limit = np.maximum(1 - limit, 0) if rates.measure == "approval" else limit
 
         def explain(row: int, _: int) -> AlertDetails:
             since = int(hysteresis.since[rates.group[row], 0])
-            return _explain(context, rates, row, since, shown_limit[row])
+            return _explain(context, rates, row, since, shown_limit[row], gap[row])
 
         context.out.add(
             "fairness",
@@ -98,7 +100,8 @@ class FairnessSignal(Signal, tag="fairness"):
         gone = np.flatnonzero(hysteresis.firing[:, 0] & (self.track.sizes(measure)[: len(hysteresis.firing)] == 0))
         hysteresis.clear(gone)
         expired = [AlertTransition(name, measure, change="expired") for name in context.segments.named(gone)]
-        return expired + transitions_of(context, rates.group, (measure,), switched, explain)
+        evidence = evidence_of(context, rates.group, measure, (fired, ratio_to_limit[:, None] > 1, ended), explain)
+        return SignalResult(expired, evidence=[evidence])
 
 
 def _shortfall(rates: GroupRates, min_ratio: float, max_gap: float) -> tuple[Floats, Floats, float]:
@@ -114,32 +117,22 @@ def _shortfall(rates: GroupRates, min_ratio: float, max_gap: float) -> tuple[Flo
     return (own - other) * (1 if rates.measure == "review" else -1), np.sqrt(variance), max_gap
 
 
-def _explain(context: EvaluationContext, rates: GroupRates, row: int, since: int, limit: float) -> AlertDetails:
-    own = float(ratio(rates.hits[row], rates.size[row]))
-    other = float(ratio(rates.other_hits[row], rates.other_size[row]))
-    group, size = context.segments.names[rates.group[row]], int(rates.size[row])
-    versus = f"{own:.1%} against {other:.1%} for {rates.other_names[row]}"
-    if rates.measure == "approval":
-        value = own / other
-        what = f"is approved less often: {versus}, an adverse impact ratio of {value:.2f} (limit {limit:.2f})"
-    else:
-        value = abs(own - other)
-        verb = "is sent to manual review more often" if rates.measure == "review" else "is covered less often"
-        what = f"{verb}: {versus}, a gap of {100 * value:.1f} points (limit {100 * limit:.1f})"
-    on_outcomes = rates.measure == "coverage"
-    message = (
-        f"The group {group} {what}, since about {context.date(since)}, on the latest {size:,} "
-        + ("matured loans. This concerns the outcomes." if on_outcomes else "applicants. ")
-        + ("" if on_outcomes else "This concerns the population and its treatment, not the outcomes.")
-    )
-    treatment = what.partition(":")[0].removeprefix("is ")
+def _explain(
+    context: EvaluationContext, rates: GroupRates, row: int, since: int, limit: float, gap: float
+) -> AlertDetails:
+    own, other = share_estimate(rates.hits[row], rates.size[row]), rates.other_hits[row] / rates.other_size[row]
     impact = Impact(
-        title=f"the group {group} has been {treatment}{context.where_and_since(None, since)}",
-        scope=group,
+        kind="fairness",
+        scope=context.segments.names[rates.group[row]],
         onset=since,
         earliest=since,
-        usual=f"Its rate is {versus}.",
-        loans=size,
+        size=gap,
+        now=own.centre,
+        before=other,
+        estimate=own,
+        label=rates.other_names[row],
+        loans=int(rates.size[row]),
     )
-    cause: Cause = "outcomes" if on_outcomes else "population"
-    return AlertDetails("warning", cause, value, limit, since, size, message, impact)
+    value = own.centre / other if rates.measure == "approval" else abs(own.centre - other)
+    cause: Cause = "outcomes" if rates.measure == "coverage" else "population"
+    return AlertDetails("warning", cause, value, limit, since, int(rates.size[row]), impact=impact)

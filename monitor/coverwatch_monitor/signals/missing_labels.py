@@ -3,12 +3,13 @@
 import numpy as np
 from msgspec import field
 
-from coverwatch_monitor.arrays import Ints
+from coverwatch_monitor.arrays import Floats, Ints, empty, padded
 from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.signals.base import AlertDetails, Readings, Signal, SignalResult, SignalSpec
-from coverwatch_monitor.signals.common.hysteresis import Hysteresis, transitions_of
+from coverwatch_monitor.signals.common.hysteresis import EXCURSION, Hysteresis, evidence_of
 from coverwatch_monitor.signals.events import CohortMatured
+from coverwatch_monitor.stats.estimates import share_estimate
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 # One unlabelled loan makes a tiny segment's cohort incomplete; that alone is worth no alert.
@@ -29,6 +30,7 @@ class MissingLabelsSignal(Signal, tag="missing_labels"):
     )
 
     hysteresis: Hysteresis = field(default_factory=Hysteresis)
+    run: Floats = empty(np.float64, 2)  # the loans without a label, and all loans, since the onset
 
     def on_cohort_matured(self, context: EvaluationContext, event: CohortMatured) -> SignalResult:
         settings, cohort, segment = context.settings, event.cohort, event.cohort.members.present
@@ -42,32 +44,28 @@ class MissingLabelsSignal(Signal, tag="missing_labels"):
         weight = (
             2 / settings.window_periods(settings.stability_window) * np.minimum(loans / _FULL_WEIGHT_LOANS, 1)[:, None]
         )
-        switched = self.hysteresis.update(context, segment, ratio_to_limit, 0.5, weight)
+        fired, ended = self.hysteresis.update(context, segment, ratio_to_limit, EXCURSION, weight)
+        self.run, goes_on = padded(self.run, len(missing)), self.hysteresis.since[segment] != context.start
+        self.run[segment] = self.run[segment] * goes_on + np.column_stack([missing[segment], loans])
 
         def explain(row: int, _: int) -> AlertDetails:
-            accepted, labelled = int(cohort.members.counts[segment[row]]), int(cohort.labelled.counts[segment[row]])
-            message = (
-                f"Labels are missing in {context.place(segment[row])}: {labelled:,} of the {accepted:,} accepted "
-                f"loans in the cohort of {context.date(context.start)} have one, under the "
-                f"{settings.min_labelled:.0%} needed. The cohort is left out of the figures until its labels arrive. "
-                'Check the label feed; if it sends only defaults, set label_feed = "defaults_only".'
-            )
+            (unlabelled, matured), onset = self.run[segment[row]], int(self.hysteresis.since[segment[row], 0])
             impact = Impact(
-                title=f"{1 - labelled / accepted:.0%} of the matured loans have had no label"
-                + context.where_and_since(segment[row], context.start),
+                kind="missing_labels",
                 scope=context.segments.names[segment[row]],
-                onset=context.start,
-                earliest=context.start,
-                usual=f"A cohort is judged only when {settings.min_labelled:.0%} of its loans have a label.",
-                loans=accepted - labelled,
+                onset=onset,
+                earliest=onset,
+                size=missing[segment[row]] / loans[row],
+                now=unlabelled / matured,
+                estimate=share_estimate(unlabelled, matured),
+                loans=int(unlabelled),
             )
-            share = labelled / accepted
-            return AlertDetails(
-                "warning", "data", share, settings.min_labelled, context.start, accepted, message, impact
-            )
+            labelled = 1 - unlabelled / matured
+            return AlertDetails("warning", "data", labelled, settings.min_labelled, onset, int(matured), impact=impact)
 
+        evidence = evidence_of(context, segment, "", (fired, ratio_to_limit > 1, ended), explain)
         share = Readings(segment, loans, cohort.labelled.counts[segment] / loans, low=settings.min_labelled)
-        return SignalResult(transitions_of(context, segment, ("",), switched, explain), [share])
+        return SignalResult(readings=[share], evidence=[evidence])
 
     def forget(self, segment: Ints) -> None:
         self.hysteresis.clear(segment)

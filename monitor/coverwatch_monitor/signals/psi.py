@@ -1,40 +1,61 @@
 """The `psi` signal: the applicants no longer resemble the reference."""
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from msgspec import field
+from msgspec import field, structs
 from scipy.special import chdtri
 
-from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded, ratio
-from coverwatch_monitor.data.impact import Impact
-from coverwatch_monitor.signals.base import (
-    MOST_UPDATES,
-    AlertDetails,
-    AlertTransition,
-    Change,
-    Signal,
-    SignalResult,
-    SignalSpec,
-)
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, ratio
+from coverwatch_monitor.data.acceptance import Accepted
+from coverwatch_monitor.data.impact import MATERIAL, Impact, Severity
+from coverwatch_monitor.saved import Cells
+from coverwatch_monitor.signals.base import AlertDetails, Evidence, Signal, SignalResult, SignalSpec
 from coverwatch_monitor.signals.common.budget import chance_per_look, yearly_rate
-from coverwatch_monitor.signals.common.hysteresis import Hysteresis
+from coverwatch_monitor.signals.common.hysteresis import EXCURSION, Hysteresis
+from coverwatch_monitor.signals.common.materiality import accepted_segments, pd_move
 from coverwatch_monitor.signals.events import PeriodClosed, ReferenceOpened
+from coverwatch_monitor.stats.binning import UNSEEN
 from coverwatch_monitor.stats.detection.attribution import narrowest
-from coverwatch_monitor.stats.divergence import Divergences
-from coverwatch_monitor.text import describe_number
-from coverwatch_monitor.times import parse_duration
+from coverwatch_monitor.stats.divergence import Divergences, divergences
+from coverwatch_monitor.stats.estimates import Z90, normal_estimate, share_estimate
+from coverwatch_monitor.stats.weights import in_loans
+from coverwatch_monitor.times import QUARTER, parse_duration
+from coverwatch_monitor.tracks import shifts
 from coverwatch_monitor.tracks.context import EvaluationContext
-from coverwatch_monitor.tracks.means import Means
+from coverwatch_monitor.tracks.shifts import LOANS, NUMBERS, SQUARES, SUM, Levels, Shifts, add_sums, mean_pd
 from coverwatch_monitor.tracks.stability import Stability, variable_values
 
-# A shift's fields: the period since which its PSI has been raised, the evidence of recovery, the bin that gained
-# most, the periods in which it fired and was last reported, and its PSI then.
-_RAISED, _RECOVERY, _GAINED, _FIRED, _REPORTED, _PSI = range(6)
-_RAISED_FROM = 0.25  # of the limit
-_RECOVERY_LIMIT = 3.0
-_LEAST_MATERIAL = 0.05
+_RECOVERY_LIMIT = math.log(20)  # odds of 20 to 1 that the shift is gone
+_LEAST_MATERIAL = 0.05  # half of the PSI that is by convention no change
+
+
+class Standing(Cells):
+    """What is known of each shift beyond its size."""
+
+    recovery: Floats = empty(np.float64, 0)  # the evidence that it has gone
+    gained: Ints = empty(np.int64, 0)  # the bin that had gained most when it fired
+    fired_in: Ints = empty(np.int64, 0)  # a period
+    # The mean PD that is normal, or 0 for the reference's. For the PD itself it changes only when a person accepts it.
+    # For a feature it is a trailing mean, so that a shift is not charged with a move that came before it.
+    normal_pd: Floats = empty(np.float64, 0)
+    usual_pd: Floats = empty(np.float64, 0)  # what that was at the onset
+    lately_moved: Floats = empty(np.float64, 0)  # a trailing mean of `moved_share`, from which a jump stands out
+    matters: Bools = empty(bool, 0)  # whether it has jumped, or moved the PDs
+
+
+@dataclass(frozen=True)
+class _Look:
+    """A period's window beside what is normal. Rows are those of `stability.segment`."""
+
+    context: EvaluationContext
+    stability: Stability
+    normal: Floats  # each bin's count
+    news: Divergences  # from those counts
+    limit: Floats
+    is_pinned: Bools
 
 
 class PsiSignal(Signal, tag="psi"):
@@ -43,8 +64,7 @@ class PsiSignal(Signal, tag="psi"):
     spec = SignalSpec(
         "psi",
         headline="Applicants have shifted on {variable} in {place}",
-        advice="Check for a broken input or a new channel. If the shift is real and accepted, rebaseline the "
-        "population.",
+        advice="Check for a broken input or a new channel. If the shift is real and expected, accept the incident.",
         share=0.021,  # its floor leaves it little to gain from more
         reset_on="population",
         role="shift",
@@ -54,156 +74,195 @@ class PsiSignal(Signal, tag="psi"):
     )
 
     hysteresis: Hysteresis = field(default_factory=Hysteresis)
-    means: Means = field(default_factory=Means)
-    shifts: Floats = empty(np.float64, 0, 6)  # for each segment and variable, with the fields named above
+    levels: Levels = field(default_factory=Levels)
+    shifts: Shifts = field(default_factory=Shifts)
+    standing: Standing = field(default_factory=Standing)
 
     def on_reference(self, context: EvaluationContext, event: ReferenceOpened) -> None:
-        self.means.add_reference(variable_values(context.settings, event.loans), event.members, event.loans.weights)
+        self._grow(context)
+        values, everywhere = variable_values(context.settings, event.loans), np.ones_like(self.levels.is_set)
+        add_sums(self.levels.reference, everywhere, values, in_loans(event.loans.weights), event.members)
 
     def on_period_closed(self, context: EvaluationContext, event: PeriodClosed) -> SignalResult | None:
-        stability, members = event.stability, event.members
-        if stability is None or len(stability.segment) < len(members.present):
-            gathering = ~np.isin(members.segment, [] if stability is None else stability.segment)
-            self.means.add_reference(
-                variable_values(context.settings, event.loans), members.where(gathering), event.loans.weights
-            )
+        self._grow(context)
+        settings, stability, levels = context.settings, event.stability, self.levels
+        if stability is None or len(stability.segment) < len(event.members.present):
+            gathering = ~np.isin(event.members.segment, [] if stability is None else stability.segment)
+            self.on_reference(context, ReferenceOpened(event.loans, event.members.where(gathering), complete=False))
         if stability is None:
             return None
-        settings, segment, measures = context.settings, stability.segment, stability.measures
-        chance = chance_per_look(context, yearly_rate(context, self.spec, segment), len(settings.variables))
-        noise = noise_limit(measures, chance) * _repetition(context, measures)
-        pin = _pins(context, segment)[:, None]
-        limit = np.where(np.isnan(pin), np.maximum(settings.psi_floor, noise), pin)
-        # Near the noise limit PSI jumps about, so it must fall further before the alert resolves.
-        resolve_below = np.where(np.isnan(pin), np.maximum(0.5, 0.75 * settings.psi_floor / limit), 0.75)
-        window, ratio_to_limit = settings.window_periods(settings.stability_window), measures.psi / limit
-
-        self.shifts = padded(self.shifts.reshape(len(self.shifts), limit.shape[1], 6), len(context.segments))
-        shifts, recovered = self.shifts[segment], np.zeros(limit.shape, bool)
-        shifts[..., _RAISED] = np.where(
-            ratio_to_limit > _RAISED_FROM, np.where(shifts[..., _RAISED], shifts[..., _RAISED], context.period), 0
+        segment, pin = stability.segment, _pins(context, stability.segment)[:, None]
+        limit = self._limit(context, segment, stability.measures, pin)
+        normal = levels.normal_counts(stability, context.period)
+        look = _Look(context, stability, normal, stability.measures, limit, ~np.isnan(pin))
+        past_limit, excess = (
+            stability.measures.psi / limit,
+            shifts.excess_of(stability, stability.bins.reference, limit),
         )
-        if self.hysteresis.firing.any():
-            material = np.where(np.isnan(pin), max(settings.psi_floor, _LEAST_MATERIAL), pin)
-            evidence = shifts[..., _RECOVERY] + _evidence_of_recovery(measures, material) / window
-            shifts[..., _RECOVERY] = np.clip(evidence, 0, _RECOVERY_LIMIT)
-            recovered = evidence >= _RECOVERY_LIMIT
-        fired, resolved = self.hysteresis.update(context, segment, ratio_to_limit, resolve_below, 2 / window, recovered)
-        self.shifts[segment] = shifts
-        transitions = []
-        if self.hysteresis.in_excursion[segment].any() or resolved.any():
-            transitions = self._transitions(context, event, stability, limit, (fired, resolved))
-        return SignalResult(transitions, columns={"psi_limit": limit})
+        if levels.is_set.any():
+            news = divergences(stability.counts, normal, stability.spans)
+            look = _Look(context, stability, normal, news, self._limit(context, segment, news, pin), look.is_pinned)
+            past_level = np.where(stability.unknown, 0, news.psi / look.limit)
+            levels.is_set[segment] &= ~((past_level > 1) & (past_limit < EXCURSION))  # it is back at the reference
+            # News must differ from both. A window on its way from one to the other does, but its latest period doesn't.
+            excess = np.minimum(excess, shifts.excess_of(stability, normal, look.limit))
+            past_limit = np.minimum(past_limit, np.where(levels.is_set[segment] & (excess <= 0), 1, np.inf))
+            past_limit = np.minimum(past_limit, past_level)
+        is_awaited = levels.awaits[segment] > 0
+        began, ended = self._judge(look, np.where(is_awaited, 0, past_limit), pin)
+        self._follow(look, event, np.where(is_awaited, -np.inf, excess), began)
+        # The window goes on showing a shift after its end, and those periods must not water down its size.
+        unshown = context.period - self.shifts.shown_in[segment]
+        is_shown = (unshown == 0) | (unshown >= settings.window_periods(settings.stability_window))
+        goes_on = self.hysteresis.firing[segment] & ~began & (past_limit > 1) & is_shown
+        evidence = Evidence(
+            context.segments.named(segment),
+            lambda column: (settings.variables[column], ""),
+            *(began, goes_on, ended, look.news.likelihood_ratio),
+            lambda row, column: self._explain(look, row, column),
+        )
+        return SignalResult(columns={"psi_limit": limit}, evidence=[evidence])
+
+    def on_accepted(self, context: EvaluationContext, event: Accepted) -> None:
+        """Make the first window that lies wholly after the onset the variable's level, whichever signal saw it."""
+        settings, (signal, _, variable, _), impact = context.settings, event.key, event.impact
+        if signal not in ("psi", "data_quality"):
+            return
+        self._grow(context)
+        column, levels = settings.variables.index(variable), self.levels
+        segment = accepted_segments(context, event, self.spec.name, self.hysteresis.firing[:, column])
+        window = settings.window_periods(settings.stability_window)
+        levels.awaits[segment, column] = settings.calendar.index(impact.onset) + window
+        levels.follows[segment, column] = event.settled and column > 0  # PDs that creep must get to be a warning
+        levels.sums[segment, column] = self.standing.lately_moved[segment, column] = 0
+        self.hysteresis.firing[segment, column] = self.shifts.evidence[segment, column] = 0
+        if not event.settled and impact.usual_pd and impact.mean_pd:
+            usual = mean_pd(levels.reference[:, 0])
+            moved = usual[segment] * impact.mean_pd / usual[context.segments.positions[impact.scope]]
+            self.standing.normal_pd[segment] = np.nan_to_num(moved)[:, None]
 
     def forget(self, segment: Ints) -> None:
         self.hysteresis.clear(segment)
+        self.shifts.evidence[segment] = 0
 
-    def _transitions(
-        self,
-        context: EvaluationContext,
-        event: PeriodClosed,
-        stability: Stability,
-        limit: Floats,
-        switched: tuple[Bools, Bools],
-    ) -> list[AlertTransition]:
-        """Return the alerts that fire or resolve, those whose shift has turned round, and updates on the largest."""
+    def _grow(self, context: EvaluationContext) -> None:
+        for cells in (self.hysteresis, self.levels, self.shifts, self.standing):
+            cells.grow(len(context.segments), len(context.settings.variables))
+
+    def _limit(self, context: EvaluationContext, segment: Ints, measures: Divergences, pin: Floats) -> Floats:
         settings = context.settings
-        segment = stability.segment
-        measures = stability.measures
-        fired, resolved = switched
-        shifts, window = self.shifts[segment], settings.window_periods(settings.stability_window)
-        going_on = self.hysteresis.firing[segment] & ~fired & (measures.psi > limit)
-        turned = going_on & stability.has_lost(shifts[..., _GAINED].astype(np.int64))
-        for row, column in np.argwhere(turned).tolist():
-            self.hysteresis.since[segment[row], column] = context.start
-            self.shifts[segment[row], column, _RAISED] = context.period
-        began = self.hysteresis.since[segment] == context.start
-        values = variable_values(settings, event.loans)
-        self.means.add_shifted(values, event.members, segment, self.hysteresis.in_excursion[segment], began)
+        chance = chance_per_look(context, yearly_rate(context, self.spec, segment), len(settings.variables))
+        noise = noise_limit(measures, chance) * _repetition(context, measures)
+        return np.where(np.isnan(pin), np.maximum(settings.psi_floor, noise), pin)
 
-        age = context.period - shifts[..., _FIRED]
-        due = going_on & ~turned & (age >= window)
-        due &= (age >= 1.5 * (shifts[..., _REPORTED] - shifts[..., _FIRED])) | (measures.psi > 2 * shifts[..., _PSI])
-        cells = np.argwhere(due)
-        largest = cells[np.argsort(-(measures.psi * measures.n)[due], kind="stable")[:MOST_UPDATES]]
-        changes: list[tuple[list[list[int]], Change]] = [
-            (np.argwhere(fired).tolist(), None),
-            (np.argwhere(turned).tolist(), "superseded"),
-            (largest.tolist(), "updated"),
-        ]
-        names = context.segments.named(segment)
-        transitions = [AlertTransition(names[row], settings.variables[column]) for row, column in np.argwhere(resolved)]
-        for found, change in changes:
-            for row, column in found:
-                details = self._details(
-                    context, stability, (row, column), limit[row, column], is_new=change != "updated"
-                )
-                transitions.append(AlertTransition(names[row], settings.variables[column], details, change=change))
-        self.shifts[segment, :, _REPORTED] = np.where(due, context.period, self.shifts[segment, :, _REPORTED])
-        self.shifts[segment, :, _PSI] = np.where(due, measures.psi, self.shifts[segment, :, _PSI])
-        return transitions
+    def _judge(self, look: _Look, past_limit: Floats, pin: Floats) -> tuple[Bools, Bools]:
+        """Return the shifts that begin and those that have ended. One that has turned round begins anew."""
+        settings, segment, standing = look.context.settings, look.stability.segment, self.standing
+        window, firing = settings.window_periods(settings.stability_window), self.hysteresis.firing[segment]
+        recovered = turned = np.zeros_like(firing)
+        if firing.any():
+            material = np.where(np.isnan(pin), max(settings.psi_floor, _LEAST_MATERIAL), pin)
+            recovery = standing.recovery[segment] + _evidence_of_recovery(look.news, material) / window
+            standing.recovery[segment] = np.clip(recovery, 0, _RECOVERY_LIMIT) * firing
+            recovered, gained = recovery >= _RECOVERY_LIMIT, look.stability.spans[..., 0] + standing.gained[segment]
+            has_lost = look.stability.counts[gained] * look.news.reference_n < look.normal[gained] * look.news.n
+            turned = firing & (past_limit > 1) & has_lost
+            self.shifts.evidence[segment] *= ~turned
+        # Near the noise limit PSI jumps about, so it must fall further before the alert resolves.
+        resolve_below = np.where(np.isnan(pin), np.maximum(EXCURSION, 0.75 * settings.psi_floor / look.limit), 0.75)
+        fired, ended = self.hysteresis.update(look.context, segment, past_limit, resolve_below, 2 / window, recovered)
+        self.shifts.evidence[segment] *= ~ended
+        return fired | turned, ended
 
-    def _details(
-        self, context: EvaluationContext, stability: Stability, cell: tuple[int, int], limit: float, *, is_new: bool
-    ) -> AlertDetails:
-        (row, column), measures, move = cell, stability.measures, stability.largest_move(*cell)
-        segment, psi, n = stability.segment[row], measures.psi[cell], int(measures.n[cell])
-        if is_new:
-            self.shifts[segment, column, _RECOVERY:] = 0, move.bin, context.period, context.period, psi
-        since = int(self.hysteresis.since[segment, column])
-        message = (
-            f"The distribution of {context.settings.variables[column]} has shifted in {context.place(segment)} "
-            f"since about {context.date(since)}: PSI is {psi:.2f} against a limit of {limit:.2f}, "
-            f"on the latest {n:,} applicants. The largest move is in the bin '{move.label}', "
-            f"from {move.before:.1%} of the reference to {move.now:.1%}. "
-            "The population changed; this says nothing yet about the outcomes."
+    def _follow(self, look: _Look, event: PeriodClosed, excess: Floats, began: Bools) -> None:
+        """Add the period's applicants to the shifts or to the levels, and note the shifts that have come to matter."""
+        context, stability, levels, standing = look.context, look.stability, self.levels, self.standing
+        settings, segment = context.settings, stability.segment
+        firing, kept = self.hysteresis.firing[segment], math.exp(-settings.calendar.length / QUARTER)
+        followed, begins = self.shifts.follow(stability, context.period, excess, firing)
+        normal_pd = np.where(
+            standing.normal_pd[segment] > 0, standing.normal_pd[segment], mean_pd(levels.reference[segment])
         )
-        impact = self._impact(context, stability, self._scope(context, stability, cell), is_new=is_new)
-        return AlertDetails("warning", "population", psi, limit, since, n, message, impact)
+        standing.usual_pd[segment] = np.where(begins, normal_pd, standing.usual_pd[segment])
+        memory = np.maximum(kept, np.exp(-event.members.counts[segment] / settings.min_reference))[:, None]
+        latest_pd = event.members.mean(event.loans.pd[event.members.loan])[segment, None]
+        standing.normal_pd[segment, 1:] = np.nan_to_num(memory * normal_pd[:, 1:] + (1 - memory) * latest_pd)
+        if (at_level := levels.is_set[segment] & ~followed).any():
+            levels.learn(stability, at_level, kept, settings.min_reference)
+        for sums, cells in ((self.shifts.sums, followed), (levels.sums, at_level)):
+            if cells.any():
+                wanted = np.zeros_like(levels.is_set)
+                wanted[segment] = cells
+                add_sums(sums, wanted, variable_values(settings, event.loans), event.loans.weights, event.members)
 
-    def _scope(self, context: EvaluationContext, stability: Stability, cell: tuple[int, int]) -> tuple[int, int]:
-        """Return the cell of the narrowest segment that explains a shift, among those that began with it."""
-        (row, column), segment, measures = cell, stability.segment, stability.measures
-        evidence, eligible = np.zeros(len(context.segments)), np.zeros(len(context.segments), bool)
-        evidence[segment] = (measures.likelihood_ratio[:, column] - measures.bins[:, column] + 1) / 2
-        raised = self.shifts[segment, column, _RAISED]
-        slack = max(context.settings.window_periods(context.settings.stability_window), context.period - raised[row])
-        eligible[segment] = self.hysteresis.in_excursion[segment, column] & (raised >= raised[row] - slack)
+        moved, sums = shifts.moved_share(stability, look.normal), self.shifts.sums[segment]
+        noise = Z90 * np.sqrt(ratio(1, look.news.n) + ratio(1, look.news.reference_n))  # twice that of a share of half
+        jumped = moved - standing.lately_moved[segment] - noise >= MATERIAL
+        jumped[:, 0] &= not settings.has_pd  # a repricing moves PDs between bins, so they are judged by their mean
+        standing.lately_moved[segment] = kept * standing.lately_moved[segment] + (1 - kept) * moved * (excess > -np.inf)
+        move = pd_move(standing.usual_pd[segment], mean_pd(sums), sums[..., LOANS])
+        # Accounts grow safer as they age.
+        moves_pds = settings.has_pd & ((move if settings.is_repeated else np.abs(move)) >= MATERIAL)
+        standing.matters[segment] = followed & (jumped | moves_pds | (standing.matters[segment] & firing & ~begins))
+        for row, column in np.argwhere(began).tolist():
+            cell = segment[row], column
+            standing.gained[cell] = self.shifts.largest_move(stability, look.normal, row, column).bin
+            standing.fired_in[cell], standing.recovery[cell] = context.period, 0
+
+    def _explain(self, look: _Look, row: int, column: int) -> AlertDetails:
+        segment, scope = look.stability.segment, self._scope(look, row, column)
+        own = self._impact(look, row, column)
+        impact = own if scope == row else structs.replace(self._impact(look, scope, column), own=own)
+        matters = self.standing.matters[segment[scope], column] or impact.kind == "shift_to_unseen"
+        severity: Severity = "warning" if matters or look.is_pinned[row, 0] else "info"
+        psi, limit, n = look.news.psi[row, column], look.limit[row, column], int(look.news.n[row, column])
+        return AlertDetails(severity, "population", psi, limit, own.onset, n, impact=impact)
+
+    def _scope(self, look: _Look, row: int, column: int) -> int:
+        """Return the row of the narrowest segment that explains a shift, among those that began with it."""
+        context, segment, onset = look.context, look.stability.segment, self.shifts.onset[:, column]
+        evidence, began = np.zeros(len(context.segments)), onset[segment[row]]
+        evidence[segment] = (look.news.likelihood_ratio[:, column] - look.news.bins[:, column] + 1) / 2
+        slack = max(context.settings.window_periods(context.settings.stability_window), context.period - began)
+        eligible = np.isin(np.arange(len(evidence)), segment) & self.hysteresis.in_excursion[:, column]
+        eligible &= (self.shifts.evidence[:, column] > 0) & (onset >= began - slack)
         scope = narrowest(context.segments, context.settings.families, int(segment[row]), evidence, eligible)
-        return int(np.searchsorted(segment, scope)), column
+        return int(np.searchsorted(segment, scope))
 
-    def _impact(
-        self, context: EvaluationContext, stability: Stability, cell: tuple[int, int], *, is_new: bool
-    ) -> Impact:
-        settings, segment, column = context.settings, int(stability.segment[cell[0]]), cell[1]
-        name, move, psi = settings.variables[column], stability.largest_move(*cell), stability.measures.psi[cell]
-        (before, now), (usual_pd, mean_pd), loans = self.means.of(segment, column)
-        share = f"{move.now:.0%} of applicants, up from {move.before:.0%}"
-        if move.is_range and not math.isnan(before + now):
-            shown = [f"{mean:.2%}" if name == "pd" else describe_number(mean) for mean in (before, now)]
-            what = f"the mean of {name} has moved from {shown[0]} to {shown[1]}"
-        else:
-            what = f"{name} has been {move.label if move.is_range else repr(move.label)} for {share},"
-
-        calendar, window = settings.calendar, settings.window_periods(settings.stability_window)
-        since = calendar.index(int(self.hysteresis.since[segment, column]))
-        raised = int(self.shifts[segment, column, _RAISED])
-        # The window shows a sudden shift only as it fills, and a slow one began as long again before it showed.
-        onset = calendar.start(max(raised, since - window // 2))
-        fired = int(self.shifts[segment, column, _FIRED]) if self.hysteresis.firing[segment, column] else 0
-        earliest = calendar.start(raised - max(window, (fired or context.period) - raised))
-        has_pd = settings.has_pd and not math.isnan(usual_pd + mean_pd)
+    def _impact(self, look: _Look, row: int, column: int) -> Impact:
+        context, cell = look.context, (int(look.stability.segment[row]), column)
+        calendar, move = context.settings.calendar, self.shifts.largest_move(look.stability, look.normal, row, column)
+        onset, is_level, sums = int(self.shifts.onset[cell]), self.levels.is_set[cell], self.shifts.sums[cell]
+        shown_in = int(self.standing.fired_in[cell]) if self.hysteresis.firing[cell] else context.period
+        usual_pd, first = self.standing.usual_pd[cell], look.stability.spans[row, column, 0]
+        has_pd, psi = context.settings.has_pd and usual_pd > 0 and sums[LOANS], look.news.psi[row, column]
+        share = share_estimate(move.count, move.total)
+        lately = look.stability.counts[first + move.bin] / max(look.news.n[row, column], 1)
+        figures = {"psi": psi, "share": share.centre, "usual_share": move.before, "from_level": float(is_level)}
+        if context.period - onset >= context.settings.window_periods(context.settings.stability_window):
+            figures["lately"] = lately
+        kind = "shift_to_unseen" if move.bin == UNSEEN else "shift_of_range" if move.is_range else "shift_of_share"
+        estimate, before = share, move.before
+        usual = (self.levels.sums if is_level else self.levels.reference)[cell]
+        if move.is_range and usual[NUMBERS] and sums[NUMBERS] and math.isfinite(sums[SQUARES]):
+            kind, before, mean = "shift_of_mean", usual[SUM] / usual[NUMBERS], sums[SUM] / sums[NUMBERS]
+            estimate = normal_estimate(mean, math.sqrt(max(sums[SQUARES] / sums[NUMBERS] - mean**2, 0) / sums[NUMBERS]))
         return Impact(
-            title=what + context.where_and_since(segment, onset),
-            scope=context.segments.names[segment],
-            onset=onset,
-            earliest=earliest,
-            usual=f"PSI is {psi:.2f}. The group that has grown most is '{move.label}', with {share}.",
+            kind=kind,
+            scope=context.segments.names[cell[0]],
+            onset=calendar.start(onset),
+            earliest=calendar.start(2 * onset - shown_in - 1),  # a slow shift began as long again before it showed
             direction=move.direction,
-            size=None if is_new else math.sqrt(psi),  # a window that is still filling understates it
-            loans=loans,
+            # A window that is still filling understates it.
+            size=math.sqrt(psi) if "lately" in figures else None,
+            now=estimate.centre,
+            before=before,
+            estimate=estimate,
+            label=move.label,
+            figures=figures,
+            loans=int(sums[LOANS]),
             usual_pd=usual_pd if has_pd else None,
-            mean_pd=mean_pd if has_pd else None,
+            mean_pd=sums[shifts.PD_SUM] / sums[LOANS] if has_pd else None,
         )
 
 

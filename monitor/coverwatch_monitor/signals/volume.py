@@ -3,22 +3,23 @@
 from functools import partial
 
 import numpy as np
-from msgspec import field
+from msgspec import field, structs
 
-from coverwatch_monitor.arrays import Floats, Ints, empty, padded, ratio
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded, ratio
+from coverwatch_monitor.data.acceptance import Accepted
+from coverwatch_monitor.data.impact import MATERIAL, Cause, Impact, Severity
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.base import Readings, ReadingsChart, Signal, SignalResult, SignalSpec
-from coverwatch_monitor.signals.common.book_volume import ASPECTS, BookVolume, classify_volume, describe_volume
+from coverwatch_monitor.signals.common.book_volume import ASPECTS, STOPPED_BELOW, BookVolume
 from coverwatch_monitor.signals.common.share_alerts import (
-    Wording,
+    as_fall,
     chart_limits,
     date_within_period,
     healthy_range,
     in_looks,
-    percent,
-    share_transitions,
+    share_evidence,
     shown_segments,
 )
 from coverwatch_monitor.signals.events import PeriodClosed, PeriodEmpty, ReferenceOpened
@@ -35,6 +36,7 @@ from coverwatch_monitor.stats.detection.share_charts import (
 from coverwatch_monitor.stats.weights import as_effective
 from coverwatch_monitor.times import DAY
 from coverwatch_monitor.tracks.context import EvaluationContext
+from coverwatch_monitor.tracks.stability import FEWEST_DECLARED_ROWS
 
 _SENSITIVITY = Sensitivity(odds_ratio=3, points=0.06, variation=0.25)
 _REPLAYED_LOOKS = 100
@@ -51,7 +53,7 @@ class VolumeSignal(Signal, tag="volume"):
         "volume",
         headline="The volume of applicants has changed in {place}",
         advice="Check that the channel and its feed are up, and that no value was renamed. If the new volume is "
-        "intended, rebaseline the population.",
+        "intended, accept the incident.",
         share=0.009,
         reset_on="population",
         role="volume",
@@ -64,6 +66,7 @@ class VolumeSignal(Signal, tag="volume"):
     book: BookVolume = field(default_factory=BookVolume)
     charts: ShareCharts = field(default_factory=ShareCharts)
     lapses: Lapses = field(default_factory=Lapses)
+    known: Floats = empty(np.float64)  # each segment's applicants in the reference, or as a person has accepted them
     waiting: Floats = empty(np.float64)  # each segment's applicants of a day that has not ended
     # For each family whose fields were not always recorded, the applicants of that day who are in none of its segments.
     unrecorded: dict[int, float] = {}
@@ -76,17 +79,42 @@ class VolumeSignal(Signal, tag="volume"):
         looks = calendar if calendar.length >= DAY else context.settings.days
         parts = in_looks(looks, event.loans, event.members, _REPLAYED_LOOKS) if len(context.segments) > 1 else ()
         worth = as_effective(event.loans.weights)
+        self.known = event.members.total(worth)
         for part in parts:
             self._note_unrecorded(context, event.loans, part.loan[part.segment == ALL], worth)
             self._watch_shares(context, part.total(worth), looks.length / DAY, None)
 
     def on_period_closed(self, context: EvaluationContext, event: PeriodClosed) -> SignalResult | None:
         self.waiting = padded(self.waiting, event.members.segment_count) + event.members.counts
+        self.known = padded(self.known, event.members.segment_count)
+        if event.in_reference or self.known[ALL] < FEWEST_DECLARED_ROWS:
+            self.known += event.members.counts
         self._note_unrecorded(context, event.loans, slice(None), event.loans.weights)
         return self._look(context, event)
 
     def on_period_empty(self, context: EvaluationContext, event: PeriodEmpty) -> SignalResult | None:
         return self._look(context, None)
+
+    def on_accepted(self, context: EvaluationContext, event: Accepted) -> None:
+        signal, name, _, aspect = event.key
+        if signal != self.spec.name:
+            return
+        if (segment := context.segments.positions[name]) == ALL:
+            self.book.take_as_usual()
+            return
+        rows, past, family = np.arange(len(self.charts.firing)), self.charts.past, np.array(context.segments.families)
+        shares = self.charts.latest_shares(rows, SURGE, ratio(past[:, SURGE, HITS], past[:, SURGE, LOANS]))
+        shares = np.nan_to_num(1 - self.charts.latest_shares(rows, FALL, 1 - shares))
+        # The segments that have not moved divide what the others leave.
+        kin, moved = family[rows] == family[segment], self.charts.firing.any(axis=1)
+        quiet = rows[kin & ~moved]
+        shares[quiet] *= max(1 - shares[kin & moved].sum(), 0) / max(shares[quiet].sum(), LOWEST_SHARE)
+        taken = np.append(quiet, segment)
+        self.charts.set_usual(taken, SURGE, shares[taken])
+        self.charts.set_usual(taken, FALL, 1 - shares[taken])
+        self.known = padded(self.known, len(rows))
+        if aspect == "surge":
+            self.known[segment] = max(self.known[segment], FEWEST_DECLARED_ROWS)
 
     def next_look(self, settings: ModelSettings) -> int | None:
         return self.next_period
@@ -112,26 +140,44 @@ class VolumeSignal(Signal, tag="volume"):
         if end - self.last_applicant_day > _LONGEST_SILENCE_DAYS or self.book.counts.sum() < FEWEST_APPLICANTS:
             self.next_period = None
         limits = chart_limits(context, self.spec, len(ASPECTS))
-        transitions = [] if all(closed) else self.book.look(context, limits[ALL])
+        result = SignalResult() if all(closed) else self.book.look(context, limits[ALL])
         # For the whole book, then for the segments: applicants, and the ends of their healthy range.
         figures = np.full((3, len(seen)), np.nan)
         figures[0], figures[1:, ALL] = seen, np.nan if any(closed) else self.book.healthy_range(end - first)
         if len(seen) == 1 or not seen[ALL] or all(closed):
             self.unrecorded = dict.fromkeys(self.unrecorded, 0.0)
-            return SignalResult(
-                transitions, [Readings(np.array([ALL]), seen[ALL], seen[ALL], figures[1, ALL], figures[2, ALL])]
-            )
+            result.readings.append(Readings(np.array([ALL]), seen[ALL], seen[ALL], figures[1, ALL], figures[2, ALL]))
+            return result
         events, usual = self._watch_shares(context, seen, end - first, None if event and event.in_reference else limits)
         if event is not None and not event.loans.unrecorded:
             date_within_period(context, self.charts, event, lambda part: _counts(part.counts, part.counts[ALL]))
-        transitions += share_transitions(
-            context, self.charts, events, lambda side: ("", ASPECTS[1 - 2 * side]), partial(_word, context)
-        )
+        judge = partial(self._judge, context)
+        result.evidence.extend(share_evidence(context, self.charts, events, lambda side: ("", ASPECTS[side]), judge))
         figures[1:, 1:] = np.multiply(healthy_range(usual[1:], seen[ALL]), seen[ALL])
         shown = shown_segments(self.charts, np.ones(len(seen)))
-        return SignalResult(
-            transitions, [Readings(shown, seen[shown], seen[shown], figures[1, shown], figures[2, shown])]
-        )
+        result.readings.append(Readings(shown, seen[shown], seen[shown], figures[1, shown], figures[2, shown]))
+        return result
+
+    def _judge(
+        self, context: EvaluationContext, segment: int, side: int, found: Excursion, rise: Impact
+    ) -> tuple[Severity, Cause, Impact]:
+        impact = as_fall(rise) if side == FALL else rise
+        share, usual, latest = impact.now or 0, max(impact.before or 0, 1e-6), impact.figures["lately"]
+        is_new = side == SURGE and self._is_new(context)[segment]
+        impact = structs.replace(impact, kind="new_segment" if is_new else "volume_share", size=abs(latest / usual - 1))
+        if side == SURGE and "=(missing)" in impact.scope:
+            return "warning", "data", impact
+        # A segment of accounts that had already lost half its share is running off.
+        runs_off = context.settings.is_repeated and usual < self.known[segment] / self.known[ALL] / 2
+        if min(share, latest) < STOPPED_BELOW * usual and not runs_off:
+            return "critical", "data", impact
+        return "warning" if is_new or abs(share - usual) >= MATERIAL else "info", "population", impact
+
+    def _is_new(self, context: EvaluationContext) -> Bools:
+        """Return the segments that the reference lacks, or nearly, though it recorded their fields."""
+        known, family = padded(self.known, len(context.segments)), np.array(context.segments.families)
+        enough = np.minimum(LOWEST_SHARE * np.bincount(family, known)[family], FEWEST_DECLARED_ROWS)
+        return known < enough  # type: ignore[no-any-return]
 
     def _watch_shares(
         self, context: EvaluationContext, seen: Floats, days: float, limits: Floats | None
@@ -151,7 +197,9 @@ class VolumeSignal(Signal, tag="volume"):
             calendar.index(context.start - DAY + calendar.length) if calendar.length < DAY else context.period,
             float(days),
         )
-        events, _ = self.charts.update(look, _counts(seen, total), limits, _SENSITIVITY, may_fire=may_fire)
+        expected = np.full((len(seen), 2), np.nan)
+        expected[self._is_new(context)[: len(seen)], SURGE] = 0  # so that it is found however slowly it grows
+        events, _ = self.charts.update(look, _counts(seen, total), limits, _SENSITIVITY, expected, may_fire)
         # While one side fires, the other must not learn that share as usual, or the recovery would alert.
         segment, side = np.nonzero(self.charts.firing)
         mirrored = self.charts.past[segment, side]
@@ -203,27 +251,3 @@ def _counts(seen: Floats | Ints, total: Floats | float) -> tuple[Floats, Floats,
     hits = np.empty((len(seen), 2))
     hits[:, SURGE], hits[:, FALL] = seen, total - seen
     return hits, hits.sum(axis=1), np.zeros(len(seen))
-
-
-def _word(context: EvaluationContext, segment: int, side: int, found: Excursion) -> Wording:
-    seen, expected, latest = found.hits, found.expected, found.latest_share * found.loans
-    if side == FALL:
-        seen, expected, latest = found.loans - seen, found.loans - expected, found.loans - latest
-    share, usual = seen / found.loans, expected / found.loans
-    is_new = usual <= 1.01 * LOWEST_SHARE and side == SURGE
-    cause, severity = classify_volume(min(seen, latest), expected)
-    if side == SURGE and "=(missing)" in context.segments.names[segment]:
-        cause = "data"
-    return Wording(
-        what=f"{percent(share)} of applicants, up from almost none, have been"
-        if is_new
-        else describe_volume(seen, expected),
-        usual=f"The segment has had {percent(share)} of the applicants, against a usual {percent(usual)}.",
-        cause=cause,
-        severity=severity,
-        value=share,
-        limit=usual,
-        size=abs(latest / expected - 1),
-        loans=abs(seen - expected),
-        direction=1 - 2 * side,
-    )

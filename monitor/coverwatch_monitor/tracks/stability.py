@@ -1,7 +1,6 @@
 """The stability track: how each closed period's applicants compare with the reference's."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import field
@@ -15,24 +14,13 @@ from coverwatch_monitor.data.values.codes import coded_column, special_values
 from coverwatch_monitor.data.warmup_buffer import WarmupBuffer
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.stats.binning import FIRST_RANGE, Bins, BinTable, cut_bins
+from coverwatch_monitor.stats.binning import Bins, BinTable, cut_bins
 from coverwatch_monitor.stats.divergence import Divergences, divergences
 from coverwatch_monitor.stats.weights import in_loans
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 # PSI's limit allows for a small reference, so a declared one is used from this size rather than diluted.
 FEWEST_DECLARED_ROWS = 50
-
-
-class Move(NamedTuple):
-    """A bin, with its share of the reference and of the window."""
-
-    bin: int
-    label: str
-    before: float
-    now: float
-    is_range: bool
-    direction: int  # 1 if it lies after the bin that has lost most, else -1
 
 
 @dataclass(frozen=True)
@@ -44,22 +32,8 @@ class Stability:
     bins: BinTable
     spans: Ints  # as in `BinTable.spans`, with a row for each of these segments
     counts: Ints  # the window's applicants in each bin
+    added: Floats  # and the period's own
     unknown: Bools  # where a variable was not recorded, in the window or the reference. It counts as unchanged
-
-    def largest_move(self, row: int, column: int) -> Move:
-        """Return the bin that has gained most."""
-        first, size, ranges = self.spans[row, column].tolist()
-        before, now = (
-            side[first : first + size] / side[first : first + size].sum() for side in (self.bins.reference, self.counts)
-        )
-        gained, lost = int((now - before).argmax()), int((now - before).argmin())
-        is_range = ranges > 1 and FIRST_RANGE <= gained < FIRST_RANGE + ranges
-        label = self.bins.labels[first + gained]
-        return Move(first + gained, label, before[gained], now[gained], is_range, 1 if gained > lost else -1)
-
-    def has_lost(self, bins: Ints) -> Bools:
-        """Return whether one bin for each segment and variable now has less than its share of the reference."""
-        return self.counts[bins] * self.measures.reference_n < self.bins.reference[bins] * self.measures.n
 
     def write(self, context: EvaluationContext, limits: Columns) -> None:
         figures = {name: getattr(self.measures, name) for name in ("psi", "ks", "cvm", "kl", "js")} | limits
@@ -201,7 +175,7 @@ class StabilityTrack(SavedState):
             lacks[segment] = measures.reference_n == 0
             self._gather_late(context, loans, members, lacks)
             measures = _unchanged_where(unknown, measures)
-        return Stability(segment, measures, self.bins, spans, current, unknown)
+        return Stability(segment, measures, self.bins, spans, current, counts.astype(np.float64), unknown)
 
 
 def variable_values(settings: ModelSettings, loans: Loans) -> Floats:

@@ -2,7 +2,7 @@
 
 from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.wording import outcomes
+from coverwatch_monitor.wording import applicants, coverage, fields, outcomes
 from coverwatch_monitor.wording.story import Measured, Story
 
 
@@ -19,6 +19,9 @@ class _Text(Story):
 # Each module of this package adds its own `STORIES`.
 _STORIES: dict[str, type[Story]] = {
     "text": _Text,
+    **applicants.STORIES,
+    **coverage.STORIES,
+    **fields.STORIES,
     **outcomes.STORIES,
 }
 
@@ -37,3 +40,8 @@ def message(impact: Impact, variable: str, settings: ModelSettings, alert: Measu
     """Say why an alert fired, from the facts of its own segment. One of the kind "text" has a message already."""
     own = impact.own or impact
     return _STORIES[own.kind](own, variable, settings).message(alert)
+
+
+def early_warning(impact: Impact, variable: str, settings: ModelSettings, latest: int) -> tuple[str, str, str]:
+    """Return the title, the summary and the message of a field that is broken in the `latest` applicants."""
+    return fields.STORIES[impact.kind](impact, variable, settings).early_warning(latest)

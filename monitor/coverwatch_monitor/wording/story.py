@@ -1,9 +1,10 @@
 """The base of every kind of impact's sentences, and the phrases that they share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from coverwatch_monitor.data.impact import Cause, Impact
+from coverwatch_monitor.data.impact import MATERIAL, Cause, Impact
 from coverwatch_monitor.settings.model import ModelSettings
 
 
@@ -58,6 +59,20 @@ class Story:
     def since(self) -> str:
         """Return words such as "since 3 March 2024"."""
         return f"{self.tense('since', 'from')} {self.settings.calendar.in_words(self.impact.onset)}"
+
+    def lately(self, share: float | None) -> str:
+        """Return words such as ", and lately for 80%", if the latest share is materially off the whole stretch's."""
+        latest = self.impact.figures.get("lately", share)
+        if self.past or not share or latest is None or 1 / (1 + MATERIAL) < latest / share < 1 + MATERIAL:
+            return ""
+        return f", and lately for {percent(latest)}"
+
+    def interval(self, shown: Callable[[float], str]) -> str:
+        """Return words such as " (90% interval 8% to 12%)", or none if the ends would read alike."""
+        estimate = self.impact.estimate
+        if estimate is None or shown(estimate.low) == shown(estimate.high):
+            return ""
+        return f" (90% interval {shown(estimate.low)} to {shown(estimate.high)})"
 
     def date(self, at: int) -> str:
         return self.settings.calendar.describe(at)

@@ -1,6 +1,5 @@
 """One contract for every statistical signal, tried on a book where each has its cause for half a year."""
 
-import json
 import re
 from dataclasses import replace
 from functools import cache
@@ -10,11 +9,11 @@ import pytest
 from coverwatch.simulation.failures import Failure, lost, overwritten
 from coverwatch.simulation.outcomes import Outcomes
 from coverwatch.simulation.portfolio import Drift, Scenario, simulate_book, simulate_reference
-from coverwatch_monitor.alerting.past_tense import in_the_past
 from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.engine.serialization import restore, save
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.signals.registry import SPECS
+from coverwatch_monitor.wording.sentences import title
 from tests.support.outcome_failures import in_region, lost_ranking, lost_reports, new_loans
 from tests.support.simulations import Run
 
@@ -91,6 +90,10 @@ def healthy():
     return run_on(healthy_loans()).to_day(HEALTHY.days)
 
 
+def is_its_firing(row, signal):
+    return (row["signal"], row["change"]) == (signal, "fired") and row["variable"] in ("", "utilisation", "approval")
+
+
 def alerts_of(run, signal):
     return [a for a in run.alerts(signal, segment=CAUSES[signal][0]) if a.variable in ("", "utilisation", "approval")]
 
@@ -110,18 +113,21 @@ def test_one_cause_gives_one_alert_that_resolves_after_it(signal):
 
 
 @each_signal
-def test_its_title_can_be_put_in_the_past(signal):
-    changes = troubled(signal).rows("alert_changes", CAUSES[signal][0])
-    titles = [json.loads(row["impact"])["title"] for row in changes if row["impact"]]
-    assert titles
-    assert not [past for past in map(in_the_past, titles) if re.search(r"\b(has|have|since|lately)\b", past)]
+def test_it_stores_no_words_and_its_title_can_be_put_in_the_past(signal):
+    run = troubled(signal)
+    told = [(report.impact, one.key[2]) for one in run.episodes() if one.key[0] == signal for report in one.reports]
+    assert told
+    assert not any(row["message"] for row in run.figures.records("alert_changes") if row["signal"] == signal)
+    assert "text" not in {impact.kind for impact, _ in told}
+    titles = [title(impact, variable, run.settings, past=True) for impact, variable in told]
+    assert not [past for past in titles if re.search(r"\b(has|have|since|lately)\b", past)]
 
 
 @each_signal
 def test_its_alert_says_what_moved_by_how_much_since_when_on_how_many_loans_and_why(signal):
     run, (segment, cause) = troubled(signal), CAUSES[signal]
     (alert,) = alerts_of(run, signal)
-    change = next(row for row in run.rows("alert_changes", segment) if row["message"] == alert.message)
+    change = next(row for row in run.rows("alert_changes", segment) if is_its_firing(row, signal))
     assert alert.cause == cause
     assert segment in alert.message
     assert re.search(rf"(so|concerns|The) (the )?{cause}", alert.message)

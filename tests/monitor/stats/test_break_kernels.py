@@ -81,7 +81,7 @@ def events_of(hits, loans, limit):
     for look, counts in enumerate(hits):
         sizes = np.full(len(counts), float(loans))
         events, _ = charts.update((look, 1.0), (counts[:, None] * 1.0, sizes, sizes), sizes * 0 + limit, SENSITIVITY)
-        found += [(look, event) for event in events[:, 2] if event in (FIRED, RESOLVED)]
+        found += [(look, event) for event in events[:, 0] if event in (FIRED, RESOLVED)]
     return found
 
 

@@ -4,9 +4,8 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Floats, empty
 from coverwatch_monitor.data.impact import Cause, Impact, Severity
-from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.saved import SavedState
-from coverwatch_monitor.signals.base import AlertDetails, AlertTransition
+from coverwatch_monitor.signals.base import AlertDetails, AlertTransition, Evidence, SignalResult
 from coverwatch_monitor.stats.detection.daily_volume import (
     BATCH_SPAN,
     FEWEST_APPLICANTS,
@@ -14,13 +13,14 @@ from coverwatch_monitor.stats.detection.daily_volume import (
     LONG_FACTOR,
     find_change,
 )
+from coverwatch_monitor.stats.estimates import ratio_estimate
 from coverwatch_monitor.times import DAY
 from coverwatch_monitor.tracks.context import EvaluationContext
 
-ASPECTS = {1: "surge", -1: "fall"}
+ASPECTS = ("surge", "fall")
 # A fall to under this share is a broken feed or channel, and not trade.
-_BROKEN_BELOW = 0.25
-_RECOVERED_WITHIN = 1.4
+STOPPED_BELOW = 0.25
+_RECOVERED_WITHIN = (1 + LONG_FACTOR) / 2
 # By then the new level is the usual one.
 _EXPIRES_AFTER_DAYS = 120
 
@@ -32,7 +32,6 @@ class BookVolume(SavedState):
     today: int = 0
     direction: int = 0  # of the open change
     onset: int = 0
-    reported_days: int = 0
     usual: Floats = empty(np.float64)  # before the onset: by day modulo seven, or one number for a book in batches
 
     def add(self, first_day: int, counts: Floats, closed: list[bool]) -> None:
@@ -50,7 +49,7 @@ class BookVolume(SavedState):
         if not self.direction and self.counts[0] == 0:
             self.counts = np.trim_zeros(self.counts, "f")
 
-    def look(self, context: EvaluationContext, limit: float) -> list[AlertTransition]:
+    def look(self, context: EvaluationContext, limit: float) -> SignalResult:
         if self.direction:
             return self._follow(context)
         direction, days, usual = find_change(self.counts, limit)
@@ -58,17 +57,22 @@ class BookVolume(SavedState):
         start, end = context.settings.days.start(self.today - days), context.settings.days.start(self.today)
         delay = round(context.settings.closed_between(start, end) / DAY) if len(usual) == 1 and direction < 0 else 0
         if not direction or self.counts[-days - delay : -days].any():  # a closure can put off a batch
-            return []
+            return SignalResult()
         self.direction, self.onset = direction, self.today - days
-        return [AlertTransition("all", details=self._details(context), aspect=ASPECTS[direction])]
+        return self._evidence(context, began=True)
+
+    def take_as_usual(self) -> None:
+        """Keep only the latest days of the open change, and judge those to come against them."""
+        days = min(self.today - self.onset, 2 * BATCH_SPAN)
+        self.direction, self.counts = 0, np.trim_zeros(self.counts[-days:], "f")
 
     def healthy_range(self, days: int) -> tuple[float, float]:
         """Return the counts for the last days beyond which a lasting change alerts, or NaN if they are not known."""
         usual = self._expected(days).sum() if self.usual.any() and (len(self.usual) > 1 or days >= 28) else np.nan
         return usual / LONG_FACTOR, usual * LONG_FACTOR
 
-    def _follow(self, context: EvaluationContext) -> list[AlertTransition]:
-        aspect, lasted = ASPECTS[self.direction], self.today - self.onset
+    def _follow(self, context: EvaluationContext) -> SignalResult:
+        lasted = self.today - self.onset
         span = BATCH_SPAN if len(self.usual) == 1 else 7 * int(np.ceil(2 * FEWEST_APPLICANTS / self.usual.sum()))
         level = (self.counts[-span:].sum() + 0.5) / self._expected(span).sum()
         batch = 2 if len(self.usual) == 1 and self.direction > 0 else 1  # a span can hold two batches
@@ -78,52 +82,51 @@ class BookVolume(SavedState):
                 self.counts[-lasted:] = self._expected(min(lasted, len(self.counts)))
             else:
                 self.counts = self.counts[:0]
-            self.direction = 0
-            return [AlertTransition("all", aspect=aspect)]
+            ended, self.direction = self._evidence(context, ended=True), 0
+            return ended
         if lasted >= _EXPIRES_AFTER_DAYS and self.counts[-BATCH_SPAN:].any():
-            self.direction, self.counts = 0, np.trim_zeros(self.counts[-min(lasted, 2 * BATCH_SPAN) :], "f")
-            return [AlertTransition("all", aspect=aspect, change="expired")]
+            expired = AlertTransition("all", aspect=ASPECTS[self.direction < 0], change="expired")
+            self.take_as_usual()
+            return SignalResult([expired])
         days = min(lasted, len(self.counts))
         # Days after the end must not water down its size, while the recovery is still to be shown.
         fading = abs(level - 1) < 0.95 * abs(self.counts[-days:].sum() / self._expected(days).sum() - 1)
-        if fading or lasted < 1.25 * self.reported_days:
-            return []
-        return [AlertTransition("all", details=self._details(context), aspect=aspect, change="updated")]
+        return self._evidence(context, goes_on=not fading and days == lasted)
+
+    def _evidence(
+        self, context: EvaluationContext, *, began: bool = False, goes_on: bool = False, ended: bool = False
+    ) -> SignalResult:
+        subject, verdicts = ("", ASPECTS[self.direction < 0]), np.reshape([began, goes_on, ended], (3, 1, 1))
+        evidence = Evidence(
+            ["all"], lambda _: subject, *verdicts, strength=np.ones((1, 1)), explain=lambda *_: self._details(context)
+        )
+        return SignalResult(evidence=[evidence])
 
     def _expected(self, days: int) -> Floats:
         return self.usual[np.arange(self.today - days, self.today) % len(self.usual)]
 
     def _details(self, context: EvaluationContext) -> AlertDetails:
-        days = self.reported_days = min(self.today - self.onset, len(self.counts))
+        days = min(self.today - self.onset, len(self.counts))
         seen, expected = float(self.counts[-days:].sum()), float(self._expected(days).sum())
-        onset = context.settings.days.start(self.onset)
-        what, (cause, severity) = describe_volume(seen, expected), classify_volume(seen, expected)
-        usual = f"There have been {seen:,.0f} applicants in {days} days, where about {expected:,.0f} are usual."
+        onset, times = context.settings.days.start(self.onset), ratio_estimate(seen, expected)
         impact = Impact(
-            title=what + context.where_and_since(ALL, onset),
+            kind="volume",
             scope="all",
             onset=onset,
             earliest=onset,
-            usual=usual,
             direction=self.direction,
-            size=abs(seen / expected - 1),
+            size=abs(times.centre - 1),
+            now=times.centre,
+            before=1,
+            estimate=times,
+            figures={"expected": expected, "days": days},
             loans=round(abs(seen - expected)),
         )
-        message = (
-            f"In the whole book, {what} since {context.date(onset)}. {usual} "
-            f"This concerns the {cause}, and says nothing yet about the outcomes."
-        )
-        return AlertDetails(severity, cause, seen, expected, onset, round(seen), message, impact)
-
-
-def describe_volume(seen: float, expected: float) -> str:
-    """Return the start of a title for a volume that is not as expected."""
-    if seen == 0:
-        return "there have been no applicants"
-    if seen < expected:
-        return f"volume has been down by {min(1 - seen / expected, 0.99):.0%}"
-    return f"volume has been {seen / expected:.1f} times the usual"
-
-
-def classify_volume(seen: float, expected: float) -> tuple[Cause, Severity]:
-    return ("data", "critical") if seen < _BROKEN_BELOW * expected else ("population", "warning")
+        severity: Severity = "warning" if times.high < 1 / 2 or times.low > 2 else "info"
+        cause: Cause = "population"
+        # Accounts whose number had already halved in these months are running off.
+        if context.settings.is_repeated and 0 < expected / days < self.counts[:BATCH_SPAN].mean() / 2:
+            severity = "info"
+        elif times.centre < STOPPED_BELOW:
+            severity, cause = "critical", "data"
+        return AlertDetails(severity, cause, seen, expected, onset, round(seen), impact=impact)

@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
-from coverwatch_monitor.saved import SavedState
-from coverwatch_monitor.signals.base import AlertDetails, AlertTransition
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty
+from coverwatch_monitor.saved import Cells
+from coverwatch_monitor.signals.base import AlertDetails, Evidence
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 # An excursion, whose start an alert quotes, begins when the figure passes this share of its limit.
-_EXCURSION = 0.5
+EXCURSION = 0.5
 
 
-class Hysteresis(SavedState):
+class Hysteresis(Cells):
     """Fires at once, and resolves only when the figure has on average been well inside its limit again.
 
     So a figure that hovers at its limit gives one alert. Rows are segments, columns are variables.
@@ -38,12 +38,7 @@ class Hysteresis(SavedState):
         `ratio_to_limit` is the figure over its limit, or NaN without evidence. `weight` is the share of the
         average's memory that this look makes up.
         """
-        rows = int(segment.max(initial=-1)) + 1
-        if not len(self.firing):
-            for name in self.__struct_fields__:
-                setattr(self, name, getattr(self, name).reshape(0, ratio_to_limit.shape[1]))
-        self.firing, self.average = padded(self.firing, rows), padded(self.average, rows)
-        self.since, self.in_excursion = padded(self.since, rows), padded(self.in_excursion, rows)
+        self.grow(int(segment.max(initial=-1)) + 1, ratio_to_limit.shape[1])
         known = ~np.isnan(ratio_to_limit)
         was_firing, average = self.firing[segment], self.average[segment]
 
@@ -55,7 +50,7 @@ class Hysteresis(SavedState):
         self.average[segment] = np.where(fired, 1, np.where(firing, average, 0))
 
         was_in_excursion = self.in_excursion[segment]
-        self.in_excursion[segment] = np.where(known, ratio_to_limit > _EXCURSION, was_in_excursion)
+        self.in_excursion[segment] = np.where(known, ratio_to_limit > EXCURSION, was_in_excursion)
         self.since[segment] = np.where(was_in_excursion, self.since[segment], context.start)
         return fired, resolved
 
@@ -65,20 +60,15 @@ class Hysteresis(SavedState):
         self.firing[known] = self.average[known] = self.in_excursion[known] = 0
 
 
-def transitions_of(
+def evidence_of(
     context: EvaluationContext,
     segment: Ints,
-    variables: tuple[str, ...],
-    switched: tuple[Bools, Bools],
+    variable: str,
+    verdicts: tuple[Bools, Bools, Bools],
     explain: Callable[[int, int], AlertDetails],
-) -> list[AlertTransition]:
-    """Return a transition for each row and column that fired or resolved. `explain` words those that fired."""
-    fired, resolved = switched
-    return [
-        AlertTransition(
-            context.segments.names[segment[row]],
-            variables[column],
-            explain(row, column) if fired[row, column] else None,
-        )
-        for row, column in np.argwhere(fired | resolved).tolist()
-    ]
+) -> Evidence:
+    """Return the evidence on one subject, from which alerts begin, which are past their limit and which end."""
+    began, past_limit, ended = verdicts
+    oldest_first = -segment[:, None].astype(np.float64)  # so the whole book is always kept up to date
+    names = context.segments.named(segment)
+    return Evidence(names, lambda _: (variable, ""), began, past_limit & ~began, ended, oldest_first, explain)

@@ -1,57 +1,35 @@
-"""What the signals on shares have in common: their limits, and turning their charts' events into alerts."""
+"""What the signals on shares have in common: their limits, and turning their charts' events into evidence."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
 from functools import cache
-from math import isnan
 
 import numpy as np
+from msgspec import structs
 
 from coverwatch_monitor.arrays import Floats, Ints, run_starts
-from coverwatch_monitor.data.impact import Cause, Impact, Severity
+from coverwatch_monitor.data.impact import Cause, Estimate, Impact, Severity
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.settings.calendar import Calendar
-from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.signals.base import (
-    MOST_SHOWN,
-    MOST_UPDATES,
-    AlertDetails,
-    AlertTransition,
-    SignalSpec,
-)
+from coverwatch_monitor.signals.base import MOST_SHOWN, AlertDetails, Evidence, SignalSpec
 from coverwatch_monitor.signals.common.budget import chance_per_look, yearly_rate
 from coverwatch_monitor.signals.events import PeriodClosed
 from coverwatch_monitor.stats.detection.attribution import narrowest
 from coverwatch_monitor.stats.detection.share_charts import (
     FIRED,
-    GROWN,
+    GOES_ON,
     LEAST_VARIATION,
-    LOANS,
     RESOLVED,
     Excursion,
     ShareCharts,
 )
-from coverwatch_monitor.times import DAY, NEVER
+from coverwatch_monitor.stats.estimates import share_estimate
+from coverwatch_monitor.times import DAY, NEVER, YEAR
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 _LONGEST_MONTH = 31
-
-
-@dataclass(frozen=True)
-class Wording:
-    """A signal's account of one excursion."""
-
-    what: str  # the start of a title, such as "income has been missing for 10% of applicants"
-    usual: str  # a sentence on what is normal
-    cause: Cause
-    severity: Severity
-    value: float
-    limit: float
-    size: float
-    loans: float  # those affected
-    direction: int = 1
-    lately: str = ""
+# What a signal makes of a segment's and a column's excursion. It is given the impact of a plain rise in that share.
+Judge = Callable[[int, int, Excursion, Impact], tuple[Severity, Cause, Impact]]
 
 
 def chart_limits(context: EvaluationContext, spec: SignalSpec, tests: int) -> Floats:
@@ -101,27 +79,49 @@ def date_within_period(
     charts.date(cells, context.period, day, [count(part) for part in parts])
 
 
-def share_transitions(
+def share_evidence(
     context: EvaluationContext,
     charts: ShareCharts,
     events: Ints,
     subject: Callable[[int], tuple[str, str]],
-    word: Callable[[int, int, Excursion], Wording],
-) -> list[AlertTransition]:
-    """Return the transitions for a look's events. `subject` gives a column's variable and aspect."""
-    if not len(events):
+    judge: Judge,
+) -> list[Evidence]:
+    """Return what a look's events show. `subject` gives a column's variable and aspect."""
+    if not events.any():
         return []
-    grown = events[events[:, 2] == GROWN]
-    largest = np.argsort(-charts.stretches[grown[:, 0], grown[:, 1], 0, LOANS], kind="stable")[:MOST_UPDATES]
-    evidence, transitions = cache(charts.evidence), []
-    for segment, column, event in [*events[events[:, 2] != GROWN].tolist(), *grown[largest].tolist()]:
-        variable, aspect = subject(column)
-        transition = AlertTransition(context.segments.names[segment], variable, aspect=aspect)
-        if event != RESOLVED:
-            details = _details(context, charts, (segment, column), evidence(column), word)
-            transition = replace(transition, details=details, change=None if event == FIRED else "updated")
-        transitions.append(transition)
-    return transitions
+    evidence_in = cache(charts.evidence)
+
+    @cache
+    def judged(segment: int, column: int) -> tuple[Severity, Cause, Impact]:
+        found = charts.excursion(segment, column)
+        return judge(segment, column, found, _plain_rise(context, segment, found))
+
+    def explain(segment: int, column: int) -> AlertDetails:
+        (strength, began), found = evidence_in(column), charts.excursion(segment, column)
+        # A segment whose rise began long before has another cause.
+        recent = began >= found.first_period - max(2, context.period - found.first_period)
+        scope = narrowest(context.segments, context.settings.families, segment, strength, recent)
+        # The scope decides the severity, or the unluckiest of many small segments would.
+        (*_, own), (severity, cause, impact) = judged(segment, column), judged(scope, column)
+        impact = impact if scope == segment else structs.replace(impact, own=own)
+        return AlertDetails(
+            severity, cause, own.now or 0, own.before or 0, own.onset, round(found.loans), impact=impact
+        )
+
+    goes_on, strength = events == GOES_ON, np.zeros(events.shape)
+    for column in np.flatnonzero(goes_on.any(axis=0)).tolist():
+        strength[:, column] = evidence_in(column)[0]
+    return [Evidence(context.segments.names, subject, events == FIRED, goes_on, events == RESOLVED, strength, explain)]
+
+
+def as_fall(rise: Impact) -> Impact:
+    """Return the impact on a share that falls as the one that was watched rises."""
+    assert rise.estimate is not None
+    assert rise.before is not None
+    estimate, figures = Estimate(*(1 - end for end in rise.estimate[::-1])), {"lately": 1 - rise.figures["lately"]}
+    return structs.replace(
+        rise, direction=-1, now=estimate.centre, before=1 - rise.before, estimate=estimate, figures=figures
+    )
 
 
 def shown_segments(charts: ShareCharts, loans: Floats) -> Ints:
@@ -140,49 +140,23 @@ def healthy_range(share: Floats, loans: Floats | float) -> tuple[Floats, Floats]
     return np.maximum(share - margin, 0), np.minimum(share + margin, 1)
 
 
-def percent(share: float) -> str:
-    """Write a share with the digits that it needs, and never round it to none or all."""
-    return f"{share:.0%}" if 0.095 <= share < 0.995 or share in (0, 1) else f"{min(share, 0.999):.1%}"
-
-
-def _details(
-    context: EvaluationContext,
-    charts: ShareCharts,
-    cell: tuple[int, int],
-    evidence: tuple[Floats, Floats],
-    word: Callable[[int, int, Excursion], Wording],
-) -> AlertDetails:
-    (segment, column), (strength, began), calendar = cell, evidence, context.settings.calendar
-    own = charts.excursion(segment, column)
-    # A segment whose rise began long before has another cause.
-    recent = began >= own.first_period - max(2, context.period - own.first_period)
-    scope = narrowest(context.segments, context.settings.families, segment, strength, recent)
-    cause = charts.excursion(scope, column)
-    here, there = word(segment, column, own), word(scope, column, cause)
-    onset, has_pd = _start_of(cause, context.settings), context.settings.has_pd and not isnan(cause.usual_pd)
+def _plain_rise(context: EvaluationContext, segment: int, found: Excursion) -> Impact:
+    calendar, days = context.settings.calendar, context.settings.days
+    start, usual = calendar.start(found.first_period), found.expected / found.loans
+    excess = max(found.hits - found.expected, 1)
     # The first few affected loans can pass for chance.
-    unseen = min((context.period + 1 - cause.first_period) * 4 / max(there.loans, 1), 365 * DAY / calendar.length)
-    impact = Impact(
-        title=there.what + context.where_and_since(scope, onset) + there.lately,
-        scope=context.segments.names[scope],
-        onset=onset,
-        earliest=calendar.start(cause.first_period - int(unseen)),
-        usual=there.usual,
-        direction=there.direction,
-        size=there.size,
-        loans=round(there.loans),
-        usual_pd=cause.usual_pd if has_pd and cause.mean_pd else None,
-        mean_pd=cause.mean_pd if has_pd and cause.mean_pd else None,
+    unseen = min((context.period + 1 - found.first_period) * 4 / excess, YEAR / calendar.length)
+    has_pd = context.settings.has_pd and found.usual_pd > 0 and found.mean_pd > 0
+    return Impact(
+        scope=context.segments.names[segment],
+        onset=days.start(days.index(start) + found.first_day) if found.first_day else start,
+        earliest=calendar.start(found.first_period - int(unseen)),
+        size=found.latest_share - usual,
+        now=found.hits / found.loans,
+        before=usual,
+        estimate=share_estimate(found.hits, found.loans),
+        figures={"lately": found.latest_share},
+        loans=round(excess),
+        usual_pd=found.usual_pd if has_pd else None,
+        mean_pd=found.mean_pd if has_pd else None,
     )
-    since, loans = _start_of(own, context.settings), round(own.loans)
-    message = (
-        f"In {context.place(segment)}, {here.what} since {context.date(since)}, among {loans:,} applicants. "
-        f"{here.usual} This concerns the {here.cause}, and says nothing yet about the outcomes."
-    )
-    # The cause decides the severity, or the unluckiest of many small segments would.
-    return AlertDetails(there.severity, here.cause, here.value, here.limit, since, loans, message, impact)
-
-
-def _start_of(found: Excursion, settings: ModelSettings) -> int:
-    start, days = settings.calendar.start(found.first_period), settings.days
-    return days.start(days.index(start) + found.first_day) if found.first_day else start

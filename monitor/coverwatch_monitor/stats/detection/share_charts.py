@@ -12,21 +12,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded, ratio
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, ratio
 from coverwatch_monitor.jit import kernel
-from coverwatch_monitor.saved import SavedState
+from coverwatch_monitor.saved import Cells
 
-FIRED, RESOLVED, GROWN = 1, 2, 3
-# The fields of a stretch of looks, and of a cell's past.
-FIRST, HITS, LOANS, EXPECTED, PD_SUM = range(5)
-_VARIANCE, _WEIGHT = FIRST, EXPECTED
-# While a cell fires, its three charts and stretches hold these instead.
-_RECOVERY, _RECOVERY_LIMIT, _LEVEL = range(3)
-_TOTAL, _RECENT, _PENDING = range(3)
+FIRED, RESOLVED, GOES_ON = 1, 2, 3
+# The fields of a stretch of looks. A cell's past and its latest looks have only the first three.
+HITS, LOANS, PD_SUM, EXPECTED, FIRST = range(5)
+_SQUARES, _LOOKS = range(2)
 
 LOWEST_SHARE = 0.002
 _FEWEST_LOANS = 30
 _MEMORY_DAYS, _MEMORY_LOANS = 60.0, 2000.0
+_LATEST_DAYS = 30.0
 LEAST_VARIATION = 0.15
 # The assumed variation counts as this many looks, and no more than the last so many are remembered.
 _PRIOR_LOOKS, _MOST_LOOKS = 5.0, 100.0
@@ -55,24 +53,24 @@ class Excursion:
     hits: float
     loans: float
     expected: float
-    latest_share: float  # differs from hits over loans if the size has changed on the way
+    latest_share: float  # of about the last month. It differs from hits over loans if the size has changed
     mean_pd: float
     usual_pd: float
 
 
-class ShareCharts(SavedState):
+class ShareCharts(Cells):
     """The charts of every segment (rows) and share (columns)."""
 
     charts: Floats = empty(np.float64, 0, 3)  # as shares of their limit
     stretches: Floats = empty(np.float64, 0, 3, 5)  # since each chart was last at zero
-    past: Floats = empty(np.float64, 0, 5)  # fading sums over normal looks, and the variance between them
+    past: Floats = empty(np.float64, 0, 3)  # fading sums over normal looks
+    variation: Floats = empty(np.float64, 0, 2)  # between those looks: weighted squares, and the weights
     firing: Bools = empty(bool, 0)
-
-    def grow(self, segments: int, columns: int) -> None:
-        if len(self.firing) < segments:
-            for name in self.__struct_fields__:
-                array = getattr(self, name)
-                setattr(self, name, padded(array.reshape(len(array), columns, *array.shape[2:]), segments))
+    # While a cell fires: its stretch since the onset, fading sums of its latest looks, and a chart that it has ended.
+    course: Floats = empty(np.float64, 0, 5)
+    latest: Floats = empty(np.float64, 0, 3)
+    recovery: Floats = empty(np.float64, 0)
+    recovery_limit: Floats = empty(np.float64, 0)
 
     def update(
         self,
@@ -83,7 +81,7 @@ class ShareCharts(SavedState):
         expected: Floats | None = None,
         may_fire: Bools | None = None,
     ) -> tuple[Ints, Floats]:
-        """Take in one look. Returns a row (segment, column, event) for each event, and each cell's usual share.
+        """Take in one look. Returns each cell's event, or 0, and its usual share.
 
         `look` is its first period and its length in days. `counts` are the hits of each cell, then the loans and the
         sum of PDs of each segment. Without a `limit` for each segment, the look is only learned from. Where
@@ -96,7 +94,8 @@ class ShareCharts(SavedState):
         if not hits.shape == usual.shape == self.firing.shape or not len(loans) == len(pd_sum) == len(hits):
             raise ValueError("each segment and column needs one count")
         events = _update(
-            *(self.charts, self.stretches, self.past, self.firing, *look, hits, loans, pd_sum, usual),
+            *(self.charts, self.stretches, self.past, self.variation, self.firing),
+            *(self.course, self.latest, self.recovery, self.recovery_limit, *look, hits, loans, pd_sum, usual),
             np.zeros(len(loans)) if limit is None else limit,
             np.ones(hits.shape, bool) if may_fire is None else may_fire,
             *map(float, sensitivity),
@@ -107,6 +106,16 @@ class ShareCharts(SavedState):
         """Drop the cells' evidence, and keep their past."""
         self.charts[segment, column] = self.stretches[segment, column] = self.firing[segment, column] = 0
 
+    def set_usual(self, segment: Ints, column: int, share: Floats | float) -> None:
+        """Make a share the usual one, as well known as the one before it, and drop the cells' evidence."""
+        self.past[segment, column, HITS] = share * self.past[segment, column, LOANS]
+        self.clear(segment, column)
+
+    def latest_shares(self, segment: Ints, column: int, otherwise: Floats | float) -> Floats:
+        """Return the latest share of each cell that fires."""
+        latest = self.latest[segment, column]
+        return np.where(self.firing[segment, column], ratio(latest[:, HITS], latest[:, LOANS]), otherwise)
+
     def evidence(self, column: int) -> tuple[Floats, Floats]:
         """Return each segment's log likelihood ratio for a rise, by sampling error alone, and where it began."""
         stretch = self._leading(np.arange(len(self.firing)), column)
@@ -114,8 +123,8 @@ class ShareCharts(SavedState):
 
     def rising_since(self, period: int) -> Ints:
         """Return a row (segment, column) for each cell with a marked rise that began in this period."""
-        marked = np.where(self.firing[..., None], np.arange(3) == _TOTAL, self.charts >= _DATED_FROM)
-        return np.argwhere((marked & (self.stretches[..., FIRST] == period)).any(axis=2))
+        marked = ((self.charts >= _DATED_FROM) & (self.stretches[..., FIRST] == period)).any(axis=2)
+        return np.argwhere(marked | (self.firing & (self.course[..., FIRST] == period)))
 
     def date(self, cells: Ints, period: int, days: Ints, counts: Sequence[tuple[Floats, Floats, Floats]]) -> None:
         """Begin these cells' rises on the day of the period that fits best. `counts` are those of each of `days`."""
@@ -123,32 +132,26 @@ class ShareCharts(SavedState):
         daily = np.array([(hits[segment, column], loans[segment], pd_sum[segment]) for hits, loans, pd_sum in counts])
         from_day = daily[::-1].cumsum(axis=0)[::-1]
         for cell, (hits, loans, pd_sum) in zip(map(tuple, cells.tolist()), from_day.transpose(2, 1, 0), strict=True):
-            stretches = self.stretches[cell]
+            stretches = self.course[cell][None] if self.firing[cell] else self.stretches[cell]
             begun = stretches[:, FIRST] == period
             expected = loans * stretches[begun, EXPECTED].sum() / stretches[begun, LOANS].sum()
             fit = _rise(hits, loans, expected)
             if fit[best := int(fit.argmax())] > fit[0] + _CLEARLY_LATER:
-                stretches[begun] = (
-                    period + days[best] / _DAY_STEPS,
-                    hits[best],
-                    loans[best],
-                    expected[best],
-                    pd_sum[best],
-                )
-                if self.firing[cell]:
-                    self.charts[cell][_LEVEL] = hits[best] / loans[best]
+                first = period + days[best] / _DAY_STEPS
+                stretches[begun] = hits[best], loans[best], pd_sum[best], expected[best], first
+                self.latest[cell] = hits[best], loans[best], pd_sum[best]
 
     def excursion(self, segment: int, column: int) -> Excursion:
-        first, hits, loans, expected, pd_sum = self._leading(np.array([segment]), column)[0].tolist()
-        latest = float(self.charts[segment, column, _LEVEL]) if self.firing[segment, column] else hits / loans
+        hits, loans, pd_sum, expected, first = self._leading(np.array([segment]), column)[0].tolist()
+        latest = float(self.latest_shares(np.array([segment]), column, hits / loans)[0])
         usual_pd = float(ratio(self.past[segment, column, PD_SUM], self.past[segment, column, LOANS]))
         return Excursion(
             int(first), int(first % 1 * _DAY_STEPS), hits, loans, expected, latest, pd_sum / loans, usual_pd
         )
 
     def _leading(self, segment: Ints, column: int) -> Floats:
-        chart = np.where(self.firing[segment, column], _TOTAL, self.charts[segment, column].argmax(axis=1))
-        return self.stretches[segment, column, chart]  # type: ignore[no-any-return]
+        highest = self.stretches[segment, column, self.charts[segment, column].argmax(axis=1)]
+        return np.where(self.firing[segment, column, None], self.course[segment, column], highest)
 
 
 def _rise(hits: Floats, loans: Floats, expected: Floats) -> Floats:
@@ -162,7 +165,12 @@ def _update(
     charts: Floats,
     stretches: Floats,
     past: Floats,
+    seen_variation: Floats,
     firing: Bools,
+    course: Floats,
+    latest: Floats,
+    recovery: Floats,
+    recovery_limit: Floats,
     period: int,
     days: float,
     hits: Floats,
@@ -176,7 +184,7 @@ def _update(
     variation: float,
     borrowed_loans: float,
 ) -> Ints:
-    events, count = np.empty((hits.size, 3), np.int64), 0
+    events = np.zeros(hits.shape, np.int64)
     look, evidence = np.empty(5), np.empty(3)
     for s in range(hits.shape[0]):
         n = loans[s]
@@ -195,27 +203,35 @@ def _update(
             p = usual[s, c] = min(max(usual[s, c], LOWEST_SHARE), 1 - 1e-6)
             judged = limit[s] > 0 and (seen >= _FEWEST_LOANS or not learned)
             active = firing[s, c] or charts[s, c, 0] + charts[s, c, 1] + charts[s, c, 2] > 0
-            spread = (past[s, c, _VARIANCE] + _PRIOR_LOOKS * variation**2) / (past[s, c, _WEIGHT] + _PRIOR_LOOKS)
+            squares, looks = seen_variation[s, c, _SQUARES], seen_variation[s, c, _LOOKS]
+            spread = (squares + _PRIOR_LOOKS * variation**2) / (looks + _PRIOR_LOOKS)
             spread, event = max(spread, LEAST_VARIATION**2), 0
             if judged and (active or k > n * p):
                 look[FIRST], look[HITS], look[LOANS], look[EXPECTED], look[PD_SUM] = period, k, n, n * p, pd_sum[s]
                 _weigh(evidence, k, n, p, spread, odds_ratio, points)
-                if firing[s, c]:
-                    event = _follow(charts[s, c], stretches[s, c], look, evidence[0])
-                else:
-                    event = _climb(charts[s, c], stretches[s, c], past[s, c], look, evidence, limit[s], may_fire[s, c])
-                firing[s, c] = event == FIRED or (firing[s, c] and event != RESOLVED)
-            if event:
-                events[count, 0], events[count, 1], events[count, 2] = s, c, event
-                count += 1
-            elif not firing[s, c]:
+                if firing[s, c]:  # its recovery is weighed by a CUSUM the other way round
+                    recovery[s, c] = max(0.0, recovery[s, c] - evidence[0])
+                    firing[s, c] = recovery[s, c] < recovery_limit[s, c]
+                    event = GOES_ON if recovery[s, c] == 0 else 0 if firing[s, c] else RESOLVED
+                    _add(course[s, c], look)
+                    _add_latest(latest[s, c], look, math.exp(-days / _LATEST_DAYS))
+                elif _climb(charts[s, c], stretches[s, c], past[s, c], look, evidence, limit[s], may_fire[s, c]):
+                    leading = charts[s, c].argmax()
+                    # The further the share has risen, the less it takes to show that it is back.
+                    event, firing[s, c], recovery[s, c], recovery_limit[s, c] = FIRED, True, 0, 10 / 2**leading
+                    for field in range(len(look)):  # numba takes seconds to compile an assignment of arrays
+                        course[s, c, field] = stretches[s, c, leading, field]
+                    latest[s, c], charts[s, c], stretches[s, c] = 0, 0, 0
+                    _add(latest[s, c], course[s, c])
+            events[s, c] = event
+            if not event and not firing[s, c]:
                 if learned and seen >= _FEWEST_LOANS and n * p * (1 - p) >= 3:
-                    _learn_variation(past[s, c], k, n, p, spread)
+                    _learn_variation(seen_variation[s, c], k, n, p, spread)
                 if charts[s, c, 0] == 0:
                     past[s, c, HITS] = past[s, c, HITS] * kept + k
                     past[s, c, LOANS] = past[s, c, LOANS] * kept + n
                     past[s, c, PD_SUM] = past[s, c, PD_SUM] * kept + pd_sum[s]
-    return events[:count]
+    return events
 
 
 @kernel
@@ -246,8 +262,8 @@ def _misfit(k: float, n: float, log_odds: float, spread: float) -> float:
 @kernel
 def _climb(
     charts: Floats, stretches: Floats, past: Floats, look: Floats, evidence: Floats, limit: float, may_fire: bool
-) -> int:
-    """Move a quiet cell's charts, and fire if one reaches its limit."""
+) -> bool:
+    """Move a quiet cell's charts, and return whether one has reached its limit."""
     for chart in range(3):
         if charts[chart] == 0:
             stretches[chart, FIRST] = look[FIRST]
@@ -256,63 +272,35 @@ def _climb(
             _add(stretches[chart], look)
             continue
         if chart == 0:  # those looks were normal after all
-            for field in (HITS, LOANS, PD_SUM):
-                past[field] += stretches[0, field]
+            _add(past, stretches[0])
         stretches[chart] = 0
     leading = charts.argmax()
     if charts[leading] < 1 or evidence[leading] <= 0 or not may_fire:
         charts *= min(1.0, 1.5 / max(charts[leading], 1.0))  # a lapse that is sat out must not linger
-        return 0
-    for field in range(stretches.shape[1]):  # numba takes seconds to compile an assignment of one array to another
-        stretches[_TOTAL, field] = stretches[leading, field]
-    stretches[_RECENT:] = 0
-    # The further the share has risen, the less it takes to show that it is back.
-    charts[_RECOVERY], charts[_RECOVERY_LIMIT] = 0, 10 / 2**leading
-    charts[_LEVEL] = stretches[_TOTAL, HITS] / stretches[_TOTAL, LOANS]
-    return FIRED
+        return False
+    return True
 
 
 @kernel
-def _follow(charts: Floats, stretches: Floats, look: Floats, evidence: float) -> int:
-    """Weigh a firing cell's recovery by a CUSUM the other way round, and keep its size up to date."""
-    charts[_RECOVERY] = max(0.0, charts[_RECOVERY] - evidence)
-    if charts[_RECOVERY] >= charts[_RECOVERY_LIMIT]:
-        charts[:], stretches[:] = 0, 0
-        return RESOLVED
-    _add(stretches[_PENDING], look)
-    if charts[_RECOVERY] > 0:  # these looks may turn out to lie after the end
-        return 0
-    _add(stretches[_RECENT], stretches[_PENDING])
-    stretches[_PENDING] = 0
-    level, usual = charts[_LEVEL], look[EXPECTED] / look[LOANS]
-    for since in (look, stretches[_RECENT]):
-        share = since[HITS] / since[LOANS]
-        clear = since[LOANS] * (share - level) ** 2 > 25 * max(share * (1 - share), level * (1 - level))
-        if clear and not 2 / 3 < (share - usual) / max(level - usual, 1e-9) < 1.5:
-            charts[_LEVEL] = share
-            break
-    else:
-        if stretches[_RECENT, LOANS] < stretches[_TOTAL, LOANS] / 4:
-            return 0
-        charts[_LEVEL] += (
-            (share - level) * stretches[_RECENT, LOANS] / (stretches[_RECENT, LOANS] + stretches[_TOTAL, LOANS])
-        )
-    _add(stretches[_TOTAL], stretches[_RECENT])
-    stretches[_RECENT] = 0
-    return GROWN
+def _add_latest(latest: Floats, look: Floats, kept: float) -> None:
+    """Add a look to fading sums. One that differs from them by five standard errors begins them anew."""
+    share, level = look[HITS] / look[LOANS], latest[HITS] / latest[LOANS]
+    differs = look[LOANS] * (share - level) ** 2 > 25 * max(share * (1 - share), level * (1 - level))
+    latest *= 0.0 if differs else kept
+    _add(latest, look)
 
 
 @kernel
-def _learn_variation(past: Floats, k: float, n: float, p: float, spread: float) -> None:
+def _learn_variation(seen: Floats, k: float, n: float, p: float, spread: float) -> None:
     sampling = 1 / (n * p * (1 - p))
     gap = math.log((k + 0.5) / (n - k + 0.5)) - math.log(p / (1 - p))
     weight = (spread / (spread + sampling)) ** 2
     kept = 1 - weight / _MOST_LOOKS
-    past[_VARIANCE] = past[_VARIANCE] * kept + weight * (min(gap**2, 9 * (spread + sampling)) - sampling)
-    past[_WEIGHT] = past[_WEIGHT] * kept + weight
+    seen[_SQUARES] = seen[_SQUARES] * kept + weight * (min(gap**2, 9 * (spread + sampling)) - sampling)
+    seen[_LOOKS] = seen[_LOOKS] * kept + weight
 
 
 @kernel
 def _add(stretch: Floats, more: Floats) -> None:
-    for field in range(HITS, PD_SUM + 1):
+    for field in range(min(len(stretch), FIRST)):
         stretch[field] += more[field]

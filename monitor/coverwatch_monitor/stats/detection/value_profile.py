@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty
+from coverwatch_monitor.data.impact import MATERIAL
 from coverwatch_monitor.data.loans import TEXT_FLOOR, UNRECORDED
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.data.values.spellings import FLAG_CODES, PLACEHOLDER_CODES, in_one_spelling, slack
@@ -53,10 +54,40 @@ class ValueProfile(SavedState):
         distinct, counts, self.discrete[variable], self.ranges[variable] = _scaled(
             column, np.ones(len(column)), self.rows
         )
+        self._replace(variable, distinct, counts)
+
+    def _replace(self, variable: int, distinct: Floats, counts: Ints) -> None:
         start, end = self.starts[variable : variable + 2].tolist()
         self.values = np.concatenate([self.values[:start], distinct, self.values[end:]])
         self.counts = np.concatenate([self.counts[:start], counts, self.counts[end:]])
         self.starts[variable + 1 :] += len(distinct) - (end - start)
+
+    def include(self, variable: int, column: Floats, rows: int) -> None:
+        """Take the values of a sample of so many `rows` as known, with at least the shares that they have in it."""
+        distinct, counts = np.unique(column[np.isfinite(column)], return_counts=True)
+        wanted = (counts > 1) | self.discrete[variable] | (distinct >= TEXT_FLOOR)
+        known, known_counts = self.values_of(variable)
+        values, position = np.unique(np.append(known, distinct[wanted]), return_inverse=True)
+        highest = np.zeros(len(values), np.int64)
+        np.maximum.at(highest, position, np.append(known_counts, np.maximum(counts[wanted] * self.rows // rows, 2)))
+        self._replace(variable, values, highest)
+
+    def values_of(self, variable: int) -> tuple[Floats, Ints]:
+        own = slice(self.starts[variable], self.starts[variable + 1])
+        return self.values[own], self.counts[own]
+
+    def is_plausible(self, variable: int, value: float) -> bool:
+        """Return whether a number lies among the reference's, or not far beyond them."""
+        low, high = self.ranges[variable]
+        if self.discrete[variable]:
+            known, counts = self.values_of(variable)
+            if not len(numbers := np.repeat(known, counts * (known < TEXT_FLOOR))):
+                return False
+            # A few numbers, such as the terms on offer, are kinds. Many are a scale, which goes on.
+            low, high = numbers[0] - MATERIAL * abs(numbers[0]), numbers[-1] + MATERIAL * abs(numbers[-1])
+            if len(known) > _ROUND_VALUES:
+                low, high = _range(numbers)
+        return bool(low <= value <= high)
 
     def kinds(self, values: Floats, watched: Floats, *, own_rows: bool = False) -> Ints:
         """Return for each loan and variable the column that its value counts in, or -1 if it is ordinary.
