@@ -132,6 +132,7 @@ class PanelLoanSource(MemoryLoanSource):
         super().__init__(loans := panel.loans)
         times = np.array([panel.scenario.at(month) for month in range(panel.scenario.months + 1)])
         next_month = _after(times, loans.scored_at)
+        assert loans.arrears_at is not None
         self._defaults = Timeline(loans, loans.accepted & (loans.reported_at <= next_month), loans.reported_at)
         self._behind = Timeline(loans, loans.arrears_at == next_month, loans.arrears_at)
 

@@ -65,9 +65,11 @@ def outcomes(scope: QueryContext, bucket: str) -> list[Record]:
                 {SET_FIGURES}
             FROM coverwatch.coverage WHERE {_OWN} AND {_COHORTS} GROUP BY 1
         ) realised USING (time) LEFT JOIN (
-            SELECT month_start AS time, sum(loans) AS unbooked FROM coverwatch.unbooked
-            WHERE {_OWN} AND %(bucket)s = 'month' GROUP BY 1
-        ) lapsed USING (time) ORDER BY time
+            SELECT time, sum(loans) AS not_owed FROM (
+                SELECT month_start AS time, loans FROM coverwatch.unbooked WHERE {_OWN}
+                UNION ALL SELECT {_BUCKET.format("cohort_start")}, excluded FROM coverwatch.endings WHERE {_OWN}
+            ) exits WHERE %(bucket)s = 'month' GROUP BY 1
+        ) without_outcome USING (time) ORDER BY time
     """
     return scope.rows(query, bucket=bucket)
 

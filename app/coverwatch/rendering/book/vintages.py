@@ -108,15 +108,15 @@ def _months(charts: SegmentCharts, oldest: int) -> list[_Month]:
     return [
         _Month(
             index := calendar.index(to_micros(row["time"])),
-            booked,
-            row["pd_sum"] * booked / row["accepted"],
+            owed,
+            row["pd_sum"] * owed / row["accepted"],
             reported.get(index, Counter()),
             calendar.end(index) <= to_micros(charts.judged_until),
             calendar.start(index) < to_micros(charts.judged_until),
             projections.get(row["time"]),
         )
         for row in charts.whole_months
-        if (booked := row["accepted"] - (row["unbooked"] or 0))
+        if (owed := row["accepted"] - (row["not_owed"] or 0))
     ]
 
 
