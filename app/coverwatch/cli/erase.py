@@ -21,7 +21,10 @@ def erase(
     config: ConfigOption = None,
 ) -> None:
     """Erase applicants' scores, labels, reference rows and rejected events for good, and restate the figures."""
+    from coverwatch_monitor.times import BEGINNING, NEVER
+    from coverwatch_storage.ledger.exit_queries import exits_in_use
     from coverwatch_storage.results.references import erase_reference_rows
+    from coverwatch_storage.results.restatements import mark_stale
     from coverwatch_streaming.decoding.errors import InvalidEvent
     from coverwatch_streaming.decoding.parsers.values import read_id
     from coverwatch_streaming.processing.runner import EngineRunner
@@ -37,7 +40,10 @@ def erase(
         for name in (found["model"] for found in model_queries.models(database, model)):
             with database.session() as connection, model_lock(connection, name), connection.transaction():
                 stored = load_model(connection, name)
+                had_endings = exits_in_use(connection, stored).end_early
                 rows = [erasure.erase(connection, stored.id, loan) for loan in loans]
+                if had_endings and not exits_in_use(connection, stored).end_early:  # so no cohort has endings now
+                    mark_stale(connection, stored, [(BEGINNING, NEVER)], "an erasure")
                 in_references = erase_reference_rows(connection, stored)
                 save_progress(connection, stored)
             rows = [count + in_references[erasure.id_hash(loan)] for count, loan in zip(rows, loans, strict=True)]

@@ -13,7 +13,7 @@ START = 1_700_000_000_000_000
 
 
 def score(n, pd=0.25):
-    return f"l\u00f6an-{n}", START + n, pd, n % 2 == 0, b"[%d]" % n
+    return f"l\u00f6an-{n}", START + n, pd, n % 2 == 0, b"[%d]" % n, None
 
 
 def label(n):
@@ -36,7 +36,8 @@ def test_a_duplicate_after_many_new_events_is_settled_as_usual(project, monkeypa
             scores, labels, notes = (
                 connection.execute(query).fetchall()
                 for query in (
-                    "SELECT loan_id, scored_at, pd, accepted, attributes::bytea FROM coverwatch.scores ORDER BY 2",
+                    "SELECT loan_id, scored_at, pd, accepted, attributes::bytea, no_loan FROM coverwatch.scores "
+                    "ORDER BY 2",
                     "SELECT loan_id, is_default, observed_at, defaulted_at, tape_status, value FROM coverwatch.labels",
                     "SELECT first_score, last_score, has_labels FROM coverwatch.batches ORDER BY id",
                 )

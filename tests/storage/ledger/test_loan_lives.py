@@ -326,3 +326,13 @@ def test_topics_carry_exits_as_files_do(project, kafka, new_topic):
     expected = project.rows(query, "files")
     assert {"withdrawn", "not_booked", "excluded", "repaid_early"} < {row["state"] for row in expected}
     eventually(lambda: project.rows(query, "m") == expected, lambda: daemon.log)
+
+
+def test_erasing_the_only_loan_that_closed_leaves_figures_that_verify(project):
+    scores = [{"id": loan, "scored_at": day(at), "pd": 0.1} for loan, at in (("bad", 0), ("repaid", 200))]
+    labels = [label("bad", default=1, defaulted_at=5), label("repaid", closed_at=205)]
+    project.configure(horizon="10d").replay(scores, labels, day(300))
+    assert project.value("SELECT sum(repaid_early) FROM loan_lives") == 1
+    project.run("erase", "repaid")
+    project.run("verify")
+    assert project.value("SELECT sum(repaid_early) FROM loan_lives") == 0

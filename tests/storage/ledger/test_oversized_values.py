@@ -42,7 +42,7 @@ def test_an_event_that_postgres_refuses_is_set_aside_and_is_no_outage(project):
     project.configure(horizon="1d").replay()
     ids = ["a", incompressible(2000), "b", "c"]
     batch = Batch(
-        Events.of((loan, 10**15, 0.1, True, b"[]") for loan in ids),
+        Events.of((loan, 10**15, 0.1, True, b"[]", None) for loan in ids),
         Events.of(Label(loan, is_default=True) for loan in ids),
     )
     with closing(Database(project.url)) as database:
