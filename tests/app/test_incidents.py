@@ -12,6 +12,7 @@ import pytest
 
 from coverwatch import Monitor
 from coverwatch.rendering.incidents import RESOLUTIONS, timeline, title_of
+from coverwatch_monitor.alerting.wording import spec_of
 from tests.support import shifts
 from tests.support.broken_book import broken_book
 from tests.support.browser import chromium, watched_page
@@ -67,11 +68,13 @@ def test_the_command_and_python_give_the_rows_of_the_view(broken):
 
 
 def test_one_incident_comes_in_full_with_its_alerts(broken):
-    project, client, (field, *_) = broken
+    project, client, (field, *_, policy) = broken
     own = sorted(row["id"] for row in project.rows("SELECT id FROM alerts WHERE incident_id = %s", field["id"]))
     shown = project.run("incidents", field["id"])
     assert re.search(r"Began.*First data_quality alert.*Resolved .recovered", shown, re.DOTALL)
-    assert (field["summary"] in shown, "Ask whoever supplies" in shown, len(own) > 1) == (True, True, True)
+    assert (field["summary"] in shown, "coverwatch sql" in shown, len(own) > 1) == (True, True, True)
+    assert "the figures are back to normal" in shown.partition("How it ended")[2].partition("Timeline")[0]
+    assert spec_of("approvals").advice in " ".join(project.run("incidents", policy["id"]).split())
     (printed,) = json.loads(project.run("incidents", field["id"], "--format", "json"))
     for whole in (printed, client.get(f"/api/v1/incidents/{field['id']}").json()):
         ids = [alert["id"] for alert in whole["alert_rows"]]
@@ -187,7 +190,7 @@ def test_a_title_gets_a_capital_unless_it_starts_with_a_name(title, shown):
     assert title_of({"title": title, "variables": ["annual income", "v"]}) == shown
 
 
-@pytest.mark.parametrize("resolution", ["recovered", "rebaselined", "superseded", "expired", "withdrawn"])
+@pytest.mark.parametrize("resolution", RESOLUTIONS)
 def test_a_timeline_is_in_order_of_time_and_explains_the_resolution(resolution):
     first, second, third = (datetime(2021, 1, day, tzinfo=UTC) for day in (1, 2, 3))
     incident = {"onset_at": first, "opened_at": second, "resolved_at": third, "resolution": resolution}

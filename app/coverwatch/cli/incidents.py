@@ -4,13 +4,14 @@ from typing import Annotated
 
 import typer
 
-from coverwatch.cli.options import LARGEST_ID, ConfigOption, FormatOption, ModelFilter, settings_for
-from coverwatch.console.incidents import print_alert, print_incident
+from coverwatch.cli.options import LARGEST_ID, ConfigOption, FormatOption, ModelFilter, SeverityFilter, settings_for
+from coverwatch.console.incidents import print_alert, print_incident, print_incidents
 from coverwatch.console.output import Format, local_time, print_rows, say
-from coverwatch.rendering.incidents import timeline
+from coverwatch.rendering.incidents import advice_on, ending_of, timeline
+from coverwatch.rendering.next_steps import next_steps
 from coverwatch.services.database import open_database
-from coverwatch_monitor.alerting.wording import spec_of
 from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.text import printable
 from coverwatch_storage.queries import incidents as queries
 from coverwatch_storage.queries import models as model_queries
 from coverwatch_storage.queries.context import QueryContext, read_snapshot
@@ -25,26 +26,27 @@ def incidents(
     ] = None,
     model: ModelFilter = None,
     firing: Annotated[bool, typer.Option("--firing", help="Leave out pending and resolved incidents.")] = False,
+    severity: SeverityFilter = None,
     format: FormatOption = Format.table,
     config: ConfigOption = None,
 ) -> None:
-    """List incidents, oldest first, or show one with its timeline and its alerts."""
-    if number is not None and (model or firing):
-        raise UsageError("--model and --firing filter the list: leave them out to show one incident")
+    """List incidents, those that need a person first, or show one with its timeline and its alerts."""
+    if number is not None and (model or firing or severity):
+        raise UsageError("--model, --firing and --severity filter the list: leave them out to show one incident")
     with open_database(settings_for(context, config)) as database:
         if number is not None:
             with read_snapshot(database) as scope:
                 _print_one(scope, number, format)
             return
         zones = {found["model"]: found["timezone"] for found in model_queries.models(database, model)}
-        table = queries.listing(database, model, firing)
+        table = queries.listing(database, model, firing, severity or ())
     if format is not Format.table:
         print_rows(format, table.columns, table.rows)
     elif not table.rows:
-        say("No incident is open." if firing else "No incidents.")
+        which = " of that severity" if severity else ""
+        say(f"No incident{which} is open." if firing else f"No incidents{which}.")
     else:
-        for incident in table.records:
-            print_incident(incident, zones[incident["model"]])
+        print_incidents(table.records, zones, notes_in_full=bool(severity))
         say("`coverwatch incidents N` shows one in full.")
 
 
@@ -55,14 +57,24 @@ def _print_one(scope: QueryContext, number: int, kind: Format) -> None:
         print_rows(kind, list(whole), [list(whole.values())])
         return
     incident = queries.incident(scope, number)
-    alerts, zone = queries.alerts_of(scope, incident), scope.of(incident["model"])[1].settings.timezone
+    alerts, model = queries.alerts_of(scope, incident), scope.of(incident["model"])[1]
+    zone, signal = model.settings.timezone, alerts[0]["signal"] if alerts else ""
     if kind is Format.csv:
         print_rows(kind, list(alerts[0]) if alerts else [], (list(alert.values()) for alert in alerts))
         return
     print_incident(incident, zone)
-    if alerts and (advice := spec_of(alerts[0]["signal"]).advice):
+    if incident["resolved_at"]:
+        say("How it ended", "bold")
+        say(ending_of(incident, queries.acceptance_of(scope, number), alerts, zone), indent=3)
+        say()
+    advice = "" if incident["resolved_at"] else advice_on(incident, signal)
+    if (steps := next_steps(incident, signal, model, queries.can_be_accepted(scope, number))) or advice:
         say("What to do", "bold")
-        say(advice, indent=3)
+        if advice:
+            say(advice, indent=3)
+        for purpose, command in steps:
+            say(f"{purpose}:", indent=3)
+            print(f"      {printable(command)}")  # on one line, so that it can be copied
         say()
     say("Timeline", "bold")
     for step in timeline(incident, alerts, queries.escalations(scope, number), queries.actions(scope, number)):

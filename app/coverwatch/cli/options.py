@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,6 +34,17 @@ ModelOption = Annotated[
     str | None, typer.Option("--model", help="The model; needed if there are several.", show_default=False)
 ]
 ModelFilter = Annotated[str | None, typer.Option("--model", help="Only this model.", show_default=False)]
+
+
+class Severity(StrEnum):
+    """The choices of `--severity`."""
+
+    critical = "critical"
+    warning = "warning"
+    info = "info"
+
+
+SeverityFilter = Annotated[list[Severity] | None, option("Only this severity; `info` is a note. Repeatable.")]
 
 
 def settings_for(context: typer.Context, path: Path | None, report: Callable[[str], None] = warn) -> Config:

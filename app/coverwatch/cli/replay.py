@@ -117,7 +117,7 @@ def _print_totals(database: Database, name: str) -> None:
             "`coverwatch rejected list` shows them."
         )
     print_open(incidents.listing(database, name, firing_only=True).records)
-    say(f"Alerts firing: {totals['firing']:,}. Next: `coverwatch status` and `coverwatch incidents`.")
+    say("Next: `coverwatch status` and `coverwatch incidents`.")
 
 
 def _notify(database: Database, config: Config, name: str) -> None:

@@ -1,28 +1,61 @@
 """Prints incidents and alerts."""
 
+from collections.abc import Callable
+
 from coverwatch.console.output import local_time, say
 from coverwatch.rendering.formats import counted
-from coverwatch.rendering.incidents import title_of
+from coverwatch.rendering.incidents import SEVERITY_WORDS, defaults_of, title_of
 from coverwatch_monitor.alerting.wording import subject_of
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.alerts import split_notes
 from coverwatch_storage.queries.incidents import gravity
 
 _MOST_OPEN_SHOWN = 10
+_NOTES = "Notes, which need nobody"
+_STYLES = {"critical": "bold red", "warning": "bold yellow", "info": ""}
 
 
 def print_open(incidents: list[Record]) -> None:
-    """Print how many incidents are open, and a line for each of the gravest."""
-    say(f"{counted(len(incidents), 'open incident')}:" if incidents else "No incident is open.")
+    """Print how many incidents need a person, a line for each of the gravest, and the number of notes."""
+    incidents, notes = split_notes(incidents)
+    none = "No incident needs a person." if notes else "No incident is open."
+    say(f"{counted(len(incidents), 'open incident')}:" if incidents else none)
     for incident in sorted(incidents, key=gravity)[:_MOST_OPEN_SHOWN]:
         say(f"{_number_and_state(incident)}: {title_of(incident)}", _style(incident), indent=2)
     if len(incidents) > _MOST_OPEN_SHOWN:
         say(f"... and {len(incidents) - _MOST_OPEN_SHOWN:,} more; `coverwatch incidents` lists them all.", indent=2)
+    if notes:
+        say(f"{counted(len(notes), 'note')} open: see `coverwatch incidents --severity info`.", "dim")
+
+
+def in_sections(rows: list[Record], key: Callable[[Record], tuple[object, ...]]) -> dict[str, list[Record]]:
+    """Divide alerts or incidents under headings. Open ones come first, by `key`, and resolved ones keep their order."""
+    still_open, open_notes = split_notes(sorted((row for row in rows if not row["resolved_at"]), key=key))
+    resolved, resolved_notes = split_notes(row for row in rows if row["resolved_at"])
+    sections = {"Open": still_open, "Resolved": resolved, _NOTES: open_notes + resolved_notes}
+    return {heading: own for heading, own in sections.items() if own}
+
+
+def print_incidents(incidents: list[Record], zones: dict[str, str], notes_in_full: bool) -> None:
+    """Print the open incidents, the resolved ones, and then the notes, by default as their titles alone."""
+    for heading, rows in in_sections(incidents, gravity).items():
+        say(f"{heading}: {len(rows):,}", "bold")
+        if heading != _NOTES or notes_in_full:
+            for incident in rows:
+                print_incident(incident, zones[incident["model"]])
+            continue
+        for note in rows:
+            model = f" in {note['model']}" if len(zones) > 1 else ""
+            say(f"#{note['id']} {note['resolution'] or note['state']}{model}: {title_of(note)}", _style(note))
+        say()
 
 
 def print_incident(incident: Record, zone: str) -> None:
     say(f"{_number_and_state(incident)}: {title_of(incident)}", _style(incident))
     if incident["summary"]:
         say(incident["summary"], indent=3)
+    if defaults := defaults_of(incident, zone):
+        say(f"Measured: {defaults}.", indent=3)
     if incident["diagnosis"]:
         say(f"Diagnosis: {incident['diagnosis']}", indent=3)
     facts = f"{incident['model']}, {incident['segment']}; cause: {incident['cause']}"
@@ -41,7 +74,7 @@ def print_alert(alert: Record, zone: str) -> None:
 
 
 def _number_and_state(row: Record) -> str:
-    return f"#{row['id']} {row['state']} ({row['severity']})"
+    return f"#{row['id']} {row['state']} ({SEVERITY_WORDS[row['severity']].lower()})"
 
 
 def _since_then(row: Record, zone: str) -> str:
@@ -56,4 +89,4 @@ def _since_then(row: Record, zone: str) -> str:
 
 
 def _style(row: Record) -> str:
-    return "dim" if row["state"] != "firing" else "bold red" if row["severity"] == "critical" else "bold yellow"
+    return "dim" if row["state"] != "firing" else _STYLES[row["severity"]]

@@ -22,6 +22,7 @@ from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.queries import incidents as incident_queries
 from coverwatch_storage.queries import models as model_queries
+from coverwatch_storage.queries.alerts import is_note
 from coverwatch_streaming.daemon.daemon import Daemon, DeliveryConfig
 from coverwatch_streaming.kafka.clients import new_admin
 
@@ -83,7 +84,7 @@ def _wait_for_figures(database: Database, reached: Mapping[str, datetime], daemo
 def _announce(database: Database, announced: set[tuple[int, str]]) -> None:
     for incident in incident_queries.listing(database, None, firing_only=False).records:
         number, state = incident["id"], incident["state"]
-        if (number, state) not in announced:
+        if (number, state) not in announced and not is_note(incident):
             announced.add((number, state))
             style = "green" if state == "resolved" else "bold red"
             say(f"{state.upper()}: incident {number} in {incident['model']}: {title_of(incident)}", style, indent=2)

@@ -21,6 +21,7 @@ from coverwatch.rendering.incidents import title_of
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import YEAR, to_micros
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.alerts import split_notes
 
 # No simulated loan falls behind sooner, so an earlier incident on outcomes is a false one.
 _FIRST_ARREARS = timedelta(days=30)
@@ -33,7 +34,8 @@ def print_story(
     incidents: list[Record],
     alerts: list[Record],
 ) -> None:
-    """Print each failure with the first incident that fits it, and then every other incident."""
+    """Print each failure with the first incident that fits it, then every other incident, and the notes apart."""
+    incidents, notes = split_notes(incidents)
     say(f"A simulated lender, from {_day(date_of(0, now))} to today", "bold")
     say(f"{CARDS}: an XGBoost model scored {len(books[CARDS].scores):,} applicants, each once.", indent=2)
     months = len({time_of(score) for score in books[OVERDRAFTS].scores})
@@ -54,6 +56,10 @@ def print_story(
     say(f"Beyond those above: {_how_many(others)}. The two models' budgets allow {budget:.1f} on average.", indent=2)
     for incident in others:
         say(f"Incident {incident['id']} in {incident['model']}: {title_of(incident)}", indent=4)
+    if notes:
+        say(f"It also made {counted(len(notes), 'note')}. A note pages nobody.", indent=2)
+    for note in notes:
+        say(f"Note {note['id']} in {note['model']}: {title_of(note)}", indent=4)
     say()
 
 

@@ -103,7 +103,7 @@ def local_stamp(moment: datetime) -> str:
 
 
 def default_trend(row: dict[str, Any]) -> str:
-    """Sum up the CUSUMs in a row of `segment_status` as "HIGH", "watch", "in line" or "low"."""
+    """Sum up the evidence on defaults in a row of `segment_status` as "HIGH", "watch", "in line" or "low"."""
     rises = [row[name] for name in ("calibration_rise", "early_defaults_rise") if row[name] is not None]
     if not rises:
         return ""

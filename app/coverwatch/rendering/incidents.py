@@ -2,11 +2,13 @@
 
 from datetime import datetime
 
-from coverwatch.rendering.formats import counted
-from coverwatch_monitor.alerting.wording import headline
+from coverwatch.rendering.formats import counted, show
+from coverwatch_monitor.alerting.wording import headline, spec_of
 from coverwatch_monitor.text import describe_amount, printable
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.alerts import is_note
 
+SEVERITY_WORDS = {"critical": "Critical", "warning": "Warning", "info": "Note"}
 CAUSES = {"data": "The data", "population": "The applicants", "policy": "The policy", "outcomes": "The outcomes"}
 CAUSE_HINTS = {
     "data": "a field or a feed looks broken",
@@ -23,6 +25,9 @@ RESOLUTIONS = {
     "expired": "no more evidence is expected",
     "withdrawn": "the figures, as they now stand, do not support it",
 }
+_ON_A_NOTE = (
+    "This is a note: the change is real, but needs nobody. It ends by itself, or escalates if it comes to matter."
+)
 _ACTIONS = {"unacknowledged": "Handed back", "unaccepted": "Acceptance undone", "unsilenced": "Silence ended"}
 
 
@@ -42,6 +47,31 @@ def size_of(incident: Record) -> str:
     if incident["exposure"]:
         sizes.append(f"exposure {describe_amount(incident['exposure'])}")
     return ", ".join(sizes)
+
+
+def defaults_of(incident: Record, zone: str) -> str:
+    """Return an incident's defaults beside those expected, and when they were counted. It may be empty."""
+    if incident["defaults"] is None or incident["expected_defaults"] is None:
+        return ""
+    counts = f"{counted(incident['defaults'], 'default')} against {incident['expected_defaults']:,.1f} expected"
+    return f"{counts}, as of {show(incident['measured_at'], 'date', zone)}"
+
+
+def advice_on(row: Record, signal: str) -> str:
+    """Return what to do about an open incident or alert of this signal. It may be empty."""
+    return _ON_A_NOTE if is_note(row) else spec_of(signal).advice
+
+
+def ending_of(incident: Record, acceptance: Record, alerts: list[Record], zone: str) -> str:
+    """Say when and how a resolved incident ended, and whether any of its alerts outlasts it."""
+    resolution, day = incident["resolution"], show(incident["resolved_at"], "date", zone)
+    words = f"It ended on {day}: {RESOLUTIONS[resolution]}."
+    if resolution == "accepted" and acceptance:
+        words = f"It ended on {day}: {acceptance['accepted_by']} accepted the change as the new normal."
+        words += f' The reason given was "{acceptance["reason"]}".'
+    if late := sum(alert["resolved_at"] is None for alert in alerts):
+        words += f" The loans made meanwhile show it as they mature, which keeps {counted(late, 'alert')} open."
+    return printable(words)
 
 
 def summary_of(incident: Record) -> str:

@@ -6,11 +6,20 @@ from urllib.parse import quote, urlencode
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from coverwatch.rendering.formats import ago, counted, elapsed, show
-from coverwatch.rendering.incidents import CAUSE_HINTS, CAUSES, RESOLUTIONS, size_of, summary_of, title_of
+from coverwatch.rendering.incidents import (
+    CAUSE_HINTS,
+    CAUSES,
+    RESOLUTIONS,
+    SEVERITY_WORDS,
+    size_of,
+    summary_of,
+    title_of,
+)
 from coverwatch_monitor.alerting.matchers import describe_match
 from coverwatch_monitor.alerting.wording import headline
 from coverwatch_monitor.text import describe_amount, printable
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.alerts import split_notes
 
 
 def link(*parts: Any, **query: Any) -> str:
@@ -40,7 +49,14 @@ environment.filters |= {
     "size_of": size_of,
     "amount": describe_amount,
     "summary_of": summary_of,
+    "split_notes": split_notes,
     "elapsed": elapsed,
     "describe_match": describe_match,
 }
-environment.globals |= {"link": link, "CAUSES": CAUSES, "CAUSE_HINTS": CAUSE_HINTS, "RESOLUTIONS": RESOLUTIONS}
+environment.globals |= {
+    "link": link,
+    "CAUSES": CAUSES,
+    "CAUSE_HINTS": CAUSE_HINTS,
+    "RESOLUTIONS": RESOLUTIONS,
+    "SEVERITY_WORDS": SEVERITY_WORDS,
+}

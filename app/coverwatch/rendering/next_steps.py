@@ -7,6 +7,7 @@ from typing import NamedTuple
 from coverwatch_monitor.alerting.wording import spec_of
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.alerts import is_note
 
 
 class Step(NamedTuple):
@@ -24,7 +25,7 @@ def next_steps(incident: Record, signal: str, model: Model, can_be_accepted: boo
     def add(purpose: str, *arguments: str) -> None:
         steps.append(Step(purpose, " ".join(map(_quoted, ("coverwatch", *arguments)))))
 
-    if spec.role == "break":
+    if spec.role == "break" and not is_note(incident):
         add("List the scores made meanwhile, which may need to be redone", "sql", _scores(incident), "--format", "csv")
     if not is_open:
         return steps
@@ -34,22 +35,22 @@ def next_steps(incident: Record, signal: str, model: Model, can_be_accepted: boo
         add("Test the settings, the feeds and the connections", "check")
     if incident["cause"] != "data" and not incident["diagnosis"]:
         add("Find what drives it", "diagnose", "--incident", number)
-    if incident["state"] == "firing":
+    if incident["state"] == "firing" and not is_note(incident):
         add(
             "Tell the others that you have it in hand", "acknowledge", "--incident", number, "--note", "Looking into it"
         )
+    if can_be_accepted:
+        purpose = "If the change is intended or will stay, accept it, which ends this incident (give your own reason)"
+        add(purpose, "accept", "--incident", number, "--reason", "It is intended")
     if incident["rebaseline_command"]:
         steps.append(
             Step("If the new version is intended, give it a reference of its own", incident["rebaseline_command"])
         )
-    elif spec.role in ("outcome", "coverage"):
-        purpose = "Once the model is mended, put its reference in force (name your own file)"
+    elif incident["cause"] == "outcomes" and not is_note(incident):
+        purpose = "If you replace or recalibrate the model, put its new reference in force (name your own file)"
         add(
             purpose, "rebaseline", *of_model, "--reference", "new-reference.csv", "--reason", f"After incident {number}"
         )
-    if can_be_accepted:
-        purpose = "If the change is intended or will stay, make it the new normal (give your own reason)"
-        add(purpose, "accept", "--incident", number, "--reason", "It is intended")
     return steps
 
 

@@ -128,10 +128,13 @@ class SegmentCharts:
         return self.marked(Chart(f"PSI of {variable}", lines, empty=empty, zone=self.settings.timezone, from_zero=True))
 
     def evidence(self, signal: str) -> Chart:
-        """Chart a signal's CUSUM of a rise in defaults, as a share of its limit."""
+        """Chart a signal's evidence of a rise in defaults, as a share of its limit."""
         points = points_of(segment_series.cusum(self.scope, signal), "rise")
         lines = [Line("Evidence", points), Line("Limit", [(at, 1) for at, _ in points[:1] + points[-1:]], "guide")]
-        caption = "It grows while defaults run above what the PDs allow, and shrinks while they do not."
+        caption = (
+            "The evidence that defaults are above those expected, summed over every date on which a rise could have "
+            "begun. It is a share of the limit: 100% raises an alert, and the line stops a little above that."
+        )
         return Chart(
             "Evidence of a rise in defaults",
             lines,

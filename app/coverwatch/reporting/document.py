@@ -48,7 +48,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Conclusion:
-    """One finding in a report's opening summary. Its `tone` is good, neutral, warning or critical."""
+    """One finding in a report's opening summary. Its `tone` is good, neutral, info, warning or critical."""
 
     topic: str
     tone: str

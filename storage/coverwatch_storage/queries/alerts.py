@@ -1,5 +1,7 @@
 """Queries that list alerts, silences and subscriptions, for commands and pages."""
 
+from collections.abc import Iterable, Sequence
+
 from coverwatch_monitor.alerting.wording import importance, weight_of
 from coverwatch_monitor.errors import NotFound
 from coverwatch_storage.db.connection import Database
@@ -9,12 +11,13 @@ from coverwatch_storage.queries.context import QueryContext
 ONE_OR_ALL = "(model = %s) IS NOT false"  # every model, if the parameter is null
 OF_MODEL = "(model = %(model)s) IS NOT false"  # the same, for a context
 FIRING = "state IN ('firing', 'acknowledged')"
+OF_SEVERITIES = "(severity = ANY (nullif(%s::text[], '{}'))) IS NOT false"  # every severity, if the list is empty
 
 
-def alerts(database: Database, model: str | None, firing_only: bool) -> Table:
+def alerts(database: Database, model: str | None, firing_only: bool, severities: Sequence[str] = ()) -> Table:
     """Return the alerts of one model or of all, oldest first."""
-    query = f"SELECT * FROM alerts WHERE {ONE_OR_ALL} AND ({FIRING} OR NOT %s) ORDER BY fired_at, id"
-    return fetch(database, query, model, firing_only)
+    query = f"SELECT * FROM alerts WHERE {ONE_OR_ALL} AND ({FIRING} OR NOT %s) AND {OF_SEVERITIES}"
+    return fetch(database, f"{query} ORDER BY fired_at, id", model, firing_only, list(severities))
 
 
 def alert(database: Database, alert_id: int) -> Record:
@@ -25,15 +28,21 @@ def alert(database: Database, alert_id: int) -> Record:
 
 
 def alert_page(
-    database: Database, model: str | None, state: str | None, before: int | None, limit: int, incident_id: int | None
+    database: Database,
+    model: str | None,
+    state: str | None,
+    severities: Sequence[str],
+    before: int | None,
+    limit: int,
+    incident_id: int | None,
 ) -> list[Record]:
     """Return up to `limit` alerts with ids below `before`, newest first."""
     query = f"""
         SELECT * FROM alerts WHERE {ONE_OR_ALL} AND (state = %s) IS NOT false AND (id < %s::bigint) IS NOT false
-            AND (%s::bigint IS NULL OR incident_id = %s)
+            AND (%s::bigint IS NULL OR incident_id = %s) AND {OF_SEVERITIES}
         ORDER BY id DESC LIMIT %s
     """
-    return fetch(database, query, model, state, before, incident_id, incident_id, limit).records
+    return fetch(database, query, model, state, before, incident_id, incident_id, list(severities), limit).records
 
 
 def open_alerts(scope: QueryContext, segment: str | None = None) -> list[Record]:
@@ -47,9 +56,25 @@ def open_alerts(scope: QueryContext, segment: str | None = None) -> list[Record]
 
 
 def urgency(alert: Record) -> tuple[object, ...]:
-    """Return an alert's sort key: highest priority first, with pending, acknowledged and silenced alerts last."""
+    """Return an alert's sort key: by `gravity`, but with those in hand after the rest, and notes last."""
+    return is_note(alert), in_hand(alert), gravity(alert)
+
+
+def gravity(alert: Record) -> tuple[object, ...]:
+    """Return a key that sorts critical alerts, then warnings, then notes, each with the most important first."""
     weight = weight_of(alert["signal"], alert["value"], alert["alert_limit"], alert["loans"])
-    return in_hand(alert), *importance(alert["severity"], alert["signal"], weight), alert["id"]
+    return *importance(alert["severity"], alert["signal"], weight), alert["id"]
+
+
+def is_note(row: Record) -> bool:
+    """Return whether an alert or an incident is true, but no work for anyone."""
+    return bool(row["severity"] == "info")
+
+
+def split_notes(rows: Iterable[Record]) -> tuple[list[Record], list[Record]]:
+    """Return the alerts or incidents that need a person, and then the notes. Both keep their order."""
+    rows = list(rows)
+    return [row for row in rows if not is_note(row)], [row for row in rows if is_note(row)]
 
 
 def in_hand(row: Record) -> bool:

@@ -1,27 +1,32 @@
 """Queries on incidents, their alerts and their history."""
 
+from collections.abc import Sequence
+
 from coverwatch_monitor.errors import NotFound
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.queries.adhoc import Record, Table, fetch
-from coverwatch_storage.queries.alerts import FIRING, OF_MODEL, ONE_OR_ALL, in_hand, urgency
+from coverwatch_storage.queries.alerts import FIRING, OF_MODEL, OF_SEVERITIES, ONE_OR_ALL, in_hand, is_note, urgency
 from coverwatch_storage.queries.context import QueryContext
 
 _MOST_ALERTS_IN_FULL = 1000
 
 
-def listing(database: Database, model: str | None, firing_only: bool) -> Table:
+def listing(database: Database, model: str | None, firing_only: bool, severities: Sequence[str] = ()) -> Table:
     """Return the incidents of one model or of all, oldest first."""
-    query = f"SELECT * FROM incidents WHERE {ONE_OR_ALL} AND ({FIRING} OR NOT %s) ORDER BY opened_at, id"
-    return fetch(database, query, model, firing_only)
+    query = f"SELECT * FROM incidents WHERE {ONE_OR_ALL} AND ({FIRING} OR NOT %s) AND {OF_SEVERITIES}"
+    return fetch(database, f"{query} ORDER BY opened_at, id", model, firing_only, list(severities))
 
 
-def page(database: Database, model: str | None, state: str | None, before: int | None, limit: int) -> list[Record]:
+def page(
+    database: Database, model: str | None, state: str | None, severities: Sequence[str], before: int | None, limit: int
+) -> list[Record]:
     """Return up to `limit` incidents with ids below `before`, newest first."""
     query = f"""
         SELECT * FROM incidents WHERE {ONE_OR_ALL} AND (state = %s) IS NOT false AND (id < %s::bigint) IS NOT false
+            AND {OF_SEVERITIES}
         ORDER BY id DESC LIMIT %s
     """
-    return fetch(database, query, model, state, before, limit).records
+    return fetch(database, query, model, state, before, list(severities), limit).records
 
 
 def incident(scope: QueryContext, number: int) -> Record:
@@ -46,19 +51,23 @@ def diagnosis_of(scope: QueryContext, found: Record) -> Record:
 
 
 def open_incidents(scope: QueryContext) -> list[Record]:
-    """Return the model's unresolved incidents, with those that someone has in hand after the rest."""
+    """Return the model's unresolved incidents, with those that someone has in hand after the rest, and notes last."""
     rows = scope.rows(f"SELECT * FROM incidents WHERE {OF_MODEL} AND resolved_at IS NULL")
-    return sorted(rows, key=lambda row: (in_hand(row), gravity(row)))
+    return sorted(rows, key=lambda row: (is_note(row), in_hand(row), gravity(row)))
 
 
 def gravity(row: Record) -> tuple[object, ...]:
-    """Return a key that sorts critical incidents first, and then the newest."""
-    return row["severity"] != "critical", -row["opened_at"].timestamp(), row["id"]
+    """Return a key that sorts critical incidents, then warnings, then notes, each with the newest first."""
+    return row["severity"] != "critical", is_note(row), -row["opened_at"].timestamp(), row["id"]
 
 
-def resolved_incidents(scope: QueryContext, most: int | None = None) -> list[Record]:
-    query = f"SELECT * FROM incidents WHERE {OF_MODEL} AND resolved_at IS NOT NULL ORDER BY resolved_at DESC, id"
-    return scope.rows(f"{query} LIMIT %(most)s", most=most)
+def resolved_incidents(scope: QueryContext, most: int | None = None, with_notes: bool = True) -> list[Record]:
+    """Return the model's resolved incidents, the last to end first."""
+    query = f"""
+        SELECT * FROM incidents WHERE {OF_MODEL} AND resolved_at IS NOT NULL AND (%(with_notes)s OR severity <> 'info')
+        ORDER BY resolved_at DESC, id LIMIT %(most)s
+    """
+    return scope.rows(query, most=most, with_notes=with_notes)
 
 
 def alerts_of(scope: QueryContext, found: Record) -> list[Record]:

@@ -3,7 +3,7 @@
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.models.records import load_model
 from coverwatch_storage.queries.adhoc import Record, Table, fetch
-from coverwatch_storage.queries.alerts import FIRING, ONE_OR_ALL
+from coverwatch_storage.queries.alerts import ONE_OR_ALL
 from coverwatch_storage.queries.context import QueryContext, read_snapshot
 
 _SEGMENTS = "coverwatch.segments WHERE model_id = %(model_id)s"
@@ -38,11 +38,10 @@ def segment_status(database: Database, model: str | None) -> Table:
 
 
 def ledger_totals(database: Database, model: str) -> Record:
-    """Count a model's loans, those with labels, labels without a score, judged loans and firing alerts."""
-    query = f"""
+    """Count a model's loans, those with labels, labels without a score, and judged loans."""
+    query = """
         SELECT m.clock, m.settings ->> 'timezone' AS timezone, ledger.*,
-            (SELECT coalesce(sum(n), 0)::bigint FROM coverage WHERE (model, segment) = (m.name, 'all')) AS judged,
-            (SELECT count(*) FROM alerts WHERE model = m.name AND {FIRING}) AS firing
+            (SELECT coalesce(sum(n), 0)::bigint FROM coverage WHERE (model, segment) = (m.name, 'all')) AS judged
         FROM coverwatch.models m, LATERAL (
             SELECT count(s.loan_id) AS loans,
                 count(*) FILTER (WHERE s.loan_id = l.loan_id) AS joined,

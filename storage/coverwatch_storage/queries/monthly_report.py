@@ -5,6 +5,12 @@ from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
 from coverwatch_storage.queries.issued_sets import SET_FIGURES
 
+# Joins an alert, `own`, to what its signal said of it up to the month's end. The daemon's own alerts have no such rows.
+_ITS_REPORTS = """
+    (c.model_id, c.segment, c.signal, c.variable, c.aspect)
+        = (own.model_id, own.segment, own.signal, own.variable, own.aspect)
+    AND c.change IN ('fired', 'updated') AND c.at BETWEEN own.fired_at AND least(own.resolved_at, %(until)s)
+"""
 _BY_SEGMENT = "ORDER BY segment <> 'all', segment"
 # Sums of hashes, so that neither the order of arrival nor the size of the ledger matters.
 _HASH_SUM = "count(*) || ':' || coalesce(sum(('x' || encode(substr(sha256({}), 1, 8), 'hex'))::bit(64)::bigint), 0)"
@@ -77,9 +83,12 @@ def backtests(scope: QueryContext, month: Record) -> list[Record]:
 
 
 def alerts(scope: QueryContext) -> list[Record]:
-    """Return the alerts that were firing at some time in the month, with their actions and silences."""
-    return scope.rows("""
-        SELECT a.*, ARRAY(
+    """Return the alerts that were firing at some time in the month, with their last severity in it and `handling`."""
+    rows = scope.rows(f"""
+        SELECT a.*, (
+            SELECT c.severity FROM coverwatch.alerts own JOIN coverwatch.alert_changes c ON {_ITS_REPORTS}
+            WHERE own.id = a.id ORDER BY c.at DESC LIMIT 1
+        ) AS severity_then, ARRAY(
             SELECT to_char(at AT TIME ZONE %(zone)s, 'YYYY-MM-DD') || ' ' || action || ' by ' || actor
                 || coalesce(': ' || note, '')
             FROM coverwatch.actions WHERE alert_id = a.id OR (alert_id IS NULL AND incident_id = a.incident_id)
@@ -97,18 +106,24 @@ def alerts(scope: QueryContext) -> list[Record]:
         ) AS handling
         FROM alerts a WHERE model = %(model)s AND confirmed_at <= %(until)s AND (resolved_at > %(start)s) IS NOT false
     """)
+    return [row | {"severity": row["severity_then"] or row["severity"]} for row in rows]
 
 
 def severity_then(scope: QueryContext, number: int) -> str:
     """Return an incident's severity as the month ended."""
-    query = """
-        SELECT severity = 'critical' AND NOT EXISTS (
+    query = f"""
+        SELECT severity = 'info' OR (
+            SELECT bool_and(c.severity IS NOT DISTINCT FROM 'info')
+            FROM coverwatch.alerts own LEFT JOIN coverwatch.alert_changes c ON {_ITS_REPORTS}
+            WHERE own.incident_id = %(number)s AND own.fired_at <= %(until)s
+        ) AS note, severity = 'critical' AND NOT EXISTS (
             SELECT FROM jsonb_to_recordset(escalations) e (at timestamptz, reason text)
             WHERE e.at > %(until)s AND strpos(e.reason, 'critical') > 0
         ) AS critical
         FROM coverwatch.incidents WHERE id = %(number)s
     """
-    return "critical" if scope.row(query, number=number)["critical"] else "warning"
+    was = scope.row(query, number=number)
+    return "info" if was["note"] else "critical" if was["critical"] else "warning"
 
 
 def applicants(scope: QueryContext) -> list[Record]:

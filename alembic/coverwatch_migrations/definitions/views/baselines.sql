@@ -10,7 +10,7 @@ SELECT
     nullif(b.threshold, 'NaN') AS threshold,  -- The frozen split-conformal threshold; null while warming up.
     nullif(b.auc, 'NaN') AS auc,  -- The reference's AUC.
     nullif(b.odds_ratio, 'NaN') AS odds_ratio,  -- Odds of default over the PDs' odds where the reference clearly contradicts them, else 1. Null if every loan defaulted.
-    nullif(b.odds_low, 'NaN') AS odds_low,  -- The odds ratio from which a fall is watched for.
-    nullif(b.odds_high, 'NaN') AS odds_high  -- The odds ratio from which a rise is watched for. Null if there can be no rise.
+    nullif(b.odds_low, 'NaN') AS odds_low,  -- The low end of an interval for that odds ratio. Where the ratio is 1, it allows only for the whole book's gap.
+    nullif(b.odds_high, 'NaN') AS odds_high  -- Its high end. Null if it has none.
 FROM coverwatch.models m
 JOIN coverwatch.baselines b ON b.model_id = m.id;

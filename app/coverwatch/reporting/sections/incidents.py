@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from coverwatch.rendering.formats import counted, show
-from coverwatch.rendering.incidents import CAUSES, title_of
+from coverwatch.rendering.incidents import CAUSES, SEVERITY_WORDS, title_of
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.reporting.document import Conclusion, Section
 from coverwatch.reporting.sections.statistics import Part, Subject
@@ -17,16 +17,16 @@ _VERDICT, _DONE = ("verdict", "At month's end", "verdict"), ("done", "What was d
 
 
 def incidents(subject: Subject) -> Part:
-    """Report the incidents that had an alert firing in the month, and then those alerts."""
+    """Report the incidents that had an alert firing in the month, the notes among them apart, and then those alerts."""
     alerts = _alerts(subject)
-    rows = _incidents(subject, alerts)
+    rows, notes = alert_queries.split_notes(_incidents(subject, alerts))
     tables = [
         DisplayTable(
             "Incidents",
             columns(_VERDICT, ("finding", "Incident", "long"), _DONE),
             rows,
             "The most serious come first. Titles and sizes are as on the day of writing.",
-            "No incident was open in this month.",
+            "No incident needed a person in this month." if notes else "No incident was open in this month.",
         ),
         DisplayTable(
             "Alerts",
@@ -37,16 +37,22 @@ def incidents(subject: Subject) -> Part:
             most_shown=10,
         ),
     ]
+    if notes:
+        shown = columns(_VERDICT, ("finding", "Note", "long"), _DONE)
+        tables.insert(1, DisplayTable("Notes", shown, notes, "Changes that are real, but need nobody.", most_shown=10))
     text = (
         "An incident is one cause, with all the alerts that it raised. The limits are set so that a healthy model "
         f"opens few incidents: at most {subject.settings.false_alerts_per_year:g} a year, over all segments and "
         "statistical signals."
     )
-    return Section("Incidents and what was done", text, tables=tables), [_conclusion(subject, rows)]
+    conclusions = [_conclusion(subject, rows)]
+    if still := sum(note["open"] for note in notes):
+        conclusions.append(Conclusion("Notes", "info", f"{counted(still, 'note')} open. A note needs nobody."))
+    return Section("Incidents and what was done", text, tables=tables), conclusions
 
 
 def open_at_end(subject: Subject) -> list[Record]:
-    """Return the incidents that were open as the month ended, the gravest first."""
+    """Return the incidents that were open as the month ended, the gravest first and notes last."""
     return [row for row in _incidents(subject, _alerts(subject)) if row["open"]]
 
 
@@ -56,7 +62,7 @@ def _alerts(subject: Subject) -> list[Record]:
         _add_outcome(row, to_datetime(subject.until), zone)
         fired = show(row["fired_at"], "date", zone)
         row["finding"] = f"No. {row['id']}, of incident {row['incident_id']}, fired {fired}. {row['message']}"
-    return sorted(rows, key=lambda row: (not row["open"], *alert_queries.urgency(row)[1:]))
+    return sorted(rows, key=lambda row: (alert_queries.is_note(row), not row["open"], alert_queries.gravity(row)))
 
 
 def _incidents(subject: Subject, alerts: list[Record]) -> list[Record]:
@@ -66,7 +72,7 @@ def _incidents(subject: Subject, alerts: list[Record]) -> list[Record]:
     rows = incident_queries.numbered(subject.scope, list(by_incident))
     for row in rows:
         own = by_incident[row["id"]]
-        # It may have become critical only after the month.
+        # It may have become graver only after the month.
         row["severity"] = figures.severity_then(subject.scope, row["id"])
         row["signal"] = next((one for one in own if one["id"] == row["lead_alert_id"]), own[0])["signal"]
         row["handling"] = sorted({step for alert in own for step in alert["handling"]})
@@ -83,15 +89,16 @@ def _incidents(subject: Subject, alerts: list[Record]) -> list[Record]:
 def _add_outcome(row: Record, end: datetime, zone: str) -> None:
     """Add to an incident or an alert whether it was `open` at the month's end, its `verdict`, and what was `done`."""
     row["open"] = row["resolved_at"] is None or row["resolved_at"] > end
-    row["verdict"] = (row["severity"], row["severity"].capitalize()) if row["open"] else ("good", "Resolved")
+    row["verdict"] = (row["severity"], SEVERITY_WORDS[row["severity"]]) if row["open"] else ("good", "Resolved")
     ended = row["resolved_at"] and f"{row['resolution'].capitalize()} on {show(row['resolved_at'], 'date', zone)}"
-    row["done"] = "; ".join(filter(None, [*row["handling"], ended])) or "No action recorded"
+    nothing = "No action needed" if alert_queries.is_note(row) else "No action recorded"
+    row["done"] = "; ".join(filter(None, [*row["handling"], ended])) or nothing
 
 
 def _conclusion(subject: Subject, rows: list[Record]) -> Conclusion:
     if not (still := [row for row in rows if row["open"]]):
         resolved = f" {counted(len(rows), 'incident')} resolved during it." if rows else ""
-        return Conclusion("Incidents", "good", f"None was open at the month's end.{resolved}")
+        return Conclusion("Incidents", "good", f"None needed a person at the month's end.{resolved}")
     new = sum(row["opened_at"] > to_datetime(subject.month.start) for row in still)
     found = (
         f"{counted(len(still), 'incident')} open at the month's end, {new:,} of them new; "

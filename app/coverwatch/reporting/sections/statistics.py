@@ -18,6 +18,7 @@ from coverwatch_monitor.times import to_datetime
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries import monthly_report as figures
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.alerts import is_note
 from coverwatch_storage.queries.context import QueryContext
 
 Part = tuple[Section, list[Conclusion]]
@@ -51,6 +52,16 @@ class Subject:
         calendar = self.settings.calendar
         start, end = (calendar.start(calendar.index(at)) for at in (self.month.start, self.until))
         return KeyFigures(self.book, (start, end) if start < end else None)
+
+    @cached_property
+    def open_alerts(self) -> list[Record]:
+        """The alerts that were firing as the month ended."""
+        end = to_datetime(self.until)
+        return [row for row in figures.alerts(self.scope) if not row["resolved_at"] or row["resolved_at"] > end]
+
+    def tone_of(self, signal: str) -> str:
+        """Return the tone of a figure that is past its limit: a note, unless an alert on it needs a person."""
+        return "warning" if any(row["signal"] == signal and not is_note(row) for row in self.open_alerts) else "info"
 
     def charts(self, segment: str) -> SegmentCharts:
         return SegmentCharts(self.scope, self.model, segment, self.until)
@@ -142,11 +153,7 @@ def coverage(subject: Subject) -> Part:
 def trajectory(subject: Subject) -> Part:
     """Report each segment's alpha_t against its band."""
     rows = figures.levels(subject.scope)
-    end = to_datetime(subject.until)
-    open_alerts = (
-        found for found in figures.alerts(subject.scope) if not found["resolved_at"] or found["resolved_at"] > end
-    )
-    unrecovered = {found["segment"] for found in open_alerts if found["signal"] == "alpha_t"}
+    unrecovered = {found["segment"] for found in subject.open_alerts if found["signal"] == "alpha_t"}
     for row in rows:
         low, high = row["alpha_t"] < row["band_low"], row["alpha_t"] > row["band_high"]
         inside = ("warning", "Not recovered") if row["segment"] in unrecovered else ("good", "Inside")
@@ -181,7 +188,7 @@ def trajectory(subject: Subject) -> Part:
         if outside
         else f"alpha_t ended inside its band everywhere ({counted(len(rows), 'segment')} judged)."
     )
-    return section, [Conclusion("Drift", "warning" if outside else "good", found)] if rows else []
+    return section, [Conclusion("Drift", subject.tone_of("alpha_t") if outside else "good", found)] if rows else []
 
 
 def stability(subject: Subject) -> Part:
@@ -222,7 +229,7 @@ def stability(subject: Subject) -> Part:
         first = shifted[0]
         found = Conclusion(
             "Stability",
-            "warning",
+            subject.tone_of("psi"),
             (
                 f"Applicants have shifted on {listed([row['variable'] for row in shifted])}, in {segments}. The "
                 f"clearest shift is {first['variable']} in {listed([first['segment']])}, with a PSI of "

@@ -10,6 +10,7 @@ from coverwatch.reporting.sections.incidents import open_at_end
 from coverwatch.reporting.sections.statistics import Subject, listed
 from coverwatch_monitor.alerting.wording import spec_of
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.alerts import split_notes
 
 # These bounds keep it to one sheet.
 _MOST_INCIDENTS, _LONGEST_TITLE = 3, 170
@@ -17,9 +18,11 @@ _MOST_INCIDENTS, _LONGEST_TITLE = 3, 170
 
 def first_page(subject: Subject, conclusions: list[Conclusion]) -> Summary:
     """Sum up the month. The verdict is that of the incidents, whose limits allow for the number of tests."""
-    figures, book, incidents = subject.key_figures, subject.book, open_at_end(subject)
+    figures, book = subject.key_figures, subject.book
+    incidents, notes = split_notes(open_at_end(subject))
+    none = "No incident needed a person" if notes else "No incident was open"
     who = "Which accounts?" if subject.settings.is_repeated else "Who applied?"
-    answers = {"Is anything wrong?": _wrong(subject, incidents, conclusions)}
+    answers = {"Is anything wrong?": _wrong(subject, incidents, conclusions, none)}
     if incidents and (advice := spec_of(incidents[0]["signal"]).advice):
         answers["What should be done?"] = [f"On incident {incidents[0]['id']}: {advice}"]
     answers[who] = [figures.about_applicants()]
@@ -32,14 +35,14 @@ def first_page(subject: Subject, conclusions: list[Conclusion]) -> Summary:
         charts = [trends.volume(book), book.coverage()]
     for chart in charts:
         chart.caption, chart.events = "", []
-    verdict = f"{counted(len(incidents), 'incident')} open" if incidents else "No incident was open"
+    verdict = f"{counted(len(incidents), 'incident')} open" if incidents else none
     verdict += " at the month's end" if subject.until == subject.month.end else " so far (provisional)"
     return Summary(incidents[0]["severity"] if incidents else "good", verdict, figures.that_apply(), answers, charts)
 
 
-def _wrong(subject: Subject, incidents: list[Record], conclusions: list[Conclusion]) -> list[str]:
+def _wrong(subject: Subject, incidents: list[Record], conclusions: list[Conclusion], none: str) -> list[str]:
     """Return a line for each of the gravest incidents, and one that names the other findings that call for a look."""
-    lines = [_line(subject, incident) for incident in incidents[:_MOST_INCIDENTS]] or ["No incident was open."]
+    lines = [_line(subject, incident) for incident in incidents[:_MOST_INCIDENTS]] or [f"{none}."]
     more = len(incidents) - _MOST_INCIDENTS
     last = f"Section 1 has {counted(more, 'more incident')}. " if more > 0 else ""
     flagged = [found.topic.lower() for found in conclusions if found.tone in ("warning", "critical")]

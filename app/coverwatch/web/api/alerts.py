@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import Field
 
-from coverwatch.web.api.common import Before, Body, Limit, Number, State
+from coverwatch.web.api.common import Before, Body, Limit, Number, Severities, State
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch_monitor.alerting.matchers import checked_match
@@ -44,12 +44,13 @@ def list_alerts(
     services: ServicesOf,
     model: str | None = None,
     state: State | None = None,
+    severity: Severities = None,
     before: Before = None,
     limit: Limit = 1000,
     incident_id: Annotated[int | None, Query(ge=0, lt=2**63, description="Only this incident's alerts.")] = None,
 ) -> list[Record]:
     """Rows of the view `alerts`, the highest id first."""
-    return alert_queries.alert_page(services.database, model, state, before, limit, incident_id)
+    return alert_queries.alert_page(services.database, model, state, severity or [], before, limit, incident_id)
 
 
 @router.get("/alerts/{alert_id}")

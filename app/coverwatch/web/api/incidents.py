@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 
 from coverwatch.web.api.alerts import Acknowledgement, Silencing, silence_end
-from coverwatch.web.api.common import Before, Body, Limit, Number, State
+from coverwatch.web.api.common import Before, Body, Limit, Number, Severities, State
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import Services, ServicesOf
 from coverwatch_storage.alerting import acknowledgements, silences
@@ -26,11 +26,12 @@ def list_incidents(
     services: ServicesOf,
     model: str | None = None,
     state: State | None = None,
+    severity: Severities = None,
     before: Before = None,
     limit: Limit = 1000,
 ) -> list[Record]:
     """Return rows of the view `incidents`, the highest id first."""
-    return incidents.page(services.database, model, state, before, limit)
+    return incidents.page(services.database, model, state, severity or [], before, limit)
 
 
 @router.get("/incidents/{incident_id}")

@@ -1,10 +1,13 @@
 """The list of alerts, one alert's page, and what can be done there."""
 
+from functools import partial
+
 import msgspec
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from coverwatch.rendering.alert_charts import alert_charts
+from coverwatch.rendering.incidents import advice_on
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.services.diagnosis_result import Diagnosis
 from coverwatch.web.api.alerts import silence_end
@@ -12,8 +15,7 @@ from coverwatch.web.api.common import Number
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch.web.pages.forms import Form
-from coverwatch.web.pages.rendering import Paged, PageNumber, Shown, page
-from coverwatch_monitor.alerting.wording import spec_of
+from coverwatch.web.pages.rendering import PageNumber, Shown, page, tabs
 from coverwatch_monitor.errors import NotFound
 from coverwatch_storage.alerting import acknowledgements, silences
 from coverwatch_storage.queries import alerts as alert_queries
@@ -28,17 +30,21 @@ _MOST_ACKNOWLEDGED_AT_ONCE = 2000
 
 @router.get("/alerts")
 def listing(
-    request: Request, services: ServicesOf, model: str = "", resolved: bool = False, page_number: PageNumber = 1
+    request: Request,
+    services: ServicesOf,
+    model: str = "",
+    resolved: bool = False,
+    notes: bool = False,
+    page_number: PageNumber = 1,
 ) -> Response:
     with read_snapshot(services.database) as scope:
         if not (zones := timezones(scope)):
             return page(request, "no_models.html")
         scope = scope.of(model)[0] if model else scope.given(model=None)
-        paged = Paged(
-            alert_queries.resolved_alerts(scope) if resolved else alert_queries.open_alerts(scope), page_number
-        )
-        shown = {"zones": zones, "model": model, "resolved": resolved}
-        return page(request, "alerts.html", 200, paged=paged, silences=alert_queries.active_silences(scope), **shown)
+        ended = partial(alert_queries.resolved_alerts, scope)
+        shown = tabs(alert_queries.open_alerts(scope), ended, resolved, notes, page_number)
+        shown |= {"zones": zones, "model": model}
+        return page(request, "alerts.html", 200, silences=alert_queries.active_silences(scope), **shown)
 
 
 @router.get("/alerts/{number}")
@@ -56,7 +62,7 @@ def one_alert(request: Request, services: ServicesOf, number: Number, shown: Sho
             diagnosed_at=diagnosed_at,
             alert=alert,
             zone=model.settings.timezone,
-            advice=spec_of(alert["signal"]).advice,
+            advice=advice_on(alert, alert["signal"]),
             has_segment=segment_series.exists(scope.given(segment=alert["segment"])),
             incident=alert["incident_id"] and incidents.incident(scope, alert["incident_id"]),
             history=DisplayTable("History", steps, alert_queries.history_of(scope, number), most_shown=200),

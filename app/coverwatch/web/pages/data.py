@@ -35,7 +35,7 @@ def data(request: Request, services: ServicesOf, shown: Shown, model: str = "") 
             zone=stored.settings.timezone,
             clock=optional_datetime(stored.clock),
             behind=stored.awaits_sweep or stored.computed_to != stored.clock,
-            incidents=[found for found in incidents.open_incidents(scope) if found["cause"] == "data"][:20],
+            incidents=[found for found in incidents.open_incidents(scope) if found["cause"] == "data"],
             feeds=_feeds(scope),
             completeness=SegmentCharts(scope, stored, "all", shown=shown).completeness(),
             shown=shown,

@@ -1,11 +1,13 @@
 """The list of incidents, one incident's page, and what can be done there."""
 
+from functools import partial
+
 import msgspec
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from coverwatch.rendering.alert_charts import incident_charts
-from coverwatch.rendering.incidents import timeline
+from coverwatch.rendering.incidents import advice_on, ending_of, timeline
 from coverwatch.rendering.next_steps import next_steps
 from coverwatch.services.diagnosis_result import Diagnosis
 from coverwatch.web.api.alerts import silence_end
@@ -13,8 +15,7 @@ from coverwatch.web.api.common import Number
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch.web.pages.forms import Form
-from coverwatch.web.pages.rendering import Paged, PageNumber, Shown, page
-from coverwatch_monitor.alerting.wording import spec_of
+from coverwatch.web.pages.rendering import Paged, PageNumber, Shown, page, tabs
 from coverwatch_storage.alerting import acknowledgements, silences
 from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_storage.queries import incidents, segment_series
@@ -28,15 +29,21 @@ router = APIRouter()
 
 @router.get("/incidents")
 def listing(
-    request: Request, services: ServicesOf, model: str = "", resolved: bool = False, page_number: PageNumber = 1
+    request: Request,
+    services: ServicesOf,
+    model: str = "",
+    resolved: bool = False,
+    notes: bool = False,
+    page_number: PageNumber = 1,
 ) -> Response:
     with read_snapshot(services.database) as scope:
         if not (zones := timezones(scope)):
             return page(request, "no_models.html")
         scope = scope.of(model)[0] if model else scope.given(model=None)
-        paged = Paged(incidents.resolved_incidents(scope) if resolved else incidents.open_incidents(scope), page_number)
-        shown = {"zones": zones, "model": model, "resolved": resolved}
-        return page(request, "incidents.html", 200, paged=paged, silences=alert_queries.active_silences(scope), **shown)
+        ended = partial(incidents.resolved_incidents, scope)
+        shown = tabs(incidents.open_incidents(scope), ended, resolved, notes, page_number)
+        shown |= {"zones": zones, "model": model}
+        return page(request, "incidents.html", 200, silences=alert_queries.active_silences(scope), **shown)
 
 
 @router.get("/incidents/{number}")
@@ -48,23 +55,25 @@ def one_incident(
         scope, model = scope.of(incident["model"])
         alerts = incidents.alerts_of(scope, incident)
         lead, diagnosed = _to_chart(incident, alerts), incidents.diagnosis_of(scope, incident)
-        can_be_accepted = incidents.can_be_accepted(scope, number)
+        can_be_accepted, acceptance = incidents.can_be_accepted(scope, number), incidents.acceptance_of(scope, number)
+        zone, signal = model.settings.timezone, lead["signal"] if lead else ""
         return page(
             request,
             "incident.html",
             incident=incident,
             lead=lead,
-            acceptance=incidents.acceptance_of(scope, number),
+            acceptance=acceptance,
             can_be_accepted=can_be_accepted,
             diagnosis=diagnosed.get("result") and msgspec.convert(diagnosed["result"], Diagnosis),
             diagnosed_at=diagnosed.get("made_at"),
             problem=diagnosed.get("problem"),
-            zone=model.settings.timezone,
-            advice=lead and spec_of(lead["signal"]).advice,
+            zone=zone,
+            advice=advice_on(incident, signal),
+            ending=incident["resolved_at"] and ending_of(incident, acceptance, alerts, zone),
             has_segment=segment_series.exists(scope.given(segment=incident["segment"])),
             steps=timeline(incident, alerts, incidents.escalations(scope, number), incidents.actions(scope, number)),
             paged=Paged(alerts, page_number),
-            commands=next_steps(incident, lead["signal"] if lead else "", model, can_be_accepted),
+            commands=next_steps(incident, signal, model, can_be_accepted),
             settings=model.settings,
             shown=shown,
             **(incident_charts(scope, model, incident, lead, shown) if lead else {"charts": []}),

@@ -65,7 +65,7 @@ def segment(
             KeyFigures(SegmentCharts(scope, stored, name, shown=shown)),
             alert_queries.open_alerts(scope, name),
         )
-        own = {alert["incident_id"] for alert in alerts}
+        own = {alert["incident_id"] for alert in alerts if not alert_queries.is_note(alert)}
         return page(
             request,
             "segment.html",

@@ -7,18 +7,27 @@ from coverwatch.rendering.book.key_figures import KeyFigures
 from coverwatch_monitor.times import to_datetime, to_micros
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries.adhoc import Record
-from coverwatch_storage.queries.alerts import in_hand
+from coverwatch_storage.queries.alerts import in_hand, split_notes
 
 _TONES = ("critical", "warning", "neutral", "good")
 
 
 @dataclass(frozen=True)
 class ModelState:
-    """A model with its key figures and its open incidents."""
+    """A model with its key figures and its open incidents. One that has only notes is healthy."""
 
     model: Model
     figures: KeyFigures
-    incidents: list[Record]
+    still_open: list[Record]
+
+    @property
+    def incidents(self) -> list[Record]:
+        """The open incidents that need a person."""
+        return split_notes(self.still_open)[0]
+
+    @property
+    def notes(self) -> list[Record]:
+        return split_notes(self.still_open)[1]
 
     @property
     def name(self) -> str:

@@ -34,7 +34,7 @@ def every_model(request: Request, services: ServicesOf, shown: Shown, refresh: b
             summary=_summary(states),
             shown=shown,
             refresh=refresh,
-            resolved=incidents.resolved_incidents(of_all, _RESOLVED_SHOWN),
+            resolved=incidents.resolved_incidents(of_all, _RESOLVED_SHOWN, with_notes=False),
             zones={state.name: state.zone for state in states},
             undelivered=sum(row["failed"] + row["retrying"] for row in data_health.deliveries(scope)),
         )
@@ -43,7 +43,7 @@ def every_model(request: Request, services: ServicesOf, shown: Shown, refresh: b
 def _summary(states: list[ModelState]) -> str:
     troubled = [state for state in states if state.is_troubled]
     if not troubled:
-        return "No incident is open"
+        return "No incident needs a person" if any(state.notes for state in states) else "No incident is open"
     count = sum(incident["state"] != "pending" for state in troubled for incident in state.incidents)
     where = troubled[0].name if len(troubled) == 1 else f"{len(troubled)} of {len(states)} models"
     return f"{counted(count, 'incident')} open in {where}"

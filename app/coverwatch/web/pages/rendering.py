@@ -1,6 +1,6 @@
 """Renders pages, and splits long lists into pages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -11,6 +11,8 @@ from coverwatch.rendering.formats import default_trend
 from coverwatch.rendering.jinja import environment
 from coverwatch.rendering.time_range import PRESETS, TimeRange
 from coverwatch.web.pages.downloads import offer_downloads
+from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.alerts import split_notes
 
 PageNumber = Annotated[int, Query(alias="page")]
 _PAGE_ROWS = 50
@@ -50,6 +52,19 @@ class Paged:
     @property
     def rows(self) -> Sequence[Any]:
         return self.every[(self.number - 1) * _PAGE_ROWS : self.number * _PAGE_ROWS]
+
+
+def tabs(
+    still_open: list[Record], ended: Callable[[], list[Record]], resolved: bool, notes: bool, number: int
+) -> dict[str, Any]:
+    """Return the chosen tab of a list of alerts or incidents. That of the notes has the open ones, then the ended."""
+    rows, open_notes = split_notes(still_open)
+    if notes:
+        rows = open_notes + split_notes(ended())[1]
+    elif resolved:
+        rows = split_notes(ended())[0]
+    query = {"notes": 1} if notes else {"resolved": 1} if resolved else {}
+    return {"paged": Paged(rows, number), "tab": query, "open_notes": len(open_notes)}
 
 
 def page(request: Request, template: str, status: int = 200, **values: Any) -> Response:
