@@ -32,7 +32,9 @@ class MissingLabelsSignal(Signal, tag="missing_labels"):
     hysteresis: Hysteresis = field(default_factory=Hysteresis)
     run: Floats = empty(np.float64, 2)  # the loans without a label, and all loans, since the onset
 
-    def on_cohort_matured(self, context: EvaluationContext, event: CohortMatured) -> SignalResult:
+    def on_cohort_matured(self, context: EvaluationContext, event: CohortMatured) -> SignalResult | None:
+        if not len(event.cohort.loans):  # none was booked, or all are excluded
+            return None
         settings, cohort, segment = context.settings, event.cohort, event.cohort.members.present
         missing = cohort.members.counts - cohort.labelled.counts
         # When the whole book is incomplete, one alert says so for all its segments.

@@ -336,3 +336,12 @@ def test_erasing_the_only_loan_that_closed_leaves_figures_that_verify(project):
     project.run("erase", "repaid")
     project.run("verify")
     assert project.value("SELECT sum(repaid_early) FROM loan_lives") == 0
+
+
+@pytest.mark.parametrize("feed", ["outcomes", "defaults_only"])
+def test_a_cohort_can_mature_without_any_loan(project, feed):
+    scores = [{"id": str(at), "scored_at": day(at), "pd": 0.1, "sex": "f"} for at in (0, 40, 80)]
+    project.configure(horizon="10d", booking_window="5d", label_feed=feed, protected=["sex"], min_reference=1)
+    project.replay(scores, [label("40", booked_at=41, default=0)], day(200))
+    assert project.rows("SELECT accepted, n FROM coverwatch.coverage") == [{"accepted": 1, "n": 1}]
+    assert project.rows("SELECT * FROM alerts WHERE signal = 'missing_labels'") == []
