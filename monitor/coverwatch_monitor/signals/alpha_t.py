@@ -165,10 +165,12 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
         since, side = settings.calendar.start(int(self.onset[segment])), 1 if level < alpha else -1
         repeats = min(context.overlap, context.rescoring.scores_in(settings, context.start - since))
         # Defaults are the cause if they are past noise, and enough to account for a good part of the move.
-        enough = max(2.5 * np.sqrt(expected * repeats), 0.25 * min(abs(level - alpha), alpha) * loans)
+        enough = max(
+            3 * np.sqrt(expected * repeats), 0 if mean_has_excess else min(abs(level - alpha), alpha) * loans / 4
+        )
         times = ratio_estimate(defaults / repeats, expected / repeats) if settings.has_pd and expected else None
         is_sure = side > 0 and ("alpha_t" in figures if times is None else times.low >= 1 + MATERIAL)
-        on_outcomes = not settings.has_pd or mean_has_excess or is_sure or (defaults - expected) * side > enough
+        on_outcomes = not settings.has_pd or is_sure or (defaults - expected) * side > enough
         severity: Severity = "warning" if segment in _pinned(context) else "info"
         if side > 0 and on_outcomes and (times is None or times.centre >= 1 + MATERIAL):
             severity = "critical" if is_sure else "warning"

@@ -97,12 +97,13 @@ class ApprovalsSignal(Signal, tag="approvals"):
     def on_accepted(self, context: EvaluationContext, event: Accepted) -> None:
         if event.key[0] == self.spec.name:
             side = _ASPECTS.index(event.key[3])
-            segment = accepted_segments(context, event, self.spec.name, self.charts.firing[:, side])
-            self.allowed = padded(self.allowed, len(self.charts.firing))
-            course, latest = self.charts.course[segment, side], self.charts.latest_shares(segment, side, np.nan)
-            # A segment that has no alert of its own yet is allowed the move of the alert's scope, once.
-            own = latest - ratio(course[:, EXPECTED], course[:, LOANS]) + self.allowed[segment, side]
-            self.allowed[segment, side] = np.fmax(np.fmax(own, event.impact.size or 0), self.allowed[segment, side])
+            firing, course = self.charts.firing[:, side], self.charts.course[:, side]
+            segment, parts = accepted_segments(context, event, self.spec.name, firing, self.offsets[:, 1])
+            self.allowed = padded(self.allowed, len(firing))
+            allowed, expected = self.allowed[segment, side], ratio(course[segment, EXPECTED], course[segment, LOANS])
+            own = allowed + self.charts.latest_shares(segment, side, np.nan) - expected
+            # A segment that has no alert of its own is allowed its part of the scope's move.
+            self.allowed[segment, side] = np.fmax(own, np.maximum(allowed, parts * (event.impact.size or 0)))
             self.charts.clear(segment, side)
 
     def forget(self, segment: Ints) -> None:

@@ -97,7 +97,7 @@ class DataQualitySignal(Signal, tag="data_quality"):
     reference_rows: Floats = empty(np.float64)  # for each segment
     watched: Floats = empty(np.float64, WATCHED)  # each variable's repeated values; NaN is none
     expected: Floats = empty(np.float64, 0)  # for the cells of those values; the others learn their share
-    piles: dict[tuple[str, str], Floats] = {}  # by subject: each segment's accepted share of a repeated value
+    accepted: list[int] = []  # the columns of values that are normal in a part of the book, and must stay watched
     recent: Floats = empty(np.float64, 0)
     charts: ShareCharts = field(default_factory=ShareCharts)
     late: dict[int, Floats] = {}  # the first values of each variable that the reference did not record
@@ -139,16 +139,20 @@ class DataQualitySignal(Signal, tag="data_quality"):
             return
         column = [self._subject(context, one) for one in range(self.expected.shape[1])].index(event.key[2:])
         variable, kind = divmod(column, KINDS)
-        segment = accepted_segments(context, event, self.spec.name, self.charts.firing[:, column])
-        share = self.charts.latest_shares(segment, column, event.impact.figures.get("lately", 0))
-        self.charts.set_usual(segment, column, share)
-        if kind >= REPEATED:
-            self.expected[segment, column] = np.maximum(self.expected[segment, column], share)
-            self.piles[event.key[2:]] = self.expected[:, column].copy()
+        firing, recent = self.charts.firing[:, column], self.recent[:, variable]
+        segment, parts = accepted_segments(context, event, self.spec.name, firing, self.reference_rows)
+        share = self.charts.latest_shares(segment, column, parts * event.impact.figures.get("lately", 0))
         if event.impact.scope == "all" and kind >= UNSEEN:  # the values become known, so that other new ones stand out
             alerted = np.flatnonzero(self.charts.firing[:, variable * KINDS : (variable + 1) * KINDS].any(axis=0))
-            is_normal = ~np.isin(self.profile.kinds(self.recent, self.watched)[:, variable], alerted)
-            self.profile.include(variable, self.recent[is_normal, variable], len(self.recent))
+            is_normal = ~np.isin(self.profile.kinds(self.recent, self.watched)[:, variable], alerted[alerted != kind])
+            self.profile.include(variable, recent[is_normal], len(recent))
+            if kind == UNSEEN:  # as many are still to come as have come only once (Good-Turing)
+                share = np.minimum(share, (np.unique(recent, return_counts=True)[1] == 1).sum() / len(recent))
+        self.charts.set_usual(segment, column, np.fmax(share, self.charts.usual_shares(segment, column)))
+        if kind >= REPEATED:
+            self.expected[segment, column] = np.maximum(self.expected[segment, column], share)
+            if event.impact.scope != "all" and column not in self.accepted:
+                self.accepted.append(column)
 
     def forget(self, segment: Ints) -> None:
         self.charts.clear(segment)
@@ -200,15 +204,15 @@ class DataQualitySignal(Signal, tag="data_quality"):
         candidates, surprise = self.profile.most_repeated(values, self.watched)
         for variable in surprise.nonzero()[0].tolist():
             slots = slice(variable * KINDS + REPEATED, (variable + 1) * KINDS)
-            evidence = np.where(self.charts.firing[:, slots], np.inf, self.charts.charts[:, slots].max(axis=2)).max(
-                axis=0
+            evidence = np.where(self.charts.firing[:, slots, None], np.inf, self.charts.charts[:, slots]).max(
+                axis=(0, 2)
             )
+            evidence += 2 * np.isin(np.arange(slots.start, slots.stop), self.accepted)  # more than a quiet chart has
             if evidence[slot := int(evidence.argmin())] < np.inf:
                 column, value = slots.start + slot, candidates[variable]
                 self.watched[variable, slot] = value
-                accepted = padded(self.piles.get(self._subject(context, column), np.zeros(0)), segments)
-                usual = self.profile.highest_share(variable, value, self.reference_rows)
-                self.expected[:, column] = np.maximum(usual, accepted)
+                self.accepted = [other for other in self.accepted if other != column]
+                self.expected[:, column] = self.profile.highest_share(variable, value, self.reference_rows)
                 self.charts.clear(slice(None), column)
 
     def _subject(self, context: EvaluationContext, column: int) -> tuple[str, str]:

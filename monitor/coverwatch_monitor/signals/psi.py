@@ -130,16 +130,17 @@ class PsiSignal(Signal, tag="psi"):
             return
         self._grow(context)
         column, levels = settings.variables.index(variable), self.levels
-        segment = accepted_segments(context, event, self.spec.name, self.hysteresis.firing[:, column])
+        firing, sizes = self.hysteresis.firing[:, column], levels.reference[:, 0, LOANS]
+        segment, parts = accepted_segments(context, event, self.spec.name, firing, sizes)
         window = settings.window_periods(settings.stability_window)
         levels.awaits[segment, column] = settings.calendar.index(impact.onset) + window
         levels.follows[segment, column] = event.settled and column > 0  # PDs that creep must get to be a warning
         levels.sums[segment, column] = self.standing.lately_moved[segment, column] = 0
         self.hysteresis.firing[segment, column] = self.shifts.evidence[segment, column] = 0
         if not event.settled and impact.usual_pd and impact.mean_pd:
-            usual = mean_pd(levels.reference[:, 0])
-            moved = usual[segment] * impact.mean_pd / usual[context.segments.positions[impact.scope]]
-            self.standing.normal_pd[segment] = np.nan_to_num(moved)[:, None]
+            usual, inside = mean_pd(levels.reference[:, 0]), segment[parts == 1]
+            moved = usual[inside] * impact.mean_pd / usual[context.segments.positions[impact.scope]]
+            self.standing.normal_pd[inside] = np.nan_to_num(moved)[:, None]
 
     def forget(self, segment: Ints) -> None:
         self.hysteresis.clear(segment)

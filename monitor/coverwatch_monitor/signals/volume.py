@@ -102,8 +102,8 @@ class VolumeSignal(Signal, tag="volume"):
         if (segment := context.segments.positions[name]) == ALL:
             self.book.take_as_usual()
             return
-        rows, past, family = np.arange(len(self.charts.firing)), self.charts.past, np.array(context.segments.families)
-        shares = self.charts.latest_shares(rows, SURGE, ratio(past[:, SURGE, HITS], past[:, SURGE, LOANS]))
+        rows, family = np.arange(len(self.charts.firing)), np.array(context.segments.families)
+        shares = self.charts.latest_shares(rows, SURGE, self.charts.usual_shares(rows, SURGE))
         shares = np.nan_to_num(1 - self.charts.latest_shares(rows, FALL, 1 - shares))
         # The segments that have not moved divide what the others leave.
         kin, moved = family[rows] == family[segment], self.charts.firing.any(axis=1)

@@ -111,6 +111,9 @@ class ShareCharts(Cells):
         self.past[segment, column, HITS] = share * self.past[segment, column, LOANS]
         self.clear(segment, column)
 
+    def usual_shares(self, segment: Ints, column: int) -> Floats:
+        return ratio(self.past[segment, column, HITS], self.past[segment, column, LOANS])
+
     def latest_shares(self, segment: Ints, column: int, otherwise: Floats | float) -> Floats:
         """Return the latest share of each cell that fires."""
         latest = self.latest[segment, column]

@@ -67,6 +67,10 @@ class ValueProfile(SavedState):
         distinct, counts = np.unique(column[np.isfinite(column)], return_counts=True)
         wanted = (counts > 1) | self.discrete[variable] | (distinct >= TEXT_FLOOR)
         known, known_counts = self.values_of(variable)
+        # One that has gone stays known, but can be no commoner than three in the sample.
+        known_counts = np.minimum(
+            known_counts, np.where(np.isin(known, distinct), self.rows, 2 + 3 * self.rows // rows)
+        )
         values, position = np.unique(np.append(known, distinct[wanted]), return_inverse=True)
         highest = np.zeros(len(values), np.int64)
         np.maximum.at(highest, position, np.append(known_counts, np.maximum(counts[wanted] * self.rows // rows, 2)))
