@@ -22,7 +22,7 @@ class SubscriberAlert:
     weight: float  # see `weight_of`
     muted: bool  # it is silenced, or a note that the subscriber did not ask for
     unhandled: bool  # it is open and confirmed, and nobody has acknowledged it at its present severity
-    backdated: bool  # an upgrade found it, or its severity, in the figures from before the upgrade
+    backdated: bool  # it has had its severity since before the last upgrade, by the figures
     is_lasting_break: bool  # it shows that a field is broken now, and not only that it was in the last period
     notified_at: int | None  # when it last was in a notification
     notified_as: Severity | None

@@ -27,10 +27,7 @@ _ALERTS = f"""
     SELECT a.id, a.incident_id, a.signal, a.severity, v.state, a.value, a.alert_limit, a.loans,
         {_SILENCED.format("%(now)s")} OR {_IS_NOTE} AND NOT %(wants_notes)s AS muted,
         v.state = 'firing' OR (v.state = 'acknowledged' AND a.acknowledgement_inherited) AS unhandled,
-        (
-            NOT a.operational AND (a.raised_at > m.upgraded_at OR a.severity_since IS NOT NULL)
-            AND coalesce(a.severity_since, a.fired_at) <= m.upgrade_clock
-        ) IS true AS backdated,
+        (NOT a.operational AND coalesce(a.severity_since, a.fired_at) <= m.upgrade_clock) IS true AS backdated,
         a.signal = '{GROSS_BREAK}' AND a.resolved_at IS NULL AND a.severity <> 'info'
             AND (a.operational OR a.fired_at < %(closed_until)s) AS is_lasting_break,
         notified.created_at AS notified_at, notified.severity AS notified_as,
