@@ -29,7 +29,7 @@ def days(first, last, **missing):
 def configure(project, **more):
     reference = [event | {"scored_at": None, "default": n % 10 == 0} for n, event in enumerate(applicants(0) * 5)]
     project.write("reference.jsonl", reference)
-    settings = {"horizon": "365d", "features": ["income", "age"], "stability_window": "1d"}
+    settings = {"horizon": "365d", "features": ["income", "age", "region"], "stability_window": "1d"}
     return project.configure(reference="reference.jsonl", **settings | more)
 
 
@@ -97,12 +97,16 @@ def test_it_holds_through_late_events_and_new_settings_and_a_further_change_is_a
 def test_it_outlasts_retention_and_a_state_that_is_rebuilt_afterwards(project):
     settings = {"horizon": "7d", "grace": "0s", "retention": "10d", "period": "week", "stability_window": "7d"}
     weekly = [event for week in range(30) for event in applicants(7 * week, income=30 * (week > 1))]
-    configure(project, **settings).replay(weekly[: 400 * 5], (), on(35))
+    labels = [
+        {"id": event["id"], "default": n % 10 == 0, "observed_at": on(7 * (n // 400) + 1)}
+        for n, event in enumerate(weekly)
+    ]
+    configure(project, **settings).replay(weekly[: 400 * 5], labels[: 400 * 5], on(35))
     (number,) = (number for number, *_ in states(project))
     project.run("accept", "--incident", number, "--reason", REASON)
-    project.replay(weekly[400 * 5 : 400 * 27], (), on(7 * 27))
+    project.replay(weekly[400 * 5 : 400 * 27], labels[400 * 5 : 400 * 27], on(7 * 27))
     assert project.value("SELECT pruned_before FROM models") > day(140)
-    configure(project, **settings, segments=["region"]).replay(weekly[400 * 27 :], (), on(7 * 30))
+    configure(project, **settings, segments=["region"]).replay(weekly[400 * 27 :], labels[400 * 27 :], on(7 * 30))
     assert [state for state in states(project) if state[2] != "accepted"] == []
     project.run("verify")
     refused = project.attempt("accept", "--incident", number, "--undo")

@@ -1,145 +1,89 @@
-"""How much exposure an incident concerns, and how much more of it than expected has defaulted."""
+"""Sizing an incident in loans and exposure, by plain sums over the segment and dates that its leading alert names."""
 
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from coverwatch_monitor.alerting.episodes import Report
 from coverwatch_monitor.alerting.incidents import Incident
-from coverwatch_monitor.arrays import Floats
-from coverwatch_monitor.data.impact import AlertKey
+from coverwatch_monitor.alerting.relations import Observation
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.text import describe_amount, rounded
-from coverwatch_monitor.times import BEGINNING, MONTH
-
-# Their alerts count matured loans. The others count up to the period in which they report.
-_ON_MATURED_LOANS = ("calibration", "alpha_t", "missing_labels")
+from coverwatch_monitor.times import BEGINNING, MONTH, NEVER
 
 
-@dataclass(frozen=True)
-class Scored:
-    """A segment's periods, the newest first. The names are those of the table `exposures`."""
+class Window(NamedTuple):
+    """The loans and the defaults that an incident counts. Each range leaves out its end."""
 
-    period_start: Floats
-    applicants: Floats
-    accepted: Floats
-    unusable: Floats
-    applied: Floats
-    exposure: Floats
-    expected_defaults: Floats
-    expected_exposure: Floats
+    segment: str
+    scored_from: int
+    scored_until: int
+    reported_from: int  # BEGINNING if it counts all the defaults of those loans
+    reported_until: int
+    is_matured: bool
 
 
-class ExposureFigures(Protocol):
-    """A model's stored exposures."""
+class Sums(NamedTuple):
+    """The stored figures of a window, added up. Scores of accounts are those of its fullest month."""
 
-    def scored(self, segment: str, before: int) -> Scored:
-        """Return the periods that begin before an instant."""
+    applicants: int
+    accepted: int
+    # These are None unless every period has them.
+    applied: float | None
+    exposure: float | None
+    unusable: int | None
+    mean_by_pd: float | None  # the mean exposure, with each loan weighted by its PD
+    mean_defaulted: float | None
 
-    def reported(self, segment: str, scored_from: int, reported_from: int, until: int) -> tuple[float, float]:
-        """Return the number of reported defaults and their exposure."""
 
-    def matured(self, segment: str, scored_from: int, until: int) -> tuple[float, float, float]:
-        """Return the defaults of matured loans, their exposure, and the share of them that `calibration` expected."""
-
-
-def add_exposure(incident: Incident, settings: ModelSettings, figures: ExposureFigures) -> Incident:
-    """Return the incident with the exposure of the loans and the defaults that its summary counts."""
-    reports = [(one.key, report) for one in incident.episodes for report in reversed(one.reports)]
-    key, lead = next(found for found in reports if found[1].impact.loans == incident.loans)
-    sentences, exposure, excess = [incident.summary], None, None
-    if incident.loans and (loans := _Concerned.of(key, lead, settings, figures)):
-        exposure = loans.exposure or None
-        sentences.append(loans.describe(settings))
-    if incident.excess_defaults is not None:
-        key, report = next(found for found in reports if found[1].impact.excess_defaults == incident.excess_defaults)
-        excess = _excess(key, report, settings, figures)
-    if excess is not None:
+def add_sizes(incident: Incident, settings: ModelSettings, read: Callable[[Window], Sums | None]) -> Incident:
+    """Return the incident with its loans and their exposure, as of `measured_at`."""
+    episode = incident.episodes[0]
+    update = next(update for update in reversed(episode.reports) if update.at == incident.measured_at)
+    lead, loans, sentences = Observation(episode, update, settings), incident.loans, [incident.summary]
+    if not loans or not (lead.needs_recount or settings.exposure) or not (sums := read(window := _window(lead))):
+        return incident
+    if lead.needs_recount:
+        loans = sums.accepted
+        sentences.append(_concerned(loans, window, lead))
+    if sums.applied is None or sums.exposure is None:
+        return replace(incident, summary=" ".join(filter(None, sentences)), loans=loans)
+    on_loans = lead.is_matured or incident.cause == "outcomes"
+    # Where only some of the window's loans are affected, each is taken at the mean.
+    count, amount = (sums.accepted, sums.exposure) if on_loans else (sums.applicants, sums.applied)
+    exposure, excess = rounded(amount * min(1, loans / max(count, 1)), 9) or None, None
+    sentences.append(_exposure_in_words(exposure, (sums.unusable or 0) / max(sums.accepted, 1), settings))
+    if incident.defaults is not None and incident.expected_defaults is not None and sums.mean_by_pd:
+        defaulted = incident.defaults * (sums.mean_defaulted or 0)
+        excess = rounded(defaulted - incident.expected_defaults * sums.mean_by_pd, 9)
         more = "more" if excess >= 0 else "less"
         sentences.append(f"The exposure that has defaulted is {describe_amount(abs(excess))} {more} than expected.")
-    return replace(incident, summary=" ".join(filter(None, sentences)), exposure=exposure, excess_exposure=excess)
+    summary = " ".join(filter(None, sentences))
+    return replace(incident, summary=summary, loans=loans, exposure=exposure, excess_exposure=excess)
 
 
-@dataclass(frozen=True)
-class _Concerned:
-    """The loans that a report counts: the newest that its signal had seen, as many as it says.
-
-    Where accounts are scored again, they are the scores since its onset.
-    """
-
-    periods: Scored
-    part: Floats  # of each period
-    start: int
-    exposure: float
-
-    @classmethod
-    def of(
-        cls, key: AlertKey, report: Report, settings: ModelSettings, figures: ExposureFigures
-    ) -> "_Concerned | None":
-        matured = key[0] in _ON_MATURED_LOANS or (key[0], key[2]) == ("fairness", "coverage")
-        end = settings.first_unjudged(report.at) if matured else settings.calendar.index(report.at)
-        periods, wanted = figures.scored(report.impact.scope, settings.calendar.start(end)), report.impact.loans or 0
-        counts, amounts = periods.applicants, periods.applied
-        if matured or report.cause == "outcomes":
-            counts, amounts = periods.accepted, periods.exposure
-        if not wanted or not counts.sum():
-            return None
-        if settings.is_repeated:
-            part = np.where(periods.period_start >= min(report.impact.onset, periods.period_start[0] - MONTH), 1.0, 0.0)
-            accounts, exposure = _fullest_month(settings, periods.period_start, part * counts, amounts)
-            share = 1 if matured else min(1, wanted / max(accounts, 1))
-            return cls(periods, part, report.impact.onset, _rounded(exposure * share))
-        # The periods that were frozen before `exposure` was set have no figures.
-        if counts.sum() < 0.9 * wanted:
-            return None
-        part = np.clip((wanted - (counts.cumsum() - counts)) / np.maximum(counts, 1), 0, 1)
-        return cls(periods, part, int(periods.period_start[part > 0][-1]), _rounded((part * amounts).sum()))
-
-    @property
-    def expected_of_a_default(self) -> float:
-        """The mean exposure, with each loan weighted by its PD."""
-        return self._sum(self.periods.expected_exposure) / max(self._sum(self.periods.expected_defaults), 1e-12)
-
-    def describe(self, settings: ModelSettings) -> str:
-        if not self.exposure:
-            return f"Its loans have no usable exposure in the field {settings.exposure!r}."
-        unusable = self._sum(self.periods.unusable) / max(self._sum(self.periods.accepted), 1)
-        share = f"{unusable:.0%}" if unusable >= 0.01 else "under 1%"
-        gap = f" ({share} of the amounts are missing, negative or not a number, and left out)" if unusable else ""
-        return f"The exposure concerned is {describe_amount(self.exposure)}{gap}."
-
-    def _sum(self, values: Floats) -> float:
-        return float((self.part * values).sum())
+def _window(lead: Observation) -> Window:
+    impact, settings, at, calendar = lead.impact, lead.settings, lead.report.at, lead.settings.calendar
+    seen_until = calendar.start(settings.first_unjudged(at) if lead.is_matured else calendar.index(at))
+    start, end = calendar.start(calendar.index(impact.onset)), min(impact.ended_at or NEVER, seen_until)
+    reported = (start, end) if impact.by_report else (BEGINNING, at)
+    if settings.is_repeated:
+        start = min(start, end - MONTH)
+    elif impact.by_report:
+        start = calendar.start(calendar.index((-settings.horizon_span).after(start, calendar.zone)))
+    return Window(impact.scope, start, end, *reported, lead.is_matured)
 
 
-def _fullest_month(settings: ModelSettings, starts: Floats, counts: Floats, amounts: Floats) -> tuple[float, float]:
-    """Return the scores and the exposure of the month with the most scores, the newest among equals."""
-    index = settings.months.index
-    age = index(int(starts[0])) - np.array([index(int(at)) for at in starts])
-    chosen = age == np.bincount(age, counts).argmax()
-    return float(counts[chosen].sum()), float(amounts[chosen & (counts > 0)].sum())
+def _concerned(loans: int, window: Window, lead: Observation) -> str:
+    start = "It concerns" if lead.episode.resolved_at == NEVER else "It concerned"
+    if lead.settings.is_repeated:
+        return f"{start} {loans:,} accounts, in its fullest month."
+    first, end = map(lead.settings.calendar.in_words, (window.scored_from, window.scored_until))
+    return f"{start} the {loans:,} loans made from {first} until {end}, which were open meanwhile."
 
 
-def _excess(key: AlertKey, report: Report, settings: ModelSettings, figures: ExposureFigures) -> float | None:
-    """Return the exposure that has defaulted, less the expected defaults at the exposure expected of each."""
-    impact, loans = report.impact, _Concerned.of(key, report, settings, figures)
-    if loans is None or not loans.expected_of_a_default:
-        return None
-    if key[0] in _ON_MATURED_LOANS:
-        defaults, defaulted, share = figures.matured(impact.scope, loans.start, report.at)
-        excess = defaulted - defaults * share * loans.expected_of_a_default
-        if settings.is_repeated and (in_cohorts := defaults * (1 - share)) > 0:
-            # A default lies in many cohorts. The signal's count has it once, so the same scale applies.
-            excess *= (impact.excess_defaults or 0) / in_cohorts
-        return _rounded(excess)
-    # A change in the whole open book is dated by its reports, and one in new lending by its loans.
-    by_report = settings.is_repeated or impact.onset - impact.earliest >= settings.horizon_micros
-    since = (BEGINNING, impact.onset) if by_report else (loans.start, BEGINNING)
-    defaults, defaulted = figures.reported(impact.scope, *since, report.at)
-    return _rounded(defaulted - (defaults - (impact.excess_defaults or 0)) * loans.expected_of_a_default)
-
-
-def _rounded(amount: float) -> float:
-    """Round away the last bits, in which processors differ."""
-    return rounded(amount, 9)
+def _exposure_in_words(exposure: float | None, unusable: float, settings: ModelSettings) -> str:
+    if exposure is None:
+        return f"Its loans have no usable exposure in the field {settings.exposure!r}."
+    share = f"{unusable:.0%}" if unusable >= 0.01 else "under 1%"
+    gap = f" ({share} of the amounts are missing, negative or not a number, and left out)" if unusable else ""
+    return f"The exposure concerned is {describe_amount(exposure)}{gap}."

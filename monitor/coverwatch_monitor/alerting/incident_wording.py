@@ -35,7 +35,7 @@ class IncidentWording:
         """Put its size in sentences, in its own units, in loans and in the mean PD. Then say what keeps it open."""
         lead, impact, is_over = self.lead, self.lead.impact, self._is_over
         sentences = [summary(impact, lead.variable, lead.settings, is_over)]
-        if impact.loans:
+        if impact.loans and not lead.needs_recount:
             nouns = ("accounts", "scores") if lead.settings.is_repeated else ("loans", "applicants")
             counted = f"{impact.loans:,} {nouns[lead.report.cause != 'outcomes']}"
             sentences.append(f"It concerned {counted}." if is_over else f"It concerns {counted} so far.")

@@ -20,6 +20,11 @@ _SLACK = 2 * DAY
 _STANDS_OUT = 3.0
 
 
+def longest_lag(settings: ModelSettings) -> int:
+    """Return how long matured loans may take to show a change. No alert joins an incident that ended longer ago."""
+    return settings.wait_micros + 2 * QUARTER
+
+
 class Observation:
     """What one alert said at one step, with all that grouping asks about it."""
 
@@ -33,7 +38,9 @@ class Observation:
         self.names_a_variable = self.role in ("break", "shift")
         self.is_input = self.names_a_variable and self.variable != settings.variables[0]
         self.is_matured = self.spec.rests_on == "matured" or self.role == "coverage"
-        self.lag = settings.wait_micros + 2 * QUARTER  # by which matured loans show what happened when they were made
+        self.lag = longest_lag(settings)
+        # Its signal knows only the loans that are open now, so `exposure` counts those of its whole time.
+        self.needs_recount = report.cause == "outcomes" and (self.impact.by_report or settings.is_repeated)
 
     def precedence(self, severity: int) -> tuple[float, ...]:
         """Return a key that sorts first what comes nearest to the cause. A note never titles what needs a person."""

@@ -1,57 +1,48 @@
-"""Reading the exposures behind an incident from the stored figures, which outlast the loans."""
+"""Adding up the loans and exposures behind an incident from the stored figures, which outlast the loans."""
 
-from dataclasses import dataclass, fields
+from functools import partial
 
-import numpy as np
-
-from coverwatch_monitor.alerting.exposure import Scored, add_exposure
+from coverwatch_monitor.alerting.exposure import Sums, Window, add_sizes
 from coverwatch_monitor.alerting.incidents import Incident
-from coverwatch_storage.db.connection import Connection, one, optional_datetime
+from coverwatch_monitor.times import BEGINNING, to_datetime
+from coverwatch_storage.db.connection import Connection
 from coverwatch_storage.models.records import Model
 
+# A period's rows are written as it ends, so `at` finds them in the index. Numeric sums do not depend on the order.
+_OWN = "(model_id, segment) = (%(model)s, %(segment)s) AND at > %(scored_from)s"
+_SUMS = f"""
+    WITH periods AS (
+        SELECT * FROM coverwatch.estimates WHERE {_OWN} AND at <= %(scored_until)s
+    ), amounts AS (
+        SELECT * FROM coverwatch.exposures WHERE {_OWN} AND at <= %(scored_until)s
+    ), defaulted AS (
+        SELECT defaults, defaulted_exposure FROM coverwatch.matured_exposures
+        WHERE %(is_matured)s AND {_OWN} AND at <= %(reported_until)s
+            AND cohort_start >= %(scored_from)s AND cohort_start < %(scored_until)s
+        UNION ALL
+        SELECT defaults, defaulted_exposure FROM coverwatch.reported_exposures
+        WHERE NOT %(is_matured)s AND {_OWN} AND at > %(reported_from)s AND at <= %(reported_until)s
+            AND (%(by_report)s OR cohort_start >= %(scored_from)s AND cohort_start < %(scored_until)s)
+    )
+    SELECT sum(p.applicants), sum(p.accepted),
+        CASE WHEN count(a.at) = count(*) THEN sum(a.applied::numeric)::float8 END,
+        sum(a.exposure::numeric)::float8, sum(a.missing + a.negative + a.unreadable),
+        (sum(a.expected_exposure::numeric) / nullif(sum(a.expected_defaults::numeric), 0))::float8,
+        (SELECT (sum(defaulted_exposure::numeric) / nullif(sum(defaults), 0))::float8 FROM defaulted)
+    FROM periods p LEFT JOIN amounts a USING (at) JOIN coverwatch.models m ON m.id = %(model)s
+    GROUP BY CASE WHEN %(is_repeated)s THEN date_trunc('month', p.period_start, m.zone) END
+    ORDER BY 2 DESC, max(p.at) DESC LIMIT 1
+"""
 
-def with_exposure(connection: Connection, model: Model, incident: Incident) -> Incident:
-    if model.settings.exposure is None:
-        return incident
-    return add_exposure(incident, model.settings, _StoredExposures(connection, model.id))
+
+def with_sizes(connection: Connection, model: Model, incident: Incident) -> Incident:
+    return add_sizes(incident, model.settings, partial(_sums, connection, model))
 
 
-@dataclass(frozen=True)
-class _StoredExposures:
-    """The `ExposureFigures` of the database. Sums are numeric, so the order of the rows changes none."""
-
-    connection: Connection
-    model_id: int
-
-    def scored(self, segment: str, before: int) -> Scored:
-        query = """
-            SELECT (extract(epoch FROM period_start) * 1000000)::float8, applicants, accepted,
-                missing + negative + unreadable, applied, exposure, expected_defaults, expected_exposure
-            FROM coverwatch.exposures WHERE (model_id, segment) = (%s, %s) AND period_start < %s ORDER BY at DESC
-        """
-        rows = self.connection.execute(
-            query, [self.model_id, segment, optional_datetime(before)], binary=True
-        ).fetchall()
-        return Scored(*np.array(rows, np.float64).reshape(-1, len(fields(Scored))).T)
-
-    def reported(self, segment: str, scored_from: int, reported_from: int, until: int) -> tuple[float, float]:
-        query = """
-            SELECT coalesce(sum(defaults), 0), coalesce(sum(defaulted_exposure::numeric), 0)
-            FROM coverwatch.reported_exposures
-            WHERE (model_id, segment) = (%s, %s) AND cohort_start >= %s AND period_start >= %s AND at <= %s
-        """
-        times = map(optional_datetime, (scored_from, reported_from, until))
-        defaults, exposure = one(self.connection, query, [self.model_id, segment, *times])
-        return float(defaults), float(exposure)
-
-    def matured(self, segment: str, scored_from: int, until: int) -> tuple[float, float, float]:
-        query = """
-            SELECT coalesce(sum(e.defaults), 0), coalesce(sum(e.defaulted_exposure::numeric), 0),
-                coalesce(sum(c.expected_defaults::numeric) / nullif(sum(c.defaults::numeric), 0), 1)
-            FROM coverwatch.matured_exposures e JOIN coverwatch.calibration_cusums c USING (model_id, segment, at)
-            WHERE (model_id, segment) = (%s, %s) AND cohort_start >= %s AND at <= %s
-        """
-        found = one(
-            self.connection, query, [self.model_id, segment, optional_datetime(scored_from), optional_datetime(until)]
-        )
-        return float(found[0]), float(found[1]), float(found[2])
+def _sums(connection: Connection, model: Model, window: Window) -> Sums | None:
+    times = ("scored_from", "scored_until", "reported_from", "reported_until")
+    parameters = window._asdict() | {name: to_datetime(getattr(window, name)) for name in times}
+    parameters |= {"model": model.id, "is_repeated": model.settings.is_repeated}
+    parameters["by_report"] = window.reported_from != BEGINNING
+    row = connection.execute(_SUMS, parameters, prepare=False).fetchone()
+    return None if row is None else Sums(*row)

@@ -15,7 +15,7 @@ from coverwatch_monitor.alerting.reconcile_incidents import (
     reconcile_operational,
 )
 from coverwatch_monitor.times import NEVER, to_datetime, to_micros
-from coverwatch_storage.alerting.incident_exposure import with_exposure
+from coverwatch_storage.alerting.incident_exposure import with_sizes
 from coverwatch_storage.alerting.incident_version import with_version
 from coverwatch_storage.db.connection import Connection, optional_datetime, optional_micros
 from coverwatch_storage.db.core import sa, schema
@@ -49,7 +49,7 @@ def plan_incidents(
 ) -> IncidentPlan:
     """Return the changes that would make these stored incidents follow the episodes, as the stored alerts do."""
     incidents, alerts = group_into_incidents(episodes, model.settings), _members(connection, model.id, ids)
-    incidents = [with_version(connection, model, with_exposure(connection, model, found)) for found in incidents]
+    incidents = [with_version(connection, model, with_sizes(connection, model, found)) for found in incidents]
     return reconcile_incidents(incidents, alerts, _stored(connection, ids), model.settings.calendar, clock)
 
 
@@ -120,7 +120,8 @@ def _stored(connection: Connection, ids: list[int]) -> list[StoredIncident]:
         values["escalations"] = [
             Escalation(to_micros(datetime.fromisoformat(step["at"])), step["reason"]) for step in found["escalations"]
         ]
-        stored.append(StoredIncident(found["id"], IncidentRow(**values), found["sent"], found["acted_on"]))
+        is_acted_on = found["acted_on"] or found["acknowledged_at"] is not None
+        stored.append(StoredIncident(found["id"], IncidentRow(**values), found["sent"], is_acted_on))
     return stored
 
 

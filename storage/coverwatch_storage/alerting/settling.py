@@ -1,14 +1,12 @@
 """Making the stored alerts and incidents follow the figures, without reading those that can no longer change."""
 
 from coverwatch_monitor.alerting.episodes import Episode, without_awaited_labels, without_expected_silence
-from coverwatch_monitor.times import BEGINNING, DAY, to_micros
+from coverwatch_monitor.alerting.relations import longest_lag
+from coverwatch_monitor.times import BEGINNING, to_micros
 from coverwatch_storage.alerting.alerts import apply_plan, plan_alerts, read_episodes
 from coverwatch_storage.alerting.incidents import active_incidents, apply_incident_plan, plan_incidents
 from coverwatch_storage.db.connection import Connection, one
 from coverwatch_storage.models.records import Model
-
-# An alert can join an incident until the loans scored during it have matured, and for this much longer.
-_LATE_ALERT_MARGIN, _LATE_ALERT_PERIODS = 90 * DAY, 3
 
 
 def settle_alerts(connection: Connection, model: Model, clock: int) -> None:
@@ -16,9 +14,8 @@ def settle_alerts(connection: Connection, model: Model, clock: int) -> None:
 
     It regroups them with the incidents that they could touch. The rest keep their alerts and their fields.
     """
-    settings, since = model.settings, model.alerts_settled_to
-    reach = settings.wait_micros + max(_LATE_ALERT_MARGIN, _LATE_ALERT_PERIODS * settings.calendar.length)
-    active = active_incidents(connection, model.id, max(since - reach, BEGINNING))
+    since = model.alerts_settled_to
+    active = active_incidents(connection, model.id, max(since - longest_lag(model.settings), BEGINNING))
     applicants_until = _applicants_until(connection, model.id, clock)
     episodes = _episodes(connection, model, clock, since, active, applicants_until)
     apply_plan(connection, model.id, plan_alerts(connection, model.id, episodes, active, clock))

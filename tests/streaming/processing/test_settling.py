@@ -6,7 +6,7 @@ import pytest
 from coverwatch_storage.alerting import incidents
 from tests.support.books import on, score
 
-BROKEN = {"income": [range(2, 4), range(20, 22), range(30, 32), range(60, 62)], "age": [range(10, 70)]}
+BROKEN = {"income": [range(2, 4), range(12, 14), range(21, 23), range(60, 62)], "age": [range(7, 70)]}
 
 
 def week(number):
@@ -47,7 +47,7 @@ def test_old_incidents_are_not_regrouped_even_while_another_stays_open(project, 
 def test_settling_step_by_step_with_late_events_gives_the_incidents_of_one_replay(new_project):
     whole, stepped, random = configured(new_project()), configured(new_project()), np.random.default_rng(0)
     whole.replay(weeks(0, 75), (), on(7 * 75))
-    late, ends = week(2) + week(21), [*sorted(random.choice(np.arange(23, 70), 7, replace=False).tolist()), 75]
+    late, ends = week(2) + week(21), [*sorted(random.choice(np.arange(24, 70), 7, replace=False).tolist()), 75]
     for first, last in zip([0, *ends], ends, strict=False):
         stepped.replay([event for event in weeks(first, last) if event not in late], (), on(7 * last))
     stepped.run("verify")
