@@ -12,7 +12,7 @@ import numpy as np
 
 from coverwatch_monitor.data.acceptance import Acceptance
 from coverwatch_monitor.data.cohort import Cohort
-from coverwatch_monitor.data.loans import Loans, LoanSource
+from coverwatch_monitor.data.loans import Exit, Loans, LoanSource
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.segments import SegmentMembership, family_of
 from coverwatch_monitor.engine.reference import Reference
@@ -40,6 +40,8 @@ from coverwatch_monitor.tracks.coverage import OutcomeTracks
 from coverwatch_monitor.tracks.expected.vintages import write_vintages
 from coverwatch_monitor.tracks.learned import Learned
 from coverwatch_monitor.tracks.stability import StabilityTrack
+
+_NOBODY = SegmentMembership(np.zeros(0, np.int64), np.zeros(0, np.int64), 0)
 
 
 class Engine:
@@ -150,7 +152,7 @@ class Engine:
         if not state.references_opened or not (len(loans) or len(defaults) or len(behind) or len(left)):
             return False
         members, tracks = self.members(defaults), state.outcomes[-1]
-        gone, in_arrears = ((some, self.members(some) if len(some) else members) for some in (left, behind))
+        gone, in_arrears = ((some, self.members(some) if len(some) else _NOBODY) for some in (left, behind))
         context, expected = self.context(period, out), tracks.expected
         if len(left):
             write_unbooked(context, *gone)
@@ -193,11 +195,13 @@ class Engine:
         context, tracks = self.context(period, out), state.tracks_of(period)
         loans = book.matured(context.start, self.calendar.end(period))
         self.loans_read += len(loans)
+        ended = book.ended(context.start, self.calendar.end(period))
+        of_ended = self.members(ended) if len(ended) else _NOBODY
         cohort = Cohort(loans, self.members(loans), settings.min_labelled, settings.conformal)
         columns, drift = tracks.follow(context, cohort)
         threshold = state.issued.in_force(settings, loans.scored_at, cohort.members, state.segments)
         superseded = tracks is not state.outcomes[-1]
-        tally = tracks.tally_of(context, cohort)
+        tally = tracks.tally_of(context, cohort, (ended, of_ended.where(ended.exits_by(Exit.EXCLUDED)[of_ended.loan])))
         event = CohortMatured(cohort, threshold, tracks.baseline, tally, drift, tracks.learning, superseded)
         if tracks.why_reports_are_unusable(context):
             context = replace(context, spare_share=state.signals.spare_share())
@@ -206,8 +210,8 @@ class Engine:
         tracks.learn(context, cohort)
         state.totals.write_coverage(context, cohort, columns, threshold)
         write_matured_exposure(context, cohort)
-        if len(ended := book.ended(context.start, self.calendar.end(period))):
-            write_endings(context, ended, self.members(ended))
+        if len(ended):
+            write_endings(context, ended, of_ended)
         if settings.has_pd:
             state.backtests.add(settings, period, loans, cohort.usable)
         state.issued.forget(self.calendar.end(period))

@@ -3,11 +3,13 @@
 import dataclasses
 import math
 
+import numpy as np
 from msgspec import field
 from msgspec.structs import replace
 from scipy.special import ndtr, ndtri
 
 from coverwatch_monitor.data.impact import Estimate, Impact, Severity
+from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.signals.base import ReadingsChart, SignalResult, SignalSpec
 from coverwatch_monitor.signals.common.outcome_signal import OutcomeSignal, placed, severity_of
 from coverwatch_monitor.signals.common.watch import Finding, Watch
@@ -15,6 +17,8 @@ from coverwatch_monitor.signals.events import CohortMatured, DefaultsReported
 from coverwatch_monitor.tracks.baseline import Baseline
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.tally import Tally
+
+_CLEAR_RANKING = 2.0  # standard errors
 
 
 class RankingSignal(OutcomeSignal, tag="ranking"):
@@ -78,5 +82,9 @@ class RankingSignal(OutcomeSignal, tag="ranking"):
             gini = Estimate(*(2 * float(ndtr(kept * ndtri(min(auc, 0.999)))) - 1 for kept in impact.estimate))
             return replace(impact, before=2 * auc - 1, now=gini.centre, estimate=gini)
 
-        transitions, evidence, _ = self.look(context, tally, as_gini)
+        # Where the reference does not clearly rank, there is nothing to lose.
+        auc, variance = baseline.auc[: len(context.segments)].T
+        unproven = auc - 0.5 < _CLEAR_RANKING * np.sqrt(variance)
+        doubts = dataclasses.replace(tally.doubts, slope=np.where(unproven | unproven[ALL], np.inf, tally.doubts.slope))
+        transitions, evidence, _ = self.look(context, dataclasses.replace(tally, doubts=doubts), as_gini)
         return SignalResult(transitions, [self.readings(context, tally, evidence)])

@@ -52,6 +52,9 @@ class Baseline(SavedState):
     calibration: CalibrationCurves = field(default_factory=CalibrationCurves)
     wrong_scale: bool | None = None  # whether the book's reference contradicts the PDs' scale; None until it is tried
     chances: Chances = field(default_factory=Chances)  # unlike `calibration`, from loans that someone has vouched for
+    excluded: WarmupBuffer = field(
+        default_factory=WarmupBuffer
+    )  # as good loans, weighted by how long they were watched
     gap: Gap | None = None
 
     @property
@@ -92,8 +95,7 @@ class Baseline(SavedState):
         unseen = np.setdiff1d(np.flatnonzero(~self.ready), list(gathered))
         self.levels[unseen, HIGH] = max(1, self.levels[ALL, HIGH])
         if settings.has_pd and ALL in gathered and not self.chances.is_fitted:
-            self.fit_chances(settings, gathered)
-            self.gap = self._gap(gathered[ALL])
+            self.gap = self._gap(settings, self.fit_chances(settings, gathered))
         self._write(
             segments,
             {s: rows for s, rows in gathered.items() if len(rows) < settings.min_reference},
@@ -136,13 +138,18 @@ class Baseline(SavedState):
         self._write(segments, released, valid_from, out)
         return completed
 
-    def fit_chances(self, settings: ModelSettings, gathered: dict[int, Floats]) -> None:
-        """Fit the curves that defaults are expected by, on each segment's pooled rows."""
+    def fit_chances(self, settings: ModelSettings, gathered: dict[int, Floats]) -> Floats:
+        """Fit the curves that defaults are expected by, on each segment's pooled rows. Returns the book's rows."""
         for segment, rows in gathered.items():
             if len(rows) >= settings.min_reference:
                 self.calibration.fit(segment, *rows[:, [PD, OUTCOME, WEIGHT]].T)
-        rows_of = {segment: rows[:, [PD, OUTCOME, WEIGHT]] for segment, rows in gathered.items()}
-        self.chances.fit(settings, rows_of, self.overlap, self.calibration)
+        excluded, self.excluded = self.excluded.release(1), WarmupBuffer()
+        watched = {s: np.concatenate([rows, excluded.get(s, rows[:0])]) for s, rows in gathered.items()}
+        known = CalibrationCurves() if excluded else self.calibration
+        self.chances.fit(
+            settings, {s: rows[:, [PD, OUTCOME, WEIGHT]] for s, rows in watched.items()}, self.overlap, known
+        )
+        return watched[ALL]
 
     def learned(self, segments: Segments) -> dict[str, SegmentBaseline]:
         """Return the baseline of each segment whose reference is complete."""
@@ -212,10 +219,10 @@ class Baseline(SavedState):
         pd, outcome, _, weight = rows.T
         return calibration_offsets(pd, outcome, settings.variation, compared, book, self.overlap, weight)
 
-    def _gap(self, rows: Floats) -> Gap:
-        pd, outcome, _, weight = rows.T
+    def _gap(self, settings: ModelSettings, rows: Floats) -> Gap:
+        (pd, outcome, _, weight), levels = rows.T, self._levels(settings, ALL, rows)
         weight = weight * self.stated_weight
-        low, high = (weight @ shift_odds(pd, self.levels[ALL, side]) for side in (LOW, HIGH))
+        low, high = (weight @ shift_odds(pd, levels[side]) for side in (LOW, HIGH))
         return Gap(round(weight.sum()), float(weight @ outcome), float(weight @ pd), float(low), float(high))
 
     def _write(self, segments: Segments, gathered: dict[int, Floats], valid_from: int, out: ResultRows) -> None:

@@ -7,13 +7,14 @@ from msgspec import field
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, padded
 from coverwatch_monitor.data.cohort import Cohort
-from coverwatch_monitor.data.loans import UNLABELLED, Loans
+from coverwatch_monitor.data.loans import UNLABELLED, Exit, Loans
 from coverwatch_monitor.data.rescoring import reference_overlap
 from coverwatch_monitor.data.results import Columns, ResultRows
 from coverwatch_monitor.data.segments import ALL, SegmentMembership, Segments
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.aci import Aci
+from coverwatch_monitor.stats.weights import in_loans
 from coverwatch_monitor.tracks.baseline import Baseline
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.book import Members
@@ -76,6 +77,16 @@ class OutcomeTracks(SavedState):
             track.gather(loans, loans.scores(settings.conformal), members.where(comparable[members.loan]))
         wanted = comparable[members.loan] & ~self.baseline.ready[members.segment]
         self.baseline.gather(loans, loans.scores(settings.conformal), members.where(wanted))
+        if settings.has_pd:
+            self.expected.book.learn_timing(settings, loans.take(comparable))
+            self.gather_excluded(settings, loans, members.where(loans.exits_by(Exit.EXCLUDED)[members.loan]))
+
+    def gather_excluded(self, settings: ModelSettings, loans: Loans, excluded: SegmentMembership) -> None:
+        """Add a reference's excluded loans to its curves. The open loans hold such too, before anyone can tell."""
+        if len(excluded.loan):
+            watched = in_loans(loans.weights) * self.expected.book.watched_share(settings, loans)
+            rows = np.column_stack([loans.pd, np.zeros((len(loans), 2)), watched])
+            self.baseline.excluded.add(excluded.where(watched[excluded.loan] > 0), rows)
 
     def learn_habits(self, context: EvaluationContext, loans: Loans, members: SegmentMembership) -> None:
         """Learn from a reference's rows when defaults come, and how they vary. Call it once its curves are fitted."""
@@ -148,13 +159,14 @@ class OutcomeTracks(SavedState):
             self.expected.book.remove(context, left, chances)
         return tally
 
-    def tally_of(self, context: EvaluationContext, cohort: Cohort) -> Tally | None:
+    def tally_of(self, context: EvaluationContext, cohort: Cohort, excluded: Members) -> Tally | None:
         """Return a matured cohort's actual and expected defaults, unless it is part of the reference or has none."""
-        if not context.settings.has_pd:
+        settings = context.settings
+        if settings.has_pd and self.learning:
+            self.gather_excluded(settings, *excluded)
+        if not settings.has_pd or self.learning or self.baseline.lacks_level(settings) or not len(cohort.usable.loan):
             return None
-        tally = self.expected.matured(context, cohort, self.baseline.chances)
-        is_judged = len(cohort.usable.loan) and not self.learning and not self.baseline.lacks_level(context.settings)
-        return tally if is_judged else None
+        return self.expected.matured(context, cohort, excluded, self.baseline.chances)
 
     def why_reports_are_unusable(self, context: EvaluationContext) -> str:
         """Return why defaults cannot be watched before maturity, or an empty text if they can."""

@@ -108,12 +108,14 @@ _FELL_BEHIND = f"""
     LATERAL ({FIRST_ARREARS}) o
     WHERE accepted AND o.reported_at >= %(start)s AND o.reported_at < %(end)s AND {_REPORTED_IN_TIME}
 """
-_REFERENCE = """
-    SELECT v.row_number, v.scored_at, r.pd, v.accepted, v.default_reported_at AS reported_at, r.attributes, r.value,
-        CASE WHEN r.value IS NULL THEN v.outcome ELSE 0 END AS outcome, v.arrears_at, v.no_loan,
+_EXCLUDED = -2  # in place of a reference row's outcome. Its `reported_at` is then when it left
+_REFERENCE = f"""
+    SELECT v.row_number, v.scored_at, r.pd, v.accepted, r.attributes, r.value, v.arrears_at, v.no_loan,
+        CASE WHEN v.excluded IS NULL THEN v.default_reported_at ELSE r.observed_at END AS reported_at,
+        CASE WHEN v.excluded IS NOT NULL THEN {_EXCLUDED} WHEN r.value IS NULL THEN v.outcome ELSE 0 END AS outcome,
         int8send(v.row_number) || substr(sha256(int8send(v.row_number)), 1, 8) AS hash
     FROM monitoring.reference_loans v, LATERAL (
-        SELECT pd, attributes, value FROM coverwatch.reference_rows
+        SELECT pd, attributes, value, observed_at FROM coverwatch.reference_rows
         WHERE (reference_id, row_number) = (v.reference_id, v.row_number) OFFSET 0
     ) r
     WHERE v.reference_id = %s
@@ -357,7 +359,20 @@ def reference_loans(connection: Connection, model: Model, reference_id: int, ste
     packed = connection.execute(query, [reference_id], binary=True).fetchall()
     if not packed:
         return None
-    return _with_weights(connection, reference_id, _unpack(packed, model, model.settings.attributes, _REFERENCE_RECORD))
+    found = _with_exclusions(_unpack(packed, model, model.settings.attributes, _REFERENCE_RECORD))
+    return _with_weights(connection, reference_id, found)
+
+
+def _with_exclusions(loans: Loans) -> Loans:
+    if not (excluded := loans.outcome == _EXCLUDED).any():
+        return loans
+    return replace(
+        loans,
+        exit=np.where(excluded & loans.accepted, Exit.EXCLUDED, Exit.NONE if loans.exit is None else loans.exit),
+        exit_at=np.where(excluded, loans.reported_at, NEVER),
+        outcome=np.where(excluded, UNLABELLED, loans.outcome),
+        reported_at=np.where(excluded, NEVER, loans.reported_at),
+    )
 
 
 def _with_weights(connection: Connection, reference_id: int, loans: Loans) -> Loans:

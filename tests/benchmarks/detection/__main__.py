@@ -16,6 +16,7 @@ PARTS = (
     "catalogue",
     "outcomes",
     "overlaps",
+    "lives",
     "healthy",
     "cycles",
     "projections",
@@ -28,7 +29,7 @@ PARTS = (
     "label_coverage",
 )
 ON_REQUEST = ("rivals", "rivals_books")
-WITH_NAMED_ROWS = ("catalogue", "outcomes", "overlaps", "healthy", "cycles", "projections", "rivals_books")
+WITH_NAMED_ROWS = ("catalogue", "outcomes", "overlaps", "lives", "healthy", "cycles", "projections", "rivals_books")
 
 
 def parsed_arguments():

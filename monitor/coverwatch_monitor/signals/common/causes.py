@@ -1,6 +1,5 @@
 """The changes that a signal on outcomes has found, and what is left of the evidence once they are allowed for."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,8 +17,10 @@ View = dict[Axis, Series]
 PLAUSIBLE = 3.0
 # Another segment or axis must fit this much better to take a cause over, or it would flit between them.
 _CLEARLY_BETTER = 1.0
-# A cause falls unevenly on the segments: by this share of its size, as a standard deviation.
-_UNEVEN = 0.15
+# A cause falls unevenly on its parts. This share of its size is the standard deviation, and each part is allowed one.
+_UNEVEN = 0.3
+# A cause may grow by this much, about a quarter, and still be the same one.
+_LEEWAY = 0.25
 
 
 class Cause(SavedState):
@@ -31,34 +32,38 @@ class Cause(SavedState):
     onset: int
     earliest: int
     found_in: int
-    size: float
+    size: float  # beyond what older causes explain
     alerts: list[int] = []  # the segments that have an alert on it; none once it is accepted or outgrown
+    whole_size: float = 0  # with what they explain
     is_critical: bool = False
     grew: tuple[Axis, int] | None = None  # when it last rose to a new level, which `size` is then that of
 
 
-def without(context: EvaluationContext, series: Series, cause: Cause, leeway: float) -> Series:
-    """Return what a cause leaves unexplained.
+def without(context: EvaluationContext, whole: Series, left: Series, cause: Cause, totals: Floats) -> Series:
+    """Return what a cause leaves unexplained of `left`, which is what the older causes left of `whole`.
 
-    Its own segment is held to its size, plus `leeway`. Each other segment is held to what that one really shows, in
-    each stretch of time, so a cause that grows or eases explains no more and no less than it does.
+    A part of its segment is held to what the rest of that really shows. Any other segment is held to its share of the
+    cause's size, so growth beyond that size is news. An open cause's own segment has some leeway first. `totals`
+    gives each segment's weight.
     """
     own, (inside, around, apart) = cause.segment, context.segments.relation(cause.segment, context.settings.families)
-    excess, base = series.excess, series.base
-    totals = np.maximum(base.sum(axis=0), 1e-12)
-    # A part is compared with the rest of the segment, which leaves it less to go on the larger it is.
-    part = np.where(inside, np.minimum(totals / totals[own], 0.99), 0)
+    size, leeway = max(cause.size, 0), _LEEWAY if cause.alerts else 0
+    level, utmost = np.expm1([size, size + leeway]) if whole.is_count else (size, size + leeway)
     share = np.where(around, 1, np.where(apart, 0, totals / totals[ALL]))
-    explained = np.where(inside, (excess[:, [own]] - excess) * part / (1 - part), excess[:, [own]] * share)
-    level = max(cause.size, 0) + leeway
-    explained[:, own] = base[:, own] * (math.expm1(level) if series.is_count else level)
-    part[own] = 0
+    explained = left.base[:, [own]] * level * share
+    # The larger a part is, the less the rest can say about it.
+    part = np.where(inside & ~around, np.minimum(totals / totals[own], 0.99), 0)
+    as_the_rest, spread = (whole.excess[:, [own]] - whole.excess) * part / (1 - part), _UNEVEN * cause.whole_size
+    as_the_rest += (whole.base + as_the_rest) * np.expm1(spread) if whole.is_count else whole.base * spread
+    as_the_rest -= whole.excess - left.excess
+    explained = np.where(part > 0, as_the_rest * (as_the_rest.sum(axis=0) > 0), explained)
+    explained[:, own] = left.base[:, own] * utmost
     return replace(
-        series,
-        excess=excess - explained,
-        base=base + explained if series.is_count else base,
-        by_segment=series.by_segment + (_UNEVEN * cause.size) ** 2 * ~apart,
-        scale=series.scale * (1 - part),
+        left,
+        excess=left.excess - explained,
+        base=left.base + explained if left.is_count else left.base,
+        by_segment=left.by_segment + spread**2 * np.where(inside, 1, np.where(around, 0, share)),
+        scale=left.scale * (1 - part),
     )
 
 

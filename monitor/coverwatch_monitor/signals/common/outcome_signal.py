@@ -18,6 +18,9 @@ from coverwatch_monitor.signals.common.watch import Finding, Watch
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.tally import ACTUAL, Tally
 
+# A limit's rate of false alerts is an upper bound. Healthy books reach under a fifth of it, which the benchmark's part
+# `false_alerts` measures. So this multiple of the budget still spends under half of it.
+_BOUND_IS_LOOSE_BY = 2.5
 # Evidence is stored up to this multiple of its limit, so that charts stay readable.
 _MOST_SHOWN_EVIDENCE = 1.2
 
@@ -57,7 +60,7 @@ class OutcomeSignal(Signal):
         return Readings(shown, tally.total(ACTUAL)[shown], evidence[shown], high=1)
 
     def rate(self, context: EvaluationContext) -> Floats:
-        return yearly_rate(context, self.spec, np.arange(len(context.segments)))
+        return _BOUND_IS_LOOSE_BY * yearly_rate(context, self.spec, np.arange(len(context.segments)))
 
     def severity(self, found: Finding) -> Severity:
         return severity_of(Estimate(*map(math.expm1, found.estimate)))

@@ -32,13 +32,11 @@ from coverwatch_monitor.tracks.expected.tally import (
 )
 
 # Of a segment's budget. A change in the whole open book shows at once, so it gains little from a lower limit.
-_CALENDAR_SHARE = 0.2
+_CALENDAR_SHARE = 0.4
 # A cause that goes on is taken for ended at most once in this many years.
 _YEARS_PER_FALSE_RECOVERY = 10
 # A cause whose odds of being real have fallen this low was chance.
 _FADED_BELOW = 0.1
-# A cause may grow by this much, about a quarter, and still be the same one.
-_LEEWAY = 0.25
 # The mean of n months, each correlated 0.8 with the next, varies about as 1 + n / 10 independent ones do.
 _CORRELATED_MONTHS = 10
 
@@ -80,11 +78,9 @@ class Watch(SavedState):
         self._add(context, tally)
         whole = {axis: self._series(context, tally, axis) for axis in tally.axes}
         look = _Look(self, context, tally, rate, describe, whole)
-        view = {axis: self._since_cleared(axis, series) for axis, series in whole.items()}
-        evidence = look.evidence(view)
-        if tally.is_current and (self.causes or evidence.max() >= 1):
-            look.follow(view, evidence)
-        return look.transitions, evidence, view
+        if tally.is_current and (self.causes or look.odds.max() >= 1):
+            look.follow()
+        return look.transitions, look.odds, look.view
 
     def accept(self, segment: int) -> None:
         """Take the cause of a segment's alert as the new normal."""
@@ -135,7 +131,7 @@ class Watch(SavedState):
             by_onset = by_onset + doubts.by_age[np.clip(tally.period - margin.starts, 0, len(doubts.by_age) - 1)]
         return Series(excess, base, True, years, by_onset, doubts.level, doubts.dilution)
 
-    def _since_cleared(self, axis: Axis, series: Series) -> Series:
+    def since_cleared(self, axis: Axis, series: Series) -> Series:
         """Return a series without the stretches of the causes that have ended."""
         if axis not in self.cleared:
             return series
@@ -151,6 +147,8 @@ class _Look:
     ) -> None:
         self.watch, self.context, self.tally, self.rate = watch, context, tally, rate
         self.describe, self.whole = describe, whole
+        self.view = {axis: watch.since_cleared(axis, series) for axis, series in whole.items()}
+        self.odds = self.evidence(self.view)
         self.transitions: list[AlertTransition] = []
 
     def evidence(self, view: View) -> Floats:
@@ -158,14 +156,14 @@ class _Look:
         shares = {"calendar": _CALENDAR_SHARE, "vintage": 1 - _CALENDAR_SHARE} if len(view) > 1 else {}
         return self.rate * sum(shares.get(axis, 1) * series.rise.evidence for axis, series in view.items())
 
-    def follow(self, view: View, evidence: Floats) -> None:
+    def follow(self) -> None:
         """Judge each known cause on what the older ones leave, and then look for new ones in the rest."""
-        odds, ended = {}, False
+        view, evidence, ended = self.view, self.odds, False
         for cause in list(self.watch.causes):
             if cause.axis in view and self.watch.margins[cause.axis].position(cause.onset) < len(
                 view[cause.axis].years
             ):
-                odds[cause.number] = self._reassess(cause, view)
+                self._reassess(cause, view)
                 ended |= cause not in self.watch.causes
             view = self._without(view, cause)
         # The end of a cause clears stretches that this view still holds.
@@ -173,17 +171,17 @@ class _Look:
             unexplained = np.minimum(self.evidence(view), evidence)
             if unexplained.max() < 1 or (found := self._open(view, unexplained)) is None:
                 break
-            odds[found.number], view = float(unexplained.max()), self._without(view, found)
+            view = self._without(view, found)
         for cause in reversed([] if ended else self.watch.causes):
             if cause.alerts:
                 related = ~self.context.segments.relation(cause.segment, self.context.settings.families).apart
                 related[[segment for known in self.watch.causes for segment in known.alerts]] = False
                 for segment in np.flatnonzero(related & (evidence >= 1)).tolist():
-                    self._alert(cause, segment, odds.get(cause.number, 1), None)
+                    self._alert(cause, segment, None)
 
     def _without(self, view: View, cause: Cause) -> View:
-        leeway = _LEEWAY if cause.alerts else 0
-        return {axis: without(self.context, series, cause, leeway) for axis, series in view.items()}
+        totals = np.maximum(next(iter(self.whole.values())).base.sum(axis=0), 1e-12)
+        return {axis: without(self.context, self.view[axis], series, cause, totals) for axis, series in view.items()}
 
     def _open(self, view: View, unexplained: Floats) -> Cause | None:
         context, causes = self.context, self.watch.causes
@@ -198,11 +196,12 @@ class _Look:
                 return None
             self._resolve(outgrown, "superseded")
         causes.append(cause)
-        self._alert(cause, segment, float(unexplained[strongest]), "superseded")
+        for one in dict.fromkeys((strongest, segment)):
+            self._alert(cause, one, "superseded")
         return cause
 
-    def _reassess(self, cause: Cause, view: View) -> float:
-        """Bring a cause up to date, or end it. Returns the odds that it is real."""
+    def _reassess(self, cause: Cause, view: View) -> None:
+        """Bring a cause up to date, or end it."""
         context, settings = self.context, self.context.settings
         # While it is young, each look may place and date it better. After that, a later onset is another cause.
         is_young = context.period - cause.found_in < min(oldest_age(settings), settings.calendar.per_year)
@@ -211,23 +210,26 @@ class _Look:
             cause.segment = place_again(context, view, cause, [one.segment for one in self.watch.causes if one.alerts])
             if not self._date(cause, view):
                 cause.segment = was
-        margin, series = self.watch.margins[cause.axis], view[cause.axis]
+        margin = self.watch.margins[cause.axis]
         first, odds = margin.position(cause.onset), float(self.evidence(view)[[cause.segment, *cause.alerts]].max())
         if cause.alerts:
             axis, since = cause.grew if cause.grew and cause.grew[0] in view else (cause.axis, cause.onset)
             cause.size = view[axis].size(cause.segment, self.watch.margins[axis].position(since))
-        calm, since = series.recovery(cause.segment, first, cause.size)
+        # Inside an older cause, a segment has recovered only when it is back at what is expected.
+        around = context.segments.relation(cause.segment, settings.families).around
+        older = self.watch.causes[: self.watch.causes.index(cause)]
+        is_nested = any(around[one.segment] and one.alerts for one in older)
+        calm, since = (self.view if is_nested else view)[cause.axis].recovery(cause.segment, first, cause.size)
         has_recovered = calm >= _YEARS_PER_FALSE_RECOVERY
         ended_in = int(margin.starts[since]) if has_recovered else None
         if cause.alerts:
             is_known = cause.segment in cause.alerts
-            self._alert(cause, cause.segment, odds, "updated" if is_known else "superseded", ended_in)
+            self._alert(cause, cause.segment, "updated" if is_known else "superseded", ended_in)
         if ended_in is not None:
             self._clear(cause, ended_in)
         if has_recovered or (cause.alerts and odds < _FADED_BELOW):
-            self._resolve(cause, None)
+            self._resolve(cause, None if has_recovered or self.odds[cause.segment] < 1 else "superseded")
             self.watch.causes.remove(cause)
-        return odds
 
     def _date(self, cause: Cause, view: View) -> bool:
         """Give a cause the axis, onset and size that fit best. It cannot have begun after it was found."""
@@ -246,7 +248,7 @@ class _Look:
         cleared = context.segments.relation(cause.segment, context.settings.families).inside.copy()
         cleared[cause.alerts] = True
         for other in (other for other in watch.causes if other.alerts and other is not cause):
-            cleared[other.alerts] = False
+            cleared[other.segment] = False
         for axis in self.tally.axes:
             lag = oldest_age(context.settings) if (cause.axis, axis) == ("vintage", "calendar") else 0
             before = padded(watch.cleared.get(axis, np.zeros(0, np.int64)), len(cleared))
@@ -257,14 +259,16 @@ class _Look:
         self.transitions += [AlertTransition(names[segment], change=change) for segment in cause.alerts]
         cause.alerts = []
 
-    def _alert(self, cause: Cause, segment: int, odds: float, change: Change, ended_in: int | None = None) -> None:
+    def _alert(self, cause: Cause, segment: int, change: Change, ended_in: int | None = None) -> None:
         if segment not in cause.alerts:
             for other in (other for other in self.watch.causes if segment in other.alerts):
                 other.alerts.remove(segment)
             cause.alerts.append(segment)
+        odds = float(self.odds[cause.alerts].max())
         own, whole = (self._finding(cause, one, odds, ended_in) for one in (segment, cause.segment))
         name = self.context.segments.names[segment]
         details = self.describe(own, whole)
+        cause.whole_size = whole.estimate.centre
         cause.is_critical |= details.severity == "critical"
         self.transitions.append(AlertTransition(name, details=details, change=change))
 

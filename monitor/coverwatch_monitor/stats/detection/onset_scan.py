@@ -20,8 +20,8 @@ from coverwatch_monitor.jit import kernel
 # The prior on the size of a real change: most lie between none and four times the defaults.
 _USUAL_SIZE, _SIZE_SPREAD = 0.5, 0.45
 # A change goes on while it keeps this share of its size. Telling less than a quarter from none would take years, and
-# anything above one is still a large change.
-_EASED_SHARE, _EASED_SIZES = 0.75, (0.25, 1.0)
+# anything near twice the defaults is still a large change.
+_EASED_SHARE, _EASED_SIZES = 0.75, (0.25, 0.6)
 # Far beyond any limit, and far from overflowing.
 _MOST_LOG_EVIDENCE = 100.0
 

@@ -4,6 +4,7 @@ A PD for a year does not fix the chance of a default this month, since accounts 
 events for a unit of chance are learned from the book's own first months.
 """
 
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ _SEGMENT_PRIOR, _SEGMENT_SLOPE_SPREAD = 8.0, 0.1
 _STALE_MONTHS = 2
 # A book whose chances have fallen under this share of their mean over the horizon is running off.
 _RUNNING_OFF_BELOW = 0.9
+# Its accounts are then unlike those that the rates were learned from, and may default this much more or less.
+_RUNNING_OFF_SPREAD = 0.2
 
 
 class Scores(NamedTuple):
@@ -49,7 +52,8 @@ class Scores(NamedTuple):
 
     accounts: Floats
     mass: Floats  # the sum of chances to expect events from
-    latest_share: float  # the book's latest sum of chances, over its `mass`
+    is_running_off: bool
+    lowest_share: float  # the book's latest sum of chances, over its `mass`
 
 
 class EventRates(SavedState):
@@ -76,7 +80,13 @@ class EventRates(SavedState):
         return ""
 
     def follow(
-        self, context: EvaluationContext, book: OpenLoans, events: Members, chance: Floats, alerted: Bools
+        self,
+        context: EvaluationContext,
+        book: OpenLoans,
+        events: Members,
+        chance: Floats,
+        alerted: Bools,
+        least_rate: float = 0,
     ) -> tuple[int, Floats | None]:
         """Take in a period's events. Returns the first period that it covers, and the sums once they can be known."""
         settings, count, (loans, members) = context.settings, len(context.segments), events
@@ -88,8 +98,8 @@ class EventRates(SavedState):
         sums, watched = np.zeros((count, KINDS)), scores.mass > 0
         sums[:, ACTUAL] = members.counts * watched
         sums[:, EXPECTED] = scores.mass * (context.period + 1 - first) / settings.calendar.per_year * 12
-        # Without the contracts' ends, a PD that is low because little time is left would pass for one that ranks badly.
-        if scores.latest_share >= _RUNNING_OFF_BELOW:
+        # A PD that is low because little time is left says nothing of this month, and would seem to rank badly.
+        if not scores.is_running_off:
             sums[:, SHORTFALL], sums[:, VARIANCE] = members.sum(shortfall) * watched, members.sum(variance) * watched
         own = members.loan[members.segment == ALL]
         self.ages = self.ages + np.array([len(own), (context.middle - loans.scored_at[own]).sum(dtype=np.float64)])
@@ -99,10 +109,13 @@ class EventRates(SavedState):
 
         past = self._past(context)
         rate = past[ALL, ACTUAL] / past[ALL, EXPECTED]
-        sums[:, EXPECTED] *= rate * (past[:, ACTUAL] + _SEGMENT_PRIOR) / (rate * past[:, EXPECTED] + _SEGMENT_PRIOR)
+        sums[:, EXPECTED] *= (
+            max(rate, least_rate) * (past[:, ACTUAL] + _SEGMENT_PRIOR) / (rate * past[:, EXPECTED] + _SEGMENT_PRIOR)
+        )
         usual, prior = past[ALL, SHORTFALL] / (past[ALL, VARIANCE] + 1), _SEGMENT_SLOPE_SPREAD**-2
-        sums[:, SHORTFALL] -= sums[:, VARIANCE] * (past[:, SHORTFALL] + usual * prior) / (past[:, VARIANCE] + prior)
-        if len(table) and scores.latest_share >= _RUNNING_OFF_BELOW:
+        usual = (past[:, SHORTFALL] + usual * prior) / (past[:, VARIANCE] + prior)
+        sums[:, SHORTFALL] -= sums[:, VARIANCE] * np.maximum(usual, 0)
+        if len(table) and not scores.is_running_off:
             # The odds of a default before the next score are what can be crowded.
             crowded = crowding(table[-1]) / context.overlap
             sums[:, SHORTFALL] -= crowded * (sums[:, ACTUAL] - sums[:, EXPECTED])
@@ -118,6 +131,11 @@ class EventRates(SavedState):
         if self.current_from is not None and not enough and self.current[ALL, EXPECTED]:
             self.months.append(self.current)
         self.current, self.current_from = self.current[:0], context.period + 1
+
+    def rate(self, context: EvaluationContext) -> float:
+        """Return the book's events in a month, for a unit of chance."""
+        past = self._past(context)
+        return float(past[ALL, ACTUAL] / past[ALL, EXPECTED])
 
     def variation(self, context: EvaluationContext) -> float:
         learned = np.array([month[ALL] for month in self._learned(context)]).reshape(-1, KINDS)
@@ -177,7 +195,7 @@ class AccountBook(Book, tag="accounts"):
     ) -> int | None:
         self.open_loans.forget(context.period - oldest_age(context.settings))
         chance = _over_horizon(context, defaults, chances)
-        first, sums = self.defaults.follow(context, self.open_loans, defaults, chance, alerted)
+        first, sums = self.defaults.follow(context, self.open_loans, defaults, chance, alerted, _even_rate(context))
         if sums is None or piled is None:
             if len(defaults[0]):
                 self.caught_up(context)
@@ -207,10 +225,22 @@ class AccountBook(Book, tag="accounts"):
         return latest_scores(context, self.open_loans).accounts
 
     def doubts(self, context: EvaluationContext, chances: Chances) -> Doubts:
-        return self.defaults.doubts(context, self.monthly(context))
+        doubts = self.defaults.doubts(context, self.monthly(context))
+        if latest_scores(context, self.open_loans).is_running_off:
+            return replace(doubts, level=doubts.level + _RUNNING_OFF_SPREAD**2)
+        return doubts
 
-    def lowest_share(self, context: EvaluationContext) -> float:
-        return latest_scores(context, self.open_loans).latest_share
+    def lowest_share(self, context: EvaluationContext, first: int, delay: int) -> float:
+        learned = self.defaults.rate(context) / _even_rate(context)
+        return latest_scores(context, self.open_loans).lowest_share * min(learned, 1)
+
+
+def _even_rate(context: EvaluationContext) -> float:
+    """Return the defaults a month for a unit of chance, if they came evenly over the horizon.
+
+    A young book has fewer, since new accounts cannot default yet. That it ages into this rate is no rise.
+    """
+    return MONTH / context.settings.horizon_micros
 
 
 def _over_horizon(context: EvaluationContext, some: Members, chances: Chances) -> Floats:
@@ -231,7 +261,7 @@ def latest_scores(context: EvaluationContext, open_loans: OpenLoans) -> Scores:
     span, count = max(1, round(context.rescoring.gap / MONTH)), len(context.segments)
     *months, month = month_of(context.settings, np.array([*open_loans.cohorts, context.period], np.int64))
     if not months or months[-1] < month - span - _STALE_MONTHS:
-        return Scores(np.zeros(count), np.zeros(count), 1.0)
+        return Scores(np.zeros(count), np.zeros(count), False, 1.0)
     starts = run_starts(np.array(months))
     scored, totals = np.array(months)[starts], np.add.reduceat(open_loans.table(count)[..., : MASS + 1], starts)
     totals /= context.rescoring.scores_per_account(scored)[:, None, None]
@@ -244,4 +274,5 @@ def latest_scores(context: EvaluationContext, open_loans: OpenLoans) -> Scores:
     accounts, latest = np.maximum(earlier, totals[-1] * (scored[-1] == month and span == 1)).T
     # Near a contract's end the PD falls, but not the chance of a default this month. The older PDs still show that.
     mass = (latest if context.settings.ends_at else np.maximum(latest, over_horizon)) * used.any(axis=0)
-    return Scores(accounts, mass, float(latest[ALL] / mass[ALL]) if mass[ALL] else 1.0)
+    is_running_off = bool(latest[ALL] < _RUNNING_OFF_BELOW * over_horizon[ALL])
+    return Scores(accounts, mass, is_running_off, float(latest[ALL] / mass[ALL]) if mass[ALL] else 1.0)

@@ -2,13 +2,16 @@
 
 from typing import ClassVar
 
+import numpy as np
 from msgspec import field
 
 from coverwatch_monitor.arrays import Bools, Floats
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.saved import SavedState
+from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.seasons import Seasons
+from coverwatch_monitor.times import NEVER
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.chances import Chances
 from coverwatch_monitor.tracks.expected.open_loans import OpenLoans
@@ -37,8 +40,11 @@ class Book(SavedState, tag_field="kind"):
             return self.variation**2
         return settings.variation**2
 
+    def learn_timing(self, settings: ModelSettings, labelled: Loans) -> None:
+        """Learn from a reference's own rows when defaults come."""
+
     def learn_reference(self, context: EvaluationContext, reference: Members, chances: Chances) -> None:
-        """Learn from a reference's own rows."""
+        """Learn from a reference's own rows how defaults vary."""
 
     def dated_defaults(self) -> tuple[Floats, Floats] | None:
         """Return what it has learned of the ages at which defaults come, so that a rebuild can `inherit` it."""
@@ -91,9 +97,9 @@ class Book(SavedState, tag_field="kind"):
     def doubts(self, context: EvaluationContext, chances: Chances) -> Doubts:
         raise NotImplementedError
 
-    def lowest_share(self, context: EvaluationContext) -> float:
-        """Return `Tally.lowest_share`."""
-        return 1.0
+    def lowest_share(self, context: EvaluationContext, first: int, delay: int) -> float:
+        """Return `Tally.lowest_share` from the period `first` on, where reports may take so many periods more."""
+        raise NotImplementedError
 
     def project(
         self, context: EvaluationContext, segment: int, current: tuple[float, float] | None
@@ -101,6 +107,12 @@ class Book(SavedState, tag_field="kind"):
         """Project a segment's open months, if the book has such. See `OpenMonths.project`."""
         return None
 
-    def expected_in_cohort(self, context: EvaluationContext, chances: Floats) -> Floats:
-        """Return the defaults expected of a matured cohort, from each segment's sum of its loans' chances."""
-        return chances
+    def watched_share(self, settings: ModelSettings, excluded: Loans) -> Floats:
+        """Return the share of each excluded loan's chance that fell due while it was watched. Undated, that is all."""
+        assert excluded.exit_at is not None
+        elapsed = np.clip((excluded.exit_at - excluded.scored_at) / settings.horizon_micros, 0, 1)
+        return np.where(excluded.scored_at < NEVER, elapsed, 1)
+
+    def season_of(self, settings: ModelSettings, scored_at: int) -> float:
+        """Return the factor by which the seasons change the defaults of loans that were scored at one time."""
+        return 1.0

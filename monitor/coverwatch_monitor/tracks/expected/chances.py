@@ -64,12 +64,16 @@ class Chances(SavedState):
         return found
 
     def fit(self, settings: ModelSettings, rows: dict[int, Floats], overlap: float, known: CalibrationCurves) -> None:
-        """Fit each segment on its rows of PD, outcome and weight, the book first. `known` has curves to start from."""
+        """Fit each segment on its rows of PD, outcome and weight, the book first. `known` has those fitted already."""
         for segment, (pd, outcome, weight) in ((s, found.T) for s, found in rows.items()):
             start = np.zeros(len(KNOTS)) if segment == ALL else self.curves.curves[ALL]
             curve = known.of(segment)
             if curve is None:
-                curve = fit_curve(pd, outcome, start, weight) if segment == ALL else start
+                curve = (
+                    fit_curve(pd, outcome, start, weight)
+                    if segment == ALL or len(pd) >= settings.min_reference
+                    else start
+                )
             # Among many segments, some fit a lower curve by chance. Only the stricter test below may lower one.
             if segment != ALL and (_through(curve, pd) - _through(start, pd)) @ weight < 0:
                 curve = start

@@ -1,13 +1,14 @@
 """Expected defaults for loans that are scored once: each one's chance, spread over the ages at which defaults come."""
 
 from bisect import bisect_left
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 from msgspec import field
 from scipy.special import expit
 
-from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.jit import kernel
@@ -16,6 +17,7 @@ from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.default_timing import (
     AgeCurve,
     ReportTiming,
+    ages_at,
     dated_defaults,
     oldest_age,
     periods_of,
@@ -52,9 +54,6 @@ from coverwatch_monitor.tracks.expected.tally import (
 )
 from coverwatch_monitor.tracks.expected.vintage_sums import VintageSums
 
-# So many cohorts are enough to give the spread of a segment's chances.
-_SAMPLED_COHORTS = 12
-
 
 class Ending(SavedState):
     """Loans of one cohort whose contracts end before their horizon does."""
@@ -74,15 +73,16 @@ class LoanBook(Book, tag="loans"):
     next_period: int | None = None  # the first whose expected defaults have not been counted
     uncounted: Floats = empty(np.float64, 4)  # defaults that wait for that: segment, cohort, PD and term
     endings: dict[int, list[Ending]] = {}  # by the last period in which those loans can default
-    expected_of_left: dict[int, Floats] = {}  # by cohort: what its loans that have left should have brought until then
     reference_months: dict[int, tuple[float, float]] = {}  # the defaults of the ledger's reference, and its PDs
+
+    def learn_timing(self, settings: ModelSettings, labelled: Loans) -> None:
+        if not len(self.timing.reference):
+            self.timing = ReportTiming(dated_defaults(settings, labelled))
 
     def learn_reference(self, context: EvaluationContext, reference: Members, chances: Chances) -> None:
         settings, (loans, members) = context.settings, reference
         self.arrears.add_reference(settings, loans, members, chances.of(loans.pd[members.loan], members.segment))
         own = loans.take(members.loan[members.segment == ALL])
-        if not len(self.timing.reference):
-            self.timing = ReportTiming(dated_defaults(settings, own))
         chance = chances.of(own.pd, np.full(len(own), ALL))
         self.seasons.add_reference(own, chance)
         if (dated := own.scored_at < NEVER).any():
@@ -90,7 +90,7 @@ class LoanBook(Book, tag="loans"):
             starts, position = np.unique(month.astype("datetime64[us]").astype(np.int64), return_inverse=True)
             counts = (np.bincount(position, (in_defaults(own) * x)[dated]) for x in (own.outcome, chance))
             actual, expected = (count.astype(np.float64) for count in counts)
-            season = [self._season_of(settings, (start + settings.months.length // 2)) for start in starts.tolist()]
+            season = [self.season_of(settings, (start + settings.months.length // 2)) for start in starts.tolist()]
             self.variation = monthly_variation(actual, expected * season, settings.variation)
 
     def dated_defaults(self) -> tuple[Floats, Floats]:
@@ -100,7 +100,9 @@ class LoanBook(Book, tag="loans"):
         self.timing = ReportTiming(*dated_defaults)
 
     def learn_matured(self, context: EvaluationContext, loans: Loans, *, in_reference: bool) -> None:
-        self.timing.learn(context.settings, loans)
+        # The first cohorts' ages all fall in the same seasons, which must not pass for the shape of the curve.
+        weight = 1 / self.seasons.factor(loans.reported_at) if len(self.seasons.waves) else None
+        self.timing.learn(context.settings, replace(loans, weight=weight))
         if in_reference:
             month, labelled = context.settings.months.index(context.start), loans.take(loans.outcome >= 0)
             actual, expected = self.reference_months.get(month, (0, 0))
@@ -124,9 +126,8 @@ class LoanBook(Book, tag="loans"):
             sums, chance = self._schedule(context, cohort, (loans, own), chances, -1)
             self.open_loans.subtract(cohort, sums)
             due = 0 if curve is None else curve.known(np.array(context.period - cohort))
-            past = np.maximum(chance - sums[:, MASS], 0) + np.minimum(sums[:, MASS] * due, chance)
-            self.expected_of_left[cohort] = padded(self.expected_of_left.get(cohort, past[:0]), len(past)) + past
-            self.months.add(context, cohort, -own.counts, -own.sum(loans.pd[own.loan]), past - chance)
+            remaining = np.clip(chance - sums[:, MASS] * due, 0, sums[:, MASS])
+            self.months.add(context, cohort, -own.counts, -own.sum(loans.pd[own.loan]), -remaining)
 
     def recalibrate(self, chances: Chances) -> None:
         count = max(map(len, self.open_loans.totals), default=0)
@@ -189,10 +190,28 @@ class LoanBook(Book, tag="loans"):
             return None
         return self.months.project(context, segment, (self.monthly(context), curve.defaults), current)
 
-    def expected_in_cohort(self, context: EvaluationContext, chances: Floats) -> Floats:
-        """Count the loans that left too, for as long as they were watched: their defaults of that time are in it."""
-        left = padded(self.expected_of_left.pop(context.period, chances[:0]), len(chances))
-        return (chances + left) * self._season_of(context.settings, context.start)
+    def lowest_share(self, context: EvaluationContext, first: int, delay: int) -> float:
+        if (curve := self.timing.curve(context.settings)) is None or not delay:
+            return 1.0
+        cohorts, mass = np.array(self.open_loans.cohorts), self.open_loans.table(len(context.segments))[:, ALL, MASS]
+        on_time, late = (
+            float(mass @ (curve.known(context.period - lag - cohorts) - curve.known(first - 1 - lag - cohorts)))
+            for lag in (0, delay)
+        )
+        return min(1, late / max(on_time, 1e-12))
+
+    def watched_share(self, settings: ModelSettings, excluded: Loans) -> Floats:
+        if (curve := self.timing.curve(settings)) is None or excluded.exit_at is None:
+            return super().watched_share(settings, excluded)
+        age = ages_at(settings, excluded, np.maximum(excluded.exit_at, excluded.scored_at))
+        return np.where(np.isnan(age), 1, curve.known(np.nan_to_num(age).astype(np.int64)))
+
+    def season_of(self, settings: ModelSettings, scored_at: int) -> float:
+        if not len(self.seasons.waves) or (curve := self.timing.curve(settings)) is None:
+            return 1.0
+        age = np.arange(curve.oldest + 1)
+        reported_at = scored_at + ((age + 0.5) * settings.calendar.length).astype(np.int64)
+        return float(np.average(self.seasons.factor(reported_at), weights=curve.known(age) - curve.known(age - 1)))
 
     def _schedule(
         self, context: EvaluationContext, cohort: int, some: Members, chances: Chances, sign: int
@@ -242,19 +261,18 @@ class LoanBook(Book, tag="loans"):
         by_vintage, by_month = _fall_due(table, before, now, curve.tilt, centre, vintage - vintage[0], month - month[0])
         rows = slice(vintage[0] - piled.first, vintage[-1] + 1 - piled.first)
         sums[EXPECTED, rows] += season * by_vintage
-        crowded = crowding(table[:: len(table) // _SAMPLED_COHORTS + 1].sum(axis=0))
-        sums[SHORTFALL, rows] += season * by_vintage * crowded
 
         is_open, position = self.open_loans.find(reported[:, 1].astype(np.int64))
         segment, (pd, term) = reported[is_open, 0].astype(np.int64), reported[is_open, 2:].T
+        self.months.count(int(month[0]), by_month, season, month[position], segment)
         chance, _ = self._over_horizon(settings, chances.of(pd, segment), term)
         shortfall, variance = shortfalls(chance, table[position, segment])
         # A straight line overstates the slope at its steeper end, which would read as lost ranking.
         lean = curve.tilt * ((before + now)[position] / 2 - 0.5)
-        shortfall += np.minimum(lean, lean / 2) * variance - crowded[segment]
+        shortfall += np.minimum(lean, lean / 2) * variance
+        shortfall -= crowding(table[position, segment]) * self.months.excess_share(month[position], segment)
         for kind, values in ((ACTUAL, 1.0), (SHORTFALL, shortfall), (VARIANCE, variance)):
             piled.add(kind, vintage[position], segment, values)
-        self.months.count(int(month[0]), by_month, season, month[position], segment)
 
     def _close_period(self, context: EvaluationContext) -> None:
         """Let go of the loans that can have no further default reported."""
@@ -263,14 +281,6 @@ class LoanBook(Book, tag="loans"):
                 self.open_loans.subtract(ending.cohort, ending.sums)
         self.open_loans.forget(context.period + 1 - oldest_age(context.settings))
         self.months.forget(context)
-
-    def _season_of(self, settings: ModelSettings, scored_at: int) -> float:
-        """Return the factor by which the seasons change the defaults of loans that were scored at one time."""
-        if not len(self.seasons.waves) or (curve := self.timing.curve(settings)) is None:
-            return 1.0
-        age = np.arange(curve.oldest + 1)
-        reported_at = scored_at + ((age + 0.5) * settings.calendar.length).astype(np.int64)
-        return float(np.average(self.seasons.factor(reported_at), weights=curve.known(age) - curve.known(age - 1)))
 
 
 @kernel

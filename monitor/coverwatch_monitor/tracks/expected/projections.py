@@ -53,6 +53,11 @@ class OpenMonths(SavedState):
         sums[_EXPECTED, rows] += due * season
         self.months.add(_ACTUAL, month, segment, 1.0)
 
+    def excess_share(self, month: Ints, segment: Ints) -> Floats:
+        """Return the share of each of these cells' defaults that lie beyond those expected."""
+        actual, expected = self.months.sums[_ACTUAL : _EXPECTED + 1, month - self.months.first, segment]
+        return np.maximum(actual - expected, 0) / (actual + 1)  # type: ignore[no-any-return]
+
     def rescale(self, factor: Floats) -> None:
         self.months.sums[_REMAINING] *= padded(factor, self.months.sums.shape[2], 1)
 

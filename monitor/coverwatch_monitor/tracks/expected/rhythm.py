@@ -28,13 +28,17 @@ class Rhythm(SavedState):
     level: Floats = field(default_factory=lambda: np.ones(2))  # sums of actual and expected that fade within a year
 
     @property
+    def interval(self) -> int:
+        """The usual time between reports."""
+        if len(self.days) <= _FEWEST_GAPS:
+            return _QUARTER_DAYS * DAY
+        # One long gap was an outage. Two in a row are a new rhythm.
+        return int(max(usual_gap(self.days), np.diff(self.days[-3:]).min()) * DAY)
+
+    @property
     def patience(self) -> int:
         """How long the feed may be behind before it is overdue."""
-        if len(self.days) <= _FEWEST_GAPS:
-            return int(_INTERVALS * _QUARTER_DAYS * DAY)
-        # One long gap was an outage. Two in a row are a new rhythm.
-        interval = max(usual_gap(self.days), np.diff(self.days[-3:]).min())
-        return max(_SHORTEST_PATIENCE, int(_INTERVALS * interval * DAY))
+        return max(_SHORTEST_PATIENCE, int(_INTERVALS * self.interval))
 
     def is_current(self, reported_at: Ints, actual: float, expected: float) -> bool:
         """Take in a period's reports, and return whether they bring the feed up to date.

@@ -8,8 +8,8 @@ from coverwatch_monitor.data.cohort import Cohort
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.stats.ranking_sums import crowding, risk_sums, shortfalls
-from coverwatch_monitor.times import MONTH
+from coverwatch_monitor.stats.ranking_sums import MASS, crowding, risk_sums, shortfalls
+from coverwatch_monitor.times import DAY, MONTH
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.accounts import AccountBook
 from coverwatch_monitor.tracks.expected.book import Members
@@ -59,7 +59,10 @@ class ExpectedDefaults(SavedState):
             return None
         first = self.piled_from = first if self.piled_from is None else self.piled_from
         actual, expected = self.piled.sums[[ACTUAL, EXPECTED], :, ALL].sum(axis=1)
-        lowest_share = book.lowest_share(context)
+        # A batch may leave out all that happened since the one before was due.
+        lowest_share = book.lowest_share(
+            context, first, round((self.rhythm.interval - DAY) / context.settings.calendar.length)
+        )
         is_current = self.rhythm.is_current(defaults[0].reported_at, actual, expected * lowest_share)
         if not is_current and not self.rhythm.is_overdue(context, first):
             return None
@@ -78,15 +81,21 @@ class ExpectedDefaults(SavedState):
             book.seasons.add(middle, actual, expected / book.seasons.mean_factor(start, context.end))
         return tally
 
-    def matured(self, context: EvaluationContext, cohort: Cohort, chances: Chances) -> Tally:
-        """Return a cohort's final defaults beside those expected, in the segments that have enough labels."""
+    def matured(self, context: EvaluationContext, cohort: Cohort, excluded: Members, chances: Chances) -> Tally:
+        """Return a cohort's final defaults beside those expected, in the segments that have enough labels.
+
+        Excluded loans count for as long as they were watched, since those that defaulted in that time are in it.
+        """
         loans, members, count = cohort.loans, cohort.usable, len(context.segments)
         chance, bad = chances.of(loans.pd[members.loan], members.segment), loans.outcome[members.loan] == 1
-        risks, defaulters = risk_sums(members.segment, count, chance), members.where(bad)
+        risks, defaulters, (gone, of_gone) = risk_sums(members.segment, count, chance), members.where(bad), excluded
+        if len(gone):
+            watched = self.book.watched_share(context.settings, gone)[of_gone.loan]
+            risks += risk_sums(of_gone.segment, count, chances.of(gone.pd[of_gone.loan], of_gone.segment), watched)
         shortfall, variance = shortfalls(chance[bad], risks[defaulters.segment])
         sums = np.zeros((KINDS, count))
         sums[NEW_LOANS], sums[ACTUAL] = members.counts, defaulters.counts
-        sums[EXPECTED] = self.book.expected_in_cohort(context, members.sum(chance)) * (members.counts > 0)
+        sums[EXPECTED] = risks[:, MASS] * self.book.season_of(context.settings, context.start) * (members.counts > 0)
         sums[SHORTFALL] = defaulters.sum(shortfall) - crowding(risks) * (sums[ACTUAL] - sums[EXPECTED])
         sums[VARIANCE] = defaulters.sum(variance)
         monthly = self.book.monthly(context)
