@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 
 from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.alerting.incidents import Escalation, Incident, IncidentFields
-from coverwatch_monitor.alerting.past_tense import in_the_past
 from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.times import NEVER, SECOND
+from coverwatch_monitor.wording.sentences import as_ended
 
 # The signal of an operational alert on a gross break. The engine's alerts on the same break have it too.
 GROSS_BREAK = "data_quality"
@@ -37,7 +37,7 @@ def incident_of(episodes: Sequence[Episode]) -> Incident:
     alike = [one.key[2] for one in episodes if one.key[0] == lead.key[0] and one.key[2]]
     others = [variable for variable in dict.fromkeys(alike) if variable != lead.key[2]]
     named = " and ".join(others) if len(others) <= 2 else f"{len(others)} others"
-    title = report.impact.title if last.resolved_at == NEVER else in_the_past(report.impact.title)
+    title = report.impact.title if last.resolved_at == NEVER else as_ended(report.impact.title)
     return Incident(
         episodes=list(episodes),
         cause=report.cause,

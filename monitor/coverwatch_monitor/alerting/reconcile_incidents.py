@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, fields, replace
 from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.alerting.incidents import Incident, IncidentFields
 from coverwatch_monitor.alerting.operational_incidents import continuation, group_operational, incident_of, is_relapse
-from coverwatch_monitor.alerting.past_tense import in_the_past
 from coverwatch_monitor.alerting.reconcile import overlap, span_of
 from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.times import NEVER
+from coverwatch_monitor.wording.sentences import as_ended
 
 
 @dataclass(frozen=True)
@@ -205,7 +205,7 @@ def _withdrawn(row: IncidentRow, members: list[Member], clock: int) -> IncidentR
     resolved_at = max(clock, row.opened_at) if row.resolved_at == NEVER else row.resolved_at
     return replace(
         row,
-        title=in_the_past(row.title) if row.resolved_at == NEVER else row.title,
+        title=as_ended(row.title) if row.resolved_at == NEVER else row.title,
         lead_alert_id=row.lead_alert_id if row.lead_alert_id in ids else min(ids, default=None),
         resolved_at=resolved_at,
         resolution="accepted" if row.resolution == "accepted" else "withdrawn",

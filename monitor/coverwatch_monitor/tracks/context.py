@@ -42,23 +42,6 @@ class EvaluationContext:
     def middle(self) -> int:
         return (self.start + self.end) // 2
 
-    @property
-    def loans_made(self) -> str:
-        return "accounts scored" if self.settings.is_repeated else "loans made"
-
-    def date(self, at: int) -> str:
-        return self.settings.calendar.describe(at)
-
-    def place(self, segment: int) -> str:
-        """Name a segment for a message."""
-        name = self.segments.names[segment]
-        return "the whole book" if name == "all" else f"segment {name}"
-
-    def where_and_since(self, segment: int | None, onset: int) -> str:
-        """Return the end of an incident's title, such as " in region=south since 3 March 2024"."""
-        name = "all" if segment is None else self.segments.names[segment]
-        return f"{'' if name == 'all' else f' in {name}'} since {self.settings.calendar.in_words(onset)}"
-
     def firing(self, signal: str) -> Bools:
         """Return, for each segment, whether a signal has an alert open there."""
         firing, positions = np.zeros(len(self.segments), bool), self.segments.positions

@@ -10,7 +10,7 @@ class _Text(Story):
     """An impact that came with its own words: from the daemon, an earlier release or a simple signal."""
 
     def title(self) -> str:
-        return f"{self.impact.title} (ended)" if self.past else self.impact.title
+        return as_ended(self.impact.title) if self.past else self.impact.title
 
     def summary(self) -> str:
         return self.impact.usual
@@ -40,6 +40,11 @@ def message(impact: Impact, variable: str, settings: ModelSettings, alert: Measu
     """Say why an alert fired, from the facts of its own segment. One of the kind "text" has a message already."""
     own = impact.own or impact
     return _STORIES[own.kind](own, variable, settings).message(alert)
+
+
+def as_ended(title: str) -> str:
+    """Mark a title as over, where the facts behind it are not at hand."""
+    return f"{title} (ended)"
 
 
 def early_warning(impact: Impact, variable: str, settings: ModelSettings, latest: int) -> tuple[str, str, str]:

@@ -6,8 +6,6 @@ import pytest
 
 from coverwatch_monitor.alerting.episodes import Episode, Report
 from coverwatch_monitor.alerting.incidents import group_into_incidents
-from coverwatch_monitor.alerting.past_tense import in_the_past
-from coverwatch_monitor.alerting.wording import headline
 from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DAY, NEVER
@@ -55,25 +53,3 @@ def test_an_onset_that_moves_past_the_opening_gives_way_to_the_last_one_before_i
     (incident,) = group_into_incidents([alert("psi", "term", SHIFTED, [8, 10, 25])], SETTINGS)
     assert (incident.title, incident.onset_at) == (SHIFTED, 10 * DAY)
     assert incident.summary.endswith("first signs are older, from about 1970-01-11.")
-
-
-@pytest.mark.parametrize(
-    ("signal", "past"),
-    [
-        ("silent_feed", "No scores were arriving"),
-        ("lag", "Reading of scores fell behind"),
-        ("feed_unreachable", "The topic of scores could not be reached"),
-        ("orphan_labels", "Labels matched no score"),
-        ("events_lost", "Events were lost before they were read"),
-    ],
-)
-def test_a_headline_has_a_past_too(signal, past):
-    assert in_the_past(headline(signal, "scores", "all")) == past
-
-
-def test_names_and_values_keep_their_words():
-    title = "loans that are open has been 'has moved' for 9% of applicants since 3 May 2024 14:00"
-    assert in_the_past(title) == "loans that are open was 'has moved' for 9% of applicants from 3 May 2024 14:00"
-    assert (
-        in_the_past(headline("data_quality", "count", "all")) == "The values of count looked broken in the whole book"
-    )

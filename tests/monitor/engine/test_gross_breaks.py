@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+from coverwatch.simulation.memory_source import MemoryLoanSource
+from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.engine.gross_breaks import LATEST_APPLICANTS, expectation_of, gross_breaks
 from coverwatch_monitor.engine.reference import Reference
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.times import BEGINNING, NEVER
+from coverwatch_monitor.times import BEGINNING, DAY, NEVER
 from tests.support.books import make_loans
 
 SETTINGS = ModelSettings(horizon="365d", segments=("grade", "region"), features=("income", "bureau"))
@@ -80,6 +82,24 @@ def test_healthy_samples_are_in_order_and_sorted_batches_are_no_break(master_sca
         for key in batch.values():
             for order in (np.argsort(key, kind="stable"), np.argsort(-key, kind="stable")):
                 assert broken(expected, {name: np.append(earlier[name], batch[name][order]) for name in batch}) == []
+
+
+def test_a_repriced_master_scale_is_no_break():
+    book = columns(1000, 1, master_scale=True)
+    book["pd"][-300:] *= 1.05
+    assert broken(expectation(master_scale=True), book) == []
+
+
+@pytest.mark.parametrize(("mended", "expected"), [(0, []), (300, ["income"])])
+def test_a_break_that_the_signal_has_reported_is_told_again_only_after_a_pause(mended, expected):
+    book = columns(1000, 1, master_scale=False)
+    book["income"][:500] = book["income"][500 + mended :] = 0
+    loans = make_loans(**book, scored_at=np.arange(1000) * DAY // 500)
+    engine = Engine(SETTINGS, [Reference(BEGINNING, make_loans(**columns(5000, 0, False), scored_at=NEVER))])
+    engine.advance(MemoryLoanSource(loans), DAY, ResultRows())
+    assert ("data_quality", "all", "income", "value 0.0") in engine.state.signals.firing
+    found = gross_breaks(expectation_of(engine, PERIOD + 1), loans.take(slice(-100, None)), lambda: loans)
+    assert [variable for variable in found if found[variable]] == expected
 
 
 def test_nothing_is_judged_without_a_complete_reference():

@@ -66,3 +66,12 @@ def test_a_note_settles_a_quarter_after_it_stops_growing_and_a_warning_never():
         warning.see(day, 1.0)
     assert note.changes() == [(0, "fired"), (140, "settled")]
     assert warning.changes() == [(0, "fired")]
+
+
+def test_each_note_of_a_run_must_be_steady_for_twice_as_long():
+    alerts = Alerts()
+    for day in range(0, 700, 10):
+        began = max((at for at, change in alerts.changes() if change == "settled"), default=0)
+        alerts.cycle.held.clear()  # as if its signal had taken a new level, and left it at once
+        alerts.see(day, 1.0, "info", onset=began)
+    assert [day for day, change in alerts.changes() if change == "settled"] == [90, 280, 650]
