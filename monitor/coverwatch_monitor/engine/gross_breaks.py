@@ -102,8 +102,7 @@ def gross_breaks(
         if is_harmless or name in known or name in expected.ongoing:
             continue
         history = earlier_kinds()[:, variable] == kind
-        # The run begins where the excess of broken values, summed back from the newest loan, is greatest.
-        run = int(np.cumsum(history[::-1] - (usual[kind] + broken.mean()) / 2).argmax()) + 1
+        run = _run_length(history, (usual[kind] + broken.mean()) / 2)
         onset = int(with_earlier().scored_at[-run])
         if onset < expected.context.start and _is_reported(expected.signal, variable, values, broken):
             expected.ongoing.add(name)
@@ -116,6 +115,13 @@ def gross_breaks(
                 expected, name, expected.signal.named(facts, variable, kind, suspect, loans.texts), run
             )
     return found
+
+
+def _run_length(history: Bools, halfway: float) -> int:
+    """Return how far back from the newest loan the excess of broken values is greatest, short of a mended stretch."""
+    excess = np.cumsum(history[::-1] - halfway)
+    is_past_a_repair = np.logical_or.accumulate(np.maximum.accumulate(excess) - excess > LATEST_APPLICANTS * halfway)
+    return int(excess[~is_past_a_repair].argmax()) + 1
 
 
 def _repeated_values(signal: DataQualitySignal, values: Floats) -> Floats:

@@ -25,7 +25,7 @@ class Move(NamedTuple):
     bin: int  # among its variable's
     label: str
     before: float
-    count: float
+    hits: float
     total: float
     is_range: bool
     direction: int  # 1 if it lies after the bin that has lost most, else -1
@@ -52,8 +52,8 @@ class Levels(Cells):
         self.is_set[segment] |= due
         self.awaits[segment] *= ~due
         self.counts, unset = padded(self.counts, len(reference)), ~self.is_set[segment]
-        _blend(self.counts, window, stability.spans, 1.0 * ~due, due)
-        _blend(self.counts, reference, stability.spans, 1.0 * ~unset, unset)
+        _blend(self.counts, window, stability.spans, np.where(due, 0.0, 1.0), due)
+        _blend(self.counts, reference, stability.spans, np.where(unset, 0.0, 1.0), unset)
         return self.counts
 
     def learn(self, stability: Stability, quiet: Bools, kept: float, enough: int) -> None:

@@ -96,10 +96,9 @@ class BookVolume(SavedState):
     def _evidence(
         self, context: EvaluationContext, *, began: bool = False, goes_on: bool = False, ended: bool = False
     ) -> SignalResult:
-        subject, verdicts = ("", ASPECTS[self.direction < 0]), np.reshape([began, goes_on, ended], (3, 1, 1))
-        evidence = Evidence(
-            ["all"], lambda _: subject, *verdicts, strength=np.ones((1, 1)), explain=lambda *_: self._details(context)
-        )
+        subject, cell = ("", ASPECTS[self.direction < 0]), np.ones((1, 1), bool)
+        verdicts = cell & began, cell & goes_on, cell & ended
+        evidence = Evidence(["all"], lambda _: subject, *verdicts, np.ones((1, 1)), lambda *_: self._details(context))
         return SignalResult(evidence=[evidence])
 
     def _expected(self, days: int) -> Floats:

@@ -16,7 +16,7 @@ def pd_move(usual: ArrayLike, mean: ArrayLike, loans: ArrayLike) -> Floats:
     The PDs' standard deviation is taken to be at most one and a half times their mean.
     """
     move = np.nan_to_num(ratio(mean, usual) - 1)
-    return np.sign(move) * np.fmax(np.abs(move) - 1.5 * Z90 * np.sqrt(ratio(1, loans)), 0)  # type: ignore[no-any-return]
+    return np.sign(move) * np.fmax(np.abs(move) - 1.5 * Z90 * np.sqrt(ratio(1, loans)), 0)
 
 
 def accepted_segments(

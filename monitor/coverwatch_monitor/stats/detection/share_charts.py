@@ -93,13 +93,11 @@ class ShareCharts(Cells):
         usual = np.full(hits.shape, np.nan) if expected is None else expected.copy()
         if not hits.shape == usual.shape == self.firing.shape or not len(loans) == len(pd_sum) == len(hits):
             raise ValueError("each segment and column needs one count")
-        events = _update(
-            *(self.charts, self.stretches, self.past, self.variation, self.firing),
-            *(self.course, self.latest, self.recovery, self.recovery_limit, *look, hits, loans, pd_sum, usual),
-            np.zeros(len(loans)) if limit is None else limit,
-            np.ones(hits.shape, bool) if may_fire is None else may_fire,
-            *map(float, sensitivity),
-        )
+        quiet = self.charts, self.stretches, self.past, self.variation
+        fired = self.firing, self.course, self.latest, self.recovery, self.recovery_limit
+        limit = np.zeros(len(loans)) if limit is None else limit
+        may_fire = np.ones(hits.shape, bool) if may_fire is None else may_fire
+        events = _update(*quiet, *fired, *look, *counts, usual, limit, may_fire, *map(float, sensitivity))
         return events, usual
 
     def clear(self, segment: Ints | slice, column: int | slice = slice(None)) -> None:
@@ -154,7 +152,8 @@ class ShareCharts(Cells):
 
     def _leading(self, segment: Ints, column: int) -> Floats:
         highest = self.stretches[segment, column, self.charts[segment, column].argmax(axis=1)]
-        return np.where(self.firing[segment, column, None], self.course[segment, column], highest)
+        leading: Floats = np.where(self.firing[segment, column, None], self.course[segment, column], highest)
+        return leading
 
 
 def _rise(hits: Floats, loans: Floats, expected: Floats) -> Floats:
