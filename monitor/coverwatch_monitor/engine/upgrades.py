@@ -144,12 +144,13 @@ def _learn_again(engine: Engine, loans: Loans) -> None:
     tracks, members, pool = engine.state.outcomes[-1], engine.members(loans), WarmupBuffer()
     tracks.baseline.grow(members.segment_count)
     labelled = members.where((loans.accepted & (loans.outcome != UNLABELLED))[members.loan])
-    if labelled.counts.any() and not tracks.learning:
-        pool.add(labelled, np.column_stack([loans.pd, loans.outcome, loans.pd, loans.weights]))
-        tracks.baseline.chances = Chances()
-        tracks.baseline.fit_chances(engine.settings, pool.release(1))
-        context = engine.context(engine.calendar.index(engine.position), ResultRows())
-        tracks.learn_habits(context, loans, members)
+    pool.add(labelled, np.column_stack([loans.pd, loans.outcome, loans.pd, loans.weights]))
+    gathered, baseline = pool.release(1), tracks.baseline
+    baseline.fit_calibration(engine.settings, {s: rows for s, rows in gathered.items() if baseline.ready[s]})
+    if gathered and not tracks.learning and not tracks.expected.is_calibrated:
+        baseline.chances = Chances()
+        baseline.fit_chances(engine.settings, gathered)
+        tracks.learn_habits(engine.context(engine.calendar.index(engine.position), ResultRows()), loans, members)
 
 
 def _drop_signals(document: Document, names: tuple[str, ...]) -> None:

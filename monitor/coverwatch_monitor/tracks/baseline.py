@@ -138,11 +138,14 @@ class Baseline(SavedState):
         self._write(segments, released, valid_from, out)
         return completed
 
-    def fit_chances(self, settings: ModelSettings, gathered: dict[int, Floats]) -> Floats:
-        """Fit the curves that defaults are expected by, on each segment's pooled rows. Returns the book's rows."""
+    def fit_calibration(self, settings: ModelSettings, gathered: dict[int, Floats]) -> None:
         for segment, rows in gathered.items():
             if len(rows) >= settings.min_reference:
                 self.calibration.fit(segment, *rows[:, [PD, OUTCOME, WEIGHT]].T)
+
+    def fit_chances(self, settings: ModelSettings, gathered: dict[int, Floats]) -> Floats:
+        """Fit the curves that defaults are expected by, on each segment's pooled rows. Returns the book's rows."""
+        self.fit_calibration(settings, gathered)
         excluded, self.excluded = self.excluded.release(1), WarmupBuffer()
         watched = {s: np.concatenate([rows, excluded.get(s, rows[:0])]) for s, rows in gathered.items()}
         known = CalibrationCurves() if excluded else self.calibration

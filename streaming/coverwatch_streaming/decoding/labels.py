@@ -157,11 +157,14 @@ class LabelReader:
         label = self._read(record, "default", self.read_word)
         observed_at, defaulted_at = self._times(record, label)
         arrears_at = self._optional_time(record, "arrears_at")
+        plain = self._plain_fields(record, "default" if label is LabelValue.EXCLUDED else None)
+        if "excluded" in plain and label is not LabelValue.DEFAULT and defaulted_at is None:
+            observed_at = plain.get("closed_at", observed_at)  # when it stopped being watched
         default = None if label in (None, LabelValue.OPEN, LabelValue.EXCLUDED) else label is LabelValue.DEFAULT
         if label is None and defaulted_at is not None:
             default = True
         elif label is None and self._feed == "defaults_only" and not self._combined:
-            is_other_news = self._plain_fields(record).keys() - {"cured_at"}
+            is_other_news = plain.keys() - {"cured_at"}
             default = (observed_at is not None and not is_other_news) or None
         if self._repeated and scored_at is not None and defaulted_at is not None and defaulted_at <= scored_at:
             if self._optional_time(record, "cured_at") is None:

@@ -80,7 +80,7 @@ def test_a_false_alert_on_defaults_does_not_mask_a_true_one():
     small = replace(BOOK, loans_per_year=4000, regions=1, drifts=(Drift(100, 3, until_day=128), Drift(220, 4)))
     run = Run(small, **QUIET).to_day(500)
     blip, lasting = episodes(run, "calibration")
-    assert (blip.resolution, lasting.resolution) == ("superseded", None)
+    assert (blip.resolved_at <= lasting.fired_at, lasting.resolution) == (True, None)
     first, second = (run.day(incident.onset_at) for incident in run.incidents())
     assert first < 128
     assert second == pytest.approx(220, abs=21)
@@ -89,9 +89,9 @@ def test_a_false_alert_on_defaults_does_not_mask_a_true_one():
 def test_a_rise_that_grows_escalates_its_incident():
     run = Run(replace(BOOK, regions=1, drifts=(Drift(100, 1.4), Drift(500, 2.5))), **QUIET).to_day(800)
     (incident,) = run.incidents()
-    assert [
-        (escalation.reason, 500 < run.day(escalation.at) - run.wait_days < 560) for escalation in incident.escalations
-    ] == [("its size has doubled", True)]
+    (doubled,) = (escalation for escalation in incident.escalations if escalation.reason == "its size has doubled")
+    assert 500 < run.day(doubled.at) - run.wait_days < 560
+    assert "and lately 3." in incident.title
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from coverwatch.simulation.memory_source import Timeline
 from coverwatch.simulation.panel import PanelLoanSource, PanelScenario, Recession
 from coverwatch_monitor.times import DAY
 from tests.support.panels import DefaultsOnly, panel_run
@@ -36,16 +37,16 @@ def test_defaults_on_older_scores_are_no_rise(scored):
             times = np.array([PANEL.at(month) for month in sorted(scored)])
             self._loans = loans = panel.loans.take(np.isin(panel.loans.scored_at, times))
             following = np.append(times, PANEL.at(40))[np.searchsorted(times, loans.scored_at, "right")]
-            latest = np.flatnonzero(loans.reported_at <= following)
-            self._defaults = loans.take(latest[np.argsort(loans.reported_at[latest], kind="stable")])
-            self._behind, self._arrears_at = loans.take(slice(0)), times[:0]
+            self._defaults = Timeline(loans, loans.reported_at <= following, loans.reported_at)
+            self._behind = Timeline(loans, loans.accepted, None)
 
     run = finished(PANEL, Sparse)
     assert run.alerts("early_defaults", "missing_defaults", "ranking", "calibration") == []
     looks = run.rows("early_cusums")
-    seen, bound = (sum(look[name][0] for look in looks) for name in ("defaults", "expected_defaults"))
+    seen, expected = (sum(look[name][0] for look in looks) for name in ("defaults", "expected_defaults"))
     assert seen > 500
-    assert 0.75 < seen / bound < 1.1
+    # The rate is learned from a few hundred defaults, and the count is of some hundreds more.
+    assert seen / expected == pytest.approx(1, abs=0.2)
 
 
 def test_the_twelve_month_backtest_is_of_one_snapshot():

@@ -51,10 +51,10 @@ def test_a_failure_is_one_incident_of_its_kind_size_and_onset(strike, cause, seg
 def test_a_regions_few_defaults_never_turn_a_recession_into_bad_new_lending():
     book = Scenario(seed=70_005, days=915, loans_per_year=50_000, default_rate=0.04, reference_rows=50_000, regions=10)
     run = struck_run(book, recession(1.5), 415, features=()).to_day(500)
-    accounts = [
+    impacts = [
         one.impact for episode in run.episodes() for one in episode.reports if episode.key[0] == "early_defaults"
     ]
-    assert {impact.title[:19] for impact in accounts if impact.scope == "all"} == {"the whole open book"}
+    assert {impact.by_report for impact in impacts if impact.scope == "all"} == {True}
 
 
 @pytest.mark.slow

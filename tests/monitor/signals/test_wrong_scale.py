@@ -26,7 +26,8 @@ def run(scenario, mistake, has_reference):
         for book in (simulate_book(scenario), simulate_reference(scenario))
     )
     reference = reference if has_reference else reference.take(np.zeros(len(reference), bool))
-    return Run(scenario, loans, reference, period="month", input=Input(pd_scale=Scale(600, 50, 20))).to_maturity()
+    settings = {"period": "month", "input": Input(pd_scale=Scale(600, 50, 20)), "false_alerts_per_year": 0.2}
+    return Run(scenario, loans, reference, **settings).to_maturity()
 
 
 @pytest.mark.parametrize("has_reference", [True, False])

@@ -24,7 +24,9 @@ def to_the_month(times):
 def test_a_reference_teaches_the_season_that_it_has(dated, swing):
     loans = Outcomes(hazard=winters(swing)).drawn(BOOK, simulate_reference(BOOK))
     seasons = Seasons()
-    seasons.add_reference(replace(loans, scored_at=dated(loans.scored_at), reported_at=dated(loans.reported_at)))
+    seasons.add_reference(
+        replace(loans, scored_at=dated(loans.scored_at), reported_at=dated(loans.reported_at)), loans.pd
+    )
     # A wave's height has a standard error of the root of 2 over 3,200 defaults.
     assert seasons.factor(BOOK.at(14)) == pytest.approx(1 + swing, abs=0.08)
     assert seasons.factor(BOOK.at(196)) == pytest.approx(1 - swing, abs=0.08)
@@ -43,4 +45,4 @@ def test_the_start_of_a_rise_does_not_excuse_its_next_month():
     seasons, middles = Seasons(), np.arange(20) * (YEAR // 12) + 15 * DAY
     for month, at in enumerate(middles.tolist()):
         seasons.add(at, 1000 * (1.8 if month >= 18 else 1), 1000)
-        assert seasons.bounds(at + YEAR // 12) == (1, 1)
+        assert seasons.factor(at + YEAR // 12) == 1

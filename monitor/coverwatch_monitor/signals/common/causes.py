@@ -1,10 +1,12 @@
 """The changes that a signal on outcomes has found, and what is left of the evidence once they are allowed for."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from coverwatch_monitor.arrays import Floats
+from coverwatch_monitor.data.impact import MATERIAL
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.stats.detection.attribution import narrowest
@@ -19,8 +21,6 @@ PLAUSIBLE = 3.0
 _CLEARLY_BETTER = 1.0
 # A cause falls unevenly on its parts. This share of its size is the standard deviation, and each part is allowed one.
 _UNEVEN = 0.3
-# A cause may grow by this much, about a quarter, and still be the same one.
-_LEEWAY = 0.25
 
 
 class Cause(SavedState):
@@ -43,11 +43,11 @@ def without(context: EvaluationContext, whole: Series, left: Series, cause: Caus
     """Return what a cause leaves unexplained of `left`, which is what the older causes left of `whole`.
 
     A part of its segment is held to what the rest of that really shows. Any other segment is held to its share of the
-    cause's size, so growth beyond that size is news. An open cause's own segment has some leeway first. `totals`
+    cause's size, so growth beyond that size is news. An open cause's own segment may grow by a fifth first. `totals`
     gives each segment's weight.
     """
     own, (inside, around, apart) = cause.segment, context.segments.relation(cause.segment, context.settings.families)
-    size, leeway = max(cause.size, 0), _LEEWAY if cause.alerts else 0
+    size, leeway = max(cause.size, 0), math.log1p(MATERIAL) if cause.alerts else 0
     level, utmost = np.expm1([size, size + leeway]) if whole.is_count else (size, size + leeway)
     share = np.where(around, 1, np.where(apart, 0, totals / totals[ALL]))
     explained = left.base[:, [own]] * level * share
@@ -62,7 +62,7 @@ def without(context: EvaluationContext, whole: Series, left: Series, cause: Caus
         left,
         excess=left.excess - explained,
         base=left.base + explained if left.is_count else left.base,
-        by_segment=left.by_segment + spread**2 * np.where(inside, 1, np.where(around, 0, share)),
+        by_segment=left.by_segment + spread**2 * np.where(around, 0, np.where(inside, 1, share)),
         scale=left.scale * (1 - part),
     )
 

@@ -10,7 +10,7 @@ from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.calibration_curve import KNOTS, corrected, fit_curve
 from coverwatch_monitor.stats.calibration_offset import CENTRE, calibration_offsets, is_unbounded
-from coverwatch_monitor.stats.ranking_sums import LOANS, MASS, log_odds, moments, risk_sums
+from coverwatch_monitor.stats.ranking_sums import FIRST_MOMENT, LOANS, MASS, SECOND_MOMENT, log_odds, moments, risk_sums
 from coverwatch_monitor.tracks.curves import CalibrationCurves
 
 # What is assumed until a reference shows more, as standard deviations: of the log of the defaults over those predicted,
@@ -61,6 +61,9 @@ class Chances(SavedState):
         loans = sums[:, MASS, None] * shares / shares.sum() / pd
         found = risk_sums(segment, len(sums), self.of(pd.ravel(), segment), loans.ravel())
         found[:, LOANS] = sums[:, LOANS]
+        # Through a curve that bends, that is too rough to judge their ranking by. Without a spread, none is judged.
+        if np.ptp(self.curves.curves, axis=1).any():
+            found[:, SECOND_MOMENT] = found[:, FIRST_MOMENT] ** 2 / np.maximum(found[:, MASS], 1e-12)
         return found
 
     def fit(self, settings: ModelSettings, rows: dict[int, Floats], overlap: float, known: CalibrationCurves) -> None:

@@ -12,8 +12,8 @@ from coverwatch_monitor.tracks.context import EvaluationContext
 
 # Even a daily feed may pause for this long, over a holiday.
 _SHORTEST_PATIENCE = 21 * DAY
-# A batch may be skipped. The next is then overdue half an interval after it was due.
-_INTERVALS = 2.5
+# A batch may be skipped. The next one is then overdue before half an interval more has passed.
+_INTERVALS = 2.4
 # Until a feed has shown so many gaps, it may be a quarterly one.
 _FEWEST_GAPS, _QUARTER_DAYS = 3, 92
 _MEMORY = 2 * YEAR
