@@ -7,7 +7,7 @@ SELECT
     c.period_start,  -- The cohort judged, or the period in which defaults were reported.
     c.at AS looked_at,  -- When the evidence was weighed.
     c.defaults::integer AS defaults,  -- Defaults at this look.
-    c.expected_defaults,  -- Defaults expected at the level that is watched.
+    c.expected_defaults,  -- Defaults expected, by the reference's calibration curve.
     c.rise,  -- The evidence of a rise, as a share of its limit: 1 alerts.
     c.fall  -- The same for a fall, which is information and never alerts.
 FROM coverwatch.models m
