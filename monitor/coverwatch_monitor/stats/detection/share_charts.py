@@ -94,10 +94,10 @@ class ShareCharts(Cells):
         if not hits.shape == usual.shape == self.firing.shape or not len(loans) == len(pd_sum) == len(hits):
             raise ValueError("each segment and column needs one count")
         quiet = self.charts, self.stretches, self.past, self.variation
-        fired = self.firing, self.course, self.latest, self.recovery, self.recovery_limit
+        fired = self.course, self.latest, self.recovery, self.recovery_limit
         limit = np.zeros(len(loans)) if limit is None else limit
         may_fire = np.ones(hits.shape, bool) if may_fire is None else may_fire
-        events = _update(*quiet, *fired, *look, *counts, usual, limit, may_fire, *map(float, sensitivity))
+        events = _update(*quiet, self.firing, *fired, *look, *counts, usual, limit, may_fire, *map(float, sensitivity))
         return events, usual
 
     def clear(self, segment: Ints | slice, column: int | slice = slice(None)) -> None:
