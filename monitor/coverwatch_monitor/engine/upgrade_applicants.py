@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from coverwatch_monitor.arrays import Ints, ratio
+from coverwatch_monitor.arrays import Ints, padded, ratio
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.tracks.shifts import NUMBERS, SQUARES, SUM, mean_pd
 
@@ -43,6 +43,7 @@ def _convert_shifts(psi: Document, population: Document | None, settings: ModelS
     means = {name: sums[..., [0, 0, 1, 2, 3]] for name, sums in psi.pop("means", {}).items()}
     for sums in means.values():  # their spread is not known
         sums[..., SQUARES] = np.nan_to_num(ratio(sums[..., SUM] ** 2, sums[..., NUMBERS]))
+    means = means if means and len(means["reference"]) else {}
     psi["levels"] = {"reference": means["reference"]} if means else {}
     firing = psi["hysteresis"]["firing"]
     if population is None or not firing.any():
@@ -54,7 +55,9 @@ def _convert_shifts(psi: Document, population: Document | None, settings: ModelS
         before, now = (counts[first : first + size] for counts in (bins["reference"], window))
         gained[segment, variable] = (now * before.sum() - before * now.sum()).argmax()
     psi["shifts"] = {"evidence": 1.0 * firing, "onset": onset, "counts": window}
-    psi["standing"] = {"gained": gained, "fired_in": onset}
+    # One whose effect on the PDs is not known stays a warning.
+    is_unknown = ~(padded(mean_pd(means["reference"]), len(firing))[: len(firing)] > 0) if means else True
+    psi["standing"] = {"gained": gained, "fired_in": onset, "matters": firing & is_unknown}
     if means:
         psi["shifts"]["sums"], psi["standing"]["usual_pd"] = means["shifted"], mean_pd(means["reference"])
 

@@ -181,13 +181,7 @@ class PsiSignal(Signal, tag="psi"):
         settings, segment = context.settings, stability.segment
         firing, kept = self.hysteresis.firing[segment], math.exp(-settings.calendar.length / QUARTER)
         followed, begins = self.shifts.follow(stability, context.period, excess, firing)
-        normal_pd = np.where(
-            standing.normal_pd[segment] > 0, standing.normal_pd[segment], mean_pd(levels.reference[segment])
-        )
-        standing.usual_pd[segment] = np.where(begins, normal_pd, standing.usual_pd[segment])
-        memory = np.maximum(kept, np.exp(-event.members.counts[segment] / settings.min_reference))[:, None]
-        latest_pd = event.members.mean(event.loans.pd[event.members.loan])[segment, None]
-        standing.normal_pd[segment, 1:] = np.nan_to_num(memory * normal_pd[:, 1:] + (1 - memory) * latest_pd)
+        standing.usual_pd[segment] = np.where(begins, self._normal_pds(look, event, kept), standing.usual_pd[segment])
         if (at_level := levels.is_set[segment] & ~followed).any():
             levels.learn(stability, at_level, kept, settings.min_reference)
         for sums, cells in ((self.shifts.sums, followed), (levels.sums, at_level)):
@@ -209,6 +203,17 @@ class PsiSignal(Signal, tag="psi"):
             cell = segment[row], column
             standing.gained[cell] = self.shifts.largest_move(stability, look.normal, row, column).bin
             standing.fired_in[cell], standing.recovery[cell] = context.period, 0
+
+    def _normal_pds(self, look: _Look, event: PeriodClosed, kept: float) -> Floats:
+        """Return the mean PDs that were normal before this period, and bring those that trail up to date."""
+        segment, members, known = look.stability.segment, event.members, self.standing.normal_pd
+        reference, latest = mean_pd(self.levels.reference[segment]), members.mean(event.loans.pd[members.loan])
+        normal = np.where(known[segment] > 0, known[segment], reference)
+        normal = np.where(np.isnan(normal), latest[segment, None], normal)  # only the reference's bins were kept
+        memory = np.maximum(kept, np.exp(-members.counts[segment, None] / look.context.settings.min_reference))
+        trails = np.isnan(reference) | (np.arange(normal.shape[1]) > 0)
+        known[segment] = np.where(trails, memory * normal + (1 - memory) * latest[segment, None], known[segment])
+        return normal
 
     def _explain(self, look: _Look, row: int, column: int) -> AlertDetails:
         segment, scope = look.stability.segment, self._scope(look, row, column)
