@@ -238,6 +238,8 @@ class DataQualitySignal(Signal, tag="data_quality"):
         impact = structs.replace(self.named(rise, variable, kind, suspect, event.loans.texts), loans=round(found.hits))
         if kind >= UNSEEN and len(suspect) and rise.estimate:
             samples = self.recent[:, variable], values[event.members.loan[event.members.segment == segment], variable]
+            if kind == UNSEEN and len(values) < len(self.recent):  # a few new values can be alike by chance
+                suspect = self.recent[self.profile.kinds(self.recent, self.watched)[:, variable] == kind, variable]
             if harmless := harmless_kind(self.profile, variable, suspect, rise.estimate.low, *samples):
                 return "info", "population", structs.replace(impact, kind=harmless)
         if kind == OUT_OF_RANGE and len(suspect) and continues_the_tail(self.profile, variable, suspect, rise.now or 0):

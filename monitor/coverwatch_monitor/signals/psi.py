@@ -11,6 +11,7 @@ from scipy.special import chdtri
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, ratio
 from coverwatch_monitor.data.acceptance import Accepted
 from coverwatch_monitor.data.impact import MATERIAL, Impact, Severity
+from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.saved import Cells
 from coverwatch_monitor.signals.base import AlertDetails, Evidence, Signal, SignalResult, SignalSpec
 from coverwatch_monitor.signals.common.budget import chance_per_look, yearly_rate
@@ -25,10 +26,11 @@ from coverwatch_monitor.stats.weights import in_loans
 from coverwatch_monitor.times import QUARTER, parse_duration
 from coverwatch_monitor.tracks import shifts
 from coverwatch_monitor.tracks.context import EvaluationContext
-from coverwatch_monitor.tracks.shifts import LOANS, NUMBERS, SQUARES, SUM, Levels, Shifts, add_sums, mean_pd
+from coverwatch_monitor.tracks.shifts import LOANS, NUMBERS, Levels, Shifts, add_sums, mean_and_spread, mean_pd
 from coverwatch_monitor.tracks.stability import Stability, variable_values
 
 _RECOVERY_LIMIT = math.log(20)  # odds of 20 to 1 that the shift is gone
+_QUARTILE = 0.674  # of a normal distribution, in standard deviations
 _LEAST_MATERIAL = 0.05  # half of the PSI that is by convention no change
 
 
@@ -42,7 +44,7 @@ class Standing(Cells):
     # For a feature it is a trailing mean, so that a shift is not charged with a move that came before it.
     normal_pd: Floats = empty(np.float64, 0)
     usual_pd: Floats = empty(np.float64, 0)  # what that was at the onset
-    lately_moved: Floats = empty(np.float64, 0)  # a trailing mean of `moved_share`, from which a jump stands out
+    lately_moved: Floats = empty(np.float64, 0)  # a trailing mean of `moved_shares`, from which a jump stands out
     matters: Bools = empty(bool, 0)  # whether it has jumped, or moved the PDs
 
 
@@ -135,7 +137,7 @@ class PsiSignal(Signal, tag="psi"):
         window = settings.window_periods(settings.stability_window)
         levels.awaits[segment, column] = settings.calendar.index(impact.onset) + window
         levels.follows[segment, column] = event.settled and column > 0  # PDs that creep must get to be a warning
-        levels.sums[segment, column] = self.standing.lately_moved[segment, column] = 0
+        levels.sums[segment, column], self.standing.lately_moved[segment, column] = self.shifts.sums[segment, column], 0
         self.hysteresis.firing[segment, column] = self.shifts.evidence[segment, column] = 0
         if not event.settled and impact.usual_pd and impact.mean_pd:
             usual, inside = mean_pd(levels.reference[:, 0]), segment[parts == 1]
@@ -190,11 +192,7 @@ class PsiSignal(Signal, tag="psi"):
                 wanted[segment] = cells
                 add_sums(sums, wanted, variable_values(settings, event.loans), event.loans.weights, event.members)
 
-        moved, sums = shifts.moved_share(stability, look.normal), self.shifts.sums[segment]
-        noise = Z90 * np.sqrt(ratio(1, look.news.n) + ratio(1, look.news.reference_n))  # twice that of a share of half
-        jumped = moved - standing.lately_moved[segment] - noise >= MATERIAL
-        jumped[:, 0] &= not settings.has_pd  # a repricing moves PDs between bins, so they are judged by their mean
-        standing.lately_moved[segment] = kept * standing.lately_moved[segment] + (1 - kept) * moved * (excess > -np.inf)
+        jumped, sums = self._jumps(look, kept), self.shifts.sums[segment]
         move = pd_move(standing.usual_pd[segment], mean_pd(sums), sums[..., LOANS])
         # Accounts grow safer as they age.
         moves_pds = settings.has_pd & ((move if settings.is_repeated else np.abs(move)) >= MATERIAL)
@@ -203,6 +201,25 @@ class PsiSignal(Signal, tag="psi"):
             cell = segment[row], column
             standing.gained[cell] = self.shifts.largest_move(stability, look.normal, row, column).bin
             standing.fired_in[cell], standing.recovery[cell] = context.period, 0
+
+    def _jumps(self, look: _Look, kept: float) -> Bools:
+        """Return where a material share of the applicants has moved, and far more than lately."""
+        segment, lately = look.stability.segment, self.standing.lately_moved
+        across_edges, by_category = moved = shifts.moved_shares(look.stability, look.normal)
+        noise = Z90 * np.sqrt(ratio(1, look.news.n) + ratio(1, look.news.reference_n))  # twice that of a share of half
+        least = MATERIAL + lately[segment] + noise
+        lately[segment] = kept * lately[segment] + (1 - kept) * moved.max(axis=0) * (self.levels.awaits[segment] == 0)
+        if not (moved >= least).any():
+            return np.zeros(least.shape, bool)
+        # A small change of prices takes a whole grade across its edges, so the mean must have moved far too.
+        (before, _), (now, _) = (
+            mean_and_spread(self.levels.normal_sums(segment)),
+            mean_and_spread(self.shifts.sums[segment]),
+        )
+        far = np.fmin(MATERIAL * np.abs(before), _QUARTILE * mean_and_spread(self.levels.reference[ALL])[1])
+        jumped: Bools = (by_category >= least) | ((across_edges >= least) & ~(np.abs(now - before) < far))
+        jumped[:, 0] &= not look.context.settings.has_pd  # PDs are judged by their mean alone
+        return jumped
 
     def _normal_pds(self, look: _Look, event: PeriodClosed, kept: float) -> Floats:
         """Return the mean PDs that were normal before this period, and bring those that trail up to date."""
@@ -249,10 +266,11 @@ class PsiSignal(Signal, tag="psi"):
             figures["lately"] = lately
         kind = "shift_to_unseen" if move.bin == UNSEEN else "shift_of_range" if move.is_range else "shift_of_share"
         estimate, before = share, move.before
-        usual = (self.levels.sums if is_level else self.levels.reference)[cell]
-        if move.is_range and usual[NUMBERS] and sums[NUMBERS] and math.isfinite(sums[SQUARES]):
-            kind, before, mean = "shift_of_mean", usual[SUM] / usual[NUMBERS], sums[SUM] / sums[NUMBERS]
-            estimate = normal_estimate(mean, math.sqrt(max(sums[SQUARES] / sums[NUMBERS] - mean**2, 0) / sums[NUMBERS]))
+        (usual, mean), (_, spread) = mean_and_spread(np.array([self.levels.normal_sums(cell), sums]))
+        if move.is_range and math.isfinite(usual + mean + spread):
+            kind, before, estimate = "shift_of_mean", usual, normal_estimate(mean, spread / math.sqrt(sums[NUMBERS]))
+            if column == 0 and is_level and has_pd and self.standing.matters[cell]:  # by several steps that settled
+                kind, before = "distant_mean", usual_pd
         return Impact(
             kind=kind,
             scope=context.segments.names[cell[0]],

@@ -56,6 +56,9 @@ class Levels(Cells):
         _blend(self.counts, reference, stability.spans, np.where(unset, 0.0, 1.0), unset)
         return self.counts
 
+    def normal_sums(self, cells: Ints | tuple[int, int]) -> Floats:
+        return np.where(self.is_set[cells][..., None], self.sums[cells], self.reference[cells])
+
     def learn(self, stability: Stability, quiet: Bools, kept: float, enough: int) -> None:
         """Add a look's applicants to the `quiet` levels that follow, of which a share is `kept`, or are still thin."""
         segment = stability.segment
@@ -112,9 +115,15 @@ def excess_of(stability: Stability, normal: Floats, limit: Floats) -> Floats:
     return _excess(stability.added, normal, stability.spans, limit)
 
 
-def moved_share(stability: Stability, normal: Floats) -> Floats:
-    """Return the share of the window's applicants that has crossed any one edge, or entered or left one category."""
+def moved_shares(stability: Stability, normal: Floats) -> Floats:
+    """Return the largest share of the window that has crossed an edge, and the largest that a category has changed."""
     return _moved(stability.counts, normal, stability.spans, FIRST_RANGE)
+
+
+def mean_and_spread(sums: Floats) -> tuple[Floats, Floats]:
+    mean = ratio(sums[..., SUM], sums[..., NUMBERS])
+    with np.errstate(over="ignore", invalid="ignore"):  # a broken field can hold any number
+        return mean, np.sqrt(np.maximum(ratio(sums[..., SQUARES], sums[..., NUMBERS]) - mean**2, 0))
 
 
 @kernel
@@ -145,7 +154,7 @@ def _excess(added: Floats, normal: Floats, spans: Ints, limit: Floats) -> Floats
 
 @kernel
 def _moved(window: Ints, normal: Floats, spans: Ints, first_range: int) -> Floats:
-    moved = np.zeros(spans.shape[:2])
+    moved = np.zeros((2, spans.shape[0], spans.shape[1]))
     for row in range(spans.shape[0]):
         for v in range(spans.shape[1]):
             first, size, ranges = spans[row, v, 0], spans[row, v, 1], spans[row, v, 2]
@@ -153,7 +162,8 @@ def _moved(window: Ints, normal: Floats, spans: Ints, first_range: int) -> Float
             for b in range(size if n and m else 0):
                 gap = gap if first_range < b < first_range + ranges else 0.0
                 gap += window[first + b] / n - normal[first + b] / m
-                moved[row, v] = max(moved[row, v], abs(gap))
+                kind = 0 if first_range <= b < first_range + ranges else 1
+                moved[kind, row, v] = max(moved[kind, row, v], abs(gap))
     return moved
 
 

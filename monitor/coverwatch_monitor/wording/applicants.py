@@ -54,6 +54,12 @@ class _ShiftOfMean(_ShiftOfShare):
         return f"{mean:.2%}" if self.variable == "pd" else describe_number(mean)
 
 
+class _DistantMean(_ShiftOfMean):
+    def clause(self) -> str:
+        normal, now = self._shown(self.impact.before or 0), self._shown(self.impact.now or 0)
+        return f"the mean of {self.variable} {self.tense('has been', 'was')} {now}, against a normal {normal},"
+
+
 class _Volume(Story):
     def clause(self) -> str:
         if not (times := (self.impact.now or 0) / (self.impact.before or 1e-6)):
@@ -122,6 +128,7 @@ class _SegmentLimit(Story):
 STORIES: dict[str, type[Story]] = {
     **dict.fromkeys(("shift_of_share", "shift_of_range", "shift_to_unseen"), _ShiftOfShare),
     "shift_of_mean": _ShiftOfMean,
+    "distant_mean": _DistantMean,
     "volume": _Volume,
     "volume_share": _VolumeShare,
     "new_segment": _VolumeShare,

@@ -98,6 +98,18 @@ def test_a_repricing_is_a_note_at_most_and_a_fallback_on_the_new_scale_is_critic
     assert worst(run.to_day(330))["data_quality"] == "critical"
 
 
+def test_a_rate_that_rises_a_little_in_every_grade_is_a_note():
+    def with_rates(loans):
+        grade = np.round(np.log(loans.pd))
+        return replace(
+            loans, fields=loans.fields | {"grade": grade, "rate": 25 + 3 * grade + np.floor(5 * loans.draw) / 4}
+        )
+
+    repriced = since(changed("rate", lambda rate: rate + 0.6))
+    run = run_with(repriced, habit=with_rates, segments=("grade",), features=("rate",)).to_day(BOOK.days)
+    assert worst(run) == {"psi": "info", "data_quality": "info"}
+
+
 def test_one_grade_that_is_repriced_is_a_note():
     one_grade = changed("pd", lambda pd: np.where(np.isclose(pd, np.exp(-3)), 0.055, pd))
     run = run_with(since(one_grade), habit=always("pd", on_scale(1))).to_day(BOOK.days)
@@ -202,6 +214,15 @@ def test_a_note_settles_and_a_slow_creep_gives_few_notes():
     run = run_with(since(creeping, day=0), book=book, period="month").to_day(book.days)
     notes = [one for one in run.episodes() if one.key[0] == "psi"]
     assert [(one.reports[-1].severity, one.resolution) for one in notes] == [("info", "settled")]
+
+
+def test_pds_that_creep_become_a_warning_though_each_step_has_settled():
+    steps = [since(changed("pd", lambda pd: pd * 1.16), day=day) for day in (ONSET, 280)]
+    run = run_with(*steps, book=LONG, psi_floor=0.015).to_day(LONG.days)
+    first, second = (one for one in run.episodes() if one.key[:3] == ("psi", "all", "pd"))
+    assert (first.resolution, second.reports[-1].severity) == ("settled", "warning")
+    normal = simulate_reference(LONG).pd.mean()
+    assert f"against a normal {normal:.2%}" in title(second.reports[-1].impact, "pd", run.settings)
 
 
 def test_coverage_that_moved_only_with_the_applicants_is_a_note():

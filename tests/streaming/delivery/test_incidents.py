@@ -102,7 +102,7 @@ def test_an_escalation_without_a_new_alert_is_sent_and_the_end_too(project, rece
     assert [line.day(income=10), line.day(income=100), line.wait(9 * DAY)] == [["opened 1"], ["escalated 1"], []]
     escalation = receiver.messages()[-1]
     assert (escalation["type"], len(escalation["alerts"])) == ("alert.reminder", 1)
-    assert escalation["summary"].startswith("Escalated: [critical] m: income has been missing")
+    assert escalation["summary"].startswith("Escalated: m: income has been missing")
     assert line.day() == ["resolved 1"]
 
 
