@@ -6,7 +6,7 @@ import pytest
 
 from coverwatch import Monitor
 from coverwatch_monitor.errors import UsageError
-from coverwatch_storage.alerting.operational_alerts import Trouble, fire
+from coverwatch_storage.alerting.operational_alerts import OperationalAlert, fire
 from tests.streaming.delivery.test_notes import CHAT, Outbox
 from tests.support.books import day, on, score
 
@@ -116,7 +116,7 @@ def test_it_outlasts_retention_and_a_state_that_is_rebuilt_afterwards(project):
 
 def test_what_cannot_be_accepted_gets_a_clear_answer_and_leaves_no_record(two):
     outbox = Outbox(two, {})
-    outbox.do(lambda connection: fire(connection, 1, "lag", "scores", Trouble("warning", "Behind")))
+    outbox.do(lambda connection: fire(connection, 1, "lag", "scores", OperationalAlert("warning", "Behind")))
     two.replay(days(8, 11, age=60), (), on(11))
     for arguments, words in (
         ([2], "needs a reason"),

@@ -357,6 +357,13 @@ def test_alerts_and_incidents_keep_their_ids_and_acknowledgements(notified, writ
     assert lost_incidents(notified.project, written) == []
 
 
+def test_an_incident_whose_alerts_were_all_acknowledged_stays_so_when_others_join_it(opened, notified):
+    query = "SELECT id FROM incidents WHERE state = %s"
+    acknowledged = opened.rows(query, "acknowledged")
+    assert [one for one in notified.project.rows(query, "acknowledged") if one in acknowledged]
+    assert [one for one in notified.project.rows(query, "firing") if one in acknowledged] == []
+
+
 def test_pending_notifications_are_delivered_and_nobody_is_sent_old_news(notified, written):
     assert [body["id"] for body in notified.recovering if body["id"] in written.pending] == written.pending
 

@@ -12,7 +12,7 @@ from coverwatch_storage.db.core import postgresql, sa, schema
 
 
 @dataclass(frozen=True)
-class Trouble:
+class OperationalAlert:
     """What an operational alert reports."""
 
     severity: str
@@ -22,7 +22,7 @@ class Trouble:
     impact: Impact | None = None
 
 
-def fire(connection: Connection, model_id: int, signal: str, variable: str, trouble: Trouble) -> None:
+def fire(connection: Connection, model_id: int, signal: str, variable: str, alert: OperationalAlert) -> None:
     """Fire an operational alert, unless it is firing already."""
     # Looking first keeps a conflicting insert from using up an alert id at every check.
     if connection.exists(schema.alerts.select().where(_firing(model_id, signal)).filter_by(variable=variable)):
@@ -33,15 +33,15 @@ def fire(connection: Connection, model_id: int, signal: str, variable: str, trou
         segment="all",
         variable=variable,
         operational=True,
-        severity=trouble.severity,
+        severity=alert.severity,
         cause="data",
-        message=trouble.message,
-        value=trouble.value,
-        alert_limit=trouble.limit,
+        message=alert.message,
+        value=alert.value,
+        alert_limit=alert.limit,
         fired_at=sa.func.now(),
         confirmed_at=sa.func.now(),
     )
-    if impact := trouble.impact:
+    if impact := alert.impact:
         insert = insert.values(since=to_datetime(impact.onset), loans=impact.loans, impact=impact.encoded())
     _change(connection, model_id, insert.on_conflict_do_nothing())
 

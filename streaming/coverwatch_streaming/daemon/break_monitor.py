@@ -18,7 +18,7 @@ from coverwatch_monitor.signals.base import AlertDetails
 from coverwatch_monitor.times import BEGINNING, NEVER
 from coverwatch_storage.alerting.alerts import has_fired_since, lock_alerts
 from coverwatch_storage.alerting.feed_health import events_taken_in
-from coverwatch_storage.alerting.operational_alerts import Trouble, fire, firing_variables, resolve
+from coverwatch_storage.alerting.operational_alerts import OperationalAlert, fire, firing_variables, resolve
 from coverwatch_storage.db.connection import Connection, Database, snapshot
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.models.records import Model, load_model
@@ -96,5 +96,7 @@ class BreakMonitor:
             if load_model(connection, self._name).closed_until != model.closed_until:
                 return  # the period has closed meanwhile, and its own alerts tell of the break
             for variable, details in breaks.items():
-                trouble = Trouble(details.severity, details.message, details.value, details.limit, details.impact)
-                fire(connection, model.id, GROSS_BREAK, variable, trouble)
+                alert = OperationalAlert(
+                    details.severity, details.message, details.value, details.limit, details.impact
+                )
+                fire(connection, model.id, GROSS_BREAK, variable, alert)

@@ -17,7 +17,7 @@ from coverwatch_monitor.times import DAY, SECOND, describe_duration, parse_durat
 from coverwatch_monitor.value_checks import value_mistakes
 from coverwatch_storage.alerting import feed_health
 from coverwatch_storage.alerting.feed_health import FeedState
-from coverwatch_storage.alerting.operational_alerts import Trouble, expire, fire, firing_limit, resolve
+from coverwatch_storage.alerting.operational_alerts import OperationalAlert, expire, fire, firing_limit, resolve
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.ledger.offsets import positions
 from coverwatch_storage.models.records import Model, load_model
@@ -71,7 +71,7 @@ def watch_input(database: Database, name: str) -> None:
             ("repeated_ids", "", "critical", repeated_ids, ledger),
         ):
             if message := find(sample, model.settings):
-                fire(connection, model.id, signal, variable, Trouble(severity, message))
+                fire(connection, model.id, signal, variable, OperationalAlert(severity, message))
             elif not find(sample, model.settings, leeway=0.5):
                 resolve(connection, model.id, signal, variable)
 
@@ -94,7 +94,7 @@ def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, fee
         with database.transaction() as connection:
             if feed_health.lock_feed(connection, model.id, feed, topic).unreached_seconds > patience:
                 message = f"No {feed} have been readable for over {model.settings.max_lag}: {fault}."
-                fire(connection, model.id, "feed_unreachable", feed, Trouble("critical", message))
+                fire(connection, model.id, "feed_unreachable", feed, OperationalAlert("critical", message))
         raise
 
     with database.transaction() as connection:
@@ -112,7 +112,9 @@ def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, fee
                 f"Events on the topic {topic} have waited over {model.settings.max_lag} to be read, and {behind:,} "
                 "are unread. Figures and alerts are held back meanwhile. Check the workers' logs, or add workers."
             )
-            fire(connection, model.id, "lag", feed, Trouble("warning", message, state.marked_seconds, patience))
+            fire(
+                connection, model.id, "lag", feed, OperationalAlert("warning", message, state.marked_seconds, patience)
+            )
         # On a shared topic, the model's own events may be among those still unread.
         if passed or not behind or not model.settings.reading(feed).where:
             _watch_silence(connection, model, feed, topic, feed_health.lock_feed(connection, model.id, feed, topic))
@@ -146,7 +148,7 @@ def _watch_silence(connection: Connection, model: Model, feed: Feed, topic: str,
             model.id,
             "silent_feed",
             feed,
-            Trouble("critical", message, silent, allowed / SECOND),
+            OperationalAlert("critical", message, silent, allowed / SECOND),
         )
 
 
@@ -161,7 +163,7 @@ def _watch_rejections(connection: Connection, model: Model) -> None:
             f"{recent.part:,} of the last hour's {recent.whole:,} events ({recent.value:.1%}) were unusable, against "
             f"{usual.value:.1%} in the week before. The view rejected_events gives the reasons."
         )
-        fire(connection, model.id, "rejected_events", "", Trouble("warning", message, recent.value, limit))
+        fire(connection, model.id, "rejected_events", "", OperationalAlert("warning", message, recent.value, limit))
     elif recent.whole and recent.value < limit / 2:
         resolve(connection, model.id, "rejected_events", "")
 
@@ -176,6 +178,12 @@ def _watch_orphans(connection: Connection, model: Model) -> None:
             "that both feeds use the same ids, and load any older scores with `coverwatch replay`. "
             "If the topic also serves loans that no model here scores, set expect_orphans = true."
         )
-        fire(connection, model.id, "orphan_labels", "", Trouble("warning", message, orphans.value, _ORPHAN_SHARE))
+        fire(
+            connection,
+            model.id,
+            "orphan_labels",
+            "",
+            OperationalAlert("warning", message, orphans.value, _ORPHAN_SHARE),
+        )
     elif orphans.whole and orphans.value < _ORPHAN_SHARE / 2:
         resolve(connection, model.id, "orphan_labels", "")

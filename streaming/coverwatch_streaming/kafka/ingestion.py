@@ -15,7 +15,7 @@ from kafka import TopicPartition
 
 from coverwatch_monitor.errors import TransientError
 from coverwatch_storage.alerting.feed_health import record_intake, record_match
-from coverwatch_storage.alerting.operational_alerts import Trouble, fire
+from coverwatch_storage.alerting.operational_alerts import OperationalAlert, fire
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.ledger.erasure import hold_off_erasure
 from coverwatch_storage.ledger.events import Batch
@@ -80,7 +80,7 @@ class Ingestion:
                     extent = refresh_extent()
                 if loss := _describe_loss(partition, stored, extent):
                     where = f"{partition.topic}/{partition.partition}@{stored.offset}"
-                    fire(connection, model_id, "events_lost", where, Trouble("critical", loss))
+                    fire(connection, model_id, "events_lost", where, OperationalAlert("critical", loss))
                     reset_position(connection, model_id, partition, first)
                 elif stored.topic_id != extent.topic_id:  # the brokers began or ceased to give ids
                     reset_position(connection, model_id, partition, Position(extent.topic_id, stored.offset))

@@ -12,7 +12,7 @@ from coverwatch_streaming.daemon.break_monitor import BreakMonitor
 from tests.support.books import on, score
 from tests.support.waiting import eventually
 
-JANUARY, FEBRUARY, MARCH = 0, 31, 59
+JANUARY, FEBRUARY, MARCH, APRIL = 0, 31, 59, 90
 
 
 class Lender:
@@ -97,5 +97,23 @@ def test_pds_stuck_on_one_grade_resolve_when_mended_and_are_not_opened_again_at_
     lender.send(lender.applicants(1, MARCH))
     lender.wait_for(("opened", 1), ("resolved", 1), ("updated", 1))
     assert project.rows("SELECT id, variables FROM incidents") == [{"id": 1, "variables": ["pd"]}]
+    project.run("verify")
+    lender.daemon.stop()
+
+
+def test_a_field_that_breaks_again_opens_the_same_incident_again(lender, project):
+    lender.send([*lender.applicants(1000, JANUARY), *lender.applicants(200, FEBRUARY)])
+    lender.send(lender.applicants(600, FEBRUARY, income=0))
+    lender.wait_for(("opened", 1))
+    lender.send(lender.applicants(200, FEBRUARY))
+    lender.wait_for(("opened", 1), ("resolved", 1))
+    lender.send(lender.applicants(200, MARCH))
+    lender.wait_for(("opened", 1), ("resolved", 1), ("updated", 1))
+    lender.send(lender.applicants(100, MARCH, income=0))
+    lender.wait_for(("opened", 1), ("resolved", 1), ("updated", 1), ("opened", 1))
+    lender.send([*lender.applicants(500, MARCH, income=0), *lender.applicants(100, APRIL, income=0)])
+    lender.check_twice()
+    assert project.rows("SELECT id, state FROM incidents WHERE cause = 'data'") == [{"id": 1, "state": "firing"}]
+    assert ("resolved", 1) not in lender.heard()[2:]
     project.run("verify")
     lender.daemon.stop()

@@ -8,7 +8,7 @@ from coverwatch_monitor.errors import NotFound, UsageError
 from coverwatch_monitor.times import DAY, to_micros
 from coverwatch_storage.alerting.acknowledgements import acknowledge, acknowledge_incident
 from coverwatch_storage.alerting.audit import AuditContext
-from coverwatch_storage.alerting.operational_alerts import Trouble, fire, resolve
+from coverwatch_storage.alerting.operational_alerts import OperationalAlert, fire, resolve
 from coverwatch_storage.alerting.silences import add_silence
 from coverwatch_storage.db.connection import Database
 from coverwatch_streaming.delivery.dispatcher import OutboxDispatcher
@@ -165,7 +165,7 @@ def test_an_outage_of_both_feeds_is_one_incident_and_other_trouble_is_another(pr
     heard = []
     for signal, feed in (("feed_unreachable", "scores"), ("feed_unreachable", "labels"), ("rejected_events", "")):
         with line.acting() as (connection, _):
-            fire(connection, 1, signal, feed, Trouble("critical", "Trouble"))
+            fire(connection, 1, signal, feed, OperationalAlert("critical", "Trouble"))
         heard.append(line.wait())
     assert heard == [["opened 1"], [], ["opened 2"]]
     assert project.rows("SELECT cause, alerts FROM incidents WHERE id = 1") == [{"cause": "data", "alerts": 2}]

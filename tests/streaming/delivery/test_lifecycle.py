@@ -11,7 +11,7 @@ from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.times import DAY, HOUR, to_micros
 from coverwatch_storage.alerting import acknowledgements, silences
 from coverwatch_storage.alerting.audit import AuditContext
-from coverwatch_storage.alerting.operational_alerts import Trouble, fire
+from coverwatch_storage.alerting.operational_alerts import OperationalAlert, fire
 from coverwatch_storage.db.connection import Database
 from coverwatch_streaming.delivery.dispatcher import OutboxDispatcher
 from coverwatch_streaming.delivery.enqueue import enqueue_notifications
@@ -161,7 +161,7 @@ def test_a_shift_that_spreads_is_gathered_but_other_news_is_not_held(project, re
     line = Timeline(project, receiver, "--follow-up-after=7d", regions=["a", "b", "c"])
     assert [line.day(a=100), line.day(b=100), line.day(c=100)] == [["firing all region=a"], [], []]
     with line.acting("") as (connection, _):
-        fire(connection, 1, "lag", "scores", Trouble("warning", "Behind"))
+        fire(connection, 1, "lag", "scores", OperationalAlert("warning", "Behind"))
     assert [line.wait(0), line.wait(5 * DAY - 1), line.wait(1)] == [["firing all"], [], ["firing region=b region=c"]]
     assert [line.day(a=0, b=100), line.day(a=0, b=0, c=0)] == [[], []]
     assert line.day(a=0, b=0, c=0) == ["resolved all region=a region=b region=c"]

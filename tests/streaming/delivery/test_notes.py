@@ -13,7 +13,7 @@ from coverwatch_storage.alerting.acknowledgements import acknowledge_incident
 from coverwatch_storage.alerting.alerts import apply_plan
 from coverwatch_storage.alerting.audit import AuditContext
 from coverwatch_storage.alerting.notification_history import notified_as_firing, with_former_severities
-from coverwatch_storage.alerting.operational_alerts import Trouble, fire, resolve
+from coverwatch_storage.alerting.operational_alerts import OperationalAlert, fire, resolve
 from coverwatch_storage.db.connection import Database
 from coverwatch_streaming.delivery.enqueue import enqueue_notifications
 from tests.streaming.delivery.test_incidents import Timeline, applicants
@@ -155,7 +155,7 @@ def test_a_page_is_open_while_a_field_is_broken(project, receiver, relapse):
     Timeline(project, receiver).day()
     outbox = Outbox(project, {"pager": (CHAT.format("pager"),)})
     impact = Impact(title="income has been missing", scope="all", onset=to_micros(day(1)), earliest=0, loans=100)
-    broken = Trouble("critical", "Missing", impact=impact)
+    broken = OperationalAlert("critical", "Missing", impact=impact)
     outbox.do(lambda connection: fire(connection, 1, "data_quality", "income", broken))
     assert outbox.sent(0) == {"pager": "opened"}
     outbox.do(lambda connection: resolve(connection, 1, "data_quality", "income"))
