@@ -342,7 +342,10 @@ def test_verify_restates_the_figures_and_passes(opened, written, book, new_proje
     assert project.run("verify").count("all match") == len(MODELS)
     if RELEASES[written.release] < ENGINE_VERSION:
         assert [row for row in project.rows("SELECT model, fingerprint FROM models") if row in fingerprints] == []
-    assert lost_rows(project, written, RECORDS) == {}
+    assert lost_rows(project, written, [view for view in RECORDS if view != "activity"]) == {}
+    # The steps of alerts follow the new figures. What people did stays.
+    done = "SELECT at, actor, action, alert_id, note FROM activity WHERE actor <> 'coverwatch'"
+    assert [row for row in opened.rows(done) if row not in project.rows(done)] == []
     assert kept_figures(project) == written.figures
 
 
