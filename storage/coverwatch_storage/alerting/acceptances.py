@@ -11,11 +11,10 @@ from coverwatch_storage.alerting.audit import AuditContext
 from coverwatch_storage.db.connection import Connection
 from coverwatch_storage.db.core import sa, schema
 from coverwatch_storage.models.records import Model
-from coverwatch_storage.results.restatements import mark_stale
 
 
-def accept_incident(connection: Connection, audit: AuditContext, model: Model, number: int, reason: str | None) -> None:
-    """End an incident as of the model's clock. Call it in a transaction under `model_lock`, then `save_progress`."""
+def accept_incident(connection: Connection, audit: AuditContext, model: Model, number: int, reason: str | None) -> int:
+    """End an incident, and return the time from which the figures are stale. Call it under `model_lock`."""
     if not (reason := storable_text(reason or "", "the reason").strip()):
         raise UsageError("accepting needs a reason: say why the change is normal, for whoever reads the record later")
     lock_alerts(connection, model.id)
@@ -53,11 +52,11 @@ def accept_incident(connection: Connection, audit: AuditContext, model: Model, n
     connection.run(schema.incidents.update().filter_by(id=number).values(ended))
     own = schema.alerts.update().filter_by(incident_id=number, operational=False, resolved_at=None)
     connection.run(own.values(ended))
-    mark_stale(connection, model, [(model.computed_to, NEVER)], "an accepted incident")
+    return model.computed_to
 
 
-def undo_acceptance(connection: Connection, audit: AuditContext, model: Model, number: int, note: str | None) -> None:
-    """Take an acceptance back, as if it had never been made. Call it as `accept_incident`."""
+def undo_acceptance(connection: Connection, audit: AuditContext, model: Model, number: int, note: str | None) -> int:
+    """Take an acceptance back, and return the time from which the figures are stale. Call it under `model_lock`."""
     table = schema.acceptances
     update = table.update().filter_by(incident_id=number, undone_at=None).returning(table.c.valid_from)
     undone = connection.run(update.values(undone_at=to_datetime(audit.at), undone_by=audit.actor)).scalars().all()
@@ -69,7 +68,7 @@ def undo_acceptance(connection: Connection, audit: AuditContext, model: Model, n
             "so that cannot be undone: to compare with the old level again, use `coverwatch rebaseline`"
         )
     audit.record(connection, "unaccepted", note, incident=number)
-    mark_stale(connection, model, [(valid_from, NEVER)], "an acceptance that was undone")
+    return valid_from
 
 
 def load_acceptances(connection: Connection, model: Model) -> list[Acceptance]:
