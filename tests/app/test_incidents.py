@@ -13,6 +13,8 @@ import pytest
 from coverwatch import Monitor
 from coverwatch.rendering.incidents import RESOLUTIONS, timeline, title_of
 from coverwatch_monitor.alerting.wording import spec_of
+from coverwatch_monitor.signals.registry import SPECS
+from tests.app.test_notes import add, empty_book
 from tests.support import shifts
 from tests.support.broken_book import broken_book
 from tests.support.browser import chromium, watched_page
@@ -112,6 +114,18 @@ def test_each_incidents_page_and_its_alerts_fit_a_phone_and_keep_text_as_text(br
             page.get_by_role("link", name=title_of(row)).click()
             assert page.url.endswith(f"/incidents/{row['id']}")
     assert (rows[0]["title"].startswith(FIELD), REGION in rows[2]["title"]) == (True, True)
+
+
+def test_every_signals_incident_and_alert_have_a_page_with_charts(project):
+    add(empty_book(project), "Any", "warning", 5)
+    titles = {}
+    with project.serving() as client:
+        for signal in SPECS:
+            project.rows("UPDATE coverwatch.alerts SET signal = %s", signal)
+            pages = [client.get(f"/{kind}/1").raise_for_status().text for kind in ("incidents", "alerts")]
+            titles[signal] = re.findall(r"<h3>(.*?)</h3>", pages[0])
+    assert [signal for signal in SPECS if titles[signal]] == [signal for signal in SPECS if SPECS[signal].charts]
+    assert titles["ranking"] == ["Evidence of lost ranking", "Gini"]
 
 
 def test_the_report_leads_with_the_incidents_of_its_month(broken):

@@ -170,3 +170,5 @@ def test_an_incident_says_how_it_ended_and_what_was_measured(project):
             'ended on 11 Jan 2021: ana accepted the change as the new normal. The reason given was "<b>Meant"' in text
         )
         assert "keeps 1 alert open" in text
+    _, february = report(project, "2021-02")
+    assert (february["Incidents"], len(february["Alerts"])) == ([], 1)

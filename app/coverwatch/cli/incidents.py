@@ -7,7 +7,7 @@ import typer
 from coverwatch.cli.options import LARGEST_ID, ConfigOption, FormatOption, ModelFilter, SeverityFilter, settings_for
 from coverwatch.console.incidents import print_alert, print_incident, print_incidents
 from coverwatch.console.output import Format, local_time, print_rows, say
-from coverwatch.rendering.incidents import advice_on, ending_of, timeline
+from coverwatch.rendering.incidents import advice_on, defaults_of, ending_of, timeline
 from coverwatch.rendering.next_steps import next_steps
 from coverwatch.services.database import open_database
 from coverwatch_monitor.errors import UsageError
@@ -63,10 +63,12 @@ def _print_one(scope: QueryContext, number: int, kind: Format) -> None:
         print_rows(kind, list(alerts[0]) if alerts else [], (list(alert.values()) for alert in alerts))
         return
     print_incident(incident, zone)
-    if incident["resolved_at"]:
-        say("How it ended", "bold")
-        say(ending_of(incident, queries.acceptance_of(scope, number), alerts, zone), indent=3)
-        say()
+    ending = incident["resolved_at"] and ending_of(incident, queries.acceptance_of(scope, number), alerts, zone)
+    for heading, text in {"How much": defaults_of(incident, zone), "How it ended": ending}.items():
+        if text:
+            say(heading, "bold")
+            say(text, indent=3)
+            say()
     advice = "" if incident["resolved_at"] else advice_on(incident, signal)
     if (steps := next_steps(incident, signal, model, queries.can_be_accepted(scope, number))) or advice:
         say("What to do", "bold")

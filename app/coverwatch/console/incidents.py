@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from coverwatch.console.output import local_time, say
 from coverwatch.rendering.formats import counted
-from coverwatch.rendering.incidents import SEVERITY_WORDS, defaults_of, title_of
+from coverwatch.rendering.incidents import SEVERITY_WORDS, title_of
 from coverwatch_monitor.alerting.wording import subject_of
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.alerts import split_notes
@@ -54,8 +54,6 @@ def print_incident(incident: Record, zone: str) -> None:
     say(f"{_number_and_state(incident)}: {title_of(incident)}", _style(incident))
     if incident["summary"]:
         say(incident["summary"], indent=3)
-    if defaults := defaults_of(incident, zone):
-        say(f"Measured: {defaults}.", indent=3)
     if incident["diagnosis"]:
         say(f"Diagnosis: {incident['diagnosis']}", indent=3)
     facts = f"{incident['model']}, {incident['segment']}; cause: {incident['cause']}"

@@ -9,7 +9,7 @@ from coverwatch.rendering.book.vintages import vintages
 from coverwatch.rendering.charts import Band, Chart, Line, Panels, points_of
 from coverwatch.rendering.distributions import Distribution, distribution
 from coverwatch.rendering.formats import known
-from coverwatch.rendering.segment_charts import SegmentCharts
+from coverwatch.rendering.segment_charts import ON_EVIDENCE, SegmentCharts
 from coverwatch.rendering.time_range import TimeRange
 from coverwatch_monitor.alerting.wording import spec_of
 from coverwatch_monitor.settings.model import ModelSettings
@@ -25,6 +25,7 @@ _CHARTS: dict[str, Callable[[SegmentCharts, Record], Chart | Panels]] = {
     "level": lambda charts, alert: charts.level(),
     "coverage": lambda charts, alert: charts.coverage(),
     "defaults": lambda charts, alert: trends.defaults(charts),
+    "gini": lambda charts, alert: trends.gini(charts),
     "vintages": lambda charts, alert: vintages(charts),
     "completeness": lambda charts, alert: charts.completeness(),
     "psi": lambda charts, alert: charts.psi(alert["variable"]),
@@ -49,7 +50,7 @@ def alert_charts(scope: QueryContext, model: Model, alert: Record, shown: TimeRa
 def incident_charts(
     scope: QueryContext, model: Model, incident: Record, lead: Record, shown: TimeRange
 ) -> dict[str, Any]:
-    """Return, as `charts`, the one that best shows an incident with this leading alert, and its `distribution`.
+    """Return, as `charts`, what best shows an incident with this leading alert, and its `distribution`.
 
     A chart of applicants `is_zoomed`: unless a range is chosen, it starts a little before the onset.
     """
@@ -63,7 +64,9 @@ def incident_charts(
     # Default rates say more to a person than a test's evidence does.
     is_early = "vintages" in declared and bool(charts.projections) and end is None
     best = ["defaults"] if is_early or "defaults" in declared else [one for one in declared if one != "distribution"]
-    drawn = [figure for one in best[:1] if isinstance(figure := _draw(charts, one, lead), Chart)]
+    # Gini shows how much ranking was lost, but only once the loans have matured, so the evidence stays beside it.
+    best = [*best[:1], "gini"] if lead["signal"] == "ranking" else best[:1]
+    drawn = [figure for one in best if isinstance(figure := _draw(charts, one, lead), Chart)]
     for chart in drawn:
         chart.over = "looks" if is_early else chart.over
         chart.marks += [(onset, "Began")] * (onset < incident["opened_at"])
@@ -108,10 +111,15 @@ def _readings(charts: SegmentCharts, declared: ReadingsChart, alert: Record) -> 
     by_cohort = any(
         to_micros(row["at"]) >= settings.judged_at(settings.calendar.index(to_micros(row["time"]))) for row in rows[-1:]
     )
+    is_evidence = spec_of(alert["signal"]).role == "outcome"
     return Chart(
         title,
-        [Line("Measured", value), *_weekly_mean(value if between and settings.period == "day" else []), *limits],
-        declared.caption,
+        [
+            Line("Evidence" if is_evidence else "Measured", value),
+            *_weekly_mean(value if between and settings.period == "day" else []),
+            *limits,
+        ],
+        f"{declared.caption} {ON_EVIDENCE}" if is_evidence else declared.caption,
         kind=declared.kind,
         zone=settings.timezone,
         bands=[Band("Within the limits", between)],

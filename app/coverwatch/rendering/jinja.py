@@ -19,7 +19,7 @@ from coverwatch_monitor.alerting.matchers import describe_match
 from coverwatch_monitor.alerting.wording import headline
 from coverwatch_monitor.text import describe_amount, printable
 from coverwatch_storage.queries.adhoc import Record
-from coverwatch_storage.queries.alerts import split_notes
+from coverwatch_storage.queries.alerts import in_hand, split_notes
 
 
 def link(*parts: Any, **query: Any) -> str:
@@ -55,6 +55,7 @@ environment.filters |= {
 }
 environment.globals |= {
     "link": link,
+    "in_hand": in_hand,
     "CAUSES": CAUSES,
     "CAUSE_HINTS": CAUSE_HINTS,
     "RESOLUTIONS": RESOLUTIONS,

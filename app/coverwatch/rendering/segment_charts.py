@@ -20,6 +20,10 @@ from coverwatch_storage.queries.context import QueryContext
 # The customary level for the Jeffreys test of a rating grade.
 REVALIDATE_BELOW = 0.05
 _BUCKETS: dict[Period, int] = {"month": 240, "week": 40, "day": 2}  # each is for a range of more than so many days
+ON_EVIDENCE = (
+    "The evidence is summed over every date on which the change could have begun, and shown as a share of the limit "
+    "for an alert. The line stops a little above that."
+)
 
 
 class SegmentCharts:
@@ -125,16 +129,15 @@ class SegmentCharts:
         limit = [(at, value) for at, value in limit if value <= ceiling]
         empty = f"PSI begins once the reference has enough applicants, {self.settings.min_reference:,} at most."
         lines = [Line("PSI", psi), Line("Limit", limit, "guide")]
-        return self.marked(Chart(f"PSI of {variable}", lines, empty=empty, zone=self.settings.timezone, from_zero=True))
+        caption = "Against the reference. After a shift is accepted or settles, alerts measure from its new level."
+        zone = self.settings.timezone
+        return self.marked(Chart(f"PSI of {variable}", lines, caption, empty=empty, zone=zone, from_zero=True))
 
     def evidence(self, signal: str) -> Chart:
         """Chart a signal's evidence of a rise in defaults, as a share of its limit."""
         points = points_of(segment_series.cusum(self.scope, signal), "rise")
         lines = [Line("Evidence", points), Line("Limit", [(at, 1) for at, _ in points[:1] + points[-1:]], "guide")]
-        caption = (
-            "The evidence that defaults are above those expected, summed over every date on which a rise could have "
-            "begun. It is a share of the limit: 100% raises an alert, and the line stops a little above that."
-        )
+        caption = f"It grows while defaults are above those expected. {ON_EVIDENCE}"
         return Chart(
             "Evidence of a rise in defaults",
             lines,

@@ -29,7 +29,7 @@ def story(capsys, *incidents):
     """Return the story's parts: the two failures, the healthy model, and the false alarms."""
     book, usual = (
         Book([{"scored_at": "2028-01-31"}], [], []),
-        {"title": "a", "variables": [], "resolved_at": None},
+        {"title": "a", "variables": [], "resolved_at": None, "severity": "warning"},
     )
     rows = [
         usual | {"id": number, "model": CARDS, "opened_at": date_of(one["day"], LEAP_DAY)} | one
@@ -50,6 +50,12 @@ def test_the_delays_are_those_of_the_incidents(capsys):
     assert "Found after 200 days, as incident 1" in bad
     assert "opened 165 days before" in bad
     assert "no incident" in false
+
+
+def test_a_note_is_neither_a_find_nor_a_false_alarm(capsys):
+    note = {"cause": "outcomes", "segment": "region=south", "day": BAD_FROM_DAY + 200, "severity": "info"}
+    _, bad, _, false = story(capsys, note)
+    assert ("missed it" in bad, "above: no incident" in false, "Note 1 in" in false) == (True, True, True)
 
 
 @pytest.mark.parametrize(

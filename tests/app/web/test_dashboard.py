@@ -66,7 +66,7 @@ def test_from_the_overview_to_an_alert_to_acknowledge_and_silence_it(browser, mo
         page.get_by_role("button", name="Acknowledge").click()
         assert page.locator(".heading .badge").inner_text() == "Acknowledged"
         expect(page.get_by_role("cell", name=HOSTILE[0])).to_be_visible()
-        page.get_by_label("Reason").fill("A known campaign")
+        page.get_by_label("Reason", exact=True).fill("A known campaign")
         page.get_by_role("button", name="Silence").click()
         page.get_by_role("link", name="Alerts", exact=True).click()
         page.get_by_role("button", name="End").click()
@@ -85,7 +85,7 @@ def test_from_the_overview_to_an_incident_to_acknowledge_and_silence_it(browser,
         assert page.locator(".heading .badge").inner_text() == "Acknowledged"
         expect(page.locator(".timeline").get_by_text(HOSTILE[0])).to_be_visible()
         page.get_by_role("button", name="Hand it back").click()
-        page.get_by_label("Reason").fill("A known campaign")
+        page.get_by_label("Reason", exact=True).fill("A known campaign")
         page.get_by_role("button", name="Silence").click()
         assert page.locator(".heading .badge").inner_text() == "Silenced"
         page.get_by_role("link", name="Incidents", exact=True).click()
@@ -280,7 +280,7 @@ def test_alerts_of_one_cause_can_be_acknowledged_together_and_failed_deliveries_
         client.post("/alerts/1/acknowledge", data={"others": others})
         overview, health = client.get("/").text, client.get("/data").text
     assert [row["state"] for row in project.rows("TABLE alerts")] == ["acknowledged"] * 6  # psi and data_quality
-    assert ("Critical: in hand" in overview, "could not be delivered" in overview) == (True, True)
+    assert ("Warning: in hand" in overview, "could not be delivered" in overview) == (True, True)
     assert ("answered 500" in health, "webhook-secret" in health) == (True, False)
 
 

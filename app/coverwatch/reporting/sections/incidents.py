@@ -69,7 +69,9 @@ def _incidents(subject: Subject, alerts: list[Record]) -> list[Record]:
     zone, by_incident = subject.settings.timezone, dict[int, list[Record]]()
     for alert in alerts:
         by_incident.setdefault(alert["incident_id"], []).append(alert)
-    rows = incident_queries.numbered(subject.scope, list(by_incident))
+    rows, start = incident_queries.numbered(subject.scope, list(by_incident)), to_datetime(subject.month.start)
+    # An alert on matured loans can outlast its incident.
+    rows = [row for row in rows if row["resolved_at"] is None or row["resolved_at"] > start]
     for row in rows:
         own = by_incident[row["id"]]
         # It may have become graver only after the month.

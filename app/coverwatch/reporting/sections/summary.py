@@ -23,8 +23,9 @@ def first_page(subject: Subject, conclusions: list[Conclusion]) -> Summary:
     none = "No incident needed a person" if notes else "No incident was open"
     who = "Which accounts?" if subject.settings.is_repeated else "Who applied?"
     answers = {"Is anything wrong?": _wrong(subject, incidents, conclusions, none)}
-    if incidents and (advice := spec_of(incidents[0]["signal"]).advice):
-        answers["What should be done?"] = [f"On incident {incidents[0]['id']}: {advice}"]
+    unresolved = [incident for incident in incidents if not incident["resolved_at"]]
+    if unresolved and (advice := spec_of(unresolved[0]["signal"]).advice):
+        answers["What should be done?"] = [f"On incident {unresolved[0]['id']}: {advice}"]
     answers[who] = [figures.about_applicants()]
     if subject.settings.has_pd:
         answers["Are defaults as predicted?"] = [figures.about_defaults()]
@@ -54,7 +55,8 @@ def _wrong(subject: Subject, incidents: list[Record], conclusions: list[Conclusi
 def _line(subject: Subject, incident: Record) -> str:
     done = "Someone has it in hand" if incident["handling"] else "No action is recorded"
     if incident["resolved_at"]:
-        done = f"It resolved on {show(incident['resolved_at'], 'date', subject.settings.timezone)}"
+        ended = "was accepted" if incident["resolution"] == "accepted" else "resolved"
+        done = f"It {ended} on {show(incident['resolved_at'], 'date', subject.settings.timezone)}"
     title = shorten(title_of(incident), _LONGEST_TITLE, placeholder="...")
     size = f" ({size_of(incident)})" if size_of(incident) else ""
     return f"No. {incident['id']}, {incident['severity']}: {title}{size}. {done}."
