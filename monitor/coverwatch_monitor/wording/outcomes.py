@@ -56,7 +56,9 @@ class _Rise(_OnOutcomes):
 
     def summary(self) -> str:
         sentences = [self.counted()]
-        if (true := self.impact.estimate) is not None:
+        if (true := self.impact.estimate) is not None and true.low == true.high:
+            sentences.append("That is within chance.")
+        elif true is not None:
             sentences.append(
                 f"Allowing for chance, the true ratio is about {true.centre:.2f} "
                 f"(90% interval {true.low:.2f} to {true.high:.2f})."

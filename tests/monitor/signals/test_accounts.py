@@ -54,3 +54,18 @@ def test_the_twelve_month_backtest_is_of_one_snapshot():
     sizes = [row["n"] for row in run.rows("backtests") if row["span"] == "year"]
     assert len(sizes) > 3
     assert max(sizes) <= 1000
+
+
+def test_a_book_that_shrinks_expects_fewer_defaults():
+    class Shrinking(DefaultsOnly):
+        """Every month from the tenth on, a tenth of the accounts close."""
+
+        def __init__(self, panel):
+            super().__init__(panel)
+            months = np.array([PANEL.at(month) for month in range(10, 20)])
+            self._loans = panel.loans.take(panel.loans.scored_at < months[panel.loans.account % 10])
+
+    looks = finished(PANEL, Shrinking).rows("early_cusums")
+    before, later = ([look for look in looks if look["period_start"] <= PANEL.at(month)][-1] for month in (9, 16))
+    # Three tenths are left in month 16, and the month before stands in for scores that may be late.
+    assert later["expected_defaults"][0] / before["expected_defaults"][0] == pytest.approx(0.4, abs=0.1)

@@ -265,7 +265,7 @@ def latest_scores(context: EvaluationContext, open_loans: OpenLoans) -> Scores:
     starts = run_starts(np.array(months))
     scored, totals = np.array(months)[starts], np.add.reduceat(open_loans.table(count)[..., : MASS + 1], starts)
     totals /= context.rescoring.scores_per_account(scored)[:, None, None]
-    over_horizon = totals[:-1, :, MASS].sum(axis=0) / max(len(totals) - 1, 1)
+    older_accounts, older = totals[:-1].sum(axis=0).T / max(len(totals) - 1, 1)
     scored, totals = scored[recent := scored >= month - span - _STALE_MONTHS], totals[recent]
     full = (totals[..., LOANS] >= totals[..., LOANS].max(axis=0) / 2) & (scored < month)[:, None]
     used = full & (scored[:, None] > np.where(full, scored[:, None], 0).max(axis=0) - span)
@@ -273,6 +273,7 @@ def latest_scores(context: EvaluationContext, open_loans: OpenLoans) -> Scores:
     # This month's scores may have come before its events, and be of more or riskier accounts.
     accounts, latest = np.maximum(earlier, totals[-1] * (scored[-1] == month and span == 1)).T
     # Near a contract's end the PD falls, but not the chance of a default this month. The older PDs still show that.
-    mass = (latest if context.settings.ends_at else np.maximum(latest, over_horizon)) * used.any(axis=0)
-    is_running_off = bool(latest[ALL] < _RUNNING_OFF_BELOW * over_horizon[ALL])
+    at_older_pds = older * accounts / np.maximum(older_accounts, 1e-12)
+    mass = (latest if context.settings.ends_at else np.maximum(latest, at_older_pds)) * used.any(axis=0)
+    is_running_off = bool(latest[ALL] < _RUNNING_OFF_BELOW * older[ALL])
     return Scores(accounts, mass, is_running_off, float(latest[ALL] / mass[ALL]) if mass[ALL] else 1.0)
