@@ -105,7 +105,10 @@ def _began_together(known: Observation, new: Observation) -> bool:
         return abs(new.impact.onset - known.impact.onset) <= QUARTER
     slack = _SLACK if new.settings.calendar.length <= DAY else 0
     slack = slack if new.role in _ON_APPLICANTS else QUARTER
-    return new.impact.earliest - slack <= known.impact.onset and known.impact.earliest - slack <= new.impact.onset
+    # In a small segment, chance can date a shift some days before the break that made it.
+    is_its_effect = (known.role, new.role) == ("break", "shift") and (known.is_alike(new) or not new.is_input)
+    latest = new.report.at if is_its_effect else new.impact.onset
+    return new.impact.earliest - slack <= known.impact.onset and known.impact.earliest - slack <= latest
 
 
 def _goes_on(known: Observation, new: Observation) -> bool:
@@ -124,6 +127,8 @@ def _is_large_enough(known: Observation, new: Observation) -> bool:
             return False
         actual, at_its_level = new.impact.now or 0, (new.impact.before or 0) * known.impact.estimate.high
         return actual <= at_its_level or bool(kl_div(actual, at_its_level) < _STANDS_OUT)
+    if new.role == "decision" and known.role == "break" and not known.is_input:
+        return (known.impact.size or 0) >= (new.impact.size or 0)  # broken PDs upset the rate by at most their share
     if new.role in _ON_APPLICANTS and not known.is_alike(new):
         # What has moved the PDs accounts for a shift of them, or of the approvals, that is up to twice as large.
         cause, effect = _log_move(known), _log_move(new)
