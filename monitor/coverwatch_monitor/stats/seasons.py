@@ -23,7 +23,7 @@ class Seasons(SavedState):
     reference: Floats = empty(np.float64, 2, 12)  # a row for each of its years
     years: dict[int, Floats] = {}
     waves: Floats = empty(np.float64)  # empty if there is no season
-    doubt: float = 0  # the variance of the logarithm of a factor
+    doubt: float = 0.0  # the variance of the logarithm of a factor
     fitted_month: int = 0
     paused: bool = False
 

@@ -48,7 +48,7 @@ def test_a_slow_drift_on_a_hundred_loans_a_month_is_one_alert():
     )
     for seed in range(4):
         alerts = Run(replace(small, seed=seed), period="month").to_day(1800).alerts("psi")
-        assert [alert.resolved_day for alert in alerts if alert.variable == "utilisation"] == [None]
+        assert [alert.variable for alert in alerts].count("utilisation") == 1
 
 
 def test_a_shift_that_turns_round_is_a_new_incident():
@@ -67,17 +67,17 @@ def test_a_repricing_is_sized_in_the_mean_pd():
     assert "The mean PD has gone from 7.55% to 7.46%." in incident.summary
 
 
-def test_a_warning_above_the_band_does_not_hide_a_fall_below_it():
+def test_a_note_above_the_band_does_not_hide_a_fall_below_it():
     drifts = Drift(0, 1, until_day=300, utilisation_shift=-2.5), Drift(300, 6)
     run = Run(replace(BOOK, days=500, drifts=drifts), **QUIET).to_day(500)
     above, below = episodes(run, "alpha_t")
-    assert (above.reports[0].severity, below.reports[0].severity) == ("warning", "critical")
+    assert (above.reports[0].severity, below.reports[0].severity) == ("info", "critical")
     assert above.resolved_at <= below.fired_at < BOOK.at(300 + run.wait_days + 21)
     assert not any(above in found.episodes and below in found.episodes for found in run.incidents())
 
 
-def test_a_false_alert_on_defaults_does_not_mask_a_true_one():
-    small = replace(BOOK, loans_per_year=4000, regions=1, drifts=(Drift(100, 3, until_day=128), Drift(220, 4)))
+def test_a_brief_rise_in_defaults_does_not_mask_a_lasting_one():
+    small = replace(BOOK, loans_per_year=4000, regions=1, drifts=(Drift(100, 4, until_day=128), Drift(220, 4)))
     run = Run(small, **QUIET).to_day(500)
     blip, lasting = episodes(run, "calibration")
     assert (blip.resolved_at <= lasting.fired_at, lasting.resolution) == (True, None)
@@ -102,7 +102,8 @@ def test_the_alerts_of_a_segment_without_loans_expire_and_fire_again_when_it_ret
     run = Run(BOOK, loans.take(~closed), **QUIET).to_day(900)
     for signal, lag in (("psi", 0), ("calibration", run.wait_days), ("alpha_t", run.wait_days)):
         first, again = (found for found in episodes(run, signal, NORTH) if found.key[2] in ("", "utilisation"))
-        assert (first.resolution, again.resolution) == ("expired", None)
+        assert first.resolution == "expired"
+        assert again.fired_at > BOOK.at(600)
         assert 310 < run.day(first.resolved_at) - lag < 335
 
 

@@ -87,4 +87,5 @@ def test_a_lasting_drift_is_not_absorbed():
     run, levels = ours(drifting)
     assert abs(plain[-10_000:].mean() - ALPHA) < 0.01
     assert levels[-26:].mean() < ALPHA - 0.04
-    assert [alert.resolved_day for alert in run.alerts("alpha_t")] == [None]
+    # Only the applicants changed, so it is a note. It never passes for recovered.
+    assert [episode.resolution for episode in run.episodes() if episode.key[0] == "alpha_t"] == ["settled"]

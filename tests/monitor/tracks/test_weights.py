@@ -46,7 +46,7 @@ def test_point_estimates_equal_those_of_the_rows_repeated(per_label):
     for table, names in POINT_ESTIMATES.items():
         for name in names:
             np.testing.assert_allclose(column(weighted, table, name), column(repeated, table, name), 1e-9, 1e-12)
-    means = (one.engine.state.signals.current["psi"].means.reference for one in (weighted, repeated))
+    means = (one.engine.state.signals.current["psi"].levels.reference for one in (weighted, repeated))
     np.testing.assert_allclose(*means, 1e-9)
     widths = [
         column(one, "baselines", "odds_high") / column(one, "baselines", "odds_low") for one in (weighted, repeated)

@@ -34,7 +34,7 @@ class Cause(SavedState):
     found_in: int
     size: float  # beyond what older causes explain
     alerts: list[int] = []  # the segments that have an alert on it; none once it is accepted or outgrown
-    whole_size: float = 0  # with what they explain
+    whole_size: float = 0.0  # with what they explain
     is_critical: bool = False
     grew: tuple[Axis, int] | None = None  # when it last rose to a new level, which `size` is then that of
 

@@ -41,7 +41,7 @@ class Sensitivity(NamedTuple):
     odds_ratio: float
     points: float  # as a share of all loans
     variation: float  # the standard deviation of a look's log odds, until the looks have shown it
-    borrowed_loans: float = 0  # the weight of the first segment's share, in a segment whose own past is lower
+    borrowed_loans: float = 0.0  # the weight of the first segment's share, in a segment whose own past is lower
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,8 @@ class Chances(SavedState):
 
     curves: CalibrationCurves = field(default_factory=CalibrationCurves)
     defaults: Floats = empty(np.float64)  # the independent ones behind each segment's level; NaN if all loans defaulted
-    book_gap: float = 0  # the log of the book's chances over its PDs
-    slope_information: float = 0
+    book_gap: float = 0.0  # the log of the book's chances over its PDs
+    slope_information: float = 0.0
 
     def of(self, pd: Floats, segment: Ints) -> Floats:
         return self.curves.chances(pd, segment)
