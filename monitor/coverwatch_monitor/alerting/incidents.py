@@ -104,7 +104,7 @@ class _Group:
 
     def accounts_for(self, new: Observation) -> bool:
         # Matured loans can confirm a cause for as long as its loans take to mature, and to show it.
-        late = new.lag if new.is_matured and not self.lead.is_matured else 0
+        late = new.lag if new.lateness > self.lead.lateness else 0
         if new.report.at > self.ends_at + late:
             return False
         alike = [known for known in self.leaders.values() if known.is_alike(new)]
@@ -165,7 +165,7 @@ class _Group:
 
     def _keeps_open(self, new: Observation) -> bool:
         """Return whether an alert tells of the cause itself. Matured loans only confirm it, unless they outlast it."""
-        if self.lead.is_matured or not new.is_matured or self.ends_with is None:
+        if new.lateness <= self.lead.lateness or self.ends_with is None:
             return True
         return self.ends_with.resolution == "recovered" and new.report.at > self.ends_at + 2 * new.lag
 

@@ -38,6 +38,7 @@ class Observation:
         self.names_a_variable = self.role in ("break", "shift")
         self.is_input = self.names_a_variable and self.variable != settings.variables[0]
         self.is_matured = self.spec.rests_on == "matured" or self.role == "coverage"
+        self.lateness = self.is_matured + (self.role == "coverage")  # coverage also takes long to recover
         self.lag = longest_lag(settings)
         # Its signal knows only the loans that are open now, so `exposure` counts those of its whole time.
         self.needs_recount = report.cause == "outcomes" and (self.impact.by_report or settings.is_repeated)
@@ -105,8 +106,8 @@ def _began_together(known: Observation, new: Observation) -> bool:
         return abs(new.impact.onset - known.impact.onset) <= QUARTER
     slack = _SLACK if new.settings.calendar.length <= DAY else 0
     slack = slack if new.role in _ON_APPLICANTS else QUARTER
-    # In a small segment, chance can date a shift some days before the break that made it.
-    is_its_effect = (known.role, new.role) == ("break", "shift") and (known.is_alike(new) or not new.is_input)
+    # In a small segment, chance can date a shift some days before the change that made it.
+    is_its_effect = known.names_a_variable and new.role == "shift" and (known.is_alike(new) or not new.is_input)
     latest = new.report.at if is_its_effect else new.impact.onset
     return new.impact.earliest - slack <= known.impact.onset and known.impact.earliest - slack <= latest
 
@@ -122,6 +123,8 @@ def _is_large_enough(known: Observation, new: Observation) -> bool:
     """Return whether the known change is enough to raise an alert that began later, as a small segment's does."""
     if not known.conditions.items() <= new.conditions.items() and new.role != "coverage":
         return False
+    if known.role == "break" and new.report.cause == "outcomes":
+        return False  # wrong PDs show in the defaults from their own onset on
     if new.role == "outcome" and known.role == "outcome":
         if known.impact.kind == "ranking" or new.impact.kind == "ranking" or known.impact.estimate is None:
             return False

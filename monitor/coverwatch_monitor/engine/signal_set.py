@@ -99,9 +99,15 @@ class SignalSet(SavedState):
         watching = {
             name for name, one in self.current.items() if (one.spec.reset_on == "population") == (kind == "applicants")
         }
-        for name, segment, *_ in self.alerts.end(
-            context.out, "expired", lambda key: key[0] in watching and key[1] in idle
-        ):
+        # A segment whose matured cohorts are empty may be lending again, and so have open loans.
+        scored_in = self.last_seen.get("applicants", seen)
+        lending = set(context.segments.named(np.flatnonzero(context.period - scored_in < patience)))
+
+        def has_expired(key: AlertKey) -> bool:
+            is_idle = key[0] in watching and key[1] in idle
+            return is_idle and not (self.current[key[0]].spec.rests_on == "open" and key[1] in lending)
+
+        for name, segment, *_ in self.alerts.end(context.out, "expired", has_expired):
             self.current[name].forget(np.array([context.segments.positions[segment]]))
 
     def spare_share(self) -> float:

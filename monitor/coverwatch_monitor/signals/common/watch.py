@@ -66,6 +66,7 @@ class Watch(SavedState):
     margins: dict[Axis, Margin] = {}
     causes: list[Cause] = []  # oldest first
     cleared: dict[Axis, Ints] = {}  # for each segment: no change may begin before this period
+    idle: list[int] = []  # the segments whose alerts have expired, until they have loans again
     is_behind: bool = False  # whether the feed was behind at the last look
 
     def look(
@@ -76,6 +77,7 @@ class Watch(SavedState):
         Returns the transitions, each segment's evidence as a multiple of its limit, and what that was found in.
         """
         self._add(context, tally)
+        self.idle = [segment for segment in self.idle if not tally.sums[EXPECTED, :, segment].any()]
         whole = {axis: self._series(context, tally, axis) for axis in tally.axes}
         look = _Look(self, context, tally, rate, describe, whole)
         if tally.is_current and (self.causes or look.odds.max() >= 1):
@@ -93,8 +95,10 @@ class Watch(SavedState):
         self.causes = [known for known in self.causes if known.alerts or known.segment != cause.segment] + [cause]
 
     def forget(self, segment: Ints) -> None:
+        """Let segments rest while they have no loans. A cause in one of them goes on when it has some again."""
+        self.idle += segment.tolist()
         for cause in self.causes:
-            cause.alerts = [one for one in cause.alerts if one not in segment]
+            cause.alerts = [one for one in cause.alerts if one == cause.segment or one not in segment]
 
     def _add(self, context: EvaluationContext, tally: Tally) -> None:
         sums, width = tally.sums, vintage_width(context.settings)
@@ -154,15 +158,18 @@ class _Look:
     def evidence(self, view: View) -> Floats:
         """Return each segment's evidence as a multiple of its limit."""
         shares = {"calendar": _CALENDAR_SHARE, "vintage": 1 - _CALENDAR_SHARE} if len(view) > 1 else {}
-        return self.rate * sum(shares.get(axis, 1) * series.rise.evidence for axis, series in view.items())
+        evidence = self.rate * sum(shares.get(axis, 1) * series.rise.evidence for axis, series in view.items())
+        evidence[self.watch.idle] = 0
+        return evidence
 
     def follow(self) -> None:
         """Judge each known cause on what the older ones leave, and then look for new ones in the rest."""
         view, evidence, ended = self.view, self.odds, False
         for cause in list(self.watch.causes):
-            if cause.axis in view and self.watch.margins[cause.axis].position(cause.onset) < len(
-                view[cause.axis].years
-            ):
+            margin = self.watch.margins.get(cause.axis) if cause.axis in view else None
+            if cause.segment in self.watch.idle:
+                self._rest(cause)
+            elif margin is not None and margin.position(cause.onset) < len(margin.starts):
                 self._reassess(cause, view)
                 ended |= cause not in self.watch.causes
             view = self._without(view, cause)
@@ -173,7 +180,7 @@ class _Look:
                 break
             view = self._without(view, found)
         for cause in reversed([] if ended else self.watch.causes):
-            if cause.alerts:
+            if cause.alerts and cause.segment not in self.watch.idle:
                 related = ~self.context.segments.relation(cause.segment, self.context.settings.families).apart
                 related[[segment for known in self.watch.causes for segment in known.alerts]] = False
                 for segment in np.flatnonzero(related & (evidence >= 1)).tolist():
@@ -230,6 +237,13 @@ class _Look:
         if has_recovered or (cause.alerts and odds < _FADED_BELOW):
             self._resolve(cause, None if has_recovered or self.odds[cause.segment] < 1 else "superseded")
             self.watch.causes.remove(cause)
+
+    def _rest(self, cause: Cause) -> None:
+        """End the alerts that a cause without loans has raised in the segments around it."""
+        own = [one for one in cause.alerts if one == cause.segment]
+        cause.alerts = [one for one in cause.alerts if one != cause.segment]
+        self._resolve(cause, "superseded")
+        cause.alerts = own
 
     def _date(self, cause: Cause, view: View) -> bool:
         """Give a cause the axis, onset and size that fit best. It cannot have begun after it was found."""
