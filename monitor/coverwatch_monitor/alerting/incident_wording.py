@@ -64,6 +64,9 @@ class IncidentWording:
     def _others(self) -> str:
         """Return the end of a title: the other inputs that broke or shifted with it, and matter as much."""
         lead = self.lead
+        new = [one.impact.scope for one in self.leaders if one.impact.kind == "new_segment"]
+        if new and lead.role == "volume" and lead.impact.direction < 0:  # as when a value is renamed
+            return f", while {new[0]} {'appeared' if self._is_over else 'has appeared'}"
         alike = [one for one in self.leaders if (one.role, one.report.severity) == (lead.role, lead.report.severity)]
         others = sorted({one.variable for one in alike if one.is_input} - {lead.variable})
         if not (others and lead.is_input):

@@ -114,7 +114,10 @@ class _Group:
         self.latest[id(new.episode)], known = new, self.leaders.get(new.subject)
         # A part of the segment that shows the same change later says nothing new about where it lies.
         if known is None or known.episode is new.episode or new.is_one_with(known) or not new.is_part_of(known):
-            self.leaders[new.subject] = new
+            # A segment that stops also lowers the book's volume, which is not the cause spreading.
+            has_stopped = known is not None and known.role == "volume" and known.report.cause == "data"
+            if not (has_stopped and new.report.cause != "data"):
+                self.leaders[new.subject] = new
         severity = SEVERITIES.index(new.report.severity)
         self.severities[new.subject] = max(severity, self.severities.get(new.subject, 0))
         self.lead = min(self.leaders.values(), key=lambda one: one.precedence(self.severities[one.subject]))

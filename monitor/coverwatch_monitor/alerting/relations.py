@@ -130,6 +130,8 @@ def _is_large_enough(known: Observation, new: Observation) -> bool:
             return False
         actual, at_its_level = new.impact.now or 0, (new.impact.before or 0) * known.impact.estimate.high
         return actual <= at_its_level or bool(kl_div(actual, at_its_level) < _STANDS_OUT)
+    if new.role == "break" and known.subject != new.subject:  # a field that breaks in another way
+        return False
     if new.role == "decision" and known.role == "break" and not known.is_input:
         return (known.impact.size or 0) >= (new.impact.size or 0)  # broken PDs upset the rate by at most their share
     if new.role in _ON_APPLICANTS and not known.is_alike(new):

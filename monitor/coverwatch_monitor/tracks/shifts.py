@@ -80,12 +80,10 @@ class Shifts(Cells):
     def follow(self, stability: Stability, period: int, excess: Floats, firing: Bools) -> tuple[Bools, Bools]:
         """Take in a look's `excess`. Returns the shifts that are followed, and those that begin with this look."""
         segment, before = stability.segment, self.evidence[stability.segment]
-        usual, noise = before / np.maximum(period - self.onset[segment], 1), np.sqrt(2 * stability.measures.bins)
-        # Until it fires, a period that stands out from a run that chance could give is the likelier onset.
-        begins = (before == 0) | (~firing & (usual < noise) & (excess > np.minimum(before, 2 * noise)))
-        least = np.where(firing, np.finfo(float).tiny, 0)
-        self.evidence[segment] = np.maximum(np.where(begins, 0, before) + excess, least)
-        followed = self.evidence[segment] > 0
+        evidence = self.evidence[segment] = np.maximum(before + excess, np.where(firing, np.finfo(float).tiny, 0))
+        # Until it fires, a period that outweighs all before it is the likelier onset.
+        followed, begins = evidence > 0, (before == 0) | (~firing & (excess > before))
+        usual = before / np.maximum(period - self.onset[segment], 1)
         self.shown_in[segment] = np.where(begins | (excess > usual / 4), period, self.shown_in[segment])
         self.onset[segment] = np.where(begins, period, self.onset[segment])
         self.sums[segment] *= (followed & ~begins)[..., None]

@@ -58,7 +58,10 @@ class Story:
 
     def since(self) -> str:
         """Return words such as "since 3 March 2024"."""
-        return f"{self.tense('since', 'from')} {self.settings.calendar.in_words(self.impact.onset)}"
+        in_words, ended_at = self.settings.calendar.in_words, self.impact.ended_at
+        if ended_at is not None:
+            return f"from {in_words(self.impact.onset)} until {in_words(ended_at)}"
+        return f"{self.tense('since', 'from')} {in_words(self.impact.onset)}"
 
     def lately(self, share: float | None) -> str:
         """Return words such as ", and lately for 80%", if the latest share is materially off the whole stretch's."""

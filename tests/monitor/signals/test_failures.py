@@ -60,7 +60,7 @@ def day(at):
         (failure(overwritten(region="South"), 1, SOUTH), "data", "no applicants in region=r002 .* region=South has"),
         (failure(overwritten(region=None), 0.3), "data", r"(29|30|31)% of applicants, .* in region=\(missing\)"),
         (failure(approved, 1, SOUTH), "policy", r"rate has been 100% instead of about 8\d% in region=r002"),
-        (failure(lost, until=20), "data", "there were no applicants from 12 March 2021; back to normal by . April"),
+        (failure(lost, until=20), "data", "there were no applicants from 12 March 2021 until . April"),
     ],
 )
 def test_a_failure_is_one_incident_within_days(broken, cause, title):
@@ -153,8 +153,8 @@ def test_a_mended_break_says_so_while_psi_still_shows_it_and_then_resolves():
     (trailing,) = incidents(broken, book=replace(BOOK, days=ONSET + 20))
     (ended,) = incidents(broken)
     assert trailing.resolution is None
-    past = "income was missing for 100% of applicants from 12 March 2021; back to normal by 2[34] March 2021"
-    assert re.fullmatch(f"{past}, but alerts on income are still open", trailing.title)
+    past = "income was missing for 100% of applicants from 12 March 2021 until 22 March 2021"
+    assert re.fullmatch(f"{past}; related alerts are still open", trailing.title)
     assert re.search("the main one says: .*income has", trailing.summary)
     assert re.fullmatch(past, ended.title)
     assert ended.resolution == "recovered"
