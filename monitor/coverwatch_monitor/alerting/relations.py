@@ -77,6 +77,8 @@ def accounts_for(known: Observation, new: Observation) -> bool:
     """
     if known.signal == new.signal and known.impact.finding and new.impact.finding:
         return known.is_one_with(new)  # the signal has asked already, with all its evidence at hand
+    if known.role == "break" and known.subject == new.subject and _goes_on(known, new):
+        return True  # the same fault has spread, which escalates its incident
     if not (_can_cause(known, new) and _reaches(known, new)):
         return False
     return _began_together(known, new) or (_goes_on(known, new) and _is_large_enough(known, new))

@@ -245,7 +245,10 @@ class DataQualitySignal(Signal, tag="data_quality"):
         if kind == OUT_OF_RANGE and len(suspect) and continues_the_tail(self.profile, variable, suspect, rise.now or 0):
             return "warning", "population", impact
         # The mean hides most of the harm, since broken values move PDs both ways and only their own.
-        moves_pds = variable == 0 or abs(pd_move(rise.usual_pd or 0, rise.mean_pd or 0, found.loans)) >= MATERIAL / 4
+        # The usual PD is a sample's mean too, which doubles the variance.
+        moves_pds = (
+            variable == 0 or abs(pd_move(rise.usual_pd or 0, rise.mean_pd or 0, found.loans / 2)) >= MATERIAL / 4
+        )
         return "critical" if moves_pds else "warning", "data", impact
 
     def named(self, impact: Impact, variable: int, kind: int, suspect: Floats, texts: dict[float, str]) -> Impact:

@@ -199,7 +199,9 @@ class PsiSignal(Signal, tag="psi"):
         standing.matters[segment] = followed & (jumped | moves_pds | (standing.matters[segment] & firing & ~begins))
         for row, column in np.argwhere(began).tolist():
             cell = segment[row], column
-            standing.gained[cell] = self.shifts.largest_move(stability, look.normal, row, column).bin
+            first, size, _ = stability.spans[row, column].tolist()
+            window, normal = stability.counts[first : first + size], look.normal[first : first + size]
+            standing.gained[cell] = (window * normal.sum() - normal * window.sum()).argmax()
             standing.fired_in[cell], standing.recovery[cell] = context.period, 0
 
     def _jumps(self, look: _Look, kept: float) -> Bools:

@@ -7,12 +7,6 @@ _ALLOWS = "The expected number allows for each loan's PD and age, so the outcome
 
 
 class _OnOutcomes(Story):
-    def since(self) -> str:
-        if self.impact.ended_at is None:
-            return super().since()
-        calendar = self.settings.calendar
-        return f"from {calendar.in_words(self.impact.onset)} until {calendar.in_words(self.impact.ended_at)}"
-
     def loans(self) -> str:
         """Name the loans that it concerns, for a message."""
         since = self.date(self.impact.onset)

@@ -27,8 +27,8 @@ def test_a_subscriber_hears_once_that_an_alert_fires_and_once_that_it_resolves(s
     assert (body["version"], body["type"]) == (1, "alert.firing")
     (incident,) = subscribed.rows("TABLE incidents")
     change = "60 (a new value) for 100% of applicants"
-    assert body["summary"] == f"[critical] m: term has been {change} since 2 January 2021"
-    assert incident["title"] == f"term was {change} from 2 January 2021; back to normal by 7 January 2021"
+    assert body["summary"] == f"m: term has been {change} since 2 January 2021"
+    assert incident["title"] == f"term was {change} from 2 January 2021 until 5 January 2021"
     assert list(body["incident"]) == [*incident, "event", "url"]
     assert body["incident"]["id"] == body["alerts"][0]["incident_id"] == incident["id"]
     assert [(one["incident"]["event"], one["incident"]["state"]) for one in receiver.messages()] == [
