@@ -59,24 +59,20 @@ class Backtests(SavedState):
         if sum(len(counts.pd) for counts in self.current.pds[1:]) > _UNMERGED_ENTRIES:
             self.current.compact()
 
-    def finish(
-        self, settings: ModelSettings, segments: Segments, reference: Discrimination, out: ResultRows
-    ) -> dict[str, Columns]:
-        """Write the backtests of the current month and of the year up to it, and return their columns by span."""
+    def finish(self, settings: ModelSettings, segments: Segments, reference: Discrimination, out: ResultRows) -> None:
+        """Write the backtests of the current month and of the year up to it."""
         month, self.current = self.current, None
         assert month is not None
         month.compact()
         # Accounts come back each month, so twelve months pooled would count each default twelve times.
         pooled = 1 if settings.is_repeated else 12
         self.finished = [*(past for past in self.finished if past.index > month.index - pooled), month]
-        columns = {}
         for span, months in (("month", [month]), ("year", self.finished)):
             key = {"month_start": settings.months.start(month.index), "span": span}
             totals = GradeTotals.merged([past.grades[0] for past in months])
             counts = PdCounts.merged([past.pds[0] for past in months])
             _write_grades(key, segments, totals, out)
-            columns[span] = _write_segments(key, segments, totals, counts, reference, out)
-        return columns
+            _write_segments(key, segments, totals, counts, reference, out)
 
 
 def _level_tests(loans: Floats, defaults: Floats, pd_sum: Floats) -> Columns:
@@ -103,8 +99,8 @@ def _write_segments(
     counts: PdCounts,
     reference: Discrimination,
     out: ResultRows,
-) -> Columns:
-    """Write and return a row for each segment. One without loans has nulls, and the reason."""
+) -> None:
+    """Write a row for each segment. One without loans has nulls, and the reason."""
     size = len(segments)
     loans, defaults, pd_sum, squared_error, flagged, caught = (
         totals.by_segment(part, size) for part in totals.totals.T
@@ -132,7 +128,6 @@ def _write_segments(
         "decile_isotonic": ratio(deciles[..., 3], deciles[..., 0]),
     }
     out.add("backtests", list(segments.names), **key, **columns, null_reason=_null_reasons(columns))
-    return columns
 
 
 def _hosmer_lemeshow(totals: GradeTotals, size: int) -> Columns:

@@ -8,15 +8,6 @@ from coverwatch_monitor.arrays import Bools, Floats
 from coverwatch_monitor.data.segments import ALL, Segments, conditions_of, overlap
 
 _CLEARLY_BETTER = 3.0  # in log likelihood
-ENOUGH_ALONE = 7.0  # about where an alert would fire
-
-
-def may_explain_later(evidence: Floats, firing: Bools) -> Bools:
-    """Return the segments to which a newer account of an alert may move it.
-
-    Once an alert's own evidence has faded, any ripple elsewhere would beat it, and the cause would seem to spread.
-    """
-    return (evidence >= ENOUGH_ALONE) | (firing & (evidence > 0))
 
 
 def narrowest(

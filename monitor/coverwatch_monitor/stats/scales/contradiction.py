@@ -26,10 +26,6 @@ class Contradiction(NamedTuple):
     mean_pd: float
     slope: float = 1  # of the observed log odds on the scale's, if it is clearly not 1
 
-    @property
-    def overstates_ranking(self) -> bool:
-        return self.slope < 1 / _SLOPE_FACTOR
-
 
 def contradiction(
     pd: Floats, outcome: Floats, leeway: float = 1, factor: float = _FACTOR, weight: Floats | None = None
