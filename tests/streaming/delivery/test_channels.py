@@ -66,7 +66,7 @@ def test_an_smtp_server_gets_a_readable_mail(project):
     (recipients, firing), (_, resolved) = mails
     spelled = ODD.replace("\n", "\\n")
     assert (recipients, firing["Bcc"], firing.get_content_type()) == (["risk@bank.example"], None, "text/plain")
-    assert (firing["Subject"], ODD in title) == ("[critical] m: " + title.replace(ODD, spelled), True)
+    assert (firing["Subject"], ODD in title) == ("m: " + title.replace(ODD, spelled), True)
     lead, _, _, alert, _, link = firing.get_content().splitlines()
     assert (lead, spelled in alert, "PSI is" in alert, link.endswith("/incidents/1")) == (summary, True, True, True)
     assert resolved["Subject"].startswith("Resolved: m: ")
@@ -138,6 +138,18 @@ def test_alertmanager_keeps_the_alert_past_its_timeout_and_its_restart_and_sees_
         eventually(lambda: active() == [], "the alert to resolve", 5)
         project.run("subscriptions", "test")
         assert [found["labels"]["alertname"] for found in active()] == ["CoverwatchTest"]
+
+
+def test_alertmanager_holds_an_alert_under_its_present_severity_alone(project, tmp_path):
+    port = free_port()
+    subscribe(project, f"alertmanager://127.0.0.1:{port}")
+    with alertmanager(tmp_path, port) as active:
+        shift(project, 0, 60)
+        assert [found["labels"]["severity"] for found in active()] != ["info"]
+        project.rows("UPDATE coverwatch.alerts SET severity = 'info', severity_since = fired_at")
+        project.rows("UPDATE coverwatch.subscriptions SET refreshed_at = NULL")
+        project.run("replay", "--notify")
+        eventually(lambda: [found["labels"]["severity"] for found in active()] == ["info"], active, 5)
 
 
 def test_a_kafka_consumer_and_a_listen_client_get_theirs(project, kafka, new_topic):
