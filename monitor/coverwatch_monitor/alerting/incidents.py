@@ -92,6 +92,7 @@ class _Group:
     latest: dict[int, Observation] = field(default_factory=dict)  # of each alert, in the order in which they fired
     leaders: dict[tuple[str, ...], Observation] = field(default_factory=dict)  # for each signal and variable
     severities: dict[tuple[str, ...], int] = field(default_factory=dict)  # the highest that each has had
+    side_effects: set[tuple[str, ...]] = field(default_factory=set)  # these never lead
     escalations: list[Escalation] = field(default_factory=list)
     # How it stood when it opened or last escalated: its severity, its scope, and the size of each leader.
     known_severity: int | None = None
@@ -112,25 +113,25 @@ class _Group:
 
     def add(self, new: Observation) -> None:
         self.latest[id(new.episode)], known = new, self.leaders.get(new.subject)
-        # A part of the segment that shows the same change later says nothing new about where it lies.
-        if known is None or known.episode is new.episode or new.is_one_with(known) or not new.is_part_of(known):
-            # A segment that stops also lowers the book's volume, which is not the cause spreading.
-            has_stopped = known is not None and known.role == "volume" and known.report.cause == "data"
-            if not (has_stopped and new.report.cause != "data"):
-                self.leaders[new.subject] = new
+        if known is None or new.succeeds(known):
+            self.leaders[new.subject] = new
         severity = SEVERITIES.index(new.report.severity)
         self.severities[new.subject] = max(severity, self.severities.get(new.subject, 0))
-        self.lead = min(self.leaders.values(), key=lambda one: one.precedence(self.severities[one.subject]))
+        self.side_effects |= {one.subject for one in self.leaders.values() if new.thins_out(one)}
+        self.lead = min(
+            self.leaders.values(),
+            key=lambda one: (one.subject in self.side_effects, one.precedence(self.severities[one.subject])),
+        )
         if new.episode.resolved_at > self.ends_at and self._keeps_open(new):
             self.ends_with = new.episode
 
     def note_escalation(self, at: int) -> None:
-        lead, severity = self.lead, max(self.severities.values())
+        lead, scope, severity = self.lead, self._scope(), max(self.severities.values())
         sizes = {(*one.subject, one.impact.scope): abs(one.impact.size or 0) for one in self.leaders.values()}
         of_lead = (*lead.subject, lead.impact.scope)
         reasons = {
             "it has become critical" if severity == 2 else "it now needs a person": severity != self.known_severity,
-            f"it has spread beyond {self.known_scope}": lead.impact.scope == "all" != self.known_scope,
+            f"it has spread beyond {self.known_scope}": scope == "all" != self.known_scope,
             "its size has doubled": 0 < 2 * self.known_sizes.get(of_lead, 0) <= sizes[of_lead],
         }
         self.known_sizes = {key: size for key, size in sizes.items() if size} | self.known_sizes
@@ -138,7 +139,7 @@ class _Group:
             if self.known_severity is not None and at <= self.ends_at:
                 self.escalations.append(Escalation(at, " and ".join(reason for reason in reasons if reasons[reason])))
             self.known_severity, self.known_sizes = severity, self.known_sizes | sizes
-            self.known_scope = "all" if self.known_scope == "all" else lead.impact.scope
+            self.known_scope = "all" if self.known_scope == "all" else scope
 
     def incident(self) -> Incident:
         alerts, lead, impact, scope = list(self.latest.values()), self.lead, self.lead.impact, self._scope()

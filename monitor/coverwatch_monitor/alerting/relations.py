@@ -65,8 +65,22 @@ class Observation:
         on_variables = self.names_a_variable and other.names_a_variable
         return self.subject == other.subject or (on_variables and self.variable == other.variable)
 
-    def is_part_of(self, other: "Observation") -> bool:
-        return other.conditions.items() < self.conditions.items()
+    def succeeds(self, known: "Observation") -> bool:
+        """Return whether it tells better than an earlier report on its subject where the change lies."""
+        if known.role == "volume" and known.report.cause == "data" != self.report.cause:
+            return False  # a segment that stops also lowers the book's volume
+        if known.episode is self.episode or self.is_one_with(known):
+            return True
+        if overlap(known.conditions, self.conditions):
+            return not known.conditions.items() < self.conditions.items()  # a part says nothing new
+        return known.episode.resolved_at <= self.report.at
+
+    def thins_out(self, other: "Observation") -> bool:
+        """Return whether this is a shift outside a segment that has shrunk, which its shrinking cannot have made."""
+        if (self.role, other.role) != ("shift", "volume") or self.report.severity == "info":
+            return False
+        own = conditions_of(self.segment, self.settings.families)
+        return other.impact.direction < 0 and not overlap(own, other.conditions)
 
 
 def accounts_for(known: Observation, new: Observation) -> bool:
