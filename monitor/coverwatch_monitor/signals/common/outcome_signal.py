@@ -62,7 +62,8 @@ class OutcomeSignal(Signal):
     def rate(self, context: EvaluationContext) -> Floats:
         """Return each segment's false alerts a year. Few segments get no more than many, as that buys little speed."""
         rates = yearly_rate(context, self.spec, np.arange(len(context.segments)))
-        return _BOUND_IS_LOOSE_BY * rates.clip(max=self.spec.book_share * rates.sum())
+        capped: Floats = np.minimum(rates, self.spec.book_share * rates.sum())
+        return _BOUND_IS_LOOSE_BY * capped
 
     def severity(self, found: Finding) -> Severity:
         return severity_of(Estimate(*map(math.expm1, found.estimate)))
