@@ -1,4 +1,4 @@
-"""Which texts of the views and functions the database has."""
+"""Loans that end without a default, weighted references, notes and acceptances."""
 
 from coverwatch_migrations.scripts import run_script
 
