@@ -13,6 +13,11 @@ from coverwatch_storage.ledger import erasure
 from coverwatch_storage.models.records import load_model, model_lock, save_progress
 from coverwatch_storage.queries import models as model_queries
 
+_REPORTS_KEEP = (
+    "They hold no ids, but their figures count these applicants, and they may name a value of a segment or a field "
+    "that only they had."
+)
+
 
 def erase(
     context: typer.Context,
@@ -20,17 +25,21 @@ def erase(
     model: ModelFilter = None,
     config: ConfigOption = None,
 ) -> None:
-    """Erase applicants' scores, labels, reference rows and rejected events for good, and restate the figures."""
+    """Erase applicants' scores, labels, reference rows and rejected events for good, and restate the figures.
+
+    Monthly reports that have been issued, and notifications that have been sent, stay as they are.
+    """
     from coverwatch_monitor.times import BEGINNING, NEVER
     from coverwatch_storage.ledger.exit_queries import exits_in_use
     from coverwatch_storage.results.references import erase_reference_rows
+    from coverwatch_storage.results.reports import count_reports
     from coverwatch_storage.results.restatements import mark_stale
     from coverwatch_streaming.decoding.errors import InvalidEvent
     from coverwatch_streaming.decoding.parsers.values import read_id
     from coverwatch_streaming.processing.runner import EngineRunner
 
     try:
-        loans = [read_id(loan) for loan in ids]
+        loans = list(dict.fromkeys(map(read_id, ids)))
     except InvalidEvent as error:
         raise UsageError(f"an id {error}: give it as the view loans shows it") from None
     with open_database(settings_for(context, config)) as database:
@@ -41,11 +50,14 @@ def erase(
             with database.session() as connection, model_lock(connection, name), connection.transaction():
                 stored = load_model(connection, name)
                 had_endings = exits_in_use(connection, stored).end_early
-                rows = [erasure.erase(connection, stored.id, loan) for loan in loans]
+                rows = erasure.erase(connection, stored.id, loans)
                 if had_endings and not exits_in_use(connection, stored).end_early:  # so no cohort has endings now
                     mark_stale(connection, stored, [(BEGINNING, NEVER)], "an erasure")
                 in_references = erase_reference_rows(connection, stored)
                 save_progress(connection, stored)
+                reports = count_reports(connection, stored.id)
             rows = [count + in_references[erasure.id_hash(loan)] for count, loan in zip(rows, loans, strict=True)]
             say(f"{name}: {sum(rows):,} rows erased; {rows.count(0):,} of the ids had none. They stay erased.")
+            if reports:
+                say(f"Monthly reports that stay as they were issued: {reports:,}. {_REPORTS_KEEP}", indent=2)
             Progress().follow("Restating figures", EngineRunner(database, name).advance())

@@ -1,6 +1,7 @@
 """Writing events to the ledger. Every write is idempotent, and its result does not depend on arrival order."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 from psycopg import errors
@@ -9,7 +10,7 @@ from coverwatch_monitor.settings.events import Event, Label, Score, Time, fields
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.db.binary_copy import copy_columns
 from coverwatch_storage.db.connection import Connection, one
-from coverwatch_storage.ledger.erasure import erased_among, hold_off_erasure
+from coverwatch_storage.ledger.erasure import BLANKED, erased_among, erased_hashes, hold_off_erasure, named_in
 from coverwatch_storage.ledger.events import Batch, Events
 from coverwatch_storage.ledger.plain_insert import PlainInserts
 from coverwatch_storage.ledger.rejected_events import Rejection, write_rejections
@@ -62,10 +63,21 @@ def write_batch(connection: Connection, model_id: int, batch: Batch) -> int | No
     Call it inside a transaction, so that the events commit together with the row that marks them as unprocessed.
     """
     if hold_off_erasure(connection, model_id):
-        batch = batch.without(erased_among(connection, model_id, batch.loans()))
+        batch = _without_erased(connection, model_id, batch)
     if batch.rejections:
         write_rejections(connection, model_id, batch.rejections)
     return _write_storable(connection, model_id, batch) if batch.scores or batch.labels else None
+
+
+def _without_erased(connection: Connection, model_id: int, batch: Batch) -> Batch:
+    """Leave out the events of erased ids. A record that only mentions one may be another's, so it leaves a blank."""
+    batch = batch.without(erased_among(connection, model_id, batch.loans()))
+    if any(rejection.loan is None for rejection in batch.rejections):
+        hashes = erased_hashes(connection, model_id)
+        for place, rejection in enumerate(batch.rejections):
+            if rejection.loan is None and named_in(rejection.payload, rejection.context, hashes):
+                batch.rejections[place] = replace(rejection, **BLANKED)
+    return batch
 
 
 def _write_storable(connection: Connection, model_id: int, batch: Batch) -> int | None:

@@ -27,6 +27,10 @@ def stored_report(connection: Connection, model_id: int, month: str, kind: Liter
     return connection.run(sa.select(schema.reports.c[kind]).filter_by(model_id=model_id, month=month)).scalar()
 
 
+def count_reports(connection: Connection, model_id: int) -> int:
+    return connection.run(sa.select(sa.func.count()).where(schema.reports.c.model_id == model_id)).scalar_one()
+
+
 def wants_reports(connection: Connection, match: dict[str, list[str]], model: str) -> bool:
     """Return whether a match covers the model's reports, which count as the signal `report` on the segment `all`."""
     return bool(one(connection, "SELECT coverwatch.matches(%s, %s, 'all', 'report', '', '')", [Jsonb(match), model])[0])
