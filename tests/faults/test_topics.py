@@ -2,10 +2,10 @@
 
 from contextlib import closing
 
-from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
 from coverwatch.simulation.events import produce
-from tests.support.books import score, small_book
+from tests.support.books import day, label, on, score, small_book
 from tests.support.servers.broker import add_partitions, create_topic, delete_topic
 from tests.support.stream import Stream, commit_between_aborts
 from tests.support.waiting import eventually
@@ -39,6 +39,37 @@ def test_aborted_transactions_are_not_read_and_their_markers_are_no_lag(new_stre
     stream.send(len(stream.remaining), commit_between_aborts, transactional_id=stream.project.group)
     stream.finish(new_project())
     assert stream.project.value("SELECT count(*) FROM loans WHERE id LIKE 'aborted%'") == 0
+
+
+def test_an_open_transaction_shows_as_lag_holds_the_clock_and_is_told(new_project, receiver, kafka, new_topic):
+    project, topics = new_project(), {"scores_topic": new_topic(), "labels_topic": new_topic()}
+    project.configure(kafka, horizon="10d", grace="0d", max_lag="2s", diagnose_incidents=False, **topics)
+    project.replay([score("a", 0)], as_of=on(1))
+    project.run("subscriptions", "add", receiver.url)
+
+    def lag(state):
+        return [one["message"] for one in receiver.heard() if (one["signal"], one["state"]) == ("lag", state)]
+
+    with (
+        closing(KafkaProducer(bootstrap_servers=kafka, transactional_id=project.group)) as hung,
+        closing(KafkaProducer(bootstrap_servers=kafka)) as sound,
+    ):
+        hung.init_transactions()
+        hung.begin_transaction()
+        produce(hung, topics["labels_topic"], [label("never", 0, 5)])
+        produce(sound, topics["labels_topic"], [label("a", 1, 5)])
+        produce(sound, topics["scores_topic"], [score("b", 100)])
+        daemon = project.start_daemon()
+        eventually(lambda: project.value("SELECT count(*) FROM coverwatch.scores") == 2, "the other topic to be read")
+        eventually(lambda: "left a transaction open at offset 0 of partition 0" in str(lag("firing")), "the alert")
+        assert project.value("SELECT unread FROM feeds WHERE feed = 'labels'") == 2
+        assert project.value("SELECT clock FROM models") == day(1)
+        hung.abort_transaction()
+
+    project.wait_for_figures(on(100), 3)
+    eventually(lambda: len(lag("resolved")) == len(lag("firing")), "the alert to resolve")
+    assert (project.value("SELECT n FROM coverage"), project.rows("TABLE restatements")) == (1, [])
+    assert "coverwatch_consumers_built_total 1.0" in daemon.get("/metrics").text
 
 
 def test_a_compacted_topic(new_project, receiver, kafka, new_topic):

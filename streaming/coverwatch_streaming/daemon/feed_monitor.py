@@ -110,7 +110,7 @@ def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, fee
         elif not passed and state.marked_seconds > patience and state.unreached_seconds <= patience:
             message = (
                 f"Events on the topic {topic} have waited over {model.settings.max_lag} to be read, and {behind:,} "
-                "are unread. Figures and alerts are held back meanwhile. Check the workers' logs, or add workers."
+                f"are unread. Figures and alerts are held back meanwhile. {_lag_remedy(marked, extents)}"
             )
             fire(
                 connection, model.id, "lag", feed, OperationalAlert("warning", message, state.marked_seconds, patience)
@@ -119,6 +119,17 @@ def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, fee
         if passed or not behind or not model.settings.reading(feed).where:
             _watch_silence(connection, model, feed, topic, feed_health.lock_feed(connection, model.id, feed, topic))
     return passed or not behind
+
+
+def _lag_remedy(marked: Barrier, extents: dict[TopicPartition, Extent]) -> str:
+    """Return what to do about lag. A transaction is to blame if it was open at the mark, and still is."""
+    for partition, sampled in sorted(marked.extents.items()):
+        if (offset := extents[partition].readable_end) < sampled.end:
+            return (
+                f"A producer has left a transaction open at offset {offset} of partition {partition.partition}. "
+                "Restart that producer, or find and abort the transaction with kafka-transactions.sh."
+            )
+    return "Check the workers' logs, or add workers."
 
 
 def _watch_silence(connection: Connection, model: Model, feed: Feed, topic: str, state: FeedState) -> None:

@@ -13,7 +13,7 @@ from coverwatch_storage.ledger.offsets import positions
 from coverwatch_storage.models.records import Model, load_model
 from coverwatch_storage.results.late_events import has_unprocessed_batches
 from coverwatch_streaming.delivery.enqueue import enqueue_notifications
-from coverwatch_streaming.kafka.barrier import Barrier
+from coverwatch_streaming.kafka.barrier import Barrier, has_read_all_readable
 from coverwatch_streaming.kafka.metadata import ClusterMetadata
 from coverwatch_streaming.kafka.routes import topics_of
 from coverwatch_streaming.processing.clock import is_ahead_of_wall_time, is_unsupported
@@ -82,6 +82,8 @@ class WatermarkTracker:
             self._barrier = latest
         with self._database.session() as connection:
             read_to = positions(connection, model.id)
+        if has_read_all_readable(extents, read_to):  # an open transaction stops the clock, but not notifications
+            self._has_read_backlog = True
         if passed := next((barrier for barrier in (latest, self._barrier) if barrier.passed(read_to)), None):
             self._barrier, self._has_read_backlog = None if passed is latest else latest, True
             if passed.clock != BEGINNING:

@@ -13,7 +13,7 @@ class Barrier:
     """A time, and the ends of the model's partitions as sampled after the ledger had reached that time.
 
     Whatever was produced before the newest event lies below those ends. Once all are read, no loan can
-    mature at that time while its label waits unread in another partition.
+    mature at that time while its label waits unread in another partition, or behind an open transaction.
     """
 
     clock: int
@@ -31,6 +31,11 @@ class Barrier:
             or extents[partition].end < sampled.end
             for partition, sampled in self.extents.items()
         )
+
+
+def has_read_all_readable(extents: dict[TopicPartition, Extent], positions: dict[Partition, Position]) -> bool:
+    """Return whether nothing is unread but what open transactions hold back."""
+    return all(unread(extent, positions.get(key)) <= extent.held_back for key, extent in extents.items())
 
 
 def unread(extent: Extent, position: Position | None) -> int:

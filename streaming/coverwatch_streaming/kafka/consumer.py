@@ -188,7 +188,7 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._moved_at[partition] = now
             elif extent is None or extent.topic_id != position.topic_id:
                 raise TransientError(f"the topic {partition.topic!r} has another id, as when it is made again")
-            elif position.offset >= extent.end:
+            elif position.offset >= extent.readable_end:
                 self._moved_at[partition] = now
             elif now - self._moved_at[partition] > self._stall_seconds:
                 raise TransientError(f"the consumer has lag on {partition.topic!r} and makes no progress")

@@ -39,7 +39,13 @@ class Extent:
 
     topic_id: str  # empty if the broker gives none, as before Kafka 2.8
     first: int
-    end: int  # the offset after the last committed record
+    end: int  # the offset after the last record, committed or not
+    held_back: int = 0  # how many of the last offsets lie in or behind a transaction that is still open
+
+    @property
+    def readable_end(self) -> int:
+        """The offset at which a consumer of committed records has to stop for now."""
+        return self.end - self.held_back
 
 
 @dataclass
@@ -136,11 +142,16 @@ class ClusterMetadata:
 
 
 def _extents(admin: KafkaAdminClient, topic_ids: dict[TopicPartition, str]) -> dict[TopicPartition, Extent]:
-    first, end = (
-        admin.list_partition_offsets(dict.fromkeys(topic_ids, spec), isolation_level="read_committed", timeout_ms=3000)
-        for spec in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
-    )
-    return {key: Extent(topic_id, first[key].offset, end[key].offset) for key, topic_id in topic_ids.items()}
+    def offsets(spec: OffsetSpec, isolation: str) -> dict[TopicPartition, int]:
+        found = admin.list_partition_offsets(dict.fromkeys(topic_ids, spec), isolation, timeout_ms=3000)
+        return {key: answer.offset for key, answer in found.items()}
+
+    first, readable = offsets(OffsetSpec.EARLIEST, "read_committed"), offsets(OffsetSpec.LATEST, "read_committed")
+    end = offsets(OffsetSpec.LATEST, "read_uncommitted")
+    return {
+        key: Extent(topic_id, first[key], end[key], max(0, end[key] - readable[key]))
+        for key, topic_id in topic_ids.items()
+    }
 
 
 def _unanswered(place: str, leader: int) -> str:

@@ -20,8 +20,9 @@ def sample_topic(settings: KafkaSettings, topic: str, records: int) -> tuple[lis
     with closing(ClusterMetadata(settings)) as cluster:
         extents = cluster.extents([topic])
     each = max(1, records // (2 * len(extents)))
-    firsts = {key: (extent.first, min(extent.end, extent.first + each)) for key, extent in extents.items()}
-    lasts = {key: (max(firsts[key][1], extent.end - each), extent.end) for key, extent in extents.items()}
+    ends = {key: extent.readable_end for key, extent in extents.items()}
+    firsts = {key: (extent.first, min(ends[key], extent.first + each)) for key, extent in extents.items()}
+    lasts = {key: (max(firsts[key][1], end - each), end) for key, end in ends.items()}
     try:
         with closing(new_groupless_consumer(settings)) as consumer:
             found = _read(consumer, firsts) + _read(consumer, lasts)

@@ -6,12 +6,17 @@ from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from kafka import TopicPartition
+from kafka import KafkaProducer, TopicPartition
 
+from coverwatch_monitor.times import to_micros
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.ledger.offsets import Position, lock_position
+from coverwatch_storage.models.records import load_model
+from coverwatch_streaming.backoff import Backoff
 from coverwatch_streaming.daemon.watermark import WatermarkTracker
+from coverwatch_streaming.kafka.consumer import ConsumerLoop
 from coverwatch_streaming.kafka.metadata import ClusterMetadata
+from coverwatch_streaming.kafka.sampling import sample_topic
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from tests.support.books import day, label, on, score
 from tests.support.servers.broker import produce
@@ -56,6 +61,26 @@ def test_a_backfill_of_scores_matures_nothing_while_labels_are_unread(project, k
     produce(kafka, labels.topic, [b"{}"])
     watermark.tick()
     assert project.value("SELECT clock FROM models") == day(100)
+
+
+def test_a_worker_that_starts_behind_an_open_transaction_is_live_and_does_not_take_it_for_a_stall(project, kafka, live):
+    start, labels, database, cluster = live
+    watermark = start([score("a", 0), score("b", 1.5)])
+    with closing(KafkaProducer(bootstrap_servers=kafka, transactional_id=project.group)) as hung:
+        hung.init_transactions()
+        hung.begin_transaction()
+        hung.send(labels.topic, b"{}").get()
+        watermark.tick()
+        survey = cluster.survey([labels.topic])
+        assert sample_topic(KafkaSettings(bootstrap_servers=kafka), labels.topic, 10) == ([], 1, 1)
+        hung.abort_transaction()
+    with database.session() as connection:
+        model = load_model(connection, "m")
+        assert (watermark.is_live(connection, model), model.clock) == (True, to_micros(day(1)))
+    loop = ConsumerLoop(None, cluster, None, 0, print, Backoff("schemas"))
+    loop._read_to, loop._moved_at = {labels: Position(survey.extents[labels].topic_id, 0)}, {labels: 0}
+    loop._check_progress(survey, 100)
+    assert loop._moved_at == {labels: 100}
 
 
 def test_the_clock_of_a_retired_model_follows_wall_time(project, live):
