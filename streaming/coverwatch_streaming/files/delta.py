@@ -95,9 +95,9 @@ def _actions(file: Path) -> Iterator[Action]:
     if file.suffix == ".json":
         actions = [json.loads(line) for line in file.read_bytes().splitlines() if line.strip()]
     else:
-        from pyarrow.parquet import ParquetFile
+        from coverwatch_streaming.files.formats.parquet import parquet_file
 
-        with ParquetFile(file) as checkpoint:
+        with parquet_file(file) as checkpoint:
             kinds = [kind for kind in _ACTIONS if kind in checkpoint.schema_arrow.names]
             actions = checkpoint.read(kinds, use_threads=False).to_pylist()
     for action in actions:

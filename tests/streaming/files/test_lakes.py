@@ -110,6 +110,14 @@ def test_a_delta_table_that_would_be_misread_is_refused(table, version, action, 
         expand([table])
 
 
+def test_a_checkpoint_that_fails_its_checksum_is_refused(table):
+    checkpoint, adds = table / f"_delta_log/{1:020}.checkpoint.parquet", pa.table({"add": [{"path": "b.parquet"}]})
+    parquet.write_table(adds, checkpoint, compression="none", write_page_checksum=True)
+    saved(checkpoint, checkpoint.read_bytes().replace(b"b.parquet", b"a.parquet", 1))
+    with pytest.raises(CoverwatchError, match=r"is damaged .*checksum"):
+        expand([table])
+
+
 def test_a_removed_file_is_refused_when_named_alone(table):
     with pytest.raises(CoverwatchError, match="not a current file"):
         expand([table / "a.parquet"])

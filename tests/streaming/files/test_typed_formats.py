@@ -1,5 +1,6 @@
 """Every format gives the same events, and the typed ones keep what their types mean."""
 
+import struct
 from datetime import UTC, date, datetime, timedelta
 
 import pandas as pd
@@ -119,3 +120,20 @@ ROWS = [{"x": number + 0.5, "y": "abc"} for number in range(900)]
 def test_a_data_set_that_would_give_the_wrong_rows_is_refused(tmp_path, content, message):
     with pytest.raises(CoverwatchError, match=message):
         records(saved(tmp_path / "file", content()))
+
+
+@pytest.mark.parametrize("states", [(5, 4, 4), (4, 4, 5), (4, 3, 6)])
+def test_a_compressed_sas_data_set_is_read_unless_rows_were_deleted_or_moved(tmp_path, states):
+    rows = [{"id": f"L{number}", "pd": number / 8} for number in range(3)]
+    assert records(saved(tmp_path / "file", as_sas7bdat(rows, states=(4, 4, 4)))) == rows
+    with pytest.raises(CoverwatchError, match="deleted in place: copy it with a DATA step"):
+        records(saved(tmp_path / "file", as_sas7bdat(rows, states=states)))
+
+
+def test_a_parquet_page_that_fails_its_checksum_is_refused(tmp_path):
+    path = tmp_path / "file"
+    parquet.write_table(pa.table({"pd": [0.0271]}), path, compression="none", write_page_checksum=True)
+    assert records(path) == [{"pd": 0.0271}]
+    saved(path, path.read_bytes().replace(struct.pack("<d", 0.0271), struct.pack("<d", 0.4336), 1))
+    with pytest.raises(CoverwatchError, match=r"is damaged .*checksum"):
+        records(path)

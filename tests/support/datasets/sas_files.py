@@ -62,11 +62,23 @@ def as_xport(rows, version=8):
     )
 
 
-def as_sas7bdat(rows, encoding="utf-8", page_type=0x100):
-    """A 32-bit, little-endian data set: a page that describes the columns, and then pages of rows."""
+def _page_of(parts):
+    """A page of subheaders, each given with its state and its type."""
+    pointers, at = b"", 24 + 12 * len(parts)
+    for part, state, kind in parts:
+        pointers, at = pointers + struct.pack("<IIBB2x", at, len(part), state, kind), at + len(part)
+    return struct.pack("<18xHH2x", len(parts), len(parts)) + pointers + b"".join(part for part, *_ in parts)
+
+
+def as_sas7bdat(rows, encoding="utf-8", page_type=0x100, states=None):
+    """A 32-bit, little-endian data set: a page that describes the columns, and then pages of rows.
+
+    With `states` it is compressed, and each row has a page. A row's state is 4 unless it was deleted or moved.
+    """
     columns = list(_columns(rows, encoding))
     lines = [_row(row, columns, lambda x: struct.pack("<d", math.nan if x is None else x), encoding) for row in rows]
-    texts, names, places, formats, offset = bytes(36), b"", b"", [], 0
+    method = b"SASYZCRL" if states else b""
+    texts, names, places, formats, offset = struct.pack("16x20s", method), b"", b"", [], 0
     for name, is_number, width, shown in columns:
         names += struct.pack("<2xHH2x", len(texts), len(name))
         formats.append(struct.pack("<i32xHH12x", -1026, len(texts) + len(name), len(shown)))
@@ -80,13 +92,13 @@ def as_sas7bdat(rows, encoding="utf-8", page_type=0x100):
         struct.pack("<iH6x", -4, len(places) + 8) + places + bytes(8),
         *formats,
     ]
-    pointers, at = b"", 24 + 12 * len(parts)
-    for part in parts:
-        pointers, at = pointers + struct.pack("<II4x", at, len(part)), at + len(part)
-    pages, each = [struct.pack("<18xHH2x", len(parts), len(parts)) + pointers + b"".join(parts)], (_PAGE - 24) // offset
-    for start in range(0, len(lines), each):
-        held = lines[start : start + each]
-        pages.append(struct.pack("<16xHH4x", page_type, len(held)) + b"".join(held))
+    pages, each = [_page_of([(part, 0, 0) for part in parts])], (_PAGE - 24) // offset
+    if states:  # SAS leaves a row as it is if compression would not shorten it
+        pages += [_page_of([(line, state, 1)]) for line, state in zip(lines, states, strict=True)]
+    else:
+        for start in range(0, len(lines), each):
+            held = lines[start : start + each]
+            pages.append(struct.pack("<16xHH4x", page_type, len(held)) + b"".join(held))
     code = {"utf-8": 20, "cp1250": 60}[encoding]
     header = _MAGIC + struct.pack("<5xB32xB125xIII8x8s", 1, code, 1024, _PAGE, len(pages), b"9.0401M0")
     return header.ljust(1024, b"\0") + b"".join(page.ljust(_PAGE, b"\0") for page in pages)

@@ -3,6 +3,7 @@
 import base64
 import json
 from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -12,9 +13,19 @@ from pyarrow.parquet import ParquetFile
 from coverwatch_streaming.files.formats.batches import BATCH_ROWS, Batches
 
 
+def parquet_file(source: IO[bytes] | Path) -> Any:
+    """Open a Parquet file whose pages are checked as they are read, if its writer gave them checksums."""
+    return ParquetFile(
+        source,
+        buffer_size=2**20,
+        pre_buffer=False,
+        page_checksum_verification=True,
+        coerce_int96_timestamp_unit="us",  # in nanoseconds, a time after 2262 would wrap around
+    )
+
+
 def open_parquet(raw: IO[bytes]) -> Batches:
-    # In nanoseconds, an INT96 time after 2262 would wrap around.
-    file = ParquetFile(raw, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="us")
+    file = parquet_file(raw)
     instants = _instants(file)
 
     def read(names: list[str]) -> Iterator[pa.RecordBatch]:

@@ -23,6 +23,8 @@ _DAYS_BEFORE_1970, _DAY_SECONDS, _LAST_DAY = 3653, 86_400, 2_936_547
 # SAS has no leap day in the years 4000 and 8000, which matters for 31DEC9999.
 _SKIPPED_LEAP_DAYS = (745_154, 2_206_123)
 _PAGES_WITH_DELETED_ROWS = (0x080, 0x180, 0x280)
+_PAGES_WITH_COMPRESSED_ROWS = (0x0000, 0x4000)
+_DELETED_OR_MOVED = frozenset({3, 5, 6})  # a moved row has one mark where it was, and one where it is
 _CARD = 80
 _HEADER = b"HEADER RECORD*******"
 _VARIABLE = struct.Struct(">h2xh2x8s40x8s20x4x32s")  # type, length, name, format, and version 8's long name
@@ -32,9 +34,16 @@ def open_sas7bdat(raw: IO[bytes], encoding: str | None) -> Batches:
     """Open a data set, in the encoding that it names unless one is declared."""
     from pandas.io.sas.sas7bdat import SAS7BDATReader
 
-    reader = SAS7BDATReader(raw, convert_dates=False, convert_text=False, encoding=encoding or "infer")
-    if _has_deleted_rows(raw, reader):
-        raise Unreadable("still holds rows that were deleted in place: copy it with a DATA step, which drops them")
+    class Reader(SAS7BDATReader):  # type: ignore[misc]
+        def _parse_metadata(self) -> None:
+            # This comes after the file's header, and before the first page, on which pandas can already fail.
+            if _was_edited(raw, self):
+                raise Unreadable(
+                    "holds rows that were moved or deleted in place: copy it with a DATA step, and read the copy"
+                )
+            super()._parse_metadata()
+
+    reader = Reader(raw, convert_dates=False, convert_text=False, encoding=encoding or "infer")
     formats = {column.name: column.format for column in reader.columns}
     is_text = {column.name: column.ctype == b"s" for column in reader.columns}
 
@@ -51,15 +60,22 @@ def open_sas7bdat(raw: IO[bytes], encoding: str | None) -> Batches:
     return Batches(list(formats), reader.row_count, read)
 
 
-def _has_deleted_rows(raw: IO[bytes], reader: Any) -> bool:
-    """Return whether a page is marked as holding deleted rows, which pandas would read like the others."""
+def _was_edited(raw: IO[bytes], reader: Any) -> bool:
+    """Return whether rows are marked as deleted or moved. pandas reads plain ones as live, and fails on compressed."""
     here, size = raw.tell(), raw.seek(0, os.SEEK_END)
-    kinds = set[int]()
-    for start in range(reader.header_length + reader._page_bit_offset, size - 1, reader._page_length):
+    page_header, pointer_bytes = struct.Struct(f"{reader.byte_order}H2xH2x"), reader._subheader_pointer_length
+    for start in range(reader.header_length + reader._page_bit_offset, size - page_header.size, reader._page_length):
         raw.seek(start)
-        kinds.update(struct.unpack(f"{reader.byte_order}H", raw.read(2)))
+        kind, pointers = page_header.unpack(raw.read(page_header.size))
+        if kind in _PAGES_WITH_DELETED_ROWS:
+            return True
+        if kind in _PAGES_WITH_COMPRESSED_ROWS:
+            # In a pointer, the state follows an offset and a length.
+            states = raw.read(pointers * pointer_bytes)[2 * reader._int_length :: pointer_bytes]
+            if not _DELETED_OR_MOVED.isdisjoint(states):
+                return True
     raw.seek(here)
-    return not kinds.isdisjoint(_PAGES_WITH_DELETED_ROWS)
+    return False
 
 
 def open_xport(raw: IO[bytes], encoding: str | None) -> Batches:
