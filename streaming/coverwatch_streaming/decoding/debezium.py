@@ -1,4 +1,4 @@
-"""Reading Debezium's rows without a schema: decimals in base64, and times as counts on the source's own clock."""
+"""Reading Debezium's rows: times on the source's own clock, and without a schema, decimals in base64."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -8,7 +8,7 @@ from coverwatch_monitor.data.loans import Value
 from coverwatch_monitor.settings.input import DecimalMark, InputFormat
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record
-from coverwatch_streaming.decoding.logical_types import unscaled
+from coverwatch_streaming.decoding.logical_types import RowSchema, unscaled
 from coverwatch_streaming.decoding.parsers.timestamp_formats import from_number
 
 # What ExtractNewRecordState can add to a row that it has taken out of its envelope.
@@ -70,6 +70,16 @@ class DebeziumRows:
             shown = any(value is None or (type(value) is str and _BASE64.fullmatch(value)) for value in declared)
         self.has_met_decimals |= shown
         return shown or bool(self._reading.debezium) or not record.keys().isdisjoint(ADDED_FIELDS)
+
+    def with_local_times(self, row: Record, schema: RowSchema, *, enveloped: bool = False) -> Record:
+        """Return a row that came with a schema, without the offset of Connect's timestamps if Debezium wrote them.
+
+        With `time.precision.mode=connect`, it writes a column that has no zone as if that were in UTC.
+        """
+        is_marked = enveloped or schema.is_debeziums or not row.keys().isdisjoint(ADDED_FIELDS)
+        is_local = is_marked if self._reading.debezium is None else self._reading.debezium
+        local = [name for name in schema.timestamps if is_local and type(row.get(name)) is str]
+        return row | {name: row[name].removesuffix("+00:00") for name in local} if local else row
 
     def converted(self, row: Record, *, enveloped: bool = False) -> Record:
         """Return the row with its decimals as numbers, and its times as text without an offset."""

@@ -6,9 +6,9 @@ from coverwatch_monitor.settings.input import InputFormat
 from coverwatch_streaming.decoding.debezium import ADDED_FIELDS, DebeziumRows
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record, as_record
-from coverwatch_streaming.decoding.logical_types import from_connect
+from coverwatch_streaming.decoding.logical_types import RowSchema, connect_row_schema, from_connect
 
-# Marks a record whose values were already converted using its schema.
+# Marks a record whose values were already converted using its schema. It holds a RowSchema.
 TYPED = "$typed"
 # Marks the record that represents a Kafka message without a value.
 TOMBSTONE = "$tombstone"
@@ -24,14 +24,14 @@ class Envelopes:
     ) -> None:
         self._reading, self.debezium = reading, DebeziumRows(reading, time_paths, paths, may_be_text)
         # A record with none of these keys needs no opening, unless the settings say that Debezium wrote it.
-        self.marks = tuple({*MARKS, *ADDED_FIELDS, *self.debezium.scales})
+        self.marks = tuple({*MARKS, TYPED, *ADDED_FIELDS, *self.debezium.scales})
 
     def open(self, record: Record) -> Record | None:
         """Return the row, or None for a delete that is ignored. The envelope's own fields stay beside the row's."""
         if "payload" in record and ("schema" in record or len(record) == 1):
             row = from_connect(record["payload"], record.get("schema"))
             record = record | ({TOMBSTONE: True} if row is None else as_record(row))
-            record |= {TYPED: True} if record.get("schema") else {}
+            record |= {TYPED: connect_row_schema(record["schema"])} if record.get("schema") else {}
         if TOMBSTONE in record:
             return self._delete("the message has no value")
         if record.get("__deleted") in (True, "true") or record.get("__op") == "d":
@@ -40,11 +40,16 @@ class Envelopes:
             if record["op"] in ("d", "t", "m"):
                 return self._delete("the event deletes a row")
             if isinstance(record.get("after"), dict):
-                row = record["after"] if TYPED in record else self.debezium.converted(record["after"], enveloped=True)
+                row = self._converted(record["after"], record.get(TYPED), enveloped=True)
                 return record | {"after": row} | row
-        if TYPED not in record and self.debezium.is_flattened(record):
-            return self.debezium.converted(record)
+        if TYPED in record or self.debezium.is_flattened(record):
+            return self._converted(record, record.get(TYPED), enveloped=False)
         return record
+
+    def _converted(self, row: Record, schema: object, *, enveloped: bool) -> Record:
+        if isinstance(schema, RowSchema):
+            return self.debezium.with_local_times(row, schema, enveloped=enveloped)
+        return self.debezium.converted(row, enveloped=enveloped)
 
     def _delete(self, what: str) -> Record | None:
         # A loan that is archived at its source was still scored, and its outcome still counts.

@@ -12,7 +12,7 @@ from fastavro.read import LOGICAL_READERS
 from coverwatch_streaming.decoding.envelopes import TYPED
 from coverwatch_streaming.decoding.errors import InvalidEvent, Unreadable
 from coverwatch_streaming.decoding.limits import DEEPEST_NESTING
-from coverwatch_streaming.decoding.logical_types import from_named_type, plain, unscaled
+from coverwatch_streaming.decoding.logical_types import RowSchema, from_named_type, plain, unscaled
 
 Convert = Callable[[Any], Any]
 
@@ -34,6 +34,7 @@ class AvroReader:
         except (fastavro.schema.SchemaParseException, fastavro.schema.UnknownType) as error:
             raise ValueError(error) from None
         self._convert = self._converter(self._schema, 0)
+        self._row_schema = self._described(self._schema)
 
     def read(self, payload: bytes) -> Any:
         stream = io.BytesIO(payload)
@@ -44,7 +45,7 @@ class AvroReader:
         if stream.read(1):
             raise InvalidEvent("the message does not fit its Avro schema", detail="bytes are left over")
         value = plain(self._convert(value))
-        return value | {TYPED: True} if isinstance(value, dict) else value
+        return value | {TYPED: self._row_schema} if isinstance(value, dict) else value
 
     def _converter(self, schema: Any, depth: int) -> Convert:
         """Return a function that converts what fastavro does not: Kafka Connect's named types, and 32-bit floats."""
@@ -73,6 +74,20 @@ class AvroReader:
             return from_named_type(_shortest(value) if schema["type"] == "float" else value, name, scale)
 
         return convert
+
+    def _described(self, schema: Any) -> RowSchema:
+        """Describe a message's row, which in an envelope is `after`."""
+        row = self._definition(schema)
+        types = {field["name"]: self._definition(field["type"]) for field in row.get("fields", ())}
+        if "fields" in types.get("after", {}):
+            return self._described(types["after"])
+        return RowSchema.of(row.get("connect.name"), {name: kind.get("connect.name") for name, kind in types.items()})
+
+    def _definition(self, schema: Any) -> dict[str, Any]:
+        """Return a type's definition, through a name or a union with null. A primitive has an empty one."""
+        if isinstance(schema, list):
+            return self._definition(next((option for option in schema if option != "null"), "null"))
+        return dict(self._named.get(schema, {}) if isinstance(schema, str) else schema)
 
     def _takes_no_bytes(self, schema: Any) -> bool:
         schema = self._named.get(schema, schema) if isinstance(schema, str) else schema

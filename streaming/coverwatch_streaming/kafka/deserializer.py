@@ -21,6 +21,8 @@ from coverwatch_streaming.kafka.settings import KafkaSettings
 
 _VALUE_HEADER, _KEY_HEADER = "__value_schema_id", "__key_schema_id"
 _FRAME_BYTES = 5
+# AWS Glue's frame is its version, whether the payload is compressed, and a schema's UUID.
+_GLUE_STARTS, _GLUE_FRAME_BYTES = (b"\3\0", b"\3\5"), 18
 _LONGEST_KEY_KEPT = 4096
 
 
@@ -49,7 +51,7 @@ class Deserializer:
     def read(self, value: bytes | None, message: RecordMetadata) -> Record:
         if not value:
             return {TOMBSTONE: True}
-        if value[0] == 0 or message.headers:
+        if value[0] == 0 or message.headers or _is_glues(value):
             record = as_record(self._unframed(value, _header(message, _VALUE_HEADER), self._value_subject))
         else:
             record = as_record(parse_json(value))
@@ -83,7 +85,7 @@ class Deserializer:
         # No schema has the id zero.
         if header is None and len(raw) in (4, 8) and raw[0] == 0 and (len(raw) == 4 or not any(raw[:_FRAME_BYTES])):
             raise InvalidEvent("the key looks like a binary number: set input.binary_key = true")
-        if header is None and raw[:1] not in b'\0{"':
+        if header is None and raw[:1] not in b'\0{"' and not _is_glues(raw):
             return raw.decode(errors="surrogateescape")
         try:
             key = self._unframed(raw, header, self._key_subject)
@@ -96,6 +98,11 @@ class Deserializer:
     def _unframed(self, raw: bytes, header: bytes | None, subject: str) -> Any:
         if len(raw) > LARGEST_EVENT_BYTES:
             raise InvalidEvent(TOO_LARGE)
+        if header is None and _is_glues(raw):
+            raise InvalidEvent(
+                "the message is in AWS Glue Schema Registry's framing, which is not supported: "
+                "produce plain JSON, or use Confluent's serializers and registry"
+            )
         if header is None and raw[0] != 0:
             return parse_json(raw)
         frame, payload = (raw[:_FRAME_BYTES], raw[_FRAME_BYTES:]) if header is None else (header, raw)
@@ -121,6 +128,10 @@ def context_of(message: RecordMetadata) -> bytes:
     """Encode the context to store with a rejection. Only schema headers are kept, as others can hold credentials."""
     headers = [(name, value) for name, value in message.headers or () if name in (_VALUE_HEADER, _KEY_HEADER)]
     return encode_context(KafkaContext(message.key and message.key[:_LONGEST_KEY_KEPT], message.timestamp, headers))
+
+
+def _is_glues(raw: bytes) -> bool:
+    return raw.startswith(_GLUE_STARTS) and len(raw) >= _GLUE_FRAME_BYTES
 
 
 def _header(message: RecordMetadata, wanted: str) -> bytes | None:

@@ -13,7 +13,7 @@ from coverwatch_streaming.files.prescan import Survey
 from coverwatch_streaming.kafka.deserializer import registry_of
 from coverwatch_streaming.kafka.routes import Route
 from coverwatch_streaming.kafka.settings import KafkaSettings
-from tests.support.datasets.wire import DECIMAL, change, digits, message
+from tests.support.datasets.wire import DECIMAL, avro_change, change, digits, message
 from tests.support.servers.broker import produce
 from tests.support.servers.registry import SchemaRegistry, avro
 
@@ -23,6 +23,7 @@ CLEAN = {"id": "loan1", "scored_at": "2024-03-01T09:30:00-05:00", "pd": 0.0276, 
 LOCAL_MICROS, UTC_MILLIS = 1_709_285_400_000_000, 1_709_303_400_000
 ROW = CLEAN | {"scored_at": LOCAL_MICROS, "income": "U+xg"}
 SCALES = {"decimal_scales": {"income": 2}}
+TIMESTAMP = "org.apache.kafka.connect.data.Timestamp"
 UNAVAILABLE = "__debezium_unavailable_value"
 
 
@@ -178,6 +179,48 @@ def test_an_odd_decimal_of_connect_matters_only_if_it_is_read():
 
     assert with_odd("unused") == read(CLEAN)
     assert with_odd("pd").reason == "pd is a decimal that cannot be read"
+
+
+def with_connects_timestamp(registry, form, name, row, is_enveloped):
+    """The row as a JSON or an Avro converter writes it, with `scored_at` of Kafka Connect's own type."""
+    value = change(row) if is_enveloped else row
+    if form == "json":
+        schema = {"type": "struct", "name": name, "fields": [{"field": "scored_at", "name": TIMESTAMP}]}
+        schema = {"type": "struct", "fields": [schema | {"field": "after"}]} if is_enveloped else schema
+        return {"schema": schema, "payload": value}
+    time = {"type": ["null", {"type": "long", "logicalType": "timestamp-millis", "connect.name": TIMESTAMP}]}
+    schema = record(scored_at=time, **{key: {"type": "string"} for key in row.keys() - CLEAN}) | {"connect.name": name}
+    schema = avro_change(schema) if is_enveloped else schema
+    return registry.register(schema)[0] + avro(schema, value)
+
+
+@pytest.mark.parametrize("form", ["json", "avro"])
+@pytest.mark.parametrize(
+    ("name", "added", "is_enveloped", "reading", "is_local"),
+    [
+        ("loans", {}, True, {}, True),
+        ("loans", {}, True, {"fields": {"scored_at": "after.scored_at"}}, True),
+        ("bank.public.loans.Value", {}, False, {}, True),
+        ("loans", {"__op": "c"}, False, {}, True),
+        ("loans", {}, False, {"debezium": True}, True),
+        ("loans", {}, False, {}, False),
+        ("bank.public.loans.Value", {}, True, {"debezium": False}, False),
+    ],
+)
+def test_connects_timestamp_is_local_only_if_debezium_wrote_it(
+    registry, form, name, added, is_enveloped, reading, is_local
+):
+    row = CLEAN | added | {"scored_at": LOCAL_MICROS // 1000 if is_local else UTC_MILLIS}
+    value, client = with_connects_timestamp(registry, form, name, row, is_enveloped), client_of(registry)
+    assert read(value, client, **reading) == read(CLEAN)
+    in_columns, rejections = route(client, **reading).batch([message(value)] * 60)
+    assert ({event[1] for event in in_columns.tuples()}, rejections) == ({UTC_MILLIS * 1000}, [])
+
+
+def test_a_time_with_a_zone_keeps_it_in_debeziums_row():
+    zoned = {"type": "struct", "fields": [{"field": "scored_at", "name": "io.debezium.time.ZonedTimestamp"}]}
+    row = CLEAN | {"scored_at": "2024-03-01T14:30:00+00:00", "__op": "c"}
+    assert read({"schema": zoned, "payload": row}) == read(CLEAN)
 
 
 def test_an_id_means_the_schema_of_the_topics_own_context(registry):

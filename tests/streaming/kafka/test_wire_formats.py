@@ -138,6 +138,13 @@ def test_what_cannot_be_read_names_its_cause(rows, registry):
     assert "kafka.schema_registry_url" in read([message(prefix + row)])[0].reason
 
 
+@pytest.mark.parametrize("compression", [b"\0", b"\5"])
+def test_aws_glues_framing_is_named_in_a_value_and_in_a_key(rows, compression):
+    framed = b"\3" + compression + bytes(range(100, 116)) + json.dumps(rows[0]).encode()
+    for event in read([message(framed), message(framed, trace=b"1"), message(rows[0], framed)], **BY_KEY):
+        assert "AWS Glue Schema Registry's framing, which is not supported: produce plain JSON" in event.reason
+
+
 def test_spoilt_avro_gives_an_event_or_a_rejection(rows, registry):
     draw, prefix = random.Random(0), registry.register(avro_change())[0]
     spoilt = [bytearray(avro(avro_change(), change(avro_row(rows[0])))) for _ in range(3000)]
