@@ -11,9 +11,12 @@ ENV PATH=/opt/coverwatch/bin:$PATH
 ENV COVERWATCH_CONFIG=/etc/coverwatch/coverwatch.toml
 ENV COVERWATCH_LOG_FORMAT=json
 ENV PYTHONDONTWRITEBYTECODE=1
-# With a database_url it needs no writable folder, so it can run with --read-only.
+# With a database_url it can run with --read-only. Then mount this folder, to keep compiled code, and /tmp, to unpack files.
+ENV NUMBA_CACHE_DIR=/var/cache/coverwatch
+RUN install --directory --owner 10001 --group 10001 --mode 700 /var/cache/coverwatch
 USER 10001:10001
 EXPOSE 8080
-HEALTHCHECK --start-period=30s CMD ["python", "-c", "import urllib.request as u; u.urlopen('http://127.0.0.1:8080/healthz')"]
+# The empty ProxyHandler keeps the request away from HTTP_PROXY, which Python uses even for loopback.
+HEALTHCHECK --start-period=30s CMD ["python", "-c", "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:8080/healthz')"]
 ENTRYPOINT ["coverwatch"]
 CMD ["run"]

@@ -1,4 +1,5 @@
 # One machine, for a trial. Set the four secrets in deploy/.env, then: docker compose --file deploy/compose.yaml up
+# Put a secret in single quotes there if it has a $.
 name: coverwatch
 
 x-coverwatch: &coverwatch
@@ -6,9 +7,14 @@ x-coverwatch: &coverwatch
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  volumes: ["./coverwatch.toml:/etc/coverwatch/coverwatch.toml:ro"]
+  tmpfs: [/tmp]
+  volumes:
+    - ./coverwatch.toml:/etc/coverwatch/coverwatch.toml:ro
+    - compiled:/var/cache/coverwatch
   environment:
-    COVERWATCH_DATABASE_URL: "postgresql://coverwatch:${DATABASE_PASSWORD:?}@postgres/coverwatch"
+    COVERWATCH_DATABASE_URL: postgresql://coverwatch@postgres/coverwatch
+    # Outside the URL, so that it may hold any character.
+    PGPASSWORD: ${DATABASE_PASSWORD:?}
     COVERWATCH_ENCRYPTION_KEYS: ${ENCRYPTION_KEYS:-}
     KAFKA_SERVERS: kafka:19092
     PUBLIC_URL: http://localhost:8080
@@ -93,5 +99,6 @@ services:
       grant: { condition: service_completed_successfully }
 
 volumes:
+  compiled:
   postgres:
   kafka:

@@ -1,11 +1,13 @@
-# The Secret "coverwatch" holds COVERWATCH_DATABASE_URL, KAFKA_SERVERS, PUBLIC_URL, ADMIN_TOKEN and READ_TOKEN.
+# The Secret "coverwatch" holds COVERWATCH_DATABASE_URL, KAFKA_SERVERS, PUBLIC_URL, ADMIN_TOKEN, READ_TOKEN
+# and FORWARDED_ALLOW_IPS.
 # Add COVERWATCH_ENCRYPTION_KEYS to encrypt the channels' secrets in the database.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: coverwatch
 spec:
-  replicas: 3
+  # Each may open 39 connections to Postgres, which by default allows 100. Raise max_connections before adding a third.
+  replicas: 2
   # Workers of two releases must not run side by side.
   strategy: { type: Recreate }
   selector:
@@ -31,6 +33,12 @@ spec:
           image: coverwatch
           envFrom:
             - secretRef: { name: coverwatch }
+          env:
+            # The ingress controller's addresses or ranges, or 127.0.0.1 if there is none. It is required, since all
+            # visitors would otherwise count as one, and ten wrong tokens would lock everybody out.
+            - name: FORWARDED_ALLOW_IPS
+              valueFrom:
+                secretKeyRef: { name: coverwatch, key: FORWARDED_ALLOW_IPS }
           ports:
             - { name: http, containerPort: 8080 }
           startupProbe:
@@ -41,9 +49,14 @@ spec:
             httpGet: { path: /healthz, port: http }
             periodSeconds: 30
             timeoutSeconds: 10
+          # Not /readyz: that fails while Kafka is down, which is when people need the pages and metrics most.
           readinessProbe:
-            httpGet: { path: /readyz, port: http }
+            httpGet: { path: /healthz, port: http }
             timeoutSeconds: 10
+          lifecycle:
+            # Keeps answering until the Service has stopped sending requests.
+            preStop:
+              sleep: { seconds: 5 }
           resources:
             requests: { cpu: 500m, memory: 1Gi }
             limits: { memory: 2Gi }
@@ -53,17 +66,19 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: settings, mountPath: /etc/coverwatch, readOnly: true }
+            - { name: compiled, mountPath: /var/cache/coverwatch }
+            - { name: scratch, mountPath: /tmp }
       volumes:
         - name: settings
           configMap: { name: coverwatch }
+        - { name: compiled, emptyDir: {} }
+        - { name: scratch, emptyDir: {} }
 ---
 apiVersion: v1
 kind: Service
 metadata:
   name: coverwatch
 spec:
-  # A worker is unready while Kafka is down, which is when people need its pages and metrics most.
-  publishNotReadyAddresses: true
   selector: { app.kubernetes.io/name: coverwatch }
   ports:
     - { name: http, port: 8080, targetPort: http }

@@ -21,9 +21,13 @@ from psycopg.conninfo import conninfo_to_dict
 
 from coverwatch.simulation.events import produce
 from tests.support.books import score
+from tests.support.datasets.exports import as_json_lines
+from tests.support.datasets.file_formats import PACKERS
 from tests.support.datasets.public import REPOSITORY
 from tests.support.project import Daemon, toml
+from tests.support.reading import saved
 from tests.support.requirements import unavailable
+from tests.support.servers.proxy import Proxy
 from tests.support.servers.receiver import SECRET_PATH
 from tests.support.shifts import SETTINGS
 from tests.support.waiting import eventually
@@ -34,6 +38,7 @@ SERVICE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["cov
 POD = next(yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text()))["spec"]["template"]["spec"]
 FACTS = """
 import os
+from pathlib import Path
 from coverwatch_monitor.jit import kernel
 
 @kernel
@@ -41,6 +46,7 @@ def double(number):
     return 2 * number
 
 assert double(1) == 2
+assert list(Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nbc")), "the compiled code is not kept"
 print(os.getuid(), *(folder for folder in ("/", "/tmp", "/etc/coverwatch") if os.access(folder, os.W_OK)))
 """
 TERMS = (24, 36, 48, 60)
@@ -66,13 +72,13 @@ def confinement(settings_folder, variables):
         unavailable("bubblewrap is not installed, or may not make namespaces here")
     user, group = instructions("USER")[0].split(":")
     command = ["bwrap", "--clearenv", "--dev", "/dev", "--ro-bind", "/proc", "/proc"]
+    for path in writable_mounts():
+        command += ["--dir", Path(path).parent, "--perms", "1777", "--tmpfs", path]
     # The tests' Postgres listens only on a socket, which takes the place of the network.
     socket = f"{conninfo_to_dict(variables['COVERWATCH_DATABASE_URL'])['host']}/.s.PGSQL.5432"
     for path in (*SYSTEM, sys.base_prefix, sys.prefix, REPOSITORY, socket):
         command += ["--dir", Path(path).parent, "--ro-bind-try", path, path]
-    command += ["--ro-bind", settings_folder, "/etc/coverwatch", "--dir", "/tmp"]
-    for path in writable_mounts():
-        command += ["--perms", "1777", "--tmpfs", path]
+    command += ["--ro-bind", settings_folder, "/etc/coverwatch"]
     command += ["--remount-ro", "/", "--chdir", "/"]
     of_image = dict(line.split("=", 1) for line in instructions("ENV")) | {"HOME": "/"}
     of_image["PATH"] = of_image["PATH"].replace("/opt/coverwatch", sys.prefix).replace("$PATH", os.defpath)
@@ -94,7 +100,8 @@ def send_signal(daemon, number):
 @pytest.mark.slow
 def test_the_image_raises_an_alert_diagnoses_it_and_issues_a_report(new_project, kafka, new_topic, receiver, request):
     project, topics = new_project("template1"), {"scores_topic": new_topic(), "labels_topic": new_topic()}
-    project.write("reference.jsonl", [{"pd": 0.1, "default": n < 50, "term": TERMS[n % 4]} for n in range(500)])
+    reference = [{"pd": 0.1, "default": n < 50, "term": TERMS[n % 4]} for n in range(500)]
+    saved(project.folder / "reference.jsonl", PACKERS["zstd"](as_json_lines(reference)))  # which needs a writable /tmp
     settings = tomllib.loads((DEPLOY / "coverwatch.toml").read_text())
     settings["http"]["listen"], settings["kafka"]["group_id"] = "127.0.0.1:0", project.group
     settings["models"]["cards"] |= SETTINGS | topics | {"monthly_report": True}
@@ -107,7 +114,7 @@ def test_the_image_raises_an_alert_diagnoses_it_and_issues_a_report(new_project,
     confined = confinement(project.folder, variables)
     (project.folder / "facts.py").write_text(FACTS)
     user, *writable = subprocess.check_output([*confined, "python", "/etc/coverwatch/facts.py"], text=True).split()
-    assert (int(user) > 0, set(writable) <= writable_mounts()) == (True, True)
+    assert (int(user) > 0, writable) == (True, ["/tmp"])
     # That showed that a kernel compiles here. To compile all the daemon's would take half a minute.
     confined += ["env", "NUMBA_DISABLE_JIT=1", "PYTHONWARNINGS=ignore:overflow encountered"]
 
@@ -132,6 +139,14 @@ def test_the_image_raises_an_alert_diagnoses_it_and_issues_a_report(new_project,
     assert openpyxl.load_workbook(io.BytesIO(workbook.content)).sheetnames[0] == "Conclusions"
     assert "term" in daemon.get("/incidents/1", headers=reader).raise_for_status().text
     assert SECRET_PATH not in project.value("SELECT url FROM coverwatch.subscriptions")
+
+    def health_check(url):
+        command = instructions("HEALTHCHECK")[0].partition(" CMD ")[2].replace("http://127.0.0.1:8080", url)
+        behind_proxy = [*confined, f"HTTP_PROXY={proxy.url}"]
+        return subprocess.run([*behind_proxy, *json.loads(command)], capture_output=True).returncode
+
+    with Proxy({}) as proxy:
+        assert (health_check(daemon.url), health_check(f"{daemon.url}/absent"), proxy.asked) == (0, 1, [])
 
     send_signal(daemon, signal.SIGTERM)
     assert daemon.process.wait(POD["terminationGracePeriodSeconds"]) == 0, daemon.log

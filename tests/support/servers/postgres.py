@@ -71,6 +71,12 @@ class Postgres:
             for statement in statements:
                 connection.execute(statement)
 
+    def require_passwords(self, database):
+        """For this database alone. The server takes a moment to notice."""
+        rules = self._data / "pg_hba.conf"
+        rules.write_text(f"local {database} all scram-sha-256\n{rules.read_text()}")
+        self.administer("SELECT pg_reload_conf()")
+
     def create_database(self, template="template1", name=None):
         name = name or f"test_{uuid.uuid4().hex[:12]}"
         readers = f"pg_stat_activity WHERE (datname, application_name) = ('{template}', '{READER}')"
