@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from msgspec import Struct
 
-from coverwatch_monitor.errors import UsageError
+from coverwatch_streaming.tls import add_authorities, causes, refused_certificate, why_refused, with_usual_rules
 
 if TYPE_CHECKING:
     import httpx
@@ -40,13 +40,9 @@ class Network(Struct, frozen=True, kw_only=True):
 
     def add_trust(self, context: ssl.SSLContext) -> ssl.SSLContext:
         """Make a context trust the authorities of `ca_file` too, and return it."""
-        try:
-            if self.ca_file is not None:
-                context.load_verify_locations(self.ca_file)
-        except OSError as error:
-            cause = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
-            raise UsageError(f"cannot load network.ca_file: {cause}. Give the path of a readable PEM file.") from None
-        return context
+        if self.ca_file is not None:
+            add_authorities(context, self.ca_file, "network.ca_file")
+        return with_usual_rules(context)
 
     def proxy_for(self, url: str) -> str | None:
         """Return the URL of the proxy that a request goes through, or None if it goes direct."""
@@ -72,17 +68,12 @@ class Network(Struct, frozen=True, kw_only=True):
 
     def explain(self, error: BaseException, url: str) -> str:
         """Return why a request could not be made, and what to do. It shows no more of a URL than its host."""
-        causes = [error]
-        for cause in causes:  # which grows meanwhile
-            inner = cause.__cause__, cause.__context__, *cause.args
-            causes += [one for one in inner if isinstance(one, BaseException) and one not in causes]
-            if isinstance(cause, ssl.SSLCertVerificationError):
-                if "mismatch" in cause.verify_message:
-                    return "its certificate is for another host: use the name that it carries"
-                return f"its certificate is not trusted ({cause.verify_message}): set network.ca_file to its authority"
+        if refusal := refused_certificate(error):
+            return why_refused(refusal, "network.ca_file", is_set=self.ca_file is not None)
+        chain = list(causes(error))
         # Only the system's own errors are quoted. Those of libraries can hold the URL.
-        of_system = (one.strerror for one in reversed(causes) if isinstance(one, OSError) and one.strerror)
-        timed_out = any(isinstance(one, TimeoutError) for one in causes)
+        of_system = (one.strerror for one in reversed(chain) if isinstance(one, OSError) and one.strerror)
+        timed_out = any(isinstance(one, TimeoutError) for one in chain)
         reason = str(next(of_system, "timed out" if timed_out else type(error).__name__))
         if (proxy := self.proxy_for(url)) is None:
             return reason

@@ -3,7 +3,6 @@
 import importlib.util
 import json
 import re
-import subprocess
 import sys
 import time
 from collections import Counter
@@ -33,6 +32,7 @@ from coverwatch_streaming.kafka.settings import KafkaSettings
 from tests.support.books import small_book
 from tests.support.requirements import unavailable
 from tests.support.servers.broker import Broker, create_topic
+from tests.support.servers.certificates import SIGNS, issue
 from tests.support.servers.kdc import REALM, Kdc, is_installed
 from tests.support.servers.token_endpoint import TokenEndpoint
 from tests.support.stream import Stream
@@ -53,14 +53,13 @@ GRANTS = (
 )
 
 
-def self_signed(folder, name):
-    """A key and its certificate in one file, and the certificate alone."""
-    key, certificate = folder / f"{name}.pem", folder / f"{name}.crt"
-    command = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", f"/CN={name}", "-days", "2"]
-    command += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
-    subprocess.run(command, check=True, capture_output=True)
-    key.write_text(key.read_text() + certificate.read_text())
-    return str(key), str(certificate)
+def issued(folder, name):
+    """A key and its certificate in one file, and the authority that issued it: no root, and without a key usage."""
+    issue(folder, f"{name}-root", SIGNS)
+    authority = issue(folder, f"{name}-issuer", by=f"{name}-root")
+    both = issue(folder, name, "subjectAltName=IP:127.0.0.1", "basicConstraints=CA:FALSE", by=f"{name}-issuer")
+    both.write_text((folder / f"{name}.key").read_text() + both.read_text())
+    return str(both), str(authority)
 
 
 def grant(resource, prefix, operation):
@@ -79,15 +78,14 @@ def kdc(tmp_path_factory):
 def secured(broker_installed, kdc, tmp_path_factory):
     """The broker, and a function that gives the settings for one of its listeners."""
     folder = tmp_path_factory.mktemp("secured")
-    (broker_key, broker_certificate), (client_key, client_certificate) = (
-        self_signed(folder, name) for name in ("broker", "client")
-    )
+    broker_key, broker_authority = issued(folder, "broker")
+    client_key, client_authority = issued(folder, "client")
     properties = {
         "listener.security.protocol.map": "CONTROLLER:PLAINTEXT," + ",".join(f"{name}:{name}" for name in PROTOCOLS),
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": broker_key,
         "ssl.truststore.type": "PEM",
-        "ssl.truststore.location": client_certificate,
+        "ssl.truststore.location": client_authority,
         "listener.name.ssl.ssl.client.auth": "required",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER" + (",GSSAPI" if kdc else ""),
         "sasl.kerberos.service.name": "kafka",
@@ -112,9 +110,9 @@ def secured(broker_installed, kdc, tmp_path_factory):
         for bits in (256, 512):
             properties[f"{listener}.scram-sha-{bits}.sasl.jaas.config"] = f"{MODULES}.scram.ScramLoginModule required;"
     needs = {
-        "SSL": {"ca_file": broker_certificate, "certificate_file": client_key},
+        "SSL": {"ca_file": broker_authority, "certificate_file": client_key},
         "SASL_PLAINTEXT": LOGIN,
-        "SASL_SSL": {"ca_file": broker_certificate, **LOGIN},
+        "SASL_SSL": {"ca_file": broker_authority, **LOGIN},
     }
     flags = [f"-Djava.security.krb5.conf={kdc.config}"] if kdc else []
     with Broker(folder, properties, listeners=needs, jvm_flags=flags) as broker:
@@ -158,14 +156,25 @@ def test_each_way_of_logging_in(secured, listener, mechanism):
     assert partitions_seen(secured[1](listener) | {"sasl_mechanism": mechanism}) == 1
 
 
+def test_a_file_with_the_wrong_authority_is_not_said_to_be_missing(secured):
+    settings = secured[1]("SASL_SSL")
+
+    def named():  # on a busy machine, a handshake can time out first
+        with pytest.raises(CoverwatchError) as raised:
+            partitions_seen(settings | {"ca_file": settings["ca_file"].replace("broker-issuer", "client-issuer")})
+        return "kafka.ca_file lacks the authority that issued it" in str(raised.value)
+
+    eventually(named, "the file to be blamed")
+
+
 @pytest.mark.parametrize(
     ("listener", "mistake", "message"),
     [
         ("SASL_SSL", {"password": "wrong"}, "refused the login: check kafka.username, kafka.password"),
         ("SASL_PLAINTEXT", {"password": "wrong", "sasl_mechanism": "SCRAM-SHA-512"}, "refused the login"),
-        ("SASL_SSL", {"ca_file": None}, "is not trusted or has expired: set kafka.ca_file"),
+        ("SASL_SSL", {"ca_file": None}, "is not trusted .*: set kafka.ca_file"),
         ("SASL_SSL", {"ca_file": "absent.pem"}, "cannot load kafka.ca_file"),
-        ("SSL", {"certificate_file": None}, "refused the client certificate"),
+        ("SSL", {"certificate_file": None}, "asks for a client certificate: set kafka.certificate_file"),
     ],
 )
 def test_a_mistake_is_named(secured, listener, mistake, message):

@@ -35,10 +35,10 @@ def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, co
     from coverwatch.web.server import serving
     from coverwatch_streaming.daemon.daemon import Daemon, DeliveryConfig
     from coverwatch_streaming.delivery.heartbeat import Heartbeat
-    from coverwatch_streaming.kafka.clients import tls_context
+    from coverwatch_streaming.kafka.certificates import broker_certificates
 
     found.network.tls_context()
-    tls_context(found.kafka)  # fail now on an unreadable certificate file: retrying would not help
+    broker_certificates(found.kafka).context()  # fail now on an unreadable file: retrying would not help
     delivery = DeliveryConfig(sender_for(found), declared_subscriptions(found), found.section("heartbeat", Heartbeat))
     with connect(found, new_worker_name()) as database:
         daemon = Daemon(database, found.kafka, models, found.file, delivery, stopping)

@@ -14,6 +14,7 @@ import httpx
 import msgspec
 
 from coverwatch.sets.thresholds import Prediction, Thresholds, UnknownGrade
+from coverwatch_streaming.tls import refused_certificate, why_refused, with_usual_rules
 
 log = logging.getLogger(__name__)
 
@@ -150,9 +151,8 @@ class Client:
             Whether that worked. If not, `last_error` says why.
         """
         try:
-            answer = httpx.get(
-                self._url, headers=self._headers, timeout=_TIMEOUT_SECONDS, verify=ssl.create_default_context()
-            )
+            tls = with_usual_rules(ssl.create_default_context())
+            answer = httpx.get(self._url, headers=self._headers, timeout=_TIMEOUT_SECONDS, verify=tls)
             if answer.status_code != 200:
                 return self._failed(
                     f"the monitor answered {answer.status_code}: check the URL, the model and the token"
@@ -165,6 +165,9 @@ class Client:
                 thresholds = msgspec.structs.replace(thresholds, added_fields=tuple(added))
             self._fetched = _Fetched(thresholds, time.time())
         except Exception as error:  # only its type is reported, as its message could quote the token
+            if refusal := refused_certificate(error):
+                why = why_refused(refusal, "SSL_CERT_FILE", is_set="SSL_CERT_FILE" in os.environ)
+                return self._failed(f"the thresholds could not be fetched from the monitor, as {why}")
             return self._failed(f"the thresholds could not be fetched ({type(error).__name__})")
         self.last_error = None
         self._save()

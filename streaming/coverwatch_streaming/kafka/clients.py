@@ -3,7 +3,6 @@
 import logging
 import random
 import re
-import ssl
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -13,7 +12,8 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from kafka.errors import KafkaError
 
-from coverwatch_monitor.errors import TransientError, UsageError
+from coverwatch_monitor.errors import TransientError
+from coverwatch_streaming.kafka.certificates import broker_certificates
 from coverwatch_streaming.kafka.patches import correct, keep_last_responses
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from coverwatch_streaming.kafka.sign_in import aws, kerberos, oauth
@@ -147,7 +147,7 @@ def _connection_options(settings: KafkaSettings) -> dict[str, Any]:
     if settings.security_protocol.startswith("SASL"):
         options.update(sasl_mechanism=settings.sasl_mechanism, **_sign_in_options(settings))
     if settings.security_protocol.endswith("SSL"):
-        options.update(ssl_context=tls_context(settings))
+        options.update(ssl_context=broker_certificates(settings).context())
     return options
 
 
@@ -164,19 +164,6 @@ def _sign_in_options(settings: KafkaSettings) -> dict[str, Any]:
         kerberos.prepare()
         return {"sasl_kerberos_service_name": settings.kerberos_service_name}
     return {"sasl_plain_username": settings.username, "sasl_plain_password": settings.password}
-
-
-def tls_context(settings: KafkaSettings) -> ssl.SSLContext:
-    loading = "kafka.ca_file"
-    try:
-        own = settings.ca_file
-        context = ssl.create_default_context(cafile=own) if own else settings.network.tls_context()
-        if settings.certificate_file is not None:
-            loading = "kafka.certificate_file with its key_file and key_password"
-            context.load_cert_chain(settings.certificate_file, settings.key_file, settings.key_password or "")
-    except OSError as error:
-        raise UsageError(f"cannot load {loading}: {error.strerror}. Give the path of a readable PEM file.") from None
-    return context
 
 
 class _WarningCollector(logging.Handler):
@@ -202,10 +189,8 @@ def _diagnosis(settings: KafkaSettings, warnings: str) -> str:
             f"Kerberos gave no ticket for {kafka} ({of_kerberos[1]}): check kafka.kerberos_service_name, "
             "and connect by the host name in the brokers' principals"
         )
-    if "mismatch" in text:
-        return f"the certificate of {kafka} is for another host: connect by the name that it carries"
-    if "certificate verify failed" in text:
-        return f"the certificate of {kafka} is not trusted or has expired: set kafka.ca_file to its authority's"
-    if "certificate" in text:
-        return f"{kafka} refused the client certificate: check kafka.certificate_file and kafka.key_file"
+    if refusal := re.search(r"certificate verify failed: (.*?) \(_ssl", warnings):
+        return f"{kafka} answers, but {broker_certificates(settings).why_theirs_is_refused(refusal[1])}"
+    if "certificate" in text or "alert unknown ca" in text:
+        return f"{kafka} {broker_certificates(settings).why_ours_is_refused()}"
     return f"cannot reach {kafka}: check that it is running, and kafka.bootstrap_servers and kafka.security_protocol"

@@ -12,12 +12,15 @@ from urllib.parse import quote
 import httpx
 from msgspec import structs
 
-from coverwatch_monitor.errors import TransientError, UsageError
+from coverwatch_monitor.errors import CoverwatchError, TransientError
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import parse_json
 from coverwatch_streaming.kafka.avro import AvroReader
+from coverwatch_streaming.kafka.certificates import registry_certificates
 from coverwatch_streaming.kafka.settings import KafkaSettings
+from coverwatch_streaming.kafka.sign_in.oauth import tokens_for
 from coverwatch_streaming.network import Network
+from coverwatch_streaming.tls import causes, refused_certificate
 
 PayloadReader = Callable[[bytes], Any]
 
@@ -29,6 +32,8 @@ _MOST_KEPT = 10_000
 _MOST_REFERENCES = 100
 _CONTEXT = re.compile(r":\.[^:]*:")  # as in the subject ":.staging:scores-value"
 _SCHEMA_NOT_FOUND = (40401, 40402, 40403)
+# The TLS alerts of a server that wants another client certificate. Under TLS 1.2, a missing one is a handshake failure.
+_CLIENT_REFUSED = re.compile(r"ALERT_\w*(CERTIFICATE|UNKNOWN_CA|HANDSHAKE_FAILURE)")
 
 
 class RegistryUnavailable(TransientError):
@@ -50,11 +55,11 @@ class Registry:
         # A proxy that only the environment names is often meant for the internet, and cannot reach the registry.
         if settings.network.proxy is None and settings.network.proxy_for(self._url):
             self._routes.append(structs.replace(settings.network, no_proxy=("*",)))
-        try:
-            own = settings.schema_registry_ca_file
-            self._tls = ssl.create_default_context(cafile=own) if own else None
-        except OSError as error:
-            raise UsageError(f"cannot load kafka.schema_registry_ca_file: {error.strerror}. Give a PEM file.") from None
+        self._name, self._certificates = f"the schema registry at {self._url}", registry_certificates(settings)
+        self._tls()  # fail now on an unreadable file
+        scope = settings.schema_registry_oauth_scope or settings.oauth_scope
+        as_client = structs.replace(settings, oauth_scope=scope)
+        self._tokens = tokens_for(as_client) if settings.schema_registry_oauth else None
 
     def reader(self, schema: str, subject: str) -> PayloadReader:
         """Return the function that decodes a schema's payloads.
@@ -115,10 +120,16 @@ class Registry:
 
     def _get(self, path: str) -> Any:
         """Fetch a path by the route that last worked, or else by the other."""
-        faults = []
+        faults, headers = [], dict(self._settings.schema_registry_headers)
+        try:
+            tls = self._tls()
+            if self._tokens is not None:
+                headers["authorization"] = f"Bearer {self._tokens.token()}"
+        except CoverwatchError as fault:
+            raise RegistryUnavailable(f"{self._name} cannot be asked: {fault}") from None
         for route in self._routes:
             try:
-                answer = self._get_by(route, path)
+                answer = self._get_by(route, path, tls, headers)
             except RegistryUnavailable as fault:
                 faults.append(fault)
             else:
@@ -127,35 +138,58 @@ class Registry:
         kind = _Forbidden if any(isinstance(fault, _Forbidden) for fault in faults) else RegistryUnavailable
         raise kind("; by the other route, ".join(dict.fromkeys(map(str, faults))))
 
-    def _get_by(self, network: Network, path: str) -> Any:
-        settings, registry = self._settings, f"the schema registry at {self._url}"
-        user, password = settings.schema_registry_username, settings.schema_registry_password
+    def _tls(self) -> ssl.SSLContext | None:
+        """Return the registry's own context, if it needs one. The files are read each time, as they get renewed."""
+        certificates = self._certificates
+        return certificates.context() if certificates.ca_file or certificates.certificate_file else None
+
+    def _get_by(self, network: Network, path: str, tls: ssl.SSLContext | None, headers: dict[str, str]) -> Any:
+        user, password = self._settings.schema_registry_username, self._settings.schema_registry_password
+        login = None if user is None else (user, password or "")
         try:
-            with network.client(self._url, _TIMEOUT_SECONDS, self._tls) as client:
-                response = client.get(f"{self._url}/{path}", auth=None if user is None else (user, password or ""))
-            if response.status_code == 403:
-                raise _Forbidden(
-                    f"{registry} refused the login: check kafka.schema_registry_username and schema_registry_password, "
-                    "and that this user may read the topics' subjects"
-                )
-            if response.status_code == 401:
-                raise RegistryUnavailable(
-                    f"{registry} refused the login: check kafka.schema_registry_username and schema_registry_password"
-                )
+            with network.client(self._url, _TIMEOUT_SECONDS, tls) as client:
+                response = client.get(f"{self._url}/{path}", auth=login, headers=headers)
+            self._check_admitted(response)
             answer = response.json()
         except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
-            if "certificate" in str(error).lower():
-                raise RegistryUnavailable(
-                    f"the certificate of {registry} is not trusted: "
-                    "set network.ca_file or kafka.schema_registry_ca_file"
-                ) from None
-            cause = network.explain(error, self._url) if isinstance(error, httpx.HTTPError) else type(error).__name__
-            raise RegistryUnavailable(
-                f"{registry} is not answering ({cause}): check it, and kafka.schema_registry_url"
-            ) from None
+            raise RegistryUnavailable(f"{self._name} {self._explain(network, error)}") from None
         # Any other 404 is a wrong URL, which must not cause every event to be rejected.
         if isinstance(answer, dict) and answer.get("error_code") in _SCHEMA_NOT_FOUND:
             raise InvalidEvent("the registry does not have the message's schema: check kafka.schema_registry_url")
         if not response.is_success:
-            raise RegistryUnavailable(f"{registry} answered {response.status_code}: check kafka.schema_registry_url")
+            raise RegistryUnavailable(f"{self._name} answered {response.status_code}: check kafka.schema_registry_url")
         return answer
+
+    def _check_admitted(self, response: httpx.Response) -> None:
+        """Raise an error that names the settings to check, if the registry has turned this client away."""
+        # A proxy in front of it, such as nginx, finishes the handshake and refuses the certificate afterwards.
+        if response.status_code == 400 and "SSL certificate" in response.text:
+            raise RegistryUnavailable(f"{self._name} {self._certificates.why_ours_is_refused()}")
+        if response.status_code == 403:
+            raise _Forbidden(f"{self._name} {self._why_not_admitted()}; the user must be allowed the topics' subjects")
+        if response.status_code == 401:
+            if self._tokens is not None:
+                self._tokens.renew_next_time()
+            raise RegistryUnavailable(f"{self._name} {self._why_not_admitted()}")
+
+    def _why_not_admitted(self) -> str:
+        if self._tokens is not None:
+            return (
+                "refused the token: check the issuers that it trusts, "
+                "kafka.schema_registry_oauth_scope and schema_registry_headers"
+            )
+        if self._settings.schema_registry_username is not None:
+            return "refused the login: check kafka.schema_registry_username and schema_registry_password"
+        return (
+            "refused a request without a login: "
+            "set kafka.schema_registry_username and schema_registry_password, or schema_registry_oauth"
+        )
+
+    def _explain(self, network: Network, error: Exception) -> str:
+        """Return why a request got no answer: whose certificate was refused, or what else went wrong."""
+        if refusal := refused_certificate(error):
+            return f"answers, but {self._certificates.why_theirs_is_refused(refusal)}"
+        if any(isinstance(one, ssl.SSLError) and _CLIENT_REFUSED.search(str(one)) for one in causes(error)):
+            return self._certificates.why_ours_is_refused()
+        cause = network.explain(error, self._url) if isinstance(error, httpx.HTTPError) else type(error).__name__
+        return f"is not answering ({cause}): check it, and kafka.schema_registry_url"

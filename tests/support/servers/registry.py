@@ -21,16 +21,18 @@ def avro(schema, row, named=None):
 
 
 class SchemaRegistry(BackgroundServer):
-    def __init__(self):
+    def __init__(self, tls=None):
         self.answers, self.down = {"/schemas/types": ["AVRO", "JSON"]}, False
         self.in_contexts, self.deleted, self.refusals = {}, set(), {}
+        # The headers that a request must have.
+        self.wanted = {"authorization": "Basic " + base64.b64encode(f"{USER}:{PASSWORD}".encode()).decode()}
         registry = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
-                login = "Basic " + base64.b64encode(f"{USER}:{PASSWORD}".encode()).decode()
+                is_admitted = all(self.headers[name] == value for name, value in registry.wanted.items())
                 status, answer = registry.answer(self.path)
-                self.send_response(503 if registry.down else status if self.headers["authorization"] == login else 401)
+                self.send_response(503 if registry.down else status if is_admitted else 401)
                 self.end_headers()
                 self.wfile.write(json.dumps({} if registry.down else answer).encode())
 
@@ -38,8 +40,10 @@ class SchemaRegistry(BackgroundServer):
                 pass
 
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        if tls is not None:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
         self.settings = {
-            "schema_registry_url": f"http://127.0.0.1:{self._server.server_port}",
+            "schema_registry_url": f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}",
             "schema_registry_username": USER,
             "schema_registry_password": PASSWORD,
         }

@@ -1,4 +1,4 @@
-"""OAUTHBEARER: fetching access tokens with OAuth's client credentials grant."""
+"""Fetching access tokens for the brokers and the schema registry, with OAuth's client credentials grant."""
 
 import logging
 import re
@@ -60,7 +60,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         return self._settings.oauth_extensions
 
     def renew_next_time(self) -> None:
-        """Stop reusing the token, as after a broker has refused it."""
+        """Stop reusing the token, as after a server has refused it."""
         self._renew_at = 0
 
     def _fetch(self) -> _Grant:
