@@ -5,13 +5,13 @@ import hashlib
 import logging
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from coverwatch_monitor.errors import UsageError
 from coverwatch_streaming.files import delta, lakes
+from coverwatch_streaming.files.scratch import scratch_file
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ def rereadable(path: Path) -> Iterator[Path]:
     if path.is_file() or not path.exists() or path.is_dir():
         yield path
         return
-    with tempfile.NamedTemporaryFile(prefix="coverwatch-") as copy, path.open("rb") as pipe:
+    with scratch_file(named=True) as copy, path.open("rb") as pipe:
         shutil.copyfileobj(pipe, copy)
         copy.flush()
         yield Path(copy.name)

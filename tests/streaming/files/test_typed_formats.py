@@ -137,3 +137,9 @@ def test_a_parquet_page_that_fails_its_checksum_is_refused(tmp_path):
     saved(path, path.read_bytes().replace(struct.pack("<d", 0.0271), struct.pack("<d", 0.4336), 1))
     with pytest.raises(CoverwatchError, match=r"is damaged .*checksum"):
         records(path)
+
+
+def test_a_missing_temporary_folder_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    with pytest.raises(CoverwatchError, match="set TMPDIR to a writable folder"):
+        records(saved(tmp_path / "file", PACKERS["zstd"](b"id\n1\n")))

@@ -5,7 +5,6 @@ import gzip
 import io
 import lzma
 import re
-import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from typing import Any
 from coverwatch_monitor.settings.input import FEEDS
 from coverwatch_streaming.files.formats.detect import SIGNATURE_BYTES, Format, format_of
 from coverwatch_streaming.files.rows import Unreadable, damage_reported
+from coverwatch_streaming.files.scratch import scratch_file
 
 _DECOMPRESSORS: dict[Format, Any] = {"gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open}
 _DEEPEST_PACKING = 3
@@ -71,7 +71,7 @@ def contents(raw: io.BufferedReader, size: int, feed: str) -> Iterator[Content]:
 
 @contextmanager
 def _copied(stream: Any, largest: int) -> Iterator[io.BufferedReader]:
-    with tempfile.TemporaryFile(prefix="coverwatch-") as copy:
+    with scratch_file() as copy:
         while block := stream.read(2**20):
             if copy.tell() > largest:
                 raise Unreadable(f"unpacks to more than the limit of {largest:,} bytes: unpack it first")
