@@ -34,12 +34,13 @@ def authorities(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def as_strict_as_new_pythons(monkeypatch):
-    def strict(*arguments, usual=ssl.create_default_context, **options):
-        context = usual(*arguments, **options)
-        context.verify_flags |= ssl.VERIFY_X509_STRICT
-        return context
+    """Make each default context strict, as Python 3.13 does. This is the step at which it loads its authorities."""
 
-    monkeypatch.setattr(ssl, "create_default_context", strict)
+    def load_and_be_strict(context, purpose, load=ssl.SSLContext.load_default_certs):
+        load(context, purpose)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+
+    monkeypatch.setattr(ssl.SSLContext, "load_default_certs", load_and_be_strict)
     monkeypatch.setenv("SSL_CERT_FILE", "")  # the system's authorities are slow to load
 
 

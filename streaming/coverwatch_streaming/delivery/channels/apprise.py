@@ -80,7 +80,8 @@ def probe_service(network: Network, url: str) -> Failure | None:
         except smtplib.SMTPAuthenticationError:
             return Failure("the mail server refused the login")
         except (OSError, RuntimeError) as error:
-            return Failure(f"could not connect to the mail server: {Network(no_proxy=('*',)).explain(error, '')}")
+            direct = Network(ca_file=network.ca_file, no_proxy=("*",))
+            return Failure(f"could not connect to the mail server: {direct.explain(error, '')}")
 
 
 def _speaks_only_http(service: Any) -> bool:
