@@ -46,8 +46,8 @@ def double(number):
     return 2 * number
 
 assert double(1) == 2
-assert list(Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nbc")), "the compiled code is not kept"
-print(os.getuid(), *(folder for folder in ("/", "/tmp", "/etc/coverwatch") if os.access(folder, os.W_OK)))
+is_kept = any(Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nbc"))
+print(os.getuid() > 0, is_kept, *(folder for folder in ("/", "/tmp", "/etc/coverwatch") if os.access(folder, os.W_OK)))
 """
 TERMS = (24, 36, 48, 60)
 SYSTEM = ("/usr", "/bin", "/lib", "/lib64", "/etc/hosts", "/etc/ld.so.cache", "/etc/ssl", "/sys")
@@ -113,8 +113,10 @@ def test_the_image_raises_an_alert_diagnoses_it_and_issues_a_report(new_project,
     variables |= {name: os.environ[name] for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")}
     confined = confinement(project.folder, variables)
     (project.folder / "facts.py").write_text(FACTS)
-    user, *writable = subprocess.check_output([*confined, "python", "/etc/coverwatch/facts.py"], text=True).split()
-    assert (int(user) > 0, writable) == (True, ["/tmp"])
+    facts = ["python", "/etc/coverwatch/facts.py"]
+    assert subprocess.check_output([*confined, *facts], text=True).split() == ["True", "True", "/tmp"]
+    without_a_cache = [*confined, "env", "NUMBA_CACHE_DIR=/absent", *facts]
+    assert subprocess.check_output(without_a_cache, text=True).split() == ["True", "False", "/tmp"]
     # That showed that a kernel compiles here. To compile all the daemon's would take half a minute.
     confined += ["env", "NUMBA_DISABLE_JIT=1", "PYTHONWARNINGS=ignore:overflow encountered"]
 
