@@ -21,5 +21,8 @@ def sql(
 ) -> None:
     """Run a read-only SQL query. Times are shown in UTC."""
     text = sys.stdin.read() if query == "-" else query
-    with open_database(settings_for(context, config)) as database, read_only(database, text) as table:
+    with (
+        open_database(settings_for(context, config)) as database,
+        read_only(database, text, keeps_limits=True) as table,
+    ):
         print_rows(format, table.columns, table.rows)

@@ -4,6 +4,10 @@ from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from coverwatch_storage.db.connection import time_limit
+
+# Requests share a few threads, so slow queries must not keep them. A change is left to finish.
+READ_SECONDS = 30.0
 LARGEST_BODY_BYTES = 8 * 2**20
 _HEADERS = {
     # No script or style but our own files, so that even text that escaped its quoting could run nothing.
@@ -16,13 +20,14 @@ _HEADERS = {
 
 
 class Guards:
-    """Limits the size of each request's body, and adds security headers to each response."""
+    """Limits each request's body and the time that its queries may take, and adds security headers to the response."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         received = 0
+        time_limit.set(READ_SECONDS if scope.get("method") == "GET" else 0)
 
         async def bounded() -> Message:
             nonlocal received

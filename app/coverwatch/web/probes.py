@@ -9,8 +9,10 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from coverwatch.web.auth import authenticate
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch_monitor.errors import CoverwatchError
-from coverwatch_storage.db.connection import Database
+from coverwatch_storage.db.connection import Database, time_limit
 from coverwatch_storage.models.records import model_names
+
+_METRIC_SECONDS = 5  # Prometheus gives up after 10, and asks again
 
 router = APIRouter(tags=["Operations"])
 
@@ -40,6 +42,7 @@ def _check_database(database: Database) -> Response:
 
 @router.get("/metrics", dependencies=[Depends(authenticate)])
 def metrics(request: Request) -> Response:
+    time_limit.set(_METRIC_SECONDS)
     return Response(request.app.state.metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 

@@ -1,9 +1,11 @@
 """Connections to Postgres, and the one place where its errors become Coverwatch's."""
 
+import math
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from contextvars import ContextVar
 from datetime import datetime
 from typing import Any, cast
 
@@ -17,6 +19,7 @@ from coverwatch_monitor.times import to_datetime, to_micros
 from coverwatch_storage.db.core import sa
 from coverwatch_storage.db.encryption import Keyring
 from coverwatch_storage.db.pooler import require_own_session
+from coverwatch_storage.db.session_settings import BY_INDEX, FORMATS, NO_TIME_LIMITS, pin
 
 # Binary timestamps count microseconds from 2000.
 POSTGRES_EPOCH = 946_684_800_000_000
@@ -28,22 +31,16 @@ _CONNECTION_DEFAULTS = {
     "keepalives_count": 3,
     "tcp_user_timeout": 60_000,
 }
-# Every internal query has an index made for it. The planner is held to them because a table that is being
-# filled has no statistics yet, and a plan made for an empty table is ruinous on a full one.
-_SESSION = """
-    SET timezone = 'UTC'; SET datestyle = 'ISO'; SET extra_float_digits = 1; SET jit = off;
-    SET enable_seqscan = off; SET max_parallel_workers_per_gather = 0; SET statement_timeout = 0
-"""
-# A session that holds a lock can be idle meanwhile, and must not be ended for it. Older servers lack the setting.
-_NO_IDLE_TIMEOUT = "SELECT set_config(name, '0', false) FROM pg_settings WHERE name = 'idle_session_timeout'"
 # Connections beyond these are closed as soon as they are returned.
 IDLE_CONNECTIONS = 8
 # Enough for all of a worker's threads at once. Any further thread waits for a free connection.
-MAX_CONNECTIONS = 31
+MAX_CONNECTIONS = 32
 # Only its own session can freeze a temporary table, so an old connection holds back the whole database's freezing.
 _RECYCLE_SECONDS = 300
 # The classes of SQLSTATE that say how the server or the connection is, and nothing about the statement.
 _PASSING_CLASSES = ("08", "25", "28", "40", "53", "55", "57", "58")
+# How many seconds a statement may take, for whoever is being served by this thread or task. Zero is no limit.
+time_limit = ContextVar[float]("time_limit", default=0)
 
 
 class Connection(psycopg.Connection[tuple[Any, ...]]):
@@ -51,6 +48,8 @@ class Connection(psycopg.Connection[tuple[Any, ...]]):
 
     core: "sa.Connection"  # set by `Database.session`
     keyring: Keyring  # likewise
+    time_limit: float = 0  # the one in force
+    checked_schema: int | None = None  # for `Database.guard`
 
     def run(
         self, statement: "sa.Executable", rows: Sequence[dict[str, Any]] | None = None
@@ -89,6 +88,7 @@ class Database:
         }
         self._max_connections, self._recycle_seconds = max_connections, recycle_seconds
         self._has_own_sessions = False
+        self.guard: Callable[[Connection], None] | None = None  # may refuse a session, by raising an error
         self._renewal: threading.Event | None = None  # setting it ends the thread that renews idle connections
         self._renewal_lock = threading.RLock()
         idle = min(IDLE_CONNECTIONS, max_connections)
@@ -108,16 +108,15 @@ class Database:
         # Without casts on parameters, an id too large for its column finds nothing instead of raising an error.
         self._engine.dialect.bind_typing = sa.BindTyping.NONE
 
-    def connect(self) -> Connection:
-        """Open a connection outside the pool, for SQL text only. It has the server's own planner settings."""
+    def connect(self, *, keeps_limits: bool = False) -> Connection:
+        """Open a connection outside the pool, for SQL text only. It has the server's own planner settings.
+
+        With `keeps_limits` it also has the server's time limits, as a person's own query should.
+        """
+        connection = self._open_with(FORMATS if keeps_limits else FORMATS | NO_TIME_LIMITS)
         with _translated():
-            try:
-                return Connection.connect(autocommit=True, **self._parameters)
-            except psycopg.OperationalError:
-                if self._revive is None:
-                    raise
-            self._revive()
-            return Connection.connect(autocommit=True, **self._parameters)
+            _limit_time(connection)
+        return connection
 
     @contextmanager
     def session(self) -> Iterator[Connection]:
@@ -134,6 +133,9 @@ class Database:
                 connection = cast(Connection, core.connection.driver_connection)
                 connection.core, connection.keyring = core, self._keyring
                 core.begin()  # sends nothing in autocommit mode, but stops SQLAlchemy from rolling back by itself
+                _limit_time(connection)
+                if self.guard is not None:
+                    self.guard(connection)
                 yield connection
             except BaseException:
                 core.invalidate()
@@ -161,16 +163,27 @@ class Database:
             for _ in range(0 if stopped.is_set() else cast("sa.QueuePool", self._engine.pool).checkedin()):
                 borrowed.enter_context(self.session())
 
-    def _connect_for_pool(self) -> Connection:
-        connection = self.connect()
+    def _open(self) -> Connection:
         try:
+            return Connection.connect(autocommit=True, **self._parameters)
+        except psycopg.OperationalError:
+            if self._revive is None:
+                raise
+        self._revive()
+        return Connection.connect(autocommit=True, **self._parameters)
+
+    def _open_with(self, settings: dict[str, str]) -> Connection:
+        with _translated(), ExitStack() as on_error:
+            connection = on_error.enter_context(closing(self._open()))
             if not self._has_own_sessions:  # first, or a pooler would pass our settings on to its other clients
-                require_own_session(connection, self.connect)
+                require_own_session(connection, self._open)
                 self._has_own_sessions = True
-            connection.execute(f"{_SESSION}; {_NO_IDLE_TIMEOUT}")
-        except BaseException:
-            connection.close()
-            raise
+            pin(connection, settings)
+            on_error.pop_all()
+        return connection
+
+    def _connect_for_pool(self) -> Connection:
+        connection = self._open_with(FORMATS | NO_TIME_LIMITS | BY_INDEX)
         if self._renewal is None:
             self._start_renewal()
         return connection
@@ -181,6 +194,21 @@ class Database:
                 self._renewal = threading.Event()
                 arguments = weakref.ref(self), self._renewal, self._recycle_seconds
                 threading.Thread(target=_keep_renewing, args=arguments, name="connections", daemon=True).start()
+
+
+def _limit_time(connection: Connection) -> None:
+    if (seconds := time_limit.get()) != connection.time_limit:
+        connection.execute(f"SET statement_timeout = {math.ceil(seconds * 1000)}")
+        connection.time_limit = seconds
+
+
+def raise_if_out_of_time(error: psycopg.Error) -> None:
+    """Raise a plain error if this one is the `time_limit` striking."""
+    if isinstance(error, errors.QueryCanceled) and (seconds := time_limit.get()):
+        raise TransientError(
+            f"The database took over {seconds:g} seconds to answer, so the query was stopped. Try again, choose a "
+            "shorter time range, or use the command line, which has no such limit."
+        ) from None
 
 
 def _keep_renewing(reference: "weakref.ref[Database]", stopped: threading.Event, seconds: float) -> None:
@@ -257,12 +285,13 @@ def _translated() -> Iterator[None]:
         ) from None
     except (errors.TransactionRollback, errors.ForeignKeyViolation) as error:
         raise TransientError(f"another worker changed the same rows ({_first_line(error)}); try again") from None
-    except (
-        psycopg.OperationalError,
-        psycopg.InterfaceError,
-        errors.IdleInTransactionSessionTimeout,
-        errors.ReadOnlySqlTransaction,
-    ) as error:
+    except (errors.UndefinedTable, errors.InvalidSchemaName) as error:
+        raise CoverwatchError(
+            f"the database lacks a part of Coverwatch's schema ({_first_line(error)}). If it is being restored, wait "
+            "for that to end. If not, restore a backup into an empty database."
+        ) from None
+    except (psycopg.OperationalError, psycopg.InterfaceError, errors.ReadOnlySqlTransaction) as error:
+        raise_if_out_of_time(error)
         if error.sqlstate is not None and error.sqlstate[:2] not in _PASSING_CLASSES:
             raise CoverwatchError(
                 f"Postgres refused: {_first_line(error)}. Trying again will not help; its log has the statement."

@@ -9,7 +9,7 @@ from typing import Any
 import psycopg
 
 from coverwatch_monitor.errors import TransientError, UsageError
-from coverwatch_storage.db.connection import Database
+from coverwatch_storage.db.connection import Database, raise_if_out_of_time
 
 Record = dict[str, Any]
 
@@ -28,11 +28,13 @@ class Table:
 
 
 @contextmanager
-def read_only(database: Database, query: str, parameters: Sequence[Any] | None = None) -> Iterator[Table]:
+def read_only(
+    database: Database, query: str, parameters: Sequence[Any] | None = None, *, keeps_limits: bool = False
+) -> Iterator[Table]:
     """Run one statement with `monitoring` on the search path. Rows are fetched as they are used."""
-    with database.connect() as connection:
+    with database.connect(keeps_limits=keeps_limits) as connection:
         try:
-            connection.execute("SET search_path = monitoring, public; SET timezone = 'UTC'; SET jit = off")
+            connection.execute("SET search_path = monitoring, public")
             connection.execute("SET default_transaction_read_only = on; SET cursor_tuple_fraction = 1")
             with connection.transaction(force_rollback=True):
                 # Neither way accepts a second statement, which could end the read-only transaction.
@@ -48,6 +50,7 @@ def read_only(database: Database, query: str, parameters: Sequence[Any] | None =
                         [found.name for found in described], iter(cursor), [found.type_display for found in described]
                     )
         except psycopg.Error as error:
+            raise_if_out_of_time(error)
             if connection.broken:
                 raise TransientError("the connection to Postgres was lost: try again") from None
             raise UsageError(_explain(error, query)) from None

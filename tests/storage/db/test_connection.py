@@ -97,7 +97,7 @@ def test_a_lock_outlasts_the_servers_timeout_for_idle_sessions(project):
     project.rows(f"ALTER DATABASE {project.value('SELECT current_database()')} SET idle_session_timeout = '1s'")
     with closing(Database(project.url)) as database, database.session() as connection:
         connection.execute("SELECT pg_advisory_lock(7)")
-        with closing(database.connect()) as later:
+        with closing(database.connect(keeps_limits=True)) as later:
             query, pid = "SELECT 1 FROM pg_stat_activity WHERE pid = %s", later.info.backend_pid
             eventually(lambda: not project.rows(query, pid), "the timeout")
         assert one(connection, "SELECT pg_advisory_unlock(7)") == (True,)
