@@ -21,7 +21,7 @@ class Backoff:
     def __init__(self, activity: str) -> None:
         self.activity = activity
         self.working = False
-        self._problem: str | None = None
+        self.problem: str | None = None  # why the last attempt failed
         self._failures = 0
         self._logged_at = self._retry_at = 0.0
 
@@ -41,20 +41,21 @@ class Backoff:
             self.succeeded()
 
     def succeeded(self) -> None:
-        if self._problem is not None:
+        if self.problem is not None:
             log.info("%s has recovered", self.activity)
-        self.working, self._problem, self._failures = True, None, 0
+        self.working, self.problem, self._failures = True, None, 0
 
     def failed(self, error: Exception) -> None:
         """Log the error, at most once a minute if it repeats, and double the pause up to a limit."""
         now, expected = time.monotonic(), isinstance(error, CoverwatchError)
-        problem = str(error) if expected else f"unexpected {type(error).__name__}: {error}"
-        if problem != self._problem or now - self._logged_at > _REPEAT_SECONDS:
+        # A bug's message may quote a secret or a loan. The log gets its frames instead.
+        problem = str(error) if expected else f"unexpected {type(error).__name__}"
+        if problem != self.problem or now - self._logged_at > _REPEAT_SECONDS:
             level = logging.WARNING if expected else logging.ERROR
             log.log(level, "%s will be retried: %s", self.activity, problem, exc_info=None if expected else error)
             self._logged_at = now
         pause = min(
             2 ** min(self._failures, 10) / 2, _LONGEST_PAUSE_SECONDS if expected else _LONGEST_PAUSE_AFTER_BUG_SECONDS
         )
-        self.working, self._problem, self._retry_at = False, problem, now + pause
+        self.working, self.problem, self._retry_at = False, problem, now + pause
         self._failures += 1

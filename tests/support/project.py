@@ -12,6 +12,7 @@ import threading
 import uuid
 import weakref
 from dataclasses import dataclass
+from pathlib import Path
 
 import httpx
 import psycopg
@@ -92,13 +93,15 @@ class Project:
         path.write_text("".join(json.dumps(event) + "\n" for event in events))
         return path
 
-    def attempt(self, *arguments):
+    def attempt(self, *arguments, meets_a_bug=False):
         out, err, status = io.StringIO(), io.StringIO(), 0
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
             try:
                 dispatch(["--config", str(self.config), *map(str, arguments)])
             except SystemExit as exit:
                 status = exit.code
+        if not meets_a_bug and (kept := re.search(r"The traceback is in (\S+)\. ", err.getvalue())):
+            raise AssertionError(Path(kept[1]).read_text())
         return Outcome(status, out.getvalue(), err.getvalue())
 
     def run(self, *arguments):

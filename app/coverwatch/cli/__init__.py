@@ -42,8 +42,9 @@ from coverwatch.cli import (
     verify,
 )
 from coverwatch.cli.options import ConfigOption, TakesFiles
+from coverwatch.console.failures import explain
 from coverwatch.console.logs import configure_logging
-from coverwatch_monitor.errors import CoverwatchError, UsageError
+from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.text import printable
 
 # Typer's own tracebacks can show local variables, and with them secrets.
@@ -118,8 +119,8 @@ def dispatch(arguments: list[str]) -> None:
     """Run one command, and exit with its status."""
     try:
         app(arguments, prog_name="coverwatch")
-    except CoverwatchError as error:
-        print("error:", "\n".join(map(printable, str(error).splitlines())), file=sys.stderr)
-        sys.exit(2 if isinstance(error, UsageError) else 1)
     except BrokenPipeError:  # as in `coverwatch sql ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        print("error:", "\n".join(map(printable, explain(error).splitlines())), file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)

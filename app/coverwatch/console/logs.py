@@ -2,9 +2,11 @@
 
 import json
 import logging
+import threading
 from datetime import UTC, datetime
 from enum import StrEnum
 
+from coverwatch.console.failures import traceback_of
 from coverwatch_monitor.text import printable
 
 
@@ -27,12 +29,12 @@ class _Formatter(logging.Formatter):
             "logger": record.name,
             "message": record.getMessage(),
         }
-        if record.exc_info:
-            entry["exception"] = self.formatException(record.exc_info)
+        if record.exc_info and (error := record.exc_info[1]):
+            entry["exception"] = traceback_of(error)
         if self._kind is LogFormat.json:
             return json.dumps(entry)
         line = f"{entry['time']} {entry['level']:<7} {printable(entry['message'])}"
-        return f"{line}\n{entry['exception']}" if record.exc_info else line
+        return f"{line}\n{entry['exception']}" if "exception" in entry else line
 
 
 def configure_logging(kind: LogFormat = LogFormat.text, level: int = logging.WARNING) -> None:
@@ -42,8 +44,14 @@ def configure_logging(kind: LogFormat = LogFormat.text, level: int = logging.WAR
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     for package in ("coverwatch", "coverwatch_streaming", "coverwatch_storage"):
         logging.getLogger(package).setLevel(level)
+    threading.excepthook = _log_thread_failure
     # In an outage the Kafka client logs many times a second, so its messages are not printed. They stay enabled,
     # because Coverwatch reads them to find the cause, which it logs once.
     kafka = logging.getLogger("kafka")
     kafka.setLevel(logging.WARNING)
     kafka.handlers, kafka.propagate = [logging.NullHandler()], False
+
+
+def _log_thread_failure(failure: threading.ExceptHookArgs) -> None:
+    if failure.exc_type is not SystemExit:
+        logging.getLogger(__name__).error("a thread has ended on an error", exc_info=failure.exc_value)
