@@ -9,6 +9,7 @@ JOB_THREADS = {
     "advancing": 4,
     "notifying": 2,
     "watching": 2,
+    "guarding": 1,  # its own, since whatever stalls a model can hold up the threads above
     "reporting": 1,
     "diagnosing": 1,
 }

@@ -22,8 +22,8 @@ from coverwatch.console.progress import Progress
 from coverwatch.services.database import open_database
 from coverwatch_monitor.errors import CoverwatchError, UsageError
 from coverwatch_storage.db.connection import Database
-from coverwatch_storage.queries import incidents
-from coverwatch_storage.queries import models as model_queries
+from coverwatch_storage.models.records import find_model
+from coverwatch_storage.queries import incidents, load_summary
 
 if TYPE_CHECKING:
     from coverwatch_streaming.files.loading import Tally
@@ -57,14 +57,16 @@ def replay(
     until = None if as_of is None else parse_instant(as_of, settings, "--as-of")
     job = Replay(name, settings, found.file, files_by_feed(scores, labels, loans), until, rewind)
     with open_database(found, create=True) as database:
+        with database.session() as connection:
+            is_first_load = (stored := find_model(connection, name)) is None or load_summary.is_empty(
+                connection, stored.id
+            )
         loaded = job.run(database, Progress())
         for message in [*_notes([source for source, _ in loaded]), *stored_mistakes(database, name)]:
             warn(message)
         for source, tally in loaded:
             print_tally(Path(source.name).name, source.feed, tally)
-        if not settings.is_repeated and (later := model_queries.later_scores(database, name)):
-            say(f"Scores not counted, as their id has an earlier one: {later:,}. The view `conflicts` lists them.")
-        _print_totals(database, name)
+        _print_totals(database, name, None if is_first_load else [tally for _, tally in loaded])
         if loaded and not any(tally.usable for _, tally in loaded):
             raise CoverwatchError("no event was usable: correct the files or the settings, and replay again")
         if notify:
@@ -93,27 +95,35 @@ def _notes(sources: list["FileSource"]) -> list[str]:
     return notes
 
 
-def _print_totals(database: Database, name: str) -> None:
-    totals = model_queries.ledger_totals(database, name)
+def _print_totals(database: Database, name: str, tallies: list["Tally"] | None) -> None:
+    """Summarise the loans that these files name. Without `tallies` the files are the whole ledger."""
+    ids = None if tallies is None else {loan for tally in tallies for loan in tally.ids}
+    totals = load_summary.summarise(database, name, ids)
+    if later := totals["later_scores"]:
+        say(f"Scores not counted, as their id has an earlier one: {later:,}. The view `conflicts` lists them.")
     if totals["clock"] is None:
         say(f"{name} has no dated events yet.")
         return
-    apart = model_queries.scores_set_apart(database, name)
     counts = f"{totals['loans']:,} loans, {totals['joined']:,} joined to a label"
-    if apart["in_default"] is not None:
-        counts = f"{totals['loans']:,} scores of accounts, {apart['in_default']:,} left out as made in default"
-    say(
-        f"{name} at {local_time(totals['clock'], totals['timezone'])}: {counts}, {totals['judged']:,} judged; "
-        f"{totals['orphans']:,} labelled ids have no score."
-    )
-    if apart["early_defaults"]:
+    if totals["in_default"] is not None:
+        counts = f"{totals['loans']:,} scores of accounts, {totals['in_default']:,} left out as made in default"
+    heading, judged = f"{name} at {local_time(totals['clock'], totals['timezone'])}", f"{totals['judged']:,} judged"
+    orphans = f"{totals['orphans']:,} labelled ids have no score."
+    if tallies is None:
+        say(f"{heading}: {counts}, {judged}; {orphans}")
+    else:
+        say(f"{heading}: {judged} in all.")
+    if tallies and ids:
+        first = "first " if any(len(tally.ids) < tally.usable for tally in tallies) else ""
+        say(f"Of the {first}{len(ids):,} ids in these files: {counts}; {orphans}")
+    if totals["early_defaults"]:
         say(
-            f"Ids with a default that is dated before the score, and is not its outcome: {apart['early_defaults']:,}. "
+            f"Ids with a default that is dated before the score, and is not its outcome: {totals['early_defaults']:,}. "
             "The view `labels` marks them `before_score`."
         )
-    if apart["early_closings"]:
+    if totals["early_closings"]:
         say(
-            f"Labels rejected, as the loan closed over a month before it was scored: {apart['early_closings']:,}. "
+            f"Labels rejected, as the loan closed over a month before it was scored: {totals['early_closings']:,}. "
             "`coverwatch rejected list` shows them."
         )
     print_open(incidents.listing(database, name, firing_only=True).records)

@@ -42,6 +42,7 @@ def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, co
     delivery = DeliveryConfig(sender_for(found), declared_subscriptions(found), found.section("heartbeat", Heartbeat))
     with connect(found, new_worker_name()) as database:
         daemon = Daemon(database, found.kafka, models, found.file, delivery, stopping)
+        daemon.left_out += found.broken_models
         for name in (name for name, settings in models.items() if settings.monthly_report):
             from coverwatch.reporting.schedule import CHECK_SECONDS, issue_due_report
 

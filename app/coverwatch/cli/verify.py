@@ -26,16 +26,20 @@ def verify(
     ] = False,
     config: ConfigOption = None,
 ) -> None:
-    """Recompute every figure from the ledger and compare. Exits with 1 on a difference."""
+    """Recompute every figure from the ledger and compare. Exits with 1 if figures differ or are missing."""
     with open_database(settings_for(context, config)) as database:
         models = model_queries.models(database, model)
         if not models:
             raise CoverwatchError("the database has no model to verify: check database_url, or load events first")
         failed = [found["model"] for found in models if not _check(database, found["model"], found["timezone"], repair)]
+        has_scores = model_queries.has_scores(database, model)
     if failed:
         raise CoverwatchError(
-            f"the figures of {', '.join(failed)} are not verified: `coverwatch verify --repair` restates them"
+            f"the figures of {', '.join(failed)} are not verified: `coverwatch verify --repair` restates them, and a "
+            "worker or `coverwatch replay` computes any that are missing"
         )
+    if not has_scores:
+        raise CoverwatchError("there are no scores and no figures to verify: check database_url, or load events first")
 
 
 def _check(database: Database, name: str, zone: str, repair: bool) -> bool:
@@ -49,7 +53,7 @@ def _check(database: Database, name: str, zone: str, repair: bool) -> bool:
     with Progress().advancing(f"Recomputing {name}") as on_slice:
         found = verification.verify(database, name, on_slice)
     _report(name, zone, found)
-    verified = not found.difference_count and found.unchecked_from != BEGINNING
+    verified = not found.difference_count and found.unchecked_from != BEGINNING and found.missing_until is None
     if verified or not repair:
         return verified
     verification.request_restatement(database, name)
@@ -62,7 +66,13 @@ def _report(name: str, zone: str, found: "Verification") -> None:
         say(f"{name}: every figure awaits a restatement, so nothing was compared.")
         return
     outcome = f"{found.difference_count:,} differ" if found.difference_count else "all match"
-    say(f"{name}: {found.rows:,} rows recomputed from the ledger; {outcome}.")
+    if found.rows or found.difference_count:
+        say(f"{name}: {found.rows:,} rows recomputed from the ledger; {outcome}.")
+    else:
+        say(f"{name}: there are no figures to compare.")
+    if found.missing_until is not None:
+        until = local_time(to_datetime(found.missing_until), zone)
+        say(f"Figures are missing: the ledger has periods that ended by {until}, and were never computed.", indent=2)
     for difference in found.differences:
         key = ", ".join(
             f"{column} {local_time(value, zone) if isinstance(value, datetime) else value}"

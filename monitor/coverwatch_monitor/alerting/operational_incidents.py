@@ -10,6 +10,8 @@ from coverwatch_monitor.wording.sentences import as_ended
 
 # The signal of an operational alert on a gross break. The engine's alerts on the same break have it too.
 GROSS_BREAK = "data_quality"
+# The signal of the alert on a model whose figures no longer advance.
+STALLED = "stalled"
 # One fault trips the checks of both feeds, or of several variables, within this time.
 _TOGETHER = 600 * SECOND
 # While a topic cannot be reached, these have no cause of their own.

@@ -16,6 +16,7 @@ _FEED_HEADLINES = {
     "wrong_scale": "The scale that gives the PDs is probably wrong",
     "repeated_ids": "Ids are scored again and again, and only their first scores count",
     "rejected_events": "Many events are unusable",
+    "stalled": "Monitoring has stalled: the figures no longer advance",
     "events_lost": "Events were lost before they were read",
 }
 

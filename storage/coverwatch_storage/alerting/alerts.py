@@ -1,5 +1,8 @@
 """The alerts that people see, kept in line with the figures."""
 
+from contextlib import suppress
+
+from psycopg.errors import LockNotAvailable
 from psycopg.types.json import Jsonb
 
 from coverwatch_monitor.alerting.episodes import AlertChange, Episode, episodes_of
@@ -123,6 +126,26 @@ def confirm_alerts(connection: Connection, model_id: int, clock: int, min_durati
 def lock_alerts(connection: Connection, model_id: int) -> None:
     """Until the transaction ends, nobody else changes the model's alerts or notifies anyone of them."""
     connection.execute("SELECT pg_advisory_xact_lock(hashtext('coverwatch.alerts'), %s)", [model_id])
+
+
+def try_lock_alerts(connection: Connection, model_id: int) -> bool:
+    """Take `lock_alerts` if it is free within a few seconds, and return whether it was."""
+    with suppress(LockNotAvailable), connection.transaction():
+        connection.execute("SET LOCAL lock_timeout = '3s'")
+        lock_alerts(connection, model_id)
+        return True
+    return False
+
+
+def end_stuck_lock_holder(connection: Connection, model_id: int, seconds: float) -> bool:
+    """End the connection that holds `lock_alerts`, if its transaction is older than this. Return whether one was."""
+    query = """
+        SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
+        WHERE locktype = 'advisory' AND (classid, objid, objsubid) = (hashtext('coverwatch.alerts')::oid, %s::oid, 2)
+            AND granted AND datname = current_database() AND usename = current_user
+            AND xact_start < now() - make_interval(secs => %s)
+    """
+    return connection.execute(query, [model_id, seconds]).rowcount > 0
 
 
 def firing_keys(connection: Connection, model_id: int, at: int) -> set[AlertKey]:

@@ -37,8 +37,8 @@ def migrate(database: Database, target: str | None = None) -> None:
 def inspect(database: Database) -> tuple[str, str | None]:
     """Return the server's version and the schema's revision. Raise an error if Coverwatch could not work here."""
     with database.session() as connection:
-        current = _current_revision(connection)
-        _check_supported(connection, current)
+        current = current_revision(connection)
+        check_supported(connection, current)
         *allowed, read_only = one(
             connection,
             """
@@ -55,10 +55,10 @@ def inspect(database: Database) -> tuple[str, str | None]:
 
 def _needs_upgrade(connection: Connection, target: str | None) -> bool:
     """Return whether there is anything to apply. Raise an error for a newer schema, whose views must stay."""
-    current = _current_revision(connection)
+    current = current_revision(connection)
     if current == (target or revisions()[-1]) and (target or _has_present_definitions(connection)):
         return False
-    _check_supported(connection, current)
+    check_supported(connection, current)
     return True
 
 
@@ -67,13 +67,15 @@ def _has_present_definitions(connection: Connection) -> bool:
     return connection.execute(query, [definitions.digest(definitions.read())]).rowcount > 0
 
 
-def _current_revision(connection: Connection) -> str | None:
+def current_revision(connection: Connection) -> str | None:
+    """Return the number of the last migration applied, or None for an empty database."""
     if one(connection, "SELECT to_regclass('coverwatch.alembic_version')")[0] is None:
         return None
     return one(connection, "SELECT max(version_num) FROM coverwatch.alembic_version")[0]  # type: ignore[no-any-return]
 
 
-def _check_supported(connection: Connection, current: str | None) -> None:
+def check_supported(connection: Connection, current: str | None) -> None:
+    """Raise an error for a newer schema, or a server that Coverwatch cannot use."""
     if current is not None and current not in revisions():
         raise CoverwatchError(
             f"the database has schema {current}, from a newer release of Coverwatch: upgrade Coverwatch"

@@ -10,7 +10,7 @@ from coverwatch_storage.queries.context import QueryContext
 
 ONE_OR_ALL = "(model = %s) IS NOT false"  # every model, if the parameter is null
 OF_MODEL = "(model = %(model)s) IS NOT false"  # the same, for a context
-FIRING = "state IN ('firing', 'acknowledged')"
+FIRING = "(resolved_at IS NULL AND state IN ('firing', 'acknowledged'))"  # the first part has an index
 OF_SEVERITIES = "(severity = ANY (nullif(%s::text[], '{}'))) IS NOT false"  # every severity, if the list is empty
 
 

@@ -46,7 +46,8 @@ def rejected_events(database: Database, model: str | None, words: str, limit: in
 
 
 def restatements(scope: QueryContext) -> list[Record]:
-    return scope.rows("SELECT * FROM restatements WHERE model = %(model)s ORDER BY started_at DESC LIMIT 10")
+    query = "SELECT * FROM coverwatch.restatements WHERE model_id = %(model_id)s ORDER BY started_at DESC LIMIT 10"
+    return scope.rows(query)
 
 
 def deliveries(scope: QueryContext) -> list[Record]:

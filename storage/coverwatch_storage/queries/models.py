@@ -4,7 +4,7 @@ from coverwatch_storage.db.connection import Database
 from coverwatch_storage.models.records import load_model
 from coverwatch_storage.queries.adhoc import Record, Table, fetch
 from coverwatch_storage.queries.alerts import ONE_OR_ALL
-from coverwatch_storage.queries.context import QueryContext, read_snapshot
+from coverwatch_storage.queries.context import QueryContext
 
 _SEGMENTS = "coverwatch.segments WHERE model_id = %(model_id)s"
 _OPEN_ALERTS = "model_id = %(model_id)s AND resolved_at IS NULL AND confirmed_at IS NOT NULL AND severity <> 'info'"
@@ -37,33 +37,14 @@ def segment_status(database: Database, model: str | None) -> Table:
     return fetch(database, query, model)
 
 
-def ledger_totals(database: Database, model: str) -> Record:
-    """Count a model's loans, those with labels, labels without a score, and judged loans."""
+def has_scores(database: Database, model: str | None) -> bool:
+    """Return whether any model, or the named one, has a score, or had some that retention has removed."""
     query = """
-        SELECT m.clock, m.settings ->> 'timezone' AS timezone, ledger.*,
-            (SELECT coalesce(sum(n), 0)::bigint FROM coverage WHERE (model, segment) = (m.name, 'all')) AS judged
-        FROM coverwatch.models m, LATERAL (
-            SELECT count(s.loan_id) AS loans,
-                count(*) FILTER (WHERE s.loan_id = l.loan_id) AS joined,
-                count(*) FILTER (WHERE s.loan_id IS NULL) AS orphans
-            FROM (SELECT loan_id FROM coverwatch.scores WHERE model_id = m.id) s
-            FULL JOIN (SELECT DISTINCT loan_id FROM coverwatch.labels WHERE model_id = m.id) l USING (loan_id)
-        ) ledger
-        WHERE m.name = %(model)s
+        SELECT FROM coverwatch.models m WHERE (name = %(model)s) IS NOT false
+            AND (frozen_at IS NOT NULL OR EXISTS (SELECT FROM coverwatch.scores WHERE model_id = m.id OFFSET 0))
     """
-    with read_snapshot(database) as scope:
-        # Both indexes are in order of id, and merging them takes half the time of a hash that spills to disk.
-        scope.connection.execute("SET LOCAL enable_hashjoin = off; SET LOCAL enable_hashagg = off")
-        return scope.row(query, model=model)
-
-
-def later_scores(database: Database, model: str) -> int:
-    """Count the scores that were not kept because their id has an earlier one."""
-    query = """
-        SELECT count(DISTINCT (loan_id, scored_at)) - count(DISTINCT loan_id) AS later FROM coverwatch.score_versions
-        WHERE model_id = (SELECT id FROM coverwatch.models WHERE name = %s)
-    """
-    return int(fetch(database, query, model).records[0]["later"])
+    with database.session() as connection:
+        return connection.execute(query, {"model": model}).rowcount > 0
 
 
 def segments(scope: QueryContext, names: list[str]) -> list[Record]:
@@ -126,23 +107,3 @@ def report_months(scope: QueryContext) -> list[str]:
 def first_step(scope: QueryContext) -> Record:
     """Return the time of the model's earliest result, as `at`."""
     return scope.row("SELECT min(at) AS at FROM coverwatch.segments WHERE model_id = %(model_id)s")
-
-
-def scores_set_apart(database: Database, model: str) -> Record:
-    """Count a model's scores that were made in default, and its defaults and closings dated well before the score."""
-    query = """
-        SELECT
-            CASE WHEN repeated THEN (
-                SELECT count(*) FROM coverwatch.account_scores WHERE model_id = m.id AND pd >= 1
-            ) + (
-                SELECT count(*) FROM (
-                    SELECT DISTINCT loan_id FROM coverwatch.labels WHERE model_id = m.id AND is_default
-                ) d, LATERAL (
-                    SELECT FROM loans WHERE (model, id) = (m.name, d.loan_id) AND pd < 1 AND in_default OFFSET 0
-                ) s
-            ) END AS in_default,
-            (SELECT count(DISTINCT id) FROM labels WHERE model = m.name AND before_score) AS early_defaults,
-            (SELECT count(*) FROM rejected_events WHERE model = m.name AND rejected_at IS NULL) AS early_closings
-        FROM coverwatch.models m WHERE name = %s
-    """
-    return fetch(database, query, model).records[0]

@@ -28,7 +28,7 @@ def stored_report(connection: Connection, model_id: int, month: str, kind: Liter
 
 
 def count_reports(connection: Connection, model_id: int) -> int:
-    return connection.run(sa.select(sa.func.count()).where(schema.reports.c.model_id == model_id)).scalar_one()
+    return int(connection.run(sa.select(sa.func.count()).where(schema.reports.c.model_id == model_id)).scalar_one())
 
 
 def wants_reports(connection: Connection, match: dict[str, list[str]], model: str) -> bool:

@@ -10,6 +10,22 @@ from coverwatch_storage.models.records import Model, Sweep
 
 Spans = list[tuple[int, int]]
 
+_BUSY_DAY_ENTRIES = 24
+_CONDENSE = """
+    WITH busy AS (
+        SELECT unnest(array_agg(id)) AS id FROM coverwatch.restatements
+        WHERE model_id = %(model)s AND started_at < current_date - 7 AND finished_at IS NOT NULL
+        GROUP BY started_at::date HAVING count(*) > %(busy)s
+    ), gone AS (
+        DELETE FROM coverwatch.restatements WHERE id = ANY (ARRAY(TABLE busy)) RETURNING *, started_at::date AS day
+    )
+    INSERT INTO coverwatch.restatements
+        (model_id, causes, restated_from, restated_to, changed_rows, started_at, finished_at)
+    SELECT %(model)s, ARRAY(SELECT DISTINCT unnest(causes) FROM gone same WHERE same.day = gone.day ORDER BY 1),
+        min(restated_from), max(restated_to), sum(changed_rows), min(started_at), max(finished_at)
+    FROM gone GROUP BY day
+"""
+
 
 def mark_stale(connection: Connection, model: Model, spans: Spans, cause: str, *, urgent: bool = True) -> None:
     """Mark the steps within these spans for recomputing, and log the cause.
@@ -81,9 +97,17 @@ def end_sweep(connection: Connection, model: Model) -> None:
         _log(connection, model, model.stale[0][0], causes)
 
 
-def sweeps_ended(connection: Connection, model_id: int) -> int:
-    query = "SELECT count(finished_at) FROM coverwatch.restatements WHERE model_id = %s"
-    return int(one(connection, query, [model_id])[0])
+def last_sweep_ended(connection: Connection, model_id: int) -> int | None:
+    """Return the id of the newest finished entry in the log."""
+    log = schema.restatements.c
+    query = sa.select(log.id).where(log.model_id == model_id, log.finished_at.is_not(None))
+    found: int | None = connection.run(query.order_by(log.started_at.desc(), log.id.desc()).limit(1)).scalar()
+    return found
+
+
+def condense_log(connection: Connection, model_id: int) -> None:
+    """Merge the entries of each busy day that is over a week past. A trickle of corrections makes thousands a day."""
+    connection.execute(_CONDENSE, {"model": model_id, "busy": _BUSY_DAY_ENTRIES})
 
 
 def loans_scored(connection: Connection, model_id: int, after: int) -> int:

@@ -16,11 +16,14 @@ from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import SECOND, parse_duration
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.db.migrate import migrate
+from coverwatch_storage.db.wholeness import guard_against_restores, require_whole
 from coverwatch_storage.db.worker_eviction import evict_frozen_workers
 from coverwatch_storage.models.history import SettingsFile
-from coverwatch_storage.models.records import Model, find_model
+from coverwatch_storage.models.records import Model, find_model, load_model
+from coverwatch_storage.results.restatements import condense_log
 from coverwatch_streaming.daemon.break_monitor import BreakMonitor
 from coverwatch_streaming.daemon.feed_monitor import log_value_mistakes, watch_feeds, watch_input
+from coverwatch_streaming.daemon.stall_monitor import watch_progress
 from coverwatch_streaming.daemon.watermark import WatermarkTracker
 from coverwatch_streaming.delivery.declared import Declared, store_declared
 from coverwatch_streaming.delivery.dispatcher import OutboxDispatcher
@@ -46,6 +49,7 @@ _NOTIFY_SECONDS = 2
 _WATCH_SECONDS = 10
 _VALUES_SECONDS = 6 * 3600  # a warning that still holds is logged again each time
 _BREAK_SECONDS = 5
+_TIDY_SECONDS = 24 * 3600
 _CLOSE_MS = 3000
 
 
@@ -74,6 +78,8 @@ class Daemon:
         # Each with its kind of thread, and its interval in seconds.
         self.extra_jobs: dict[str, tuple[str, Callable[[], None], float]] = {}
         self._database, self._kafka, self._settings, self._file = database, kafka, dict(models), file
+        # Models that this worker cannot run. It still watches them, in case no other worker runs them either.
+        self.left_out: list[str] = []
         self._removed: set[str] = set()
         self._cluster, self._registry, self._stopping = ClusterMetadata(kafka), registry_of(kafka), stopping
         self.health = Health()
@@ -108,12 +114,15 @@ class Daemon:
         while not self._stopping.wait(starting.pause_seconds):
             try:
                 migrate(self._database)
+                with self._database.session() as connection:
+                    require_whole(connection)
                 for name in list(self._settings):
                     self._register(name)
                 self._declare_subscriptions()
             except TransientError as fault:
                 starting.failed(fault)
             else:
+                self._database.guard = guard_against_restores
                 starting.succeeded()
                 return True
         return False
@@ -126,6 +135,7 @@ class Daemon:
             if isinstance(error, TransientError) or len(self._settings) == 1:
                 raise
             del self._settings[name]
+            self.left_out.append(name)
             self.health.track(f"advancing {name}")  # shows in the metrics as not working
             log.error("the model %s is not monitored: %s", name, error)
 
@@ -137,7 +147,14 @@ class Daemon:
         for activity, (kind, job, seconds) in self.extra_jobs.items():
             self._schedule(scheduler, kind, activity, job, seconds)
         backlog = threading.Lock()
+        for name in self.left_out:
+            self._removed.add(name)  # it may never have been stored
+            notify = WatermarkTracker(self._database, self._cluster, name, self._stopping, backlog).notify
+            self._schedule(scheduler, "notifying", f"telling of {name}", notify, _NOTIFY_SECONDS)
+            watching = partial(watch_feeds, self._database, self._cluster, name)
+            self._schedule(scheduler, "watching", f"watching {name}", watching, _WATCH_SECONDS)
         for name, settings in self._settings.items():
+            self.health.is_stalled[name] = False
             watermark = WatermarkTracker(self._database, self._cluster, name, self._stopping, backlog)
             self._schedule(scheduler, "advancing", f"advancing {name}", watermark.tick, _TICK_SECONDS)
             # Job names are labels of the metric activity_working, so they must not change.
@@ -147,12 +164,19 @@ class Daemon:
             interval = min(_WATCH_SECONDS, parse_duration(settings.max_lag) / SECOND / 3)
             watching = partial(watch_feeds, self._database, self._cluster, name)
             self._schedule(scheduler, "watching", f"watching {name}", watching, interval)
+            guarding = partial(watch_progress, self._database, self.health, name)
+            self._schedule(scheduler, "guarding", f"watching progress of {name}", guarding, interval)
             sampling = partial(watch_input, self._database, name)
             self._schedule(
                 scheduler, "watching", f"sampling {name}", sampling, parse_duration(settings.max_lag) / SECOND
             )
             values = partial(log_value_mistakes, self._database, name)
             self._schedule(scheduler, "watching", f"checking values of {name}", values, _VALUES_SECONDS)
+            self._schedule(scheduler, "watching", f"tidying {name}", partial(self._tidy, name), _TIDY_SECONDS)
+
+    def _tidy(self, name: str) -> None:
+        with self._database.session() as connection:
+            condense_log(connection, load_model(connection, name).id)
 
     def _schedule(
         self, scheduler: BackgroundScheduler, kind: str, activity: str, job: Callable[[], None], seconds: float
@@ -168,7 +192,8 @@ class Daemon:
         if not backoff.pause_seconds and not self._stopping.is_set():
             with backoff.attempt():
                 try:
-                    job()
+                    with self.health.running(activity):
+                        job()
                 except NotFound:  # the jobs of a removed model have nothing to do
                     if not any(activity.endswith(f" {name}") for name in self._removed):
                         raise
@@ -212,7 +237,6 @@ class Daemon:
 
     def _stored_models(self) -> list[Model]:
         """Load the models for a new consumer. Register any that a restore from an older backup has removed."""
-        migrate(self._database)
         with self._database.session() as connection:
             stored = {name: find_model(connection, name) for name in self._settings}
             store_declared(connection, self._delivery.declared, now(), only=False)
@@ -223,5 +247,6 @@ class Daemon:
                 if name not in self._removed:
                     log.warning("the model %s is not monitored: %s", name, error)
                 self._removed.add(name)
+                self.health.is_stalled.pop(name, None)
         with self._database.session() as connection:
             return [model for name in self._settings if (model := find_model(connection, name))]

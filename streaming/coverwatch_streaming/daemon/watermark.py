@@ -63,7 +63,7 @@ class WatermarkTracker:
         """Finish any pending work, then move the clock if the consumers have passed a barrier."""
         with self._database.session() as connection:
             model = load_model(connection, self._name)
-            candidate = _candidate_clock(connection, model)
+            candidate = candidate_clock(connection, model)
         if was_unfinished := has_unfinished_work(model):
             with self._after_idle_workers():
                 if not self._advance(None):
@@ -146,7 +146,7 @@ def _is_far_behind(model: Model, computed_to: int, reached: int) -> bool:
     return reached - computed_to > max(_LIVE_WITHIN, 2 * model.settings.calendar.length)
 
 
-def _candidate_clock(connection: Connection, model: Model) -> int | None:
+def candidate_clock(connection: Connection, model: Model) -> int | None:
     """Return the time that the clock could move to, or None if there is nothing new."""
     newest, wall = newest_event(connection, model).at, now()
     if newest is None:

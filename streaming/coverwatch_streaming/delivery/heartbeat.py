@@ -38,8 +38,8 @@ class Heartbeat(Struct, frozen=True):
         return probe_host(network, http_url(self.url))
 
     def beat(self, health: Health, network: Network, base_url: str) -> None:
-        """Post a heartbeat, unless the worker is unready or stuck and so could raise no alert."""
-        if health.unready() or health.stuck_loops():
+        """Post a heartbeat, unless an alert could be missed: the worker is unready or stuck, or a model has stalled."""
+        if health.unready() or health.stuck_loops() or health.stalled_models():
             return
         if failure := send_webhook(
             network, self.url, None, OutgoingMessage(announcement("heartbeat", "Coverwatch is working"), base_url)

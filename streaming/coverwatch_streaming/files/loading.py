@@ -19,6 +19,7 @@ from coverwatch_storage.models.records import Model
 from coverwatch_streaming.files.source import FileSource, OnProgress
 
 _BATCH_EVENTS, _BATCH_REJECTED_BYTES = 20_000, 16 * 2**20
+_MOST_IDS = 50_000
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Tally:
     passed_over: int = 0
     causes: Counter[str] = field(default_factory=Counter)
     examples: dict[str, Rejection] = field(default_factory=dict)  # the first of each cause
+    ids: list[str] = field(default_factory=list)  # those of the first usable events, for a summary
 
     @property
     def rejected(self) -> int:
@@ -95,6 +97,8 @@ def _batches(
         for rejection in rejections:
             tally.count(rejection)
             rejected_bytes += len(rejection.payload or b"")
+        if len(tally.ids) < _MOST_IDS:
+            tally.ids += events.ids[: _MOST_IDS - len(tally.ids)]
         batch.of(source.feed).extend(events)
         batch.rejections += rejections
         if len(batch) >= _BATCH_EVENTS or rejected_bytes > _BATCH_REJECTED_BYTES:

@@ -35,11 +35,11 @@ from coverwatch_storage.results.late_events import (
 from coverwatch_storage.results.references import load_references
 from coverwatch_storage.results.restatements import (
     end_sweep,
+    last_sweep_ended,
     mark_restated,
     mark_stale,
     next_stale_step,
     record_progress,
-    sweeps_ended,
 )
 from coverwatch_streaming.processing import pacing
 from coverwatch_streaming.processing.clock import is_ahead_of_wall_time, settle_clock
@@ -81,7 +81,7 @@ class EngineRunner:
         return self._run(None, False, 0, sweeping=True)
 
     def _run(self, clock: int | None, is_as_of: bool, wait_seconds: float | None, *, sweeping: bool) -> Iterator[Slice]:
-        enough = None
+        sweeps_seen = set[int | None]()
         while True:
             with (
                 self._database.session() as connection,
@@ -102,9 +102,8 @@ class EngineRunner:
                     finished &= not sweeping or model.sweep is None
                 elif model.stale:
                     # More may keep coming, but this sweep and the next take in all that was late at the start.
-                    count = sweeps_ended(connection, model.id)
-                    enough = enough or count + 2
-                    finished &= count >= enough
+                    sweeps_seen.add(last_sweep_ended(connection, model.id))
+                    finished &= len(sweeps_seen) > 2
             if done is not None:
                 yield done
             if finished:

@@ -3,14 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from coverwatch_monitor.alerting.operational_incidents import STALLED
+from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.engine.serialization import restore
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.settings.fingerprint import fingerprint_of
 from coverwatch_monitor.times import BEGINNING, NEVER
 from coverwatch_storage.alerting.acceptances import load_acceptances
+from coverwatch_storage.alerting.operational_alerts import firing_variables
 from coverwatch_storage.alerting.settling import count_unsettled
 from coverwatch_storage.db.connection import Connection, Database, snapshot
+from coverwatch_storage.db.wholeness import require_whole
+from coverwatch_storage.ledger.extent import newest_event, oldest_score
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.models.records import Model, load_model, model_lock, save_progress
 from coverwatch_storage.results import checkpoints, rating_migrations
@@ -19,6 +24,7 @@ from coverwatch_storage.results.references import load_references
 from coverwatch_storage.results.restatements import computed_part, mark_stale
 from coverwatch_storage.results.tables import Difference, differences, discard_after
 from coverwatch_streaming.processing.slices import Slice, compute_slice
+from coverwatch_streaming.runtime import now
 
 _DIFFERENCES_KEPT = 20
 
@@ -32,6 +38,7 @@ class Verification:
     differences: list[Difference] = field(default_factory=list)  # the first few
     unchecked_from: int | None = None  # figures from here on await a restatement
     frozen_at: int = BEGINNING
+    missing_until: int | None = None  # the ledger has ended periods up to here, whose figures are overdue
 
     def note(self, difference: Difference) -> None:
         self.difference_count += 1
@@ -46,8 +53,12 @@ def verify(database: Database, name: str, on_slice: Callable[[Slice], None] = la
     """
     found = Verification()
     with database.session() as connection, snapshot(connection):
+        require_whole(connection)
         model = load_model(connection, name)
         if model.clock is None or model.computed_to is None:
+            for difference in differences(connection, model.id, BEGINNING, NEVER, ResultRows()):
+                found.note(difference)
+            found.missing_until = _missing_until(connection, model, found.rows)
             return found
         found.frozen_at, found.unchecked_from = model.frozen_at, _first_outdated(connection, model, model.clock)
         until = model.computed_to if found.unchecked_from is None else found.unchecked_from - 1
@@ -73,6 +84,7 @@ def verify(database: Database, name: str, on_slice: Callable[[Slice], None] = la
                 found.note(Difference("alerts", {}, f"{alerts} do not follow from the figures"))
             if incidents:
                 found.note(Difference("incidents", {}, f"{incidents} do not follow from the alerts"))
+        found.missing_until = _missing_until(connection, model, found.rows)
     return found
 
 
@@ -90,8 +102,20 @@ def request_restatement(database: Database, name: str) -> None:
         checkpoints.discard_after(connection, model.id, model.frozen_at)
         discard_after(connection, model.id, model.frozen_at)
         rating_migrations.mark_outdated(connection, model)
+        model.wake_at = None
         mark_stale(connection, model, [(BEGINNING, NEVER)], "a repair after verify")
         save_progress(connection, model)
+
+
+def _missing_until(connection: Connection, model: Model, rows: int) -> int | None:
+    """Return the end of the last period that has ended without figures, unless the figures are only catching up."""
+    first, newest = oldest_score(connection, model).at, newest_event(connection, model).at
+    is_stalled = bool(firing_variables(connection, model.id, STALLED))
+    if first is None or newest is None or ((rows or model.as_of is not None) and not is_stalled):
+        return None
+    calendar = model.settings.calendar
+    ended = calendar.start(calendar.index(min(newest, now())))
+    return ended if ended > max(first, model.closed_until) else None
 
 
 def _frozen_state(connection: Connection, model: Model) -> State | None:

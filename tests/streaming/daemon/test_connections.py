@@ -31,7 +31,9 @@ def test_stuck_model_jobs_and_requests_leave_connections_for_delivery_and_superv
         query = f"SELECT count(*) {WORKER} AND wait_event_type = 'Lock'"
         eventually(lambda: project.value(query) >= threads, lambda: f"{threads} stuck, not {project.value(query)}")
         # The jobs that watch the feeds may read the locked tables too.
-        assert project.value(query) <= threads + JOB_THREADS["watching"] + JOB_THREADS["reporting"]
+        assert project.value(query) <= threads + sum(
+            JOB_THREADS[kind] for kind in ("watching", "guarding", "reporting")
+        )
 
     with ThreadPoolExecutor(MAX_CONNECTIONS) as browsers, psycopg.connect(project.url) as blocker:
         blocker.execute("LOCK coverwatch.scores, coverwatch.estimates")

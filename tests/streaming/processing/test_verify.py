@@ -1,7 +1,7 @@
 import pytest
 
 from coverwatch_storage.results.tables import TABLES
-from tests.support.books import small_book
+from tests.support.books import score, small_book
 
 ONE_ROW = "ctid = (SELECT ctid FROM coverwatch.{0} ORDER BY at DESC, segment LIMIT 1)"
 
@@ -48,3 +48,21 @@ def test_a_row_deleted_from_any_table_is_noticed(loaded, monkeypatch):
 def test_a_difference_in_the_last_bit_is_none(loaded):
     loaded.rows("UPDATE coverwatch.coverage SET expected_defaults = expected_defaults * (1 + 1e-15)")
     assert "all match" in loaded.run("verify")
+
+
+def test_nothing_where_there_should_be_figures_fails(project):
+    def attempt():
+        outcome = project.attempt("verify")
+        return outcome.status, outcome.out + outcome.err
+
+    project.configure(horizon="1d").run("apply")
+    status, said = attempt()
+    assert (status, "no scores and no figures" in said) == (1, True)
+
+    project.replay([score(number, number / 10) for number in range(30)])
+    project.rows("UPDATE coverwatch.models SET clock = NULL, computed_to = NULL")
+    status, said = attempt()
+    assert (status, "Figures are missing" in said, "the ledger gives no such row" in said) == (1, True, True)
+    assert project.attempt("verify", "--repair").status == 1
+    project.replay()
+    project.run("verify")

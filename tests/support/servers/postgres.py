@@ -99,6 +99,10 @@ class Postgres:
         self.drop_database(name)
         self.administer(f"ALTER DATABASE {restored} RENAME TO {name}")
 
+    def restore_part(self, name, path, *options):
+        """Into the database as it is."""
+        subprocess.run([self.programs / "pg_restore", *options, "--dbname", self.url(name), path], check=True)
+
     def _run(self, program, *arguments):
         options = process_options() | {"cwd": self._home, "stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
         subprocess.run([self.programs / program, *arguments], check=True, **options)

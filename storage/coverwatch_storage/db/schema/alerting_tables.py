@@ -39,6 +39,7 @@ incidents = table(
     optional(FLOAT, "expected_defaults"),
     optional(TIME, "measured_at", "active_until"),
     required(JSONB(), "episodes", default="'[]'"),
+    sa.Index("incidents_open", "model_id", postgresql_where="(resolved_at IS NULL)"),
     sa.Index("incidents_by_model", "model_id", "active_until"),
 )
 

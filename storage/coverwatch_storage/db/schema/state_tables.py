@@ -45,7 +45,17 @@ restatements = table(
     required(BIGINT, "changed_rows", default="0"),
     required(TIME, "started_at", default="now()"),
     optional(TIME, "restated_to", "finished_at"),
+    sa.Index("restatements_by_start", "model_id", "started_at"),
     sa.Index("one_open_restatement", "model_id", unique=True, postgresql_where="(finished_at IS NULL)"),
+)
+
+pending_work = table(
+    "pending_work",
+    required(INT, "model_id"),
+    required(TEXT, "kind", "mark"),
+    required(FLOAT, "waited_seconds", default="0"),
+    required(TIME, "checked_at", default="now()"),
+    sa.PrimaryKeyConstraint("model_id", "kind"),
 )
 
 held_rows = table(

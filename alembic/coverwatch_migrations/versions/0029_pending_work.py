@@ -1,0 +1,10 @@
+"""The work that waits for each model, and indexes that bound the queries of pages and metrics."""
+
+from coverwatch_migrations.scripts import run_script
+
+revision = "0029"
+down_revision = "0028"
+
+
+def upgrade() -> None:
+    run_script(__file__)
