@@ -140,4 +140,11 @@ def _notify(database: Database, config: Config, name: str) -> None:
     with database.session() as connection:
         store_declared(connection, declared_subscriptions(config), now(), only=True)
         enqueue_notifications(connection, name, now())
-    deliver_now(database, config)
+    try:
+        deliver_now(database, config)
+    finally:
+        # What had waited and was out of date has been given up, and may need to be said anew.
+        with database.session() as connection:
+            has_more = enqueue_notifications(connection, name, now())
+        if has_more:
+            deliver_now(database, config)

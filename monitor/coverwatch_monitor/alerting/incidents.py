@@ -11,6 +11,9 @@ from coverwatch_monitor.data.impact import SEVERITIES, Cause
 from coverwatch_monitor.data.segments import overlap, segment_name
 from coverwatch_monitor.settings.model import ModelSettings
 
+# How the reason for an escalation begins, if the incident has reached this severity.
+GRAVER = {"warning": "it now needs a person", "critical": "it has become critical"}
+
 
 @dataclass(frozen=True)
 class Escalation:
@@ -130,7 +133,7 @@ class _Group:
         sizes = {(*one.subject, one.impact.scope): abs(one.impact.size or 0) for one in self.leaders.values()}
         of_lead = (*lead.subject, lead.impact.scope)
         reasons = {
-            "it has become critical" if severity == 2 else "it now needs a person": severity != self.known_severity,
+            GRAVER["critical" if severity == 2 else "warning"]: severity != self.known_severity,
             f"it has spread beyond {self.known_scope}": scope == "all" != self.known_scope,
             "its size has doubled": 0 < 2 * self.known_sizes.get(of_lead, 0) <= sizes[of_lead],
         }

@@ -1,4 +1,8 @@
-"""Deciding which notifications one subscriber gets about one model, and when. The time is always passed in."""
+"""Deciding which notifications one recipient gets about one model, and when. The time is always passed in.
+
+There is one rule: the recipient's last word on each incident must be its present state and severity. Where they
+differ, a notification is due. Updates and reminders only add detail.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -13,44 +17,74 @@ IncidentEvent = Literal["opened", "escalated", "updated", "reminder", "resolved"
 
 @dataclass(frozen=True)
 class SubscriberAlert:
-    """An alert, and what the subscriber has been sent of it."""
+    """An alert, and what the recipient has been sent of it."""
 
     id: int
     signal: str
     severity: Severity
     state: str
     weight: float  # see `weight_of`
-    muted: bool  # it is silenced, or a note that the subscriber did not ask for
-    unhandled: bool  # it is open and confirmed, and nobody has acknowledged it at its present severity
+    matches: bool
+    is_unasked_note: bool
+    is_silenced: bool
+    unhandled: bool  # nobody has acknowledged it at its present severity
     backdated: bool  # it has had its severity since before the last upgrade, by the figures
-    is_lasting_break: bool  # it shows that a field is broken now, and not only that it was in the last period
     notified_at: int | None  # when it last was in a notification
     notified_as: Severity | None
     notified_before_upgrade: bool
 
 
 @dataclass(frozen=True)
-class Notified:
-    """What the subscriber has been sent of an incident."""
+class LastWord:
+    """What the recipient knows of an incident, once the notifications that wait have arrived."""
 
-    at: int  # the time of the last notification
-    is_open: bool  # as that gave it
-    is_closed: bool  # it was reported as resolved, and has not been opened or escalated since
-    was_operational: bool  # whether it had only operational alerts when it was last opened, escalated or resolved
-    escalations: int
-    severities: list[Severity]  # with which it was opened or escalated
+    # Each is a severity, or None for ended. There are several if a notification that was given up may have arrived,
+    # or if a new severity has been mentioned only in passing.
+    beliefs: frozenset[Severity | None] = frozenset()
+    is_announced: bool = False  # it was opened or escalated for this recipient, and has not resolved since
+    escalations: int = 0
+    at: int | None = None
+    was_operational: bool = False  # when it was last opened, escalated or resolved
+    is_before_upgrade: bool = False
 
 
 @dataclass(frozen=True)
 class SubscriberIncident:
-    """An incident, with its matching open alerts and those resolved that the subscriber believes firing."""
+    """An incident, with its open alerts and those resolved that the recipient may believe firing."""
 
     id: int
     operational: bool
     resolved: bool
-    escalations: int
+    severity: Severity
+    escalations: int  # apart from those in severity
+    is_from_last_close: bool  # the engine opened it when the last period closed, and no break shows in the open one
     alerts: list[SubscriberAlert]
-    notified: Notified | None
+    last_word: LastWord
+
+    @property
+    def open_alerts(self) -> list[SubscriberAlert]:
+        return [alert for alert in self.alerts if alert.state in ("firing", "acknowledged")]
+
+    @property
+    def followed(self) -> list[SubscriberAlert]:
+        """Return the open alerts that match the subscription, or that did when they were sent."""
+        return [alert for alert in self.open_alerts if alert.matches or alert.notified_at is not None]
+
+    @property
+    def audible(self) -> list[SubscriberAlert]:
+        return [alert for alert in self.followed if not (alert.is_silenced or alert.is_unasked_note)]
+
+    @property
+    def new(self) -> list[SubscriberAlert]:
+        return [alert for alert in self.audible if alert.notified_at is None and alert.unhandled]
+
+    @property
+    def ongoing(self) -> list[SubscriberAlert]:
+        return [alert for alert in self.audible if alert.notified_at is not None]
+
+    @property
+    def ended(self) -> list[SubscriberAlert]:
+        return [alert for alert in self.alerts if alert.state == "resolved"]
 
 
 @dataclass(frozen=True)
@@ -67,7 +101,7 @@ class PlannedNotification:
     alerts: list[SubscriberAlert]  # the most important first
 
 
-_Due = Iterator[tuple[IncidentEvent, AlertEvent, list[SubscriberAlert]]]
+_Due = tuple[IncidentEvent, AlertEvent, list[SubscriberAlert]]
 
 
 def plan_notifications(
@@ -92,64 +126,70 @@ def _by_importance(alerts: Iterable[SubscriberAlert]) -> list[SubscriberAlert]:
     return sorted(alerts, key=lambda alert: (*importance(alert.severity, alert.signal, alert.weight), alert.id))
 
 
-def _new_and_ended(incident: SubscriberIncident) -> tuple[list[SubscriberAlert], list[SubscriberAlert]]:
-    new = [alert for alert in incident.alerts if alert.notified_at is None and alert.unhandled and not alert.muted]
-    return new, [alert for alert in incident.alerts if alert.notified_at is not None and alert.state == "resolved"]
-
-
-def _due_once_ended(incident: SubscriberIncident, for_people: bool) -> _Due:
+def _due_once_ended(incident: SubscriberIncident, for_people: bool) -> Iterator[_Due]:
     """Yield the incident's end. Alerts that join or leave it afterwards are updates, which only programs get."""
-    (new, ended), notified = _new_and_ended(incident), incident.notified
-    if (notified.is_open if notified else ended) or any(alert.notified_before_upgrade for alert in ended):
+    word, ended = incident.last_word, incident.ended
+    if word.is_announced or word.beliefs - {None} or any(alert.notified_before_upgrade for alert in ended):
         yield "resolved", "resolved", ended
     elif ended and not for_people:
         yield "updated", "resolved", ended
-    if not for_people and not all(alert.backdated for alert in new):
-        yield "updated", "firing", new
+    if not for_people and not all(alert.backdated for alert in incident.new):
+        yield "updated", "firing", incident.new
 
 
-def _due(incident: SubscriberIncident, policy: NotificationPolicy, now: int, backlog: bool) -> _Due:
-    (new, ended), known = _new_and_ended(incident), [one for one in incident.alerts if one.notified_at is not None]
-    ongoing = [alert for alert in known if alert.state != "resolved" and not alert.muted]
-    unheeded = [alert for alert in ongoing if alert.state == "firing"]
+def _due(incident: SubscriberIncident, policy: NotificationPolicy, now: int, backlog: bool) -> Iterator[_Due]:
+    unheeded = [alert for alert in incident.ongoing if alert.state == "firing"]
     remind = not backlog and _reminder_due(unheeded, policy, now)
-    times = [alert.notified_at for alert in known if alert.notified_at is not None]
-    times += [incident.notified.at] if incident.notified else []
+    times = [at for at in (incident.last_word.at, *(alert.notified_at for alert in incident.alerts)) if at is not None]
     follow_up = remind or not times or now >= max(times) + policy.follow_up_after
 
-    if ended and follow_up:
-        yield "updated", "resolved", ended
-    if _needs_opening(incident, known):
-        # Without a new alert, known alerts have come from another incident, or show that a break goes on.
-        if unhandled := new or [alert for alert in ongoing if alert.unhandled]:
-            yield "opened", "firing" if new else "reminder", unhandled
-    elif (new or ongoing) and _has_escalated(incident, known, new + ongoing):
-        yield "escalated", "firing" if new else "reminder", new or ongoing
-    else:
-        if follow_up and not all(alert.backdated for alert in new):
-            yield "updated", "firing", new
-        if remind:
-            yield "reminder", "reminder", unheeded
+    if incident.ended and follow_up:
+        yield "updated", "resolved", incident.ended
+    if correction := _opening(incident) or _change_of_severity(incident):
+        yield correction
+        return
+    if follow_up and not all(alert.backdated for alert in incident.new):
+        yield "updated", "firing", incident.new
+    if remind:
+        yield "reminder", "reminder", unheeded
 
 
-def _needs_opening(incident: SubscriberIncident, known: list[SubscriberAlert]) -> bool:
-    """Return whether the subscriber does not know that the incident is open."""
-    notified = incident.notified
-    if notified is None:
-        return not any(alert.notified_before_upgrade for alert in known)
-    # The engine reports a break when its period closes. If it was mended before that, this is only a follow-up.
-    is_mended = notified.was_operational and not any(alert.is_lasting_break for alert in incident.alerts)
-    return notified.is_closed and not is_mended
+def _opening(incident: SubscriberIncident) -> _Due | None:
+    """Return the notification that the incident is open, unless the recipient knows or has no need to."""
+    word = incident.last_word
+    if word.is_announced and None not in word.beliefs:
+        return None
+    # The engine reports a break when its period closes. One that was mended before that pages nobody a second time.
+    if incident.is_from_last_close and word.was_operational and not word.is_announced:
+        return None
+    # What someone has taken on is no news, except to those who have heard otherwise.
+    alerts = [alert for alert in incident.audible if alert.unhandled or word.beliefs]
+    if new := [alert for alert in alerts if alert.notified_at is None]:
+        return "opened", "firing", new
+    return ("opened", "reminder", alerts) if alerts else None
 
 
-def _has_escalated(incident: SubscriberIncident, known: list[SubscriberAlert], firing: list[SubscriberAlert]) -> bool:
-    notified = incident.notified
-    if incident.escalations > (notified.escalations if notified else 0):
-        return True
-    # A restatement can make it graver from the start, which the figures do not count as an escalation.
-    told = [alert.notified_as for alert in known if alert.notified_as] + (notified.severities if notified else [])
-    gravest = max(map(SEVERITIES.index, told), default=len(SEVERITIES))
-    return any(SEVERITIES.index(alert.severity) > gravest and not alert.backdated for alert in firing)
+def _change_of_severity(incident: SubscriberIncident) -> _Due | None:
+    """Return the notification that the incident is graver or milder than the recipient believes."""
+    word, concerned = incident.last_word, incident.followed or incident.open_alerts
+    believed = [SEVERITIES.index(belief) for belief in word.beliefs if belief is not None]
+    if not believed or all(alert.is_silenced for alert in concerned):
+        return None
+    severity, alerts = SEVERITIES.index(incident.severity), incident.new or incident.ongoing
+    # An upgrade grades the past anew, which is no news. Nor is the severity of an alert that is still pending.
+    is_old = word.is_before_upgrade and all(alert.backdated for alert in concerned)
+    is_news = not is_old and not _severity_is_pending(incident)
+    if (is_news and severity > min(believed)) or (alerts and incident.escalations > word.escalations):
+        return "escalated", "firing" if incident.new else "reminder", alerts
+    if is_news and severity < max(believed):
+        known = [alert for alert in incident.followed if alert.notified_at is not None and not alert.is_silenced]
+        return "updated", "reminder", known
+    return None
+
+
+def _severity_is_pending(incident: SubscriberIncident) -> bool:
+    states = {alert.state for alert in incident.alerts if alert.severity == incident.severity}
+    return states == {"pending"}
 
 
 def _reminder_due(unheeded: list[SubscriberAlert], policy: NotificationPolicy, now: int) -> bool:

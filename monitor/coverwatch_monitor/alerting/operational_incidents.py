@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from coverwatch_monitor.alerting.episodes import Episode
-from coverwatch_monitor.alerting.incidents import Escalation, Incident, IncidentFields
+from coverwatch_monitor.alerting.incidents import GRAVER, Escalation, Incident, IncidentFields
 from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.times import NEVER, SECOND
 from coverwatch_monitor.wording.sentences import as_ended
@@ -56,7 +56,7 @@ def incident_of(episodes: Sequence[Episode]) -> Incident:
         usual_pd=None,
         mean_pd=None,
         excess_defaults=None,
-        escalations=[Escalation(one.fired_at, "it has become critical") for one in critical[:1] if one is not lead],
+        escalations=[Escalation(one.fired_at, GRAVER["critical"]) for one in critical[:1] if one is not lead],
     )
 
 

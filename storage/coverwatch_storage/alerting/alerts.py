@@ -43,8 +43,7 @@ _CHANGES = f"""
 # After a restatement, an alert that was sent can stand for several episodes, of which some are in other incidents.
 _STORED = f"""
     SELECT id, signal, segment, variable, aspect, fired_at, resolved_at, resolution, message, severity,
-        EXISTS (SELECT FROM coverwatch.notified_alerts WHERE alert_id = a.id)
-            OR EXISTS (SELECT FROM coverwatch.actions WHERE alert_id = a.id)
+        notified IS NOT NULL OR EXISTS (SELECT FROM coverwatch.actions WHERE alert_id = a.id)
             OR (acknowledged_at IS NOT NULL AND NOT acknowledgement_inherited)
     FROM coverwatch.alerts a WHERE NOT operational AND id = ANY (ARRAY(
         SELECT id FROM coverwatch.alerts WHERE incident_id = ANY (%(incidents)s::bigint[])

@@ -108,10 +108,8 @@ def _columns(row: IncidentRow) -> dict[str, Any]:
 
 def _stored(connection: Connection, ids: list[int]) -> list[StoredIncident]:
     incidents = schema.incidents
-    sent, acted_on = (
-        sa.exists().where(table.c.incident_id == incidents.c.id) for table in (schema.notifications, schema.actions)
-    )
-    query = sa.select(incidents, sent.label("sent"), acted_on.label("acted_on")).where(_among(incidents.c.id, ids))
+    acted_on = sa.exists().where(schema.actions.c.incident_id == incidents.c.id)
+    query = sa.select(incidents, acted_on.label("acted_on")).where(_among(incidents.c.id, ids))
     stored = []
     for found in connection.run(query).mappings():
         values = {column.name: found[column.name] for column in fields(IncidentRow)}
@@ -121,7 +119,7 @@ def _stored(connection: Connection, ids: list[int]) -> list[StoredIncident]:
             Escalation(to_micros(datetime.fromisoformat(step["at"])), step["reason"]) for step in found["escalations"]
         ]
         is_acted_on = found["acted_on"] or found["acknowledged_at"] is not None
-        stored.append(StoredIncident(found["id"], IncidentRow(**values), found["sent"], is_acted_on))
+        stored.append(StoredIncident(found["id"], IncidentRow(**values), found["notified"] is not None, is_acted_on))
     return stored
 
 

@@ -120,12 +120,13 @@ def silences(database: Database, active_only: bool) -> Table:
 def subscriptions(database: Database) -> Table:
     """Return the subscriptions, each with its counts of delivered, pending and failed notifications."""
     query = """
-        SELECT s.*, counts.* FROM subscriptions s, LATERAL (
-            SELECT count(*) FILTER (WHERE state = 'delivered') AS delivered,
-                count(*) FILTER (WHERE state = 'pending') AS pending,
+        SELECT s.*, coalesce(sent.total, 0) AS delivered, counts.* FROM subscriptions s
+        LEFT JOIN coverwatch.notification_totals sent ON (sent.subscription_id, sent.state) = (s.id, 'delivered'),
+        LATERAL (
+            SELECT count(*) FILTER (WHERE state = 'pending') AS pending,
                 count(*) FILTER (WHERE state = 'failed') AS failed,
-                (array_agg(last_error ORDER BY id) FILTER (WHERE state IN ('pending', 'failed')))[1] AS last_error
-            FROM notifications WHERE subscription_id = s.id
+                (array_agg(last_error ORDER BY id) FILTER (WHERE last_error IS NOT NULL))[1] AS last_error
+            FROM coverwatch.notifications WHERE subscription_id = s.id AND (state = 'pending' OR state = 'failed')
         ) counts ORDER BY s.id
     """
     return fetch(database, query)

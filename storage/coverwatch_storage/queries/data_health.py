@@ -53,10 +53,12 @@ def restatements(scope: QueryContext) -> list[Record]:
 def deliveries(scope: QueryContext) -> list[Record]:
     """Return each subscription with its last delivery and its failures."""
     return scope.rows("""
-        SELECT s.id, s.name, s.destination, s.match, n.* FROM subscriptions s, LATERAL (
-            SELECT max(delivered_at) AS last_delivered, count(*) FILTER (WHERE state = 'failed') AS failed,
-                count(*) FILTER (WHERE state = 'pending' AND attempts > 0) AS retrying,
-                (array_agg(last_error ORDER BY id) FILTER (WHERE state IN ('pending', 'failed')))[1] AS last_error
-            FROM coverwatch.notifications WHERE subscription_id = s.id
+        SELECT s.id, s.name, s.destination, s.match, sent.last_at AS last_delivered, n.* FROM subscriptions s
+        LEFT JOIN coverwatch.notification_totals sent ON (sent.subscription_id, sent.state) = (s.id, 'delivered'),
+        LATERAL (
+            SELECT count(*) FILTER (WHERE state = 'failed') AS failed,
+                count(last_error) FILTER (WHERE state = 'pending') AS retrying,
+                (array_agg(last_error ORDER BY id) FILTER (WHERE last_error IS NOT NULL))[1] AS last_error
+            FROM coverwatch.notifications WHERE subscription_id = s.id AND (state = 'pending' OR state = 'failed')
         ) n ORDER BY s.id
     """)

@@ -89,9 +89,12 @@ GAUGES = (
     ),
     Gauge(
         "notifications",
-        "Notifications in the outbox.",
+        "Notifications that wait or have failed, and all that were ever delivered or cancelled.",
         ("state",),
-        "SELECT state, count(*) FROM coverwatch.notifications GROUP BY 1",
+        """
+        SELECT state, count(*) FROM coverwatch.notifications WHERE state = 'pending' OR state = 'failed' GROUP BY 1
+        UNION ALL SELECT state, sum(total)::bigint FROM coverwatch.notification_totals GROUP BY 1
+        """,
     ),
     Gauge(
         "oldest_pending_notification_seconds",

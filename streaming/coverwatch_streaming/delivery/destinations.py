@@ -8,12 +8,16 @@ from urllib.parse import parse_qsl, unquote
 import httpx
 
 from coverwatch_monitor.errors import UsageError
+from coverwatch_storage.alerting.subscriptions import Subscription
 
 _ALERTMANAGER = {"alertmanager": "http", "alertmanager+http": "http", "alertmanager+https": "https"}
 # These chat services have https URLs, but need their own payload, so they go through Apprise.
-_CHAT_HOSTS = re.compile(r"hooks\.slack\.com|discord(app)?\.com|chat\.googleapis\.com")
+_CHAT_HOSTS = re.compile(r"hooks\.slack(-gov)?\.com|discord(app)?\.com|chat\.googleapis\.com")
 # So do the flows that Teams makes, whose trigger is named `manual`. Any other flow takes JSON, as a webhook does.
-_FLOW_HOSTS = re.compile(r".+\.(logic\.azure|powerplatform)\.com")
+# Microsoft's clouds for the US government and for China have hosts of their own.
+_FLOW_HOSTS = re.compile(
+    r".+\.(logic\.azure\.(com|us|cn)|(power|apps)platform\.(com|us|(partner\.)?microsoft\w*\.(us|cn)))"
+)
 _TEAMS_PATH = re.compile(r".*/workflows/[\w-]+/triggers/manual/paths/invoke/?", re.IGNORECASE)
 _NAMES = {"kafka": r"[\w.-]{1,249}", "pgnotify": r"[a-z_][a-z0-9_]{0,62}"}
 # Stricter than any URL parser, so that no library can read a different host from an allowed URL.
@@ -53,6 +57,15 @@ def destination_of(url: str) -> Destination:
     if (name := service_name(url)) is None:
         raise UsageError(f"that URL is incomplete, or of no known service: {_HOW}")
     return Destination("apprise", name)
+
+
+def recipients_of(subscription: Subscription) -> tuple[str, ...]:
+    """Return the recipients that get messages of their own, and can fail alone. '' stands for all that it has."""
+    if subscription.channel != "apprise" or subscription.unreadable:
+        return ("",)
+    from coverwatch_streaming.delivery.apprise_urls import recipients_in
+
+    return recipients_in(subscription.url)
 
 
 def http_url(url: str) -> httpx.URL:

@@ -15,6 +15,7 @@ from coverwatch_storage.alerting.subscriptions import Subscription, subscription
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_streaming.delivery.channels.alertmanager import REFRESH_SECONDS, without_labels_of
 from coverwatch_streaming.delivery.channels.errors import NEEDLESS, TIMEOUT_SECONDS, Failure
+from coverwatch_streaming.delivery.destinations import recipients_of
 from coverwatch_streaming.delivery.sender import Sender
 from coverwatch_streaming.threads import DELIVERY_THREADS
 
@@ -47,44 +48,54 @@ class OutboxDispatcher:
             thread.join(max(0, deadline - time.monotonic()))
 
     def _drain(self, number: int) -> None:
+        down: set[str] = set()  # the recipients that are not tried again in this turn
         try:
             with self._turns:
-                while not self._stopping.is_set() and self._deliver_one(number):
+                while not self._stopping.is_set() and self._deliver_next(number, down):
                     pass
         except TransientError as fault:
             log.warning("delivery to subscription %d is waiting: %s", number, fault)
+        except Exception as error:
+            log.error("delivery to subscription %d raised %s", number, without_message(error))
 
-    def _deliver_one(self, number: int) -> bool:
-        """Try the subscription's next notification, and return whether to go on to another."""
-        with self._database.transaction() as connection:
-            if not outbox.try_lock(connection, number):
+    def _deliver_next(self, number: int, down: set[str]) -> bool:
+        """Deal with the subscription's next notification, and return whether there was one."""
+        with self._database.session() as connection, outbox.delivery_lock(connection, number) as held:
+            if not held:
                 return False
             subscription = next((found for found in subscriptions(connection) if found.id == number), None)
             if subscription is None:  # an earlier release could queue a notification during the removal
                 outbox.cancel_undelivered(connection, number)
                 return False
-            claim = outbox.claim(connection, number)
+            claim = outbox.claim(connection, number, down)
             if claim is None:
-                self._refresh(connection, subscription)
-                return False
-            if claim.overtaken:
-                outbox.record_attempt(connection, claim.id, "cancelled", "later notifications have overtaken it")
-                return True
+                if not down:
+                    self._refresh(connection, subscription)
+            elif reason := claim.outdated or _misaddressed(subscription, claim):
+                outbox.give_up(connection, claim, reason)
+            elif not self._deliver(connection, subscription, claim):
+                down.add(claim.notification.recipient)
+            return claim is not None
+
+    def _deliver(self, connection: Connection, subscription: Subscription, claim: Claim) -> bool:
+        """Send a notification and record how that went. Return whether its recipient may take another."""
+        outbox.begin_attempt(connection, claim.id)
+        with connection.transaction():
             failure = self._attempt(connection, subscription, claim)
             if failure is None:
-                outbox.record_attempt(connection, claim.id, "delivered")
-                outbox.make_due(connection, number, ["failed"])  # the receiver works again
+                outbox.finish(connection, claim.id, "delivered")
+                outbox.make_due(connection, subscription.id, ["failed"], claim.notification.recipient)  # it works again
                 return True
             if failure is NEEDLESS:
-                outbox.record_attempt(connection, claim.id, "cancelled")
+                outbox.finish(connection, claim.id, "cancelled")
                 return True
             state = "failed" if claim.failed or claim.age_seconds >= failure.patience_seconds else "pending"
             longest = _LONGEST_PAUSE_SECONDS if state == "pending" else _LONGEST_PAUSE_AFTER_FAILING_SECONDS
             backoff = min(2 ** min(claim.attempts, 20), longest)
             pause = max(backoff, min(failure.retry_after_seconds, 86_400))
-            outbox.record_attempt(connection, claim.id, state, failure.reason, pause)
-            log.warning("delivery to %s failed: %s", subscription, failure.reason)
-            return failure.about_message and state == "failed"
+            outbox.record_failure(connection, claim.id, state, failure.reason, pause)
+        log.warning("delivery to %s failed: %s", subscription, failure.reason)
+        return failure.about_message and state == "failed"
 
     def _attempt(self, connection: Connection, subscription: Subscription, claim: Claim) -> Failure | None:
         notification, pages = claim.notification, partial(outbox.pages_of, connection, claim.id)
@@ -105,9 +116,7 @@ class OutboxDispatcher:
         """
         if subscription.channel != "alertmanager":
             return
-        # Outside the transaction, so that a slow Alertmanager holds no lock on the subscription's row.
-        with self._database.session() as other:
-            due = outbox.claim_refresh(other, subscription.id, REFRESH_SECONDS)
+        due = outbox.claim_refresh(connection, subscription.id, REFRESH_SECONDS)
         if due and (alerts := notified_as_firing(connection, subscription.id, silenced_too=False)):
             # The severity is a label, so to Alertmanager an alert ends and another begins when it changes.
             former = without_labels_of(with_former_severities(connection, alerts), alerts)
@@ -116,3 +125,14 @@ class OutboxDispatcher:
                 if listed and (failure := self._sender.send(connection, subscription, again)):
                     log.warning("renewing the alerts of %s failed: %s", subscription, failure.reason)
                     return
+
+
+def _misaddressed(subscription: Subscription, claim: Claim) -> str | None:
+    """Return why a notification is not for one of the subscription's present recipients, if it is not."""
+    recipient = claim.notification.recipient
+    if subscription.unreadable or recipient in recipients_of(subscription):
+        return None
+    if recipient:
+        return "its recipient is no longer in the subscription"
+    # Each further attempt would go to those who have taken it too.
+    return "it was for all recipients at once, and not all took it" if claim.failed else None

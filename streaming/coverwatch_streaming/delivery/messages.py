@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from coverwatch_monitor.alerting.incidents import GRAVER
 from coverwatch_monitor.alerting.wording import headline
 from coverwatch_monitor.text import printable
 from coverwatch_storage.alerting.outbox import Notification
@@ -38,6 +39,11 @@ class OutgoingMessage:
         """Return what has happened to the incident. A notification without one has only its own event."""
         incident, event = self.notification.incident, self.notification.event
         return incident["event"] if incident else "opened" if event == "firing" else event
+
+    @property
+    def is_downgrade(self) -> bool:
+        """Return whether it says that the incident is less grave than the receiver was told."""
+        return (self.event, self.notification.event) == ("updated", "reminder")
 
     @property
     def subject(self) -> dict[str, Any] | None:
@@ -105,8 +111,10 @@ class OutgoingMessage:
             moved = subject["resolution"] == "withdrawn" and not alerts
             lines = [f"It has ended ({subject['resolution']}).", *["Any open alerts are in another incident."] * moved]
         elif self.event == "escalated":
-            graver = "it has become critical" if subject["severity"] == "critical" else "it now needs a person"
+            graver = GRAVER.get(subject["severity"], "it has grown")
             lines.append(f"It has escalated: {subject['escalation'] or graver}.")
+        elif self.is_downgrade:
+            lines.append(f"It is now {'a warning' if subject['severity'] == 'warning' else 'only a note'}.")
         lines = [" ".join(filter(None, lines))]
         if alerts and (len(alerts) > 1 or alerts[0]["message"] != subject["summary"] or self.event != "opened"):
             lines += ["", _HEADINGS[self.notification.event], f"- {alerts[0]['message']}"]

@@ -284,6 +284,22 @@ def test_alerts_of_one_cause_can_be_acknowledged_together_and_failed_deliveries_
     assert ("answered 500" in health, "webhook-secret" in health) == (True, False)
 
 
+def test_retry_now_sends_under_serve(browser, project, receiver):
+    receiver.status = 400
+    shifts.configure(project).run("subscriptions", "add", receiver.url)
+    project.attempt("replay", "--scores", project.write("s", shifts.applicants(0)), "--notify")
+    with project.serving() as client, watched_page(browser, str(client.base_url)) as page:
+        page.goto("/data")
+        receiver.status = 503
+        page.get_by_role("button", name="Retry now").click()
+        expect(page.get_by_text("the receiver answered 503")).to_be_visible()
+        expect(page.get_by_text("only coverwatch run keeps trying")).to_be_visible()
+        receiver.status = 200
+        page.get_by_role("button", name="Retry now").click()
+        expect(page.get_by_text("Delivering")).to_be_visible()
+    assert [body["incident"]["event"] for body in receiver.messages()] == ["opened"]
+
+
 @pytest.mark.slow
 def test_serve_needs_no_kafka_and_stops_cleanly(project):
     server = project.configure(horizon="1d").start_daemon(command="serve")

@@ -1,21 +1,18 @@
 """Each channel against a real receiver on loopback, with a segment value that must stay plain text."""
 
-import email
-import email.policy
 import json
 import logging
 import time
 from contextlib import closing
-from types import SimpleNamespace
 
 import psycopg
 import pytest
-from aiosmtpd.controller import Controller
 from apprise.plugins import discord, pagerduty, slack
 from kafka import KafkaConsumer
 from standardwebhooks import Webhook, WebhookVerificationError
 
 from tests.support.servers.alertmanager import alertmanager, free_port
+from tests.support.servers.mail import MailServer
 from tests.support.shifts import applicants, configure
 from tests.support.waiting import eventually
 
@@ -48,24 +45,14 @@ def test_the_standardwebhooks_package_verifies_the_signature(project, receiver):
 
 @pytest.mark.slow
 def test_an_smtp_server_gets_a_readable_mail(project):
-    mails, port = [], free_port()
-
-    async def take(server, session, envelope):
-        mails.append((envelope.rcpt_tos, email.message_from_bytes(envelope.content, policy=email.policy.default)))
-        return "250 OK"
-
-    server = Controller(SimpleNamespace(handle_DATA=take), hostname="127.0.0.1", port=port)
-    server.start()
-    try:
-        subscribe(project, f"mailto://127.0.0.1:{port}?from=coverwatch@bank.example&to=risk@bank.example", (ODD, "b"))
+    with MailServer() as server:
+        subscribe(project, f"{server.url}&to=risk@bank.example", (ODD, "b"))
         project.replay([*applicants(0, 60, ODD), *applicants(0, 36, "b")], (), None, "--notify")
         title, summary = project.rows("SELECT title, summary FROM incidents")[0].values()
         project.replay([*applicants(1, 36, ODD), *applicants(2, 36, ODD)], (), None, "--notify")
-    finally:
-        server.stop()
-    (recipients, firing), (_, resolved) = mails
+    (recipient, firing), (_, resolved) = server.mails
     spelled = ODD.replace("\n", "\\n")
-    assert (recipients, firing["Bcc"], firing.get_content_type()) == (["risk@bank.example"], None, "text/plain")
+    assert (recipient, firing["Bcc"], firing.get_content_type()) == ("risk@bank.example", None, "text/plain")
     assert (firing["Subject"], ODD in title) == ("m: " + title.replace(ODD, spelled), True)
     lead, _, _, alert, _, link = firing.get_content().splitlines()
     assert (lead, spelled in alert, "PSI is" in alert, link.endswith("/incidents/1")) == (summary, True, True, True)

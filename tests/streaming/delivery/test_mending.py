@@ -1,8 +1,10 @@
 """What could not be delivered is delivered once the fault is mended, and nothing waits for ever."""
 
+import re
+
 import pytest
 
-from tests.support.servers.receiver import Receiver
+from tests.support.servers.receiver import SECRET_PATH, Receiver
 from tests.support.shifts import applicants, configure
 
 AGE = "UPDATE coverwatch.notifications SET trying_since = now() - interval '5d', next_attempt_at = now()"
@@ -67,3 +69,36 @@ def test_a_silence_stops_the_renewals_to_alertmanager_until_it_ends(project, rec
     assert renewals() == 0
     project.run("silence", "end", 1)
     assert renewals() == 1
+
+
+def test_a_reminder_that_waits_is_not_sent_during_a_silence(project, receiver):
+    configure(project).run("subscriptions", "add", receiver.url, "--remind-every=1d")
+    project.replay(applicants(0), (), None, "--notify")
+    receiver.status = 503
+    project.rows("UPDATE coverwatch.notifications SET created_at = now() - interval '2d'")
+    assert "undelivered" in project.attempt("replay", "--notify").err
+    project.run("silence", "--incident", 1, "--for", "1d", "--reason", "Known")
+    receiver.status = 200
+    project.run("subscriptions", "retry")
+    assert (states(project), len(receiver.messages())) == (["delivered", "cancelled"], 1)
+    project.run("silence", "end", 1)
+    project.run("replay", "--notify")
+    assert [body["incident"]["event"] for body in receiver.messages()] == ["opened", "reminder"]
+
+
+@pytest.mark.parametrize("place", ["the channel", "Apprise's plugin", "the dispatcher"])
+def test_a_bug_in_sending_leaves_its_frames_in_the_log_and_no_secret(project, receiver, monkeypatch, caplog, place):
+    def buggy(*_, **__):
+        raise KeyError(receiver.url)
+
+    step = {
+        "the channel": "coverwatch_streaming.delivery.channels.apprise.send_to_service",
+        "Apprise's plugin": "apprise.plugins.custom_json.NotifyJSON.send",
+        "the dispatcher": "coverwatch_storage.alerting.outbox.claim",
+    }
+    monkeypatch.setattr(step[place], buggy)
+    path = project.write("s", applicants(0))
+    outcome = declare(project, receiver.url.replace("http", "json")).attempt("replay", "--scores", path, "--notify")
+    shown = caplog.text + outcome.err + str(project.rows("TABLE notifications"))
+    assert (outcome.status, bool(re.search(r"raised KeyError in coverwatch\S+ > .*buggy:\d+", shown))) == (1, True)
+    assert SECRET_PATH.rpartition("/")[2] not in shown

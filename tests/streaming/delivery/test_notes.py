@@ -1,5 +1,6 @@
 """Who is sent what, as an alert's severity changes or its incident ends. The alerts are written straight to storage."""
 
+import json
 from contextlib import closing
 from dataclasses import replace
 
@@ -109,19 +110,31 @@ def test_a_note_opens_for_people_as_a_warning_and_for_a_critical_route_as_critic
     assert [alert["severity"] for alert in firing] == ["info", "warning"]
 
 
-def test_a_warning_that_becomes_a_note_reminds_nobody_but_its_end_is_sent(note):
+def test_a_warning_that_becomes_a_note_says_so_once_and_its_end_is_sent(note):
     note.regrade("warning")
     note.sent()
     assert note.sent(31 * DAY) == {"chat": "reminder"}
     note.regrade("info")
-    assert note.sent(31 * DAY) == {}
+    assert [note.sent(0), note.sent(31 * DAY)] == [{"program": "updated", "psi": "updated", "chat": "updated"}, {}]
     for table in ("alerts", "incidents"):
         note.project.rows(f"UPDATE coverwatch.{table} SET resolved_at = %s, resolution = 'settled'", day(2))
     assert note.sent() == {"program": "resolved", "psi": "resolved", "chat": "resolved"}
 
 
+def test_a_warning_whose_field_breaks_badly_escalates_at_once_and_not_again_when_the_period_closes(note):
+    note.regrade("warning")
+    note.sent()
+    note.add_alert("data_quality", "critical")
+    note.project.rows("UPDATE coverwatch.alerts SET operational = true WHERE signal = 'data_quality'")
+    assert note.sent() == {"program": "escalated", "psi": "escalated", "chat": "escalated", "critical": "opened"}
+    assert note.project.value("SELECT severity FROM incidents") == "critical"
+    steps = json.dumps([{"at": on(3), "reason": "it has become critical and its size has doubled"}])
+    note.project.rows("UPDATE coverwatch.incidents SET severity = 'critical', escalations = %s", steps)
+    assert note.sent() == {}
+
+
 def test_a_severity_that_an_upgrade_finds_in_the_past_is_no_escalation(note):
-    note.project.rows("UPDATE coverwatch.models SET upgrade_clock = clock, upgraded_at = now()")
+    note.project.rows("UPDATE coverwatch.models SET upgrade_clock = clock, upgraded_at = now() + interval '25 hours'")
     note.do(lambda connection: acknowledge_incident(connection, AuditContext("ana", note.now), 1, None))
     note.regrade("critical")
     assert note.sent() == {}

@@ -17,12 +17,12 @@ from tests.support.shifts import applicants, configure
 KEY, LINK = "ServiceSecret4f9a1c", "http://127.0.0.1/incidents/7"
 
 
-def send(url, event="opened", words="word ", page="page-1"):
+def send(url, event="opened", words="word ", page="page-1", severity="critical"):
     """Send news of an incident whose every text is long."""
     alert = {"id": 1, "signal": "psi", "variable": words * 30, "segment": "all", "message": words * 400}
-    incident = {"id": 7, "event": event, "severity": "critical", "title": words * 60, "summary": words * 300}
+    incident = {"id": 7, "event": event, "severity": severity, "title": words * 60, "summary": words * 300}
     incident |= {"resolution": "recovered", "escalation": None}
-    kind = {"resolved": "resolved", "reminder": "reminder"}.get(event, "firing")
+    kind = {"resolved": "resolved", "reminder": "reminder", "updated": "reminder"}.get(event, "firing")
     notification = Notification("msg_1", kind, "m", datetime.now(UTC), [alert] * 20, incident=incident)
     subscription = SubscriptionSettings(url).checked("command")
     return Sender("http://127.0.0.1").send(None, subscription, notification, lambda: [page])
@@ -37,6 +37,19 @@ def unhurried(monkeypatch):
 def pager(monkeypatch):
     with PagerDuty() as service:
         monkeypatch.setitem(pagerduty.PAGERDUTY_API_LOOKUP, "us", service.url)
+        yield service
+
+
+@pytest.fixture
+def any_host(monkeypatch):
+    """A stand-in on loopback that gets each request of Apprise, whichever host that is for."""
+    with Service() as service:
+
+        def to_the_stand_in(adapter, request, usual=apprise_transport._Adapter.send, **options):
+            request.url = service.url
+            return usual(adapter, request, **options)
+
+        monkeypatch.setattr(apprise_transport._Adapter, "send", to_the_stand_in)
         yield service
 
 
@@ -84,6 +97,18 @@ def test_opsgenie_has_one_alert_for_an_incident_and_gets_a_test(monkeypatch, sch
         assert "answered 400" in send(url, "resolved").reason
 
 
+def test_opsgenie_gets_the_severity_as_its_priority_and_notifies_of_each_escalation(monkeypatch):
+    url = f"opsgenie://{KEY}"
+    with Opsgenie() as service:
+        monkeypatch.setitem(opsgenie.OPSGENIE_API_LOOKUP, "us", service.url)
+        assert (send(url, severity="warning"), send(url, "escalated"), service.notified) == (None, None, ["P3", "P1"])
+        service.acknowledged.add("page-1")
+        assert (send(url, "reminder"), service.acknowledged) == (None, {"page-1"})
+        assert (send(url, "escalated"), service.notified) == (None, ["P3", "P1", "P1"])
+        assert (send(url, "updated", severity="warning"), service.open["page-1"]["priority"]) == (None, "P3")
+        assert (send(f"{url}?priority=2", page="page-2"), service.open["page-2"]["priority"]) == (None, "P2")
+
+
 @pytest.mark.parametrize(
     ("url", "ending"),
     [
@@ -98,20 +123,41 @@ def test_opsgenie_has_one_alert_for_an_incident_and_gets_a_test(monkeypatch, sch
         (f"opsimate://{KEY}@127.0.0.1", "resolved"),
     ],
 )
-def test_other_pagers_close_the_page_that_they_opened(monkeypatch, url, ending):
-    with Service() as service:
-
-        def to_the_stand_in(adapter, request, usual=apprise_transport._Adapter.send, **options):
-            request.url = service.url
-            return usual(adapter, request, **options)
-
-        monkeypatch.setattr(apprise_transport._Adapter, "send", to_the_stand_in)
-        monkeypatch.setattr(service, "take", lambda *_: 202 if url.startswith(("ilert", "incidentio")) else 200)
-        assert (send(url), send(url, "resolved")) == (None, None)
-    assert [("page-1" in body.values(), ending in body.values()) for body in service.bodies] == [
+def test_other_pagers_close_the_page_that_they_opened(any_host, url, ending):
+    any_host.take = lambda *_: 202 if url.startswith(("ilert", "incidentio")) else 200
+    assert (send(url), send(url, "resolved")) == (None, None)
+    assert [("page-1" in body.values(), ending in body.values()) for body in any_host.bodies] == [
         (True, False),
         (True, True),
     ]
+
+
+@pytest.mark.parametrize("words", ["", "a ", "4.5% (a_b-c) "])
+@pytest.mark.parametrize(
+    "host",
+    ["prod-1.westeurope.logic.azure.com", "prod-1.usgovtexas.logic.azure.us", "a.api.high.powerplatform.microsoft.us"],
+)
+def test_teams_gets_escaped_text_within_its_limit_and_a_whole_link(any_host, host, words):
+    path = LogicApp.PATH.replace("When_a_HTTP_request_is_received", "manual")
+    assert send(f"https://{host}{path}?{LogicApp.QUERY}", words=words) is None
+    text = any_host.bodies[0]["attachments"][0]["content"]["body"][-1]["text"]
+    assert (text.endswith(f"\n\n[Open in Coverwatch]({LINK})"), len(text) <= 1000) == (True, True)
+    assert text.startswith(r"4\.5% \(a\_b\-c\) 4") == ("%" in words)
+
+
+@pytest.mark.parametrize("markup", ["markdown", "html"])
+def test_escaping_a_long_title_and_text_leaves_room_for_the_link(monkeypatch, any_host, markup):
+    monkeypatch.setattr(custom_json.NotifyJSON, "body_maxlen", 500)
+    monkeypatch.setattr(custom_json.NotifyJSON, "title_maxlen", 0)
+    assert send(f"json://127.0.0.1?format={markup}", words="a.b c ") is None
+    text = any_host.bodies[0]["message"]
+    assert (text.rstrip(")").endswith(LINK), len(text) <= 500, "\\\\" in text) == (True, True, False)
+
+
+def test_slack_for_the_us_government_is_a_chat(any_host):
+    url = f"https://hooks.slack-gov.com/services/T1/B1/{KEY}"
+    send(url)
+    assert (SubscriptionSettings(url).checked("command").destination, LINK in str(any_host.bodies)) == ("Slack", True)
 
 
 def test_a_send_that_sends_nothing_or_hides_its_failure_is_not_delivered(monkeypatch):

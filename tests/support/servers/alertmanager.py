@@ -19,11 +19,11 @@ def free_port():
 
 
 @contextmanager
-def alertmanager(folder, port):
+def alertmanager(folder, port, settings=SETTINGS):
     """Yields a function that gives its active alerts."""
     if (program := shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")) is None:
         unavailable("Alertmanager is not installed: on Debian, install prometheus-alertmanager")
-    (folder / "alertmanager.yml").write_text(SETTINGS)
+    (folder / "alertmanager.yml").write_text(settings)
     options = [f"--config.file={folder}/alertmanager.yml", f"--storage.path={folder}/alertmanager"]
     options += [f"--web.listen-address=127.0.0.1:{port}", "--cluster.listen-address="]
 

@@ -26,6 +26,8 @@ class Service(BackgroundServer):
                 self.end_headers()
                 self.wfile.write(b'{"ok": true, "requestId": "43a29c5c"}')
 
+            do_PUT = do_POST
+
             def log_message(self, *_):
                 pass
 
@@ -49,19 +51,39 @@ class PagerDuty(Service):
 
 
 class Opsgenie(Service):
-    """It answers 202 before it looks for the alert, so closing by a wrong id only leaves that open."""
+    """It answers 202 before it looks for the alert, so closing by a wrong id only leaves that open.
+
+    It notifies of a new alert, of a raised priority and of an acknowledgement that is taken back, and of nothing else.
+    """
+
+    def __init__(self):
+        super().__init__()
+        self.acknowledged, self.notified = set(), []  # the aliases, and the priority of each notification
 
     def take(self, path, query, body):
         limits = {"message": 130, "alias": 512, "description": 15_000, "note": 25_000, "source": 100, "responders": 50}
         if any(len(body.get(name, "")) > most for name, most in limits.items()):
             return 422
-        if closing := re.fullmatch(r"/([^/]+)/close", path):
-            self.open.pop(closing[1] if query.get("identifierType") == ["alias"] else None, None)
-        elif path == "/" and body.get("message"):
-            self.open.setdefault(body.get("alias", f"new-{len(self.bodies)}"), body)
-        else:
+        if path == "/" and body.get("message"):
+            if (alias := body.get("alias", f"new-{len(self.bodies)}")) not in self.open:
+                self.open[alias] = body | {"priority": "none"}
+            self._prioritise(alias, min(body["priority"], self.open[alias]["priority"]))
+        elif not (action := re.fullmatch(r"/([^/]+)/(close|priority|unacknowledge)", path)):
             return 422
+        elif (alias := action[1]) in self.open and query.get("identifierType") == ["alias"]:
+            if action[2] == "close":
+                del self.open[alias]
+            elif action[2] == "priority":
+                self._prioritise(alias, body["priority"])
+            elif alias in self.acknowledged:
+                self.acknowledged.remove(alias)
+                self.notified.append(self.open[alias]["priority"])
         return 202
+
+    def _prioritise(self, alias, priority):
+        if priority < self.open[alias]["priority"]:
+            self.notified.append(priority)
+        self.open[alias]["priority"] = priority
 
 
 class LogicApp(Service):

@@ -7,7 +7,8 @@ SELECT
     i.title,  -- What has happened, where and since when, in plain words.
     i.segment,  -- The narrowest segment that explains it.
     i.variables,  -- The variables that broke or shifted.
-    i.severity,  -- info for a note, which needs nobody; warning; or critical.
+    CASE WHEN own.is_broken_now AND i.resolved_at IS NULL THEN 'critical' ELSE i.severity END
+        AS severity,  -- info for a note, which needs nobody; warning; or critical, as while a field is badly broken in the open period.
     CASE
         WHEN i.resolved_at IS NOT NULL THEN 'resolved'
         WHEN own.confirmed = 0 THEN 'pending'
@@ -49,6 +50,7 @@ FROM coverwatch.models m
 JOIN coverwatch.incidents i ON i.model_id = m.id
 CROSS JOIN LATERAL (
     SELECT count(*) AS alerts, count(confirmed_at) AS confirmed, max(acknowledged_at) AS acknowledged_at,
+        bool_or(operational AND severity = 'critical' AND resolved_at IS NULL) AS is_broken_now,
         bool_and(acknowledged_at IS NOT NULL) FILTER (WHERE resolved_at IS NULL AND confirmed_at IS NOT NULL)
             AS all_acknowledged,
         (array_agg(acknowledged_by ORDER BY acknowledged_at DESC) FILTER (WHERE acknowledged_at IS NOT NULL))[1]

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, HTTPException
 from pydantic import Field
 
-from coverwatch.services.delivery import sender_for
+from coverwatch.services.delivery import send_due, sender_for
 from coverwatch.web.api.common import Body, Number
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
@@ -64,6 +64,9 @@ def send_test(services: ServicesOf, _: AdminAudit, subscription_id: Number) -> R
 
 @router.post("/{subscription_id}/retry")
 def retry(services: ServicesOf, audit: AdminAudit, subscription_id: Number) -> dict[str, int]:
-    """Makes its failed and waiting notifications due, for the daemon to deliver."""
+    """Tries its failed and waiting notifications again now."""
     with services.database.transaction() as connection:
-        return {"retried": outbox.retry(connection, audit, find_subscription(connection, subscription_id).id)}
+        retried = outbox.retry(connection, audit, find_subscription(connection, subscription_id).id)
+    if services.health is None:  # no daemon runs in this process, and there may be none
+        send_due(services.database, services.config)
+    return {"retried": retried}

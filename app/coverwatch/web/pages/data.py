@@ -6,6 +6,7 @@ from fastapi.responses import RedirectResponse
 from coverwatch.rendering.formats import ago
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.rendering.tables import DisplayTable, columns
+from coverwatch.services.delivery import send_due
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch.web.pages.rendering import Shown, page
@@ -41,7 +42,7 @@ def data(request: Request, services: ServicesOf, shown: Shown, model: str = "") 
             shown=shown,
             rejections=_rejections(scope),
             restatements=_restatements(scope),
-            deliveries=_deliveries(deliveries),
+            deliveries=_deliveries(deliveries, has_daemon=services.health is not None),
             undelivered=any(row["failed"] or row["retrying"] for row in deliveries),
         )
 
@@ -50,6 +51,8 @@ def data(request: Request, services: ServicesOf, shown: Shown, model: str = "") 
 def retry(services: ServicesOf, audit: AdminAudit) -> Response:
     with services.database.transaction() as connection:
         outbox.retry(connection, audit, None)
+    if services.health is None:  # no daemon runs in this process, and there may be none
+        send_due(services.database, services.config)
     return RedirectResponse("/data", 303)
 
 
@@ -81,7 +84,7 @@ def _restatements(scope: QueryContext) -> DisplayTable:
     return DisplayTable("Latest restatements", shown, rows, empty=empty)
 
 
-def _deliveries(rows: list[Record]) -> DisplayTable:
+def _deliveries(rows: list[Record], *, has_daemon: bool) -> DisplayTable:
     def verdict(row: Record) -> tuple[str, str]:
         if row["failed"] or row["retrying"]:
             return ("critical", f"{row['failed']:,} failed") if row["failed"] else ("warning", "Retrying")
@@ -93,4 +96,6 @@ def _deliveries(rows: list[Record]) -> DisplayTable:
         *(("last_delivered", "Last delivered", "time"), ("last_error", "Problem", "long")),
     )
     empty = "Nobody is subscribed, so alerts show only here. Add a channel with: coverwatch subscriptions add URL"
-    return DisplayTable("Deliveries, for all models", shown, rows, empty=empty, most_shown=200)
+    is_stuck = not has_daemon and any(row["last_error"] for row in rows)
+    note = "This server tries once at each press of Retry now: only coverwatch run keeps trying." if is_stuck else ""
+    return DisplayTable("Deliveries, for all models", shown, rows, note, empty=empty, most_shown=200)

@@ -39,8 +39,10 @@ incidents = table(
     optional(FLOAT, "expected_defaults"),
     optional(TIME, "measured_at", "active_until"),
     required(JSONB(), "episodes", default="'[]'"),
+    optional(TEXT, "notified"),
     sa.Index("incidents_open", "model_id", postgresql_where="(resolved_at IS NULL)"),
     sa.Index("incidents_by_model", "model_id", "active_until"),
+    sa.Index("incidents_to_notify", "model_id", postgresql_where="(notified = 'open'::text)"),
 )
 
 acceptances = table(
@@ -72,7 +74,7 @@ alerts = table(
     optional(TIME, "since", "confirmed_at", "acknowledged_at", "resolved_at", "severity_since"),
     optional(BIGINT, "loans"),
     optional(FLOAT, "value", "alert_limit"),
-    optional(TEXT, "acknowledged_by", "resolution"),
+    optional(TEXT, "acknowledged_by", "resolution", "notified"),
     refers_to("incidents", "incident_id", nullable=True),
     required(BOOL, "acknowledgement_inherited", default="false"),
     sa.Index("alerts_by_key", "model_id", "segment", "signal", "variable"),
@@ -86,6 +88,7 @@ alerts = table(
         postgresql_where="(operational AND (resolved_at IS NULL))",
     ),
     sa.Index("alerts_by_incident", "incident_id"),
+    sa.Index("alerts_to_notify", "model_id", postgresql_where="((resolved_at IS NULL) OR (notified = 'open'::text))"),
 )
 
 subscriptions = table(
@@ -116,11 +119,23 @@ notifications = table(
     optional(TIME, "delivered_at"),
     refers_to("incidents", "incident_id", nullable=True),
     optional(sa.JSON(none_as_null=True), "incident"),
+    required(TEXT, "recipient", default="''"),
     sa.Index(
         "notifications_pending", "subscription_id", "model_id", "id", postgresql_where="(state = 'pending'::text)"
     ),
     sa.Index("notifications_failed", "subscription_id", postgresql_where="(state = 'failed'::text)"),
     sa.Index("notifications_by_incident", "incident_id", "subscription_id", "id"),
+    sa.Index("notifications_by_age", "model_id", "trying_since"),
+    sa.Index("notifications_by_webhook_id", "webhook_id"),
+)
+
+notification_totals = table(
+    "notification_totals",
+    refers_to("subscriptions", "subscription_id"),
+    required(TEXT, "state"),
+    required(BIGINT, "total"),
+    optional(TIME, "last_at"),
+    sa.PrimaryKeyConstraint("subscription_id", "state"),
 )
 
 notified_alerts = table(

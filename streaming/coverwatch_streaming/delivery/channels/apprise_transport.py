@@ -1,9 +1,10 @@
 """Routing Apprise's connections by the `[network]` settings, and noting how each request went.
 
-Apprise has no option for either: its plugins call `requests.post` and `ssl.create_default_context` themselves. So
-those two libraries are hooked, and the hooks do nothing outside `routed`.
+Apprise has no option for either: its plugins call `requests`, `smtplib` and `ssl.create_default_context` themselves.
+So those libraries are hooked, and the hooks do nothing outside `routed`.
 """
 
+import smtplib
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,13 +15,13 @@ from typing import Any
 import requests
 from requests.adapters import HTTPAdapter
 
-from coverwatch_streaming.delivery.channels.errors import Failure, proxy_refusal, refusal
+from coverwatch_streaming.delivery.channels.errors import Failure, mail_refusal, proxy_refusal, refusal
 from coverwatch_streaming.network import Network
 
 
 @dataclass
 class Traffic:
-    """The route of one send, and what became of its HTTP requests."""
+    """The route of one send, and what became of its HTTP requests or its mail."""
 
     network: Network
     probing: bool = False  # only see whether the host of the first request answers
@@ -95,5 +96,24 @@ def _create_default_context(*arguments: Any, usual: Any = ssl.create_default_con
     return traffic.network.add_trust(context) if traffic else context
 
 
+def _sendmail(
+    server: smtplib.SMTP, sender: str, to: Any, *arguments: Any, usual: Any = smtplib.SMTP.sendmail, **options: Any
+) -> Any:
+    traffic = _current.get() or Traffic(Network())
+    try:
+        return usual(server, sender, to, *arguments, **options)
+    except smtplib.SMTPRecipientsRefused as error:
+        address, (code, words) = next(iter(error.recipients.items()))
+        traffic.failure = mail_refusal(code, words, address)
+        raise
+    except smtplib.SMTPResponseException as error:
+        traffic.failure = mail_refusal(error.smtp_code, error.smtp_error, f"the mail from {sender} to {', '.join(to)}")
+        raise
+    except OSError:
+        traffic.failure = Failure("the connection to the mail server was lost")
+        raise
+
+
+smtplib.SMTP.sendmail = _sendmail  # type: ignore[method-assign, assignment]
 requests.Session.get_adapter = _get_adapter  # type: ignore[method-assign, assignment]
 ssl.create_default_context = _create_default_context

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 
+from coverwatch_monitor.text import printable
 from coverwatch_streaming.network import Network
 
 # Long enough for a slow receiver, short enough that a shutdown is not kept waiting.
@@ -38,6 +39,14 @@ def refusal(reason: str, status: int, headers: Mapping[str, str]) -> Failure:
     """Return the failure that an HTTP answer stands for."""
     wait = _seconds_from(headers.get("retry-after", ""))
     return Failure(reason, wait, _PATIENCE_BY_STATUS.get(status, _PATIENCE_SECONDS))
+
+
+def mail_refusal(code: int, words: bytes | str, what: str) -> Failure:
+    """Return the failure that a mail server's answer stands for. By SMTP, one that begins with 4 is for now only."""
+    text = words.decode(errors="replace") if isinstance(words, bytes) else words
+    is_for_now = code < 500
+    reason = f"the mail server {'deferred' if is_for_now else 'refused'} {what} ({code} {printable(text)[:200]})"
+    return Failure(reason) if is_for_now else Failure(reason, patience_seconds=0)
 
 
 def proxy_refusal(network: Network, url: str, status: int, headers: Mapping[str, str]) -> Failure | None:
