@@ -9,7 +9,7 @@ FLOORS := .venv-floors
 # Without bytecode on disk, each of the tests' processes would compile every module anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo demo-kafka broker test test-fast test-floors lint precompile kafka-jars engine-record pins bench bench-books bench-detection bench-exploration soak
+.PHONY: demo demo-kafka broker test test-fast test-floors lint precompile kafka-jars engine-record pins bench bench-books bench-detection bench-exploration soak soak-delivery
 
 demo: $(INSTALLED)
 	@$(BIN)/coverwatch demo
@@ -66,6 +66,10 @@ MINUTES ?= 20
 SEED ?= 1
 soak: $(INSTALLED)
 	@$(BIN)/python -m tests.benchmarks.soak --minutes $(MINUTES) --seed $(SEED)
+
+# The part of the soak test that checks who is told what.
+soak-delivery: $(INSTALLED)
+	@$(BIN)/python -m tests.benchmarks.schedules $(ARGS)
 
 # Run it after raising ENGINE_VERSION.
 engine-record: $(INSTALLED)

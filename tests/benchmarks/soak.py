@@ -13,6 +13,7 @@ from pathlib import Path
 
 from coverwatch.simulation.events import produce
 from coverwatch.simulation.portfolio import Drift
+from tests.benchmarks.schedules import COUNT, run_schedules
 from tests.benchmarks.soak_stream import OperatedStream
 from tests.support.books import simulated_book
 from tests.support.project import Project
@@ -273,6 +274,9 @@ def soak(minutes, seed, without, folder, stack):
     counts = f"{len(clean.incidents())} incidents and {len(clean.alerts())} alerts"
     print(f"Every figure and incident equals a clean replay's. {counts}, none lost and none raised twice.")
     print(f"{len(stream.acknowledged)} acknowledgements kept. {withdrawn} more incidents were withdrawn.")
+    for daemon in live.daemons + elsewhere.daemons:
+        daemon.kill()
+    assert not run_schedules(postgres, broker.bootstrap_servers, folder, range((seed - 1) * COUNT, seed * COUNT))
 
 
 if __name__ == "__main__":
