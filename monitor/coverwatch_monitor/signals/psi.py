@@ -248,17 +248,21 @@ class PsiSignal(Signal, tag="psi"):
         context, segment, onset = look.context, look.stability.segment, self.shifts.onset[:, column]
         evidence, began = np.zeros(len(context.segments)), onset[segment[row]]
         evidence[segment] = (look.news.likelihood_ratio[:, column] - look.news.bins[:, column] + 1) / 2
-        slack = max(context.settings.window_periods(context.settings.stability_window), context.period - began)
+        shown_in = self._shown_in(context, (int(segment[row]), column))
+        slack = max(context.settings.window_periods(context.settings.stability_window), shown_in - began)
         eligible = np.isin(np.arange(len(evidence)), segment) & self.hysteresis.in_excursion[:, column]
-        eligible &= (self.shifts.evidence[:, column] > 0) & (onset >= began - slack)
+        eligible &= (self.shifts.evidence[:, column] > 0) & (onset >= began - slack) & (onset <= shown_in)
         scope = narrowest(context.segments, context.settings.families, int(segment[row]), evidence, eligible)
         return int(np.searchsorted(segment, scope))
+
+    def _shown_in(self, context: EvaluationContext, cell: tuple[int, int]) -> int:
+        return int(self.standing.fired_in[cell]) if self.hysteresis.firing[cell] else context.period
 
     def _impact(self, look: _Look, row: int, column: int) -> Impact:
         context, cell = look.context, (int(look.stability.segment[row]), column)
         calendar, move = context.settings.calendar, self.shifts.largest_move(look.stability, look.normal, row, column)
         onset, is_level, sums = int(self.shifts.onset[cell]), self.levels.is_set[cell], self.shifts.sums[cell]
-        shown_in = int(self.standing.fired_in[cell]) if self.hysteresis.firing[cell] else context.period
+        shown_in = self._shown_in(context, cell)
         usual_pd, first = self.standing.usual_pd[cell], look.stability.spans[row, column, 0]
         has_pd, psi = context.settings.has_pd and usual_pd > 0 and sums[LOANS], look.news.psi[row, column]
         share = share_estimate(move.hits, move.total)

@@ -216,6 +216,14 @@ def test_a_note_settles_and_a_slow_creep_gives_few_notes():
     assert [(one.reports[-1].severity, one.resolution) for one in notes] == [("info", "settled")]
 
 
+def test_a_shift_in_one_segment_is_not_retold_as_a_later_one_in_the_whole_book():
+    steps = since(scaled("income", 1.5), where=NORTH), since(scaled("income", 1.6), day=140)
+    run = run_with(*steps, book=replace(BOOK, days=200)).to_day(200)
+    shifts = [one for one in run.episodes() if one.key[0] == "psi"]
+    assert {one.reports[-1].impact.scope for one in shifts} >= {"region=north", "all"}
+    assert all(report.impact.onset <= one.fired_at for one in shifts for report in one.reports)
+
+
 def test_pds_that_creep_become_a_warning_though_each_step_has_settled():
     steps = [since(changed("pd", lambda pd: pd * 1.16), day=day) for day in (ONSET, 280)]
     run = run_with(*steps, book=LONG, psi_floor=0.015).to_day(LONG.days)
