@@ -36,7 +36,7 @@ def test_the_daemon_gives_the_figures_of_a_replay(new_project, replayed, kafka, 
     topics = [new_topic(count) for count in ((5, 2) if "unequal" in way else (2, 2))]
     project = new_project("template1")
     BOOK.configure(project, kafka=kafka, scores_topic=topics[0], labels_topic=topics[1])
-    project.run("subscriptions", "add", receiver.url, "--match", "signal=psi")
+    project.run("subscriptions", "add", receiver.url, "--match", "signal=data_quality")
 
     produce(kafka, topics[1], labels)
     if way == "labels first":  # so early that the clock has reached its end before any score is seen

@@ -13,7 +13,7 @@ STEPS = {
     "committed to Postgres, not to Kafka": ("kafka.ingestion", "Ingestion.commit"),
     "figures written, state not": ("processing.runner", "tables.append"),
     "state written, not committed": ("processing.runner", "checkpoints.store"),
-    "alerts written, not committed": ("processing.runner", "apply_plan"),
+    "alerts written, not committed": ("processing.runner", "settle_alerts"),
     "outbox written, not committed": ("delivery.enqueue", "outbox.enqueue"),
     "posted, not recorded": ("delivery.sender", "send_webhook"),
 }

@@ -71,6 +71,8 @@ class Observation:
             return False  # a segment that stops also lowers the book's volume
         if known.episode is self.episode or self.is_one_with(known):
             return True
+        if known.segment == self.impact.scope and self.episode.fired_at < known.episode.resolved_at:
+            return False  # the scope's own alert is the first to know when the change is over
         if overlap(known.conditions, self.conditions):
             return not known.conditions.items() < self.conditions.items()  # a part says nothing new
         return known.episode.resolved_at <= self.report.at

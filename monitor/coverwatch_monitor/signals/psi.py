@@ -99,7 +99,7 @@ class PsiSignal(Signal, tag="psi"):
         look = _Look(context, stability, normal, stability.measures, limit, ~np.isnan(pin))
         past_limit, excess = (
             stability.measures.psi / limit,
-            shifts.excess_of(stability, stability.bins.reference, limit),
+            shifts.excess_of(stability, stability.reference, limit),
         )
         if levels.is_set.any():
             news = divergences(stability.counts, normal, stability.spans)

@@ -25,7 +25,8 @@ class ReferenceGapSignal(Signal, tag="reference_gap"):
     has_looked: bool = False
 
     def on_step_ended(self, context: EvaluationContext, event: StepEnded) -> SignalResult | None:
-        if self.has_looked or (gap := event.baseline.gap) is None:
+        # A wrong scale explains the gap, and has a report of its own.
+        if self.has_looked or (gap := event.baseline.gap) is None or event.baseline.wrong_scale:
             return None
         self.has_looked = True
         ratio = Estimate(*(count / max(gap.predicted, 0.05) for count in (gap.low, gap.defaults, gap.high)))

@@ -44,7 +44,7 @@ class Levels(Cells):
 
     def normal_counts(self, stability: Stability, period: int) -> Floats:
         """Set the levels whose window is complete, and return each bin's count in what is normal."""
-        reference, segment = stability.bins.reference, stability.segment
+        reference, segment = stability.reference, stability.segment
         window, self.last_window = padded(self.last_window, len(reference)), stability.counts.astype(np.float64)
         due = (self.awaits[segment] > 0) & (self.awaits[segment] < period)
         if not (due.any() or self.is_set.any()):
@@ -86,7 +86,7 @@ class Shifts(Cells):
         usual = before / np.maximum(period - self.onset[segment], 1)
         self.shown_in[segment] = np.where(begins | (excess > usual / 4), period, self.shown_in[segment])
         self.onset[segment] = np.where(begins, period, self.onset[segment])
-        self.sums[segment] *= (followed & ~begins)[..., None]
+        self.sums[segment] = np.where((followed & ~begins)[..., None], self.sums[segment], 0)  # they may be infinite
         self.counts = padded(self.counts, len(stability.added))
         _blend(self.counts, stability.added, stability.spans, 1.0 * (followed & ~begins), followed)
         return followed, begins
@@ -97,7 +97,7 @@ class Shifts(Cells):
         before, total = before / max(before.sum(), 1), max(counts.sum(), 1)
         gained, lost = int((counts / total - before).argmax()), int((counts / total - before).argmin())
         is_range = ranges > 1 and FIRST_RANGE <= gained < FIRST_RANGE + ranges
-        label, direction = stability.bins.labels[first + gained], 1 if gained > lost else -1
+        label, direction = stability.labels[first + gained], 1 if gained > lost else -1
         return Move(gained, label, before[gained], counts[gained], total, is_range, direction)
 
 

@@ -29,7 +29,8 @@ class Stability:
 
     segment: Ints
     measures: Divergences
-    bins: BinTable
+    reference: Floats  # the reference's applicants in each bin. The period may go on to add bins, which these lack
+    labels: list[str]
     spans: Ints  # as in `BinTable.spans`, with a row for each of these segments
     counts: Ints  # the window's applicants in each bin
     added: Floats  # and the period's own
@@ -165,9 +166,10 @@ class StabilityTrack(SavedState):
         counts = self.bins.count(values, members.loan, members.segment)
         current = self.window.slide(context.period, counts, settings.window_periods(settings.stability_window))
         spans = self.bins.spans(members.segment_count)[segment]
-        measures = divergences(current, self.bins.reference, spans)
+        reference = self.bins.reference
+        measures = divergences(current, reference, spans)
         if (self.bins.scales != 1).any():  # the tests go by a weighted reference's worth, but the sizes by its loans
-            sizes = divergences(current, self.bins.reference * self.bins.scales, spans)
+            sizes = divergences(current, reference * self.bins.scales, spans)
             measures = replace(measures, psi=sizes.psi, kl=sizes.kl, js=sizes.js, cvm=sizes.cvm)
         unknown = (measures.n == 0) | (measures.reference_n == 0)
         if unknown.any():
@@ -175,7 +177,7 @@ class StabilityTrack(SavedState):
             lacks[segment] = measures.reference_n == 0
             self._gather_late(context, loans, members, lacks)
             measures = _unchanged_where(unknown, measures)
-        return Stability(segment, measures, self.bins, spans, current, counts.astype(np.float64), unknown)
+        return Stability(segment, measures, reference, self.bins.labels, spans, current, counts.astype(float), unknown)
 
 
 def variable_values(settings: ModelSettings, loans: Loans) -> Floats:

@@ -33,16 +33,16 @@ def drifted_sample(project):
 def test_a_new_reference_resolves_the_alerts_and_leaves_the_past_as_it_was(drifted, replayed_book):
     alerts = drifted.rows("SELECT id, fired_at, message FROM alerts ORDER BY id")
     drifted.run("rebaseline", "--reference", drifted_sample(drifted), "--reason", "The north's risk is accepted")
-    assert firing(drifted) == set()
-    assert drifted.rows("SELECT DISTINCT resolution, resolved_at FROM alerts") == [
+    assert firing(drifted) == {"reference_gap"}  # its PDs are as wrong as before, which is not adopted in silence
+    assert drifted.rows("SELECT DISTINCT resolution, resolved_at FROM alerts WHERE signal <> 'reference_gap'") == [
         {"resolution": "rebaselined", "resolved_at": day(MONDAY)}
     ]
 
     drifted.replay(as_of=on(140))
     untouched = replayed_book(140)
     assert history(drifted) == history(untouched)
-    assert drifted.rows("SELECT id, fired_at, message FROM alerts ORDER BY id") == alerts
-    assert firing(drifted) == set()
+    assert drifted.rows("SELECT id, fired_at, message FROM alerts ORDER BY id")[:-1] == alerts
+    assert firing(drifted) == {"reference_gap"}
     record = drifted.rows("SELECT valid_from, reason, source FROM reference_history WHERE valid_from IS NOT NULL")
     assert record == [{"valid_from": day(MONDAY), "reason": "The north's risk is accepted", "source": "accepted.jsonl"}]
     drifted.run("verify")

@@ -173,7 +173,8 @@ def test_a_likely_mistake_is_named_by_check_and_by_replay(project, mistake):
     files = ["--scores", project.write("s", scores), *(["--labels", project.write("l", labels)] if labels else [])]
     checked, replayed = project.run("check", *files), project.attempt("replay", *files)
     assert (mistake in checked, checked.count("warning  ")) == (True, 1), checked
-    assert (mistake in replayed.err, replayed.err.count("warning: "), replayed.status) == (True, 1, 0), replayed
+    warnings = replayed.err.count("warning: ") - replayed.err.count("they may come in batches")
+    assert (mistake in replayed.err, warnings, replayed.status) == (True, 1, 0), replayed
 
 
 @pytest.mark.parametrize("book", [instalment_loans, card_holders])

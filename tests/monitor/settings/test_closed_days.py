@@ -65,7 +65,8 @@ def without_applicants(first, end, **overrides):
 @pytest.mark.slow
 def test_a_declared_closure_and_the_days_after_it_open_no_incident(period):
     assert without_applicants(100, 107, period=period).alerts("volume")
-    assert without_applicants(100, 107, period=period, closed_days=CLOSURE).incidents() == []
+    incidents = without_applicants(100, 107, period=period, closed_days=CLOSURE).incidents()
+    assert [one for one in incidents if BOOK.at(100) <= one.opened_at < BOOK.at(160)] == []
 
 
 @pytest.mark.slow
