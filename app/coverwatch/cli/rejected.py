@@ -8,10 +8,14 @@ from coverwatch.cli.options import AsOfOption, ConfigOption, FormatOption, Model
 from coverwatch.cli.replay import print_tally
 from coverwatch.console.output import Format, print_rows, say
 from coverwatch.console.progress import Progress
+from coverwatch.rendering.formats import counted
 from coverwatch.services.database import open_database
 from coverwatch_storage.ledger.offsets import positions
+from coverwatch_storage.maintenance.dismissal import dismiss_rejections
+from coverwatch_storage.models.records import load_model
 from coverwatch_storage.queries import data_health
 from coverwatch_storage.queries import models as model_queries
+from coverwatch_streaming.runtime import audit_now
 
 app = typer.Typer(invoke_without_command=True)
 ReasonOption = Annotated[str, typer.Option(help="Only events whose reason holds these words.", show_default=False)]
@@ -25,7 +29,7 @@ def by_reason(
     format: FormatOption = Format.table,
     config: ConfigOption = None,
 ) -> None:
-    """Count the events that were set aside, by reason. They can be listed, and retried."""
+    """Count the events that were set aside, by reason. They can be listed, retried and dismissed."""
     if context.invoked_subcommand is not None:
         if model is not None or reason or config is not None:
             context.fail(f"put the options after `{context.invoked_subcommand}`")
@@ -88,3 +92,19 @@ def retry(
         else:
             progress.follow("Computing figures", EngineRunner(database, name).advance())
     print_tally(name, "events", tally)
+
+
+@app.command()
+def dismiss(
+    context: typer.Context,
+    model: ModelOption = None,
+    reason: ReasonOption = "",
+    undo: Annotated[bool, typer.Option("--undo", help="List them again.")] = False,
+    config: ConfigOption = None,
+) -> None:
+    """Stop listing and retrying rejected events that will never be mended."""
+    found = settings_for(context, config)
+    name = found.model(model)[0]
+    with open_database(found) as database, database.transaction() as connection:
+        count = dismiss_rejections(connection, audit_now(), load_model(connection, name), reason, undo=undo)
+    say(f"{name}: {counted(count, 'rejected event')} {'listed again' if undo else 'dismissed'}.")

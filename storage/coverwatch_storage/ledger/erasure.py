@@ -12,7 +12,7 @@ from coverwatch_storage.db.core import postgresql, sa, schema
 from coverwatch_storage.ledger.id_search import possible_ids
 
 # What becomes of a rejected event that is erased. Its place stays, to show that something was there.
-BLANKED: dict[str, Any] = {"payload": None, "context": None, "reason": "erased", "cause": "erased"}
+BLANKED: dict[str, Any] = {"payload": None, "context": None, "event_at": None, "reason": "erased", "cause": "erased"}
 _LOCK_KEY = "hashtext('coverwatch.erase'), %s"
 ERASED_HASHES = """
     SELECT id_hash FROM coverwatch.erased WHERE model_id = %(model)s UNION ALL TABLE coverwatch.erased_everywhere

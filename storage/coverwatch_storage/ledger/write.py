@@ -13,7 +13,7 @@ from coverwatch_storage.db.connection import Connection, one
 from coverwatch_storage.ledger.erasure import BLANKED, erased_among, erased_hashes, hold_off_erasure, named_in
 from coverwatch_storage.ledger.events import Batch, Events
 from coverwatch_storage.ledger.plain_insert import PlainInserts
-from coverwatch_storage.ledger.rejected_events import Rejection, write_rejections
+from coverwatch_storage.ledger.rejected_events import Rejection, clear_mended, write_rejections
 from coverwatch_storage.ledger.score_versions import ACCOUNT_SCORES, LOAN_SCORES, SCORE_COLUMNS, settle_conflicts
 
 log = logging.getLogger(__name__)
@@ -64,9 +64,11 @@ def write_batch(connection: Connection, model_id: int, batch: Batch) -> int | No
     """
     if hold_off_erasure(connection, model_id):
         batch = _without_erased(connection, model_id, batch)
+    batch_id = _write_storable(connection, model_id, batch) if batch.scores or batch.labels else None
+    # They come last, so that no event of this batch clears one: it may be that event's correction.
     if batch.rejections:
         write_rejections(connection, model_id, batch.rejections)
-    return _write_storable(connection, model_id, batch) if batch.scores or batch.labels else None
+    return batch_id
 
 
 def _without_erased(connection: Connection, model_id: int, batch: Batch) -> Batch:
@@ -108,6 +110,9 @@ def _write_events(connection: Connection, model_id: int, batch: Batch) -> int:
     (batch_id,) = one(connection, "SELECT nextval(pg_get_serial_sequence('coverwatch.batches', 'id'))")
     changed, late = _write_scores(connection, model_id, batch.scores) if batch.scores else ([], 0)
     new_labels = _write_labels(connection, model_id, batch_id, batch.labels) if batch.labels else 0
+    for feed in ("scores", "labels"):
+        if batch.of(feed):
+            clear_mended(connection, model_id, feed, f"new_{feed}")
     connection.execute(
         f"""
         INSERT INTO coverwatch.batches (id, model_id, first_score, last_score, late_scores, has_labels, newest_event)

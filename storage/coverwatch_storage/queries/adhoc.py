@@ -29,7 +29,7 @@ class Table:
 
 @contextmanager
 def read_only(
-    database: Database, query: str, parameters: Sequence[Any] | None = None, *, keeps_limits: bool = False
+    database: Database, query: str, parameters: Sequence[Any] | Record | None = None, *, keeps_limits: bool = False
 ) -> Iterator[Table]:
     """Run one statement with `monitoring` on the search path. Rows are fetched as they are used."""
     with database.connect(keeps_limits=keeps_limits) as connection:
@@ -56,9 +56,9 @@ def read_only(
             raise UsageError(_explain(error, query)) from None
 
 
-def fetch(database: Database, query: str, *parameters: Any) -> Table:
+def fetch(database: Database, query: str, *parameters: Any, **named: Any) -> Table:
     """Run a read-only query, and return all its rows."""
-    with read_only(database, query, parameters or None) as result:
+    with read_only(database, query, parameters or named or None) as result:
         return Table(result.columns, list(result.rows), result.types)
 
 

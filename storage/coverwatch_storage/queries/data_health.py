@@ -1,19 +1,22 @@
 """Queries on a model's feeds, rejected events, restatements and deliveries."""
 
 from coverwatch_storage.db.connection import Database
+from coverwatch_storage.ledger.rejected_events import HAS_WORDS
 from coverwatch_storage.queries.adhoc import Record, Table, fetch
 from coverwatch_storage.queries.context import QueryContext
 
-_REJECTED = """
+# A label that only its score shows to be wrong stays in the ledger, and has no number.
+_REJECTED = f"""
     SELECT * FROM (
-        SELECT r.id AS number, m.name AS model, feed, source, position, reason, cause, payload
-        FROM coverwatch.rejected_events r JOIN coverwatch.models m ON m.id = r.model_id
+        SELECT r.id AS number, m.name AS model, feed, source, position, reason, cause, payload, rejected_at
+        FROM coverwatch.rejected_events r JOIN coverwatch.models m ON m.id = r.model_id WHERE dismissed_at IS NULL
         UNION ALL
-        SELECT 9223372036854775807, model, feed, source, position, reason, cause, payload
+        SELECT 9223372036854775807, model, feed, source, position, reason, cause, payload, NULL
         FROM monitoring.rejected_events WHERE rejected_at IS NULL
     ) events
-    WHERE (model = %s) IS NOT false AND (strpos(lower(reason), lower(%s)) > 0 OR strpos(lower(cause), lower(%s)) > 0)
+    WHERE (model = %(model)s) IS NOT false AND {HAS_WORDS}
 """
+_FIRST_PLACE = "substr(min(lpad(number::text, 20, '0') || concat_ws(', ', source, nullif({}, ''))), 21)"
 
 
 def feeds(scope: QueryContext) -> list[Record]:
@@ -21,28 +24,30 @@ def feeds(scope: QueryContext) -> list[Record]:
 
 
 def rejections(scope: QueryContext) -> list[Record]:
-    """Return the 20 commonest causes of rejection. They name fields, but hold no applicant's values."""
-    return scope.rows("""
-        SELECT feed, cause, count(*) AS events, max(rejected_at) AS latest FROM rejected_events WHERE model = %(model)s
-        GROUP BY 1, 2 ORDER BY 3 DESC, 1, 2 LIMIT 20
-    """)
+    """Return the 20 commonest causes of rejection, with the first one's place. They hold no applicant's values."""
+    position = "CASE WHEN rejected_at IS NOT NULL THEN position END"  # that of a label in the ledger is its id
+    query = f"""
+        SELECT feed, cause, count(*) AS events, max(rejected_at) AS latest, {_FIRST_PLACE.format(position)} AS first
+        FROM ({_REJECTED}) r GROUP BY 1, 2 ORDER BY 3 DESC, 1, 2 LIMIT 20
+    """
+    return scope.rows(query, words="")
 
 
 def rejection_causes(database: Database, model: str | None, words: str) -> Table:
     """Count the rejected events whose reason or cause contains `words`, by cause, with the first one's place."""
     query = f"""
-        SELECT model, feed, count(*) AS events, cause,
-            substr(min(lpad(number::text, 20, '0') || source || ', ' || position), 21) AS first
+        SELECT model, feed, count(*) AS events, cause, {_FIRST_PLACE.format("position")} AS first
         FROM ({_REJECTED}) r GROUP BY model, feed, cause ORDER BY model, feed, events DESC, cause
     """
-    return fetch(database, query, model, words, words)
+    return fetch(database, query, model=model, words=words)
 
 
 def rejected_events(database: Database, model: str | None, words: str, limit: int) -> Table:
     query = f"""
-        SELECT model, feed, source, position, reason, payload FROM ({_REJECTED}) r ORDER BY number, position LIMIT %s
+        SELECT model, feed, source, position, reason, payload FROM ({_REJECTED}) r
+        ORDER BY number, position LIMIT %(limit)s
     """
-    return fetch(database, query, model, words, words, limit)
+    return fetch(database, query, model=model, words=words, limit=limit)
 
 
 def restatements(scope: QueryContext) -> list[Record]:

@@ -127,6 +127,14 @@ class Decoder:
         except InvalidEvent:
             return None
 
+    def time_of(self, record: Record | None) -> int | None:
+        """Return an invalid score's `scored_at` or an invalid label's `observed_at`, if it can be read."""
+        name = "observed_at" if self.feed == "labels" else "scored_at"
+        try:
+            return None if record is None else self._read(self.row_of(record) or record, name, self._time)
+        except InvalidEvent:
+            return None
+
     def _with_grade(self, record: Record) -> Record:
         """Take a topic's grade from `pd` where it has no field of its own. A file's header settles that."""
         path = self._path["pd"]

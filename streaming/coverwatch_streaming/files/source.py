@@ -85,7 +85,7 @@ class FileSource:
     def _rejection(self, decoder: Decoder, row: Row, error: InvalidEvent) -> Rejection:
         whole = None if isinstance(row.record, InvalidEvent) else row.record
         context = None if whole is None else encode_context(FileContext(self.dialect))
-        details = row.payload, context, decoder.id_of(whole), self.digest
+        details = row.payload, context, decoder.id_of(whole), decoder.time_of(whole), self.digest
         return Rejection(self.feed, Path(self.name).name, row.position, str(error), error.cause, *details)
 
 

@@ -61,8 +61,8 @@ class Route:
             return error.detached()
 
     def _rejection(self, message: Any, record: Record | InvalidEvent, error: InvalidEvent) -> Rejection:
-        loan = None if isinstance(record, InvalidEvent) else self.decoder.id_of(record)
-        details = message.value, context_of(message), loan
+        whole = None if isinstance(record, InvalidEvent) else record
+        details = message.value, context_of(message), self.decoder.id_of(whole), self.decoder.time_of(whole)
         return Rejection(self.feed, message.topic, position_of(message), str(error), error.cause, *details)
 
 

@@ -39,18 +39,21 @@ class Retry:
                 page = rejected_events.next_to_retry(connection, self._model.id, after, words)
             if not page:
                 return tally
-            batch, done, reasons, after = Batch(), [], {}, max(page)
+            batch, done, failed, after = Batch(), [], {}, max(page)
             for number, rejection in page.items():
-                event = self._attempt(rejection)
-                tally.count(event)
-                if not isinstance(event, Rejection):
+                if isinstance(event := self._attempt(rejection), Rejection):
+                    failed[number] = event
+                else:
+                    tally.count(event)
                     done.append(number)
                     batch.of(rejection.feed).extend(Events.of([] if event is None else [event]))
-                elif event.reason != rejection.reason:
-                    reasons[number] = event.reason, event.cause
             with self._database.transaction() as connection:
                 write_batch(connection, self._model.id, batch)
-                rejected_events.settle(connection, done, reasons)
+                changed = {number: one for number, one in failed.items() if one.reason != page[number].reason}
+                rejected_events.settle(connection, done, changed)
+                stored = rejected_events.clear_already_stored(connection, self._model.id, failed)
+            for number, rejection in failed.items():
+                tally.count(None if number in stored else rejection)
 
     def _attempt(self, rejection: Rejection) -> Event | Rejection | None:
         assert rejection.context is not None
@@ -58,10 +61,12 @@ class Retry:
         try:
             if isinstance(context, KafkaContext):
                 route = self._route(rejection.feed, rejection.source)
-                return route.decoder.decode(route.reader.read(rejection.payload, context))
-            payload = rejection.payload or b""
-            record = as_record(parse_json(self._recoded(payload, rejection.feed)))
-            return self._decoder(rejection.feed, tuple(record), context.dialect).decode(record)
+                decoder, record = route.decoder, route.reader.read(rejection.payload, context)
+            else:
+                record = as_record(parse_json(self._recoded(rejection.payload or b"", rejection.feed)))
+                decoder = self._decoder(rejection.feed, tuple(record), context.dialect)
+            rejection = replace(rejection, loan=decoder.id_of(record), event_at=decoder.time_of(record))
+            return decoder.decode(record)
         except InvalidEvent as error:
             return replace(rejection, reason=str(error), cause=error.cause)
 

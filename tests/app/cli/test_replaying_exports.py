@@ -107,9 +107,9 @@ def test_rejected_events_are_listed_by_reason_and_retried(project, clean):
     assert len(json.loads(project.run("rejected", "list", "--reason", "not a number", "--format", "json"))) == 3
 
     BOOK.configure(project, input=WORDS)
-    assert f"{len(scores):,} events read, 3 rejected" in project.run("rejected", "retry")
+    assert f"{len(scores):,} events read, 0 rejected, 3 passed over" in project.run("rejected", "retry")
     assert project.figures() == clean
-    assert project.value("SELECT count(*) FROM rejected_events") == 3
+    assert project.value("SELECT count(*) FROM rejected_events") == 0
 
 
 def test_reading_a_file_again_clears_the_rejections_that_no_longer_hold(project):

@@ -1,4 +1,4 @@
--- One row per event that could not be used.
+-- One row per event that could not be used, until it is stored after all or someone dismisses it.
 CREATE OR REPLACE VIEW monitoring.rejected_events AS
 SELECT
     m.name AS model,  -- The model's name.
@@ -10,7 +10,7 @@ SELECT
     r.rejected_at,  -- When it was set aside, in wall time. Null for a label that only its score shows to be wrong.
     r.cause  -- The reason without the event's own values, to group by.
 FROM coverwatch.models m
-JOIN coverwatch.rejected_events r ON r.model_id = m.id
+JOIN coverwatch.rejected_events r ON r.model_id = m.id AND r.dismissed_at IS NULL
 UNION ALL
 /* Such a label stays in the ledger and counts for nothing, so that the order of arrival does not matter. */
 SELECT m.name, 'the ledger', 'id ' || l.loan_id COLLATE "default",

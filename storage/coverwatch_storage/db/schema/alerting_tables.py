@@ -173,6 +173,15 @@ actions = table(
     sa.Index("actions_by_incident", "incident_id"),
 )
 
+diagnosis_runs = table(
+    "diagnosis_runs",
+    required(TEXT, "kind"),
+    required(BIGINT, "number"),
+    required(TIME, "started_at", "running_until"),
+    optional(TEXT, "problem"),
+    sa.PrimaryKeyConstraint("kind", "number"),
+)
+
 intake = table(
     "intake",
     required(INT, "model_id"),
@@ -195,7 +204,9 @@ feeds = table(
 # The columns of the views in `monitoring` that Core statements read.
 alerts_view = sa.table(
     "alerts",
-    *map(sa.column, ("id", "state", "model", "segment", "signal", "variable", "incident_id")),
+    *map(sa.column, ("id", "state", "model", "segment", "signal", "variable", "incident_id", "acknowledged_by")),
     schema="monitoring",
 )
-incidents_view = sa.table("incidents", *map(sa.column, ("id", "state", "model")), schema="monitoring")
+incidents_view = sa.table(
+    "incidents", *map(sa.column, ("id", "state", "model", "acknowledged_by")), schema="monitoring"
+)

@@ -119,9 +119,12 @@ rejected_events = table(
     required(TEXT, "feed", "source", "position", "reason", "cause"),
     required(BYTES, "digest"),
     required(TIME, "rejected_at", default="now()"),
-    optional(BYTES, "context", "file_digest", "raw_payload", "id_hash"),
+    optional(BYTES, "context", "file_digest", "raw_payload", "id_hash", "row_digest"),
     optional(TEXT, "payload"),
+    optional(TIME, "event_at", "dismissed_at"),
     sa.UniqueConstraint("model_id", "digest"),
+    sa.UniqueConstraint("model_id", "row_digest"),
+    sa.Index("rejections_by_loan", "model_id", "feed", "id_hash", postgresql_where="(id_hash IS NOT NULL)"),
 )
 
 offsets = table(
