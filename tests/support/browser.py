@@ -20,8 +20,8 @@ def chromium():
 
 
 @contextmanager
-def watched_page(browser, origin, width=1280):
-    """It fails on a console error, a dialog, or a request to anywhere else."""
+def watched_page(browser, origin, width=1280, refusals=()):
+    """It fails on a dialog, a request to anywhere else, or a console error other than for a status in `refusals`."""
     page, faults = browser.new_page(base_url=origin, viewport={"width": width, "height": 800}), []
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(error.message))
@@ -29,4 +29,5 @@ def watched_page(browser, origin, width=1280):
     page.on("request", lambda request: request.url.startswith((origin, "data:")) or faults.append(request.url))
     yield page
     page.close()
+    faults = [fault for fault in faults if not any(f"with a status of {status}" in fault for status in refusals)]
     assert faults == [], faults

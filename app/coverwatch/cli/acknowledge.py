@@ -29,10 +29,19 @@ def acknowledge(
     """Take on incidents or alerts. They stay open until they resolve, but nobody is reminded of them."""
     if not ids and not incident:
         raise UsageError("say what to acknowledge: --incident N, or the numbers of alerts")
+    audit, holders = audit_now(), {}
     with open_database(settings_for(context, config)) as database, database.transaction() as connection:
-        for incident_id in incident or []:
-            acknowledgements.acknowledge_incident(connection, audit_now(), incident_id, note, undo=undo)
-        for alert_id in ids or []:
-            acknowledgements.acknowledge(connection, audit_now(), alert_id, note, undo=undo)
-    named = [*(f"incident {number}" for number in incident or []), *map(str, ids or [])]
-    say(f"{'Firing again' if undo else 'Acknowledged'}: {', '.join(named)}.")
+        for number in incident or []:
+            holders[f"incident {number}"] = acknowledgements.acknowledge_incident(
+                connection, audit, number, note, undo=undo
+            )
+        for number in ids or []:
+            holders[str(number)] = acknowledgements.acknowledge(connection, audit, number, note, undo=undo)
+    of_others = {name: holder for name, holder in holders.items() if holder not in (None, audit.actor)}
+    if done := [name for name in holders if undo or name not in of_others]:
+        say(f"{'Firing again' if undo else 'Acknowledged'}: {', '.join(done)}.")
+    for name, holder in of_others.items():
+        if undo:
+            say(f"Taken from {holder}: {name}.")
+        else:
+            say(f"Already acknowledged by {holder}, who keeps it: {name}. To take it over, first use --undo.")

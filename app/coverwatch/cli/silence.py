@@ -6,10 +6,11 @@ import typer
 
 from coverwatch.cli.options import LARGEST_ID, ConfigOption, FormatOption, MatchOption, settings_for
 from coverwatch.console.output import Format, print_rows, say
+from coverwatch.rendering.formats import zone_name
+from coverwatch.services import silencing
 from coverwatch.services.database import open_database
 from coverwatch_monitor.alerting.matchers import parse_match
 from coverwatch_monitor.errors import UsageError
-from coverwatch_monitor.times import parse_duration, to_datetime
 from coverwatch_storage.alerting import silences
 from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_streaming.runtime import audit_now
@@ -26,26 +27,26 @@ def silence(
         int | None, typer.Option(min=0, max=LARGEST_ID, help="An incident, with the alerts that join it later.")
     ] = None,
     duration: Annotated[str | None, typer.Option("--for", help="How long, such as 14d.")] = None,
+    until: Annotated[str | None, typer.Option(help="Or the date or time of its end, in the model's zone.")] = None,
     reason: Annotated[str, typer.Option(help="Why; it is recorded.", show_default=False)] = "",
     config: ConfigOption = None,
 ) -> None:
     """Hold back notifications of an incident or of matching alerts for a time. They are still raised and shown."""
     if context.invoked_subcommand is not None:
-        if match or alert is not None or incident is not None or duration or reason or config is not None:
+        if match or alert is not None or incident is not None or duration or until or reason or config is not None:
             context.fail(f"put the options after `{context.invoked_subcommand}`")
         return
-    if duration is None:
+    if duration is None and until is None:
         raise UsageError(
-            "a silence needs an end: give --for, such as --for 14d, with --reason and --incident, --alert or --match"
+            "a silence needs an end: give --for or --until, such as --for 14d, "
+            "with --reason and --incident, --alert or --match"
         )
-    try:
-        until = (audit := audit_now()).at + parse_duration(duration)
-    except ValueError as error:
-        raise UsageError(f"--for {error}") from None
     patterns = parse_match(match or [])
-    with open_database(settings_for(context, config), create=True) as database, database.transaction() as connection:
-        number = silences.add_silence(connection, audit, patterns, until, reason, alert, incident_id=incident)
-    say(f"Silence {number} lasts until {to_datetime(until):%Y-%m-%d %H:%M} UTC.")
+    with open_database(settings_for(context, config), create=True) as database:
+        number, end = silencing.silence(
+            database, audit_now(), reason, duration, until, match=patterns, alert=alert, incident=incident
+        )
+    say(f"Silence {number} lasts until {end:%Y-%m-%d %H:%M} {zone_name(end)}.")
 
 
 @app.command("list")

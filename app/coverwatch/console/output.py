@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from coverwatch.rendering.formats import show
+from coverwatch.rendering.formats import show, zone_name
 from coverwatch.rendering.tables import DisplayTable
 from coverwatch_monitor.text import csv_line, printable, without_formula
 
@@ -81,7 +81,8 @@ def _shown(value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, datetime):
-        return value.date().isoformat() if value.time() == time() else value.strftime("%Y-%m-%d %H:%M:%S")
+        exact = f"{value:%Y-%m-%d %H:%M:%S} {zone_name(value)}".rstrip()
+        return value.date().isoformat() if value.time() == time() else exact
     if isinstance(value, float | Decimal):
         return f"{value:.0f}" if 1e6 <= abs(float(value)) < 1e15 else f"{float(value):.6g}"
     return json.dumps(_plain(value), ensure_ascii=False) if isinstance(value, dict | list) else str(value)

@@ -27,7 +27,7 @@ def show(value: Any, kind: str = "text", zone: str = "UTC") -> str:
         if kind == "month":
             return f"{local:%b %Y}"
         return f"{local.day} {local:%b %Y}" + (
-            f", {local:%H:%M}" if kind == "time" and (local.hour or local.minute) else ""
+            f", {local:%H:%M} {zone_name(local)}" if kind == "time" and (local.hour or local.minute) else ""
         )
     if kind == "segment":
         return "Whole book" if value == "all" else printable(value)
@@ -54,6 +54,12 @@ def show(value: Any, kind: str = "text", zone: str = "UTC") -> str:
         "number": ",.4g",
     }
     return format(value, patterns[kind]) if kind in patterns else printable(str(value))
+
+
+def zone_name(moment: datetime) -> str:
+    """Return the short name of a time's zone, such as "JST", or "UTC+04" for a zone that has none."""
+    name = moment.tzname() or ""
+    return f"UTC{name}" if name.startswith(("+", "-")) else name
 
 
 def ago(moment: datetime) -> str:

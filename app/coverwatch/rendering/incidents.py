@@ -49,6 +49,16 @@ def size_of(incident: Record) -> str:
     return ", ".join(sizes)
 
 
+def standing_of(row: Record, zone: str) -> str:
+    """Say who has an open incident or alert in hand, and until when it is silenced. It may be empty."""
+    sentences = ["Not yet firing."] if row["state"] == "pending" else []
+    if row["state"] == "acknowledged":
+        sentences.append(f"Acknowledged by {printable(row['acknowledged_by'])}.")
+    if row["silenced_until"]:
+        sentences.append(f"Silenced until {show(row['silenced_until'], 'time', zone)}.")
+    return " ".join(sentences)
+
+
 def defaults_of(incident: Record, zone: str) -> str:
     """Return an incident's defaults beside those expected, and when they were counted. It may be empty."""
     if incident["defaults"] is None or incident["expected_defaults"] is None:
@@ -97,7 +107,7 @@ def timeline(incident: Record, alerts: list[Record], escalations: list[Record], 
         detail += f" (and {counted(len(others), 'more alert')})" if others else ""
         add(first["fired_at"], f"First {signal} alert", detail, first["id"])
     for escalation in escalations:
-        add(escalation["at"], "Escalated", escalation["reason"].capitalize())
+        add(escalation["at"], "Escalated", escalation["reason"][:1].upper() + escalation["reason"][1:])
     for action in actions:
         what = _ACTIONS.get(action["action"], action["action"].capitalize())
         which = "" if action["alert_id"] is None else f" (alert {action['alert_id']})"

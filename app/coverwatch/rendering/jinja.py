@@ -12,6 +12,7 @@ from coverwatch.rendering.incidents import (
     RESOLUTIONS,
     SEVERITY_WORDS,
     size_of,
+    standing_of,
     summary_of,
     title_of,
 )
@@ -47,6 +48,7 @@ environment.filters |= {
     "headline": printable_headline,
     "title_of": title_of,
     "size_of": size_of,
+    "standing_of": standing_of,
     "amount": describe_amount,
     "summary_of": summary_of,
     "split_notes": split_notes,

@@ -11,6 +11,7 @@ from msgspec import Struct
 from coverwatch.rendering.tables import DisplayTable, columns
 
 NO_MOVE_OF_ITS_OWN = "none by itself: it marks the applicants for whom another feature moved"
+_NO_OUTCOMES = "No outcomes yet, so it is not known which loans do worse."
 _MOST_NAMED = 3
 
 
@@ -83,6 +84,7 @@ class Diagnosis(Struct, frozen=True):
         weak_spots: The regions whose outcomes are worse than in the rest of the window, the clearest first.
         mix: How much of the change in default rate and coverage is due to the mix of applicants.
         notes: Caveats, as sentences.
+        has_outcomes: Whether any of the window's loans has an outcome. Without one there can be no weak spots.
     """
 
     model: str
@@ -96,6 +98,7 @@ class Diagnosis(Struct, frozen=True):
     weak_spots: list[WeakSpot]
     mix: list[Mix]
     notes: list[str]
+    has_outcomes: bool = True
 
     def finding(self, cause: str) -> str:
         """Put the result in a sentence or two.
@@ -108,6 +111,8 @@ class Diagnosis(Struct, frozen=True):
         """
         within = "" if self.segment == "all" else f" within {self.segment}"
         if cause == "outcomes":
+            if not self.has_outcomes:
+                return _NO_OUTCOMES
             if not self.weak_spots:
                 return f"No group of loans stands out{within} so far."
             first, *others = self.weak_spots
@@ -157,7 +162,7 @@ class Diagnosis(Struct, frozen=True):
                     "Groups of loans that do worse than the rest. They were found on one half of the loans, and the "
                     "figures are from the other half."
                 ),
-                "No group of loans does clearly worse than the rest.",
+                "No group of loans does clearly worse than the rest." if self.has_outcomes else _NO_OUTCOMES,
             ),
             DisplayTable(
                 "Population or outcomes",

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from urllib.parse import urlencode
 
 from fastapi import Depends, FastAPI, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
@@ -14,13 +15,15 @@ from coverwatch.config.loader import Config
 from coverwatch.rendering.jinja import environment
 from coverwatch.web import probes
 from coverwatch.web.api import alerts, incidents, sets, subscriptions
-from coverwatch.web.auth import authenticate, identify
+from coverwatch.web.auth import authenticate, identify, is_from_own_page
 from coverwatch.web.dependencies import Services
 from coverwatch.web.metrics import Metrics
 from coverwatch.web.middleware import Guards
+from coverwatch.web.pages import actions, compare, data, diagnose, login, model, overview, rating_migrations, reports
 from coverwatch.web.pages import alerts as alert_pages
-from coverwatch.web.pages import compare, data, diagnose, login, model, overview, rating_migrations, reports
 from coverwatch.web.pages import incidents as incident_pages
+from coverwatch.web.pages.drafts import page_with
+from coverwatch.web.pages.forms import Draft, read_form
 from coverwatch.web.pages.rendering import page
 from coverwatch_monitor.errors import CoverwatchError, NotFound, UsageError
 from coverwatch_storage.db.connection import Database
@@ -28,6 +31,7 @@ from coverwatch_storage.ledger.attribute_parser import read_columns
 from coverwatch_streaming.health import Health
 
 _FOR_PROGRAMS = ("/api/", "/metrics", "/openapi.json")
+_REFUSALS = (401, 403, 404, 422, 503)
 
 
 def create_app(database: Database, config: Config, health: Health | None = None) -> FastAPI:
@@ -43,7 +47,8 @@ def create_app(database: Database, config: Config, health: Health | None = None)
     for router in (incidents.router, alerts.router, subscriptions.router):
         app.include_router(router, prefix="/api/v1", dependencies=[Depends(authenticate)])
     app.include_router(login.router, include_in_schema=False)
-    for pages in (overview, model, rating_migrations, incident_pages, alert_pages, diagnose, data, compare, reports):
+    lists = (incident_pages, alert_pages)
+    for pages in (overview, model, rating_migrations, *lists, actions, diagnose, data, compare, reports):
         app.include_router(pages.router, include_in_schema=False, dependencies=[Depends(authenticate)])
     if health is None:  # a daemon's first events must not wait for this
         _warm_up()
@@ -73,10 +78,27 @@ async def _answer_error(request: Request, error: Exception) -> Response:
     message = message.encode(errors="backslashreplace").decode()
     if request.url.path.startswith(_FOR_PROGRAMS):
         return JSONResponse({"error": message}, status, headers)
-    has_tokens = bool(request.app.state.services.config.http.tokens)
-    if status == 401 and has_tokens and "text/html" in request.headers.get("accept", ""):
-        wanted = f"{request.url.path}?{request.url.query}".rstrip("?") if request.method == "GET" else "/"
-        return RedirectResponse(f"/sign-in?{urlencode({'next': wanted})}", 303)
-    response = page(request, "error.html", status, message=message)
+    response = await _answer_person(request, status, message)
     response.headers.update(headers or {})
     return response
+
+
+async def _answer_person(request: Request, status: int, message: str) -> Response:
+    """Return the page of a form that was refused, the sign-in page, or an error page."""
+    services: Services = request.app.state.services
+    path, settings = request.url.path, services.config.http
+    must_sign_in = status == 401 and bool(settings.tokens) and "text/html" in request.headers.get("accept", "")
+    if request.method == "POST" and status in _REFUSALS and path != "/sign-in" and is_from_own_page(request, settings):
+        draft = Draft(path, await read_form(request), message)
+        if must_sign_in:
+            return login.ask_and_keep(request, draft)
+        if hasattr(request.state, "principal"):  # who has the right to read the page
+            return await run_in_threadpool(page_with, request, services, draft, status)
+        request.state.draft, message = draft, ""
+    if must_sign_in:
+        wanted = f"{path}?{request.url.query}".rstrip("?") if request.method == "GET" else "/"
+        return RedirectResponse(f"/sign-in?{urlencode({'next': wanted})}", 303)
+    # A sign-on proxy that stopped a form sends its user back to the form's address.
+    if status == 405 and request.method == "GET":
+        return RedirectResponse(path.rpartition("/")[0] if path.startswith(("/incidents/", "/alerts/")) else "/", 303)
+    return page(request, "error.html", status, message=message)

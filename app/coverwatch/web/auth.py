@@ -97,20 +97,23 @@ async def require_admin(
 
 
 def refuse_other_sites(request: Request, settings: HttpSettings, *, must_be_browser: bool = False) -> None:
-    """Refuse a request that another site's page has made (CSRF).
+    """Refuse a request that another site's page has made (CSRF)."""
+    if not is_from_own_page(request, settings, must_be_browser=must_be_browser):
+        raise HTTPException(403, "changes are taken only from Coverwatch's own pages, or with a bearer token")
 
-    Browsers give a request's origin in headers that no page can set. With `must_be_browser`, a request without those
-    headers is refused too.
+
+def is_from_own_page(request: Request, settings: HttpSettings, *, must_be_browser: bool = True) -> bool:
+    """Return whether one of Coverwatch's pages made the request.
+
+    Browsers give a request's origin in headers that no page can set. Without `must_be_browser`, a request that lacks
+    those headers passes too.
     """
     site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
     if site is not None:
-        own = site == "same-origin"
-    elif origin is not None:
-        own = origin.partition("://")[2] == request.headers.get("host") or origin == settings.base_url
-    else:
-        own = not must_be_browser
-    if not own:
-        raise HTTPException(403, "changes are taken only from Coverwatch's own pages, or with a bearer token")
+        return site == "same-origin"
+    if origin is not None:
+        return origin.partition("://")[2] == request.headers.get("host") or origin == settings.base_url
+    return not must_be_browser
 
 
 def _signed_on(request: Request, services: Services) -> Principal | None:

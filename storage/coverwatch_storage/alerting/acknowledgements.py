@@ -12,40 +12,46 @@ from coverwatch_storage.db.core import sa, schema
 
 def acknowledge(
     connection: Connection, audit: AuditContext, alert_id: int, note: str | None, *, undo: bool = False
-) -> None:
-    """Acknowledge an alert, or with `undo` take that back. Call it inside a transaction.
+) -> str | None:
+    """Acknowledge an alert, or with `undo` take that back, and return who had it. Call it inside a transaction.
 
-    An acknowledged alert stays open, but no more reminders of it are sent.
+    An acknowledged alert stays open, but no more reminders of it are sent. It stays with whoever was first.
     """
     alert = lock_alert(connection, alert_id)
-    _check_open(f"alert {alert_id}", alert.state)
-    if alert.state == ("firing" if undo else "acknowledged") and not note:
-        return
+    holder = _holder(f"alert {alert_id}", alert)
+    if alert.state == ("firing" if undo else "acknowledged"):
+        _record_note(connection, audit, note, alert=alert_id)
+        return holder
     marks = _marks(audit, undo)
     connection.run(schema.alerts.update().filter_by(id=alert_id).values(**marks, acknowledgement_inherited=False))
     if undo:  # its incident is then no longer acknowledged as a whole
         connection.run(schema.incidents.update().filter_by(id=alert.incident_id).values(**marks))
     audit.record(connection, "unacknowledged" if undo else "acknowledged", note, alert=alert_id)
+    return holder
 
 
 def acknowledge_incident(
     connection: Connection, audit: AuditContext, incident_id: int, note: str | None, *, undo: bool = False
-) -> None:
-    """Acknowledge an incident with its open alerts, or with `undo` take that back. Call it inside a transaction.
+) -> str | None:
+    """Do as `acknowledge` does, for an incident with its open alerts.
 
     Alerts that join it later are acknowledged too. Subscribers still hear when it escalates or resolves.
     """
-    state, incidents, alerts = lock_incident(connection, incident_id).state, schema.incidents, schema.alerts
-    _check_open(f"incident {incident_id}", state)
+    incidents, alerts = schema.incidents, schema.alerts
+    holder = _holder(f"incident {incident_id}", lock_incident(connection, incident_id))
     as_a_whole = connection.run(sa.select(incidents.c.acknowledged_at).filter_by(id=incident_id)).scalar()
-    if (state == "firing" if undo else as_a_whole) and not note:
-        return
+    # Whoever has acknowledged each of its alerts can still take it as a whole.
+    is_taken = as_a_whole or holder not in (None, audit.actor)
+    if (undo and holder is None) or (not undo and is_taken):
+        _record_note(connection, audit, note, incident=incident_id)
+        return holder
     marks = _marks(audit, undo)
     connection.run(incidents.update().filter_by(id=incident_id).values(**marks))
     update = alerts.update().filter_by(incident_id=incident_id, resolved_at=None)
     update = update if undo else update.filter_by(acknowledged_at=None)
     connection.run(update.values(**marks, acknowledgement_inherited=alerts.c.confirmed_at.is_(None)))
     audit.record(connection, "unacknowledged" if undo else "acknowledged", note, incident=incident_id)
+    return holder
 
 
 def firing_among(connection: Connection, ids: list[int]) -> list[int]:
@@ -77,9 +83,24 @@ def _lock(
     return found
 
 
-def _check_open(name: str, state: str) -> None:
-    if state not in ("firing", "acknowledged"):
-        raise UsageError(f"{name} is {state}: only one that is firing can be acknowledged")
+def _holder(name: str, row: "sa.Row[*tuple[Any, ...]]") -> str | None:
+    """Return who has acknowledged an alert or an incident, or raise if it is not firing."""
+    if row.state not in ("firing", "acknowledged"):
+        raise UsageError(f"{name} is {row.state}: only one that is firing can be acknowledged")
+    return str(row.acknowledged_by) if row.state == "acknowledged" else None
+
+
+def _record_note(
+    connection: Connection,
+    audit: AuditContext,
+    note: str | None,
+    *,
+    incident: int | None = None,
+    alert: int | None = None,
+) -> None:
+    """Keep the note that came with a request that changes nothing."""
+    if note:
+        audit.record(connection, "noted", note, incident=incident, alert=alert)
 
 
 def _marks(audit: AuditContext, undo: bool) -> dict[str, object]:

@@ -1,7 +1,9 @@
 """Queries that list alerts, silences and subscriptions, for commands and pages."""
 
+import json
 from collections.abc import Iterable, Sequence
 
+from coverwatch_monitor.alerting.matchers import Match
 from coverwatch_monitor.alerting.wording import importance, weight_of
 from coverwatch_monitor.errors import NotFound
 from coverwatch_storage.db.connection import Database
@@ -12,6 +14,12 @@ ONE_OR_ALL = "(model = %s) IS NOT false"  # every model, if the parameter is nul
 OF_MODEL = "(model = %(model)s) IS NOT false"  # the same, for a context
 FIRING = "(resolved_at IS NULL AND state IN ('firing', 'acknowledged'))"  # the first part has an index
 OF_SEVERITIES = "(severity = ANY (nullif(%s::text[], '{}'))) IS NOT false"  # every severity, if the list is empty
+# Whether the match of the silence `s` can concern the model `m`.
+_CONCERNS = "coverwatch.matches(s.match - ARRAY['segment', 'signal', 'variable', 'severity'], m.model, '', '', '', '')"
+_ZONE = f"""(
+    SELECT CASE WHEN min(zone) = max(zone) THEN min(zone) ELSE 'UTC' END
+    FROM (SELECT model, settings ->> 'timezone' AS zone FROM models) m WHERE {_CONCERNS}
+) AS zone"""
 
 
 def alerts(database: Database, model: str | None, firing_only: bool, severities: Sequence[str] = ()) -> Table:
@@ -110,7 +118,30 @@ def history_of(scope: QueryContext, number: int) -> list[Record]:
 
 
 def active_silences(scope: QueryContext) -> list[Record]:
-    return scope.rows("SELECT * FROM silences WHERE active ORDER BY expires_at")
+    """Return the silences in force that can concern the model, each with the `zone` in which to show its times."""
+    query = f"""
+        SELECT s.*, {_ZONE} FROM silences s, (SELECT %(model)s::text AS model) m
+        WHERE active AND (m.model IS NULL OR {_CONCERNS}) ORDER BY expires_at, id
+    """
+    return scope.rows(query)
+
+
+def silences_on(scope: QueryContext, kind: str, number: int) -> list[Record]:
+    """Return the silences in force that cover an alert, an incident, or one of an incident's open alerts."""
+    own = "a.id = %(number)s" if kind == "alert" else "a.incident_id = %(number)s AND a.resolved_at IS NULL"
+    query = f"""
+        SELECT s.*, {_ZONE} FROM silences s
+        WHERE active AND (%(kind)s = 'incident' AND s.incident_id = %(number)s OR EXISTS (
+            SELECT FROM alerts a WHERE {own} AND (s.incident_id IS NULL OR s.incident_id = a.incident_id)
+                AND coverwatch.matches(s.match, a.model, a.segment, a.signal, a.variable, a.severity)
+        )) ORDER BY expires_at, id
+    """
+    return scope.rows(query, kind=kind, number=number)
+
+
+def zone_of_match(scope: QueryContext, match: Match) -> str:
+    """Return the time zone of the models that a match can concern, or UTC if they do not share one."""
+    return str(scope.row(f"SELECT {_ZONE} FROM (SELECT %(match)s::jsonb AS match) s", match=json.dumps(match))["zone"])
 
 
 def silences(database: Database, active_only: bool) -> Table:

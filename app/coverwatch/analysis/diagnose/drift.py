@@ -68,12 +68,12 @@ def diagnose_window(
         notes.append(
             "Only approved applicants are compared, so the drivers show whom the policy now treats differently."
         )
-    if onset is not None and model.settings.has_pd:
+    if onset is not None and model.settings.has_pd and current.has_outcomes:
         since = f" They count the defaults reported since {describe(onset)}." * (onset > start)
         notes.append(f"Weak spots are measured against similar loans in the reference.{since}")
     auc, drivers, spots, mix, caveats = examine(model.settings, reference, current, model.judged_until, seed, onset)
     window, sizes = (to_datetime(start), to_datetime(end)), (len(current.applicants), len(reference.applicants))
-    return Diagnosis(name, segment, *window, *sizes, auc, drivers, spots, mix, notes + caveats)
+    return Diagnosis(name, segment, *window, *sizes, auc, drivers, spots, mix, notes + caveats, current.has_outcomes)
 
 
 def _approved(sides: Sides) -> Sides:
@@ -105,7 +105,7 @@ def examine(
         else []
     )
     spots = []
-    if settings.has_pd:
+    if settings.has_pd and current.has_outcomes:
         if current.defaults is not None:
             loans = pd.concat([loans[loans[OUTCOME] != 1], current.defaults], ignore_index=True)
         if is_young := len(matured) < max(_FEWEST_LABELLED, len(current.accepted) / 2):

@@ -35,6 +35,10 @@ class Sides:
     accepted: pd.DataFrame  # with their outcomes, as far as they are known
     defaults: pd.DataFrame | None = None  # those of them who defaulted, thinned less, as they are few
 
+    @property
+    def has_outcomes(self) -> bool:
+        return any(loans is not None and loans[OUTCOME].notna().any() for loans in (self.accepted, self.defaults))
+
 
 class _Sample:
     """Every so many of the loans that it is given. Each has the number of loans that it stands for as its weight."""

@@ -5,14 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import Field
 
+from coverwatch.services.silencing import silence
 from coverwatch.web.api.common import Before, Body, Limit, Number, Severities, State
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch_monitor.alerting.matchers import checked_match
-from coverwatch_monitor.errors import UsageError
-from coverwatch_monitor.times import parse_duration
 from coverwatch_storage.alerting import acknowledgements, silences
-from coverwatch_storage.alerting.audit import AuditContext
 from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_storage.queries.adhoc import Record
 
@@ -29,7 +27,8 @@ class Silencing(Body):
     """How long a silence lasts, and why."""
 
     reason: str
-    duration: str = Field(examples=["14d"])
+    duration: str | None = Field(None, examples=["14d"])
+    until: str | None = Field(None, examples=["2027-01-08"], description="In place of `duration`, in the model's zone.")
 
 
 class NewSilence(Silencing):
@@ -81,22 +80,12 @@ def list_silences(services: ServicesOf, active_only: bool = True) -> list[Record
 
 @router.post("/silences", status_code=201)
 def add_silence(services: ServicesOf, audit: AdminAudit, body: NewSilence) -> dict[str, int]:
-    until = silence_end(audit, body.duration)
-    with services.database.transaction() as connection:
-        return {
-            "id": silences.add_silence(connection, audit, checked_match(body.match), until, body.reason, body.alert_id)
-        }
+    match = checked_match(body.match)
+    made = silence(services.database, audit, body.reason, body.duration, body.until, match=match, alert=body.alert_id)
+    return {"id": made[0]}
 
 
 @router.delete("/silences/{silence_id}", status_code=204)
 def end_silence(services: ServicesOf, audit: AdminAudit, silence_id: Number) -> None:
     with services.database.transaction() as connection:
         silences.end_silence(connection, audit, silence_id)
-
-
-def silence_end(audit: AuditContext, duration: str) -> int:
-    """Return when a silence of this duration ends, if it starts now."""
-    try:
-        return audit.at + parse_duration(duration)
-    except ValueError as error:
-        raise UsageError(f"duration: {error}") from None

@@ -2,11 +2,12 @@
 
 from fastapi import APIRouter
 
-from coverwatch.web.api.alerts import Acknowledgement, Silencing, silence_end
+from coverwatch.services.silencing import silence
+from coverwatch.web.api.alerts import Acknowledgement, Silencing
 from coverwatch.web.api.common import Before, Body, Limit, Number, Severities, State
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import Services, ServicesOf
-from coverwatch_storage.alerting import acknowledgements, silences
+from coverwatch_storage.alerting import acknowledgements
 from coverwatch_storage.queries import incidents
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import read_snapshot
@@ -73,9 +74,7 @@ def undo_acceptance(services: ServicesOf, audit: AdminAudit, incident_id: Number
 @router.post("/incidents/{incident_id}/silence", status_code=201)
 def silence_incident(services: ServicesOf, audit: AdminAudit, incident_id: Number, body: Silencing) -> dict[str, int]:
     """Silence it, and return the silence's id."""
-    until = silence_end(audit, body.duration)
-    with services.database.transaction() as connection:
-        return {"id": silences.add_silence(connection, audit, {}, until, body.reason, incident_id=incident_id)}
+    return {"id": silence(services.database, audit, body.reason, body.duration, body.until, incident=incident_id)[0]}
 
 
 def _row(services: Services, incident_id: int) -> Record:

@@ -4,16 +4,20 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from coverwatch.rendering.formats import ago
+from coverwatch.rendering.jinja import link
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.services.delivery import send_due
 from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
+from coverwatch.web.pages.forms import Form
+from coverwatch.web.pages.model_state import is_old
 from coverwatch.web.pages.rendering import Shown, page
-from coverwatch_monitor.alerting.matchers import describe_match
+from coverwatch_monitor.alerting.matchers import describe_match, storable_text
 from coverwatch_storage.alerting import outbox
 from coverwatch_storage.db.connection import optional_datetime
-from coverwatch_storage.models.records import model_names
+from coverwatch_storage.maintenance.dismissal import dismiss_rejections
+from coverwatch_storage.models.records import Model, load_model, model_names
 from coverwatch_storage.queries import data_health, incidents
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext, read_snapshot
@@ -35,12 +39,12 @@ def data(request: Request, services: ServicesOf, shown: Shown, model: str = "") 
             model=stored.name,
             zone=stored.settings.timezone,
             clock=optional_datetime(stored.clock),
-            behind=stored.awaits_sweep or stored.computed_to != stored.clock,
+            freshness=_freshness(stored),
             incidents=[found for found in incidents.open_incidents(scope) if found["cause"] == "data"],
             feeds=_feeds(scope),
             completeness=SegmentCharts(scope, stored, "all", shown=shown).completeness(),
             shown=shown,
-            rejections=_rejections(scope),
+            rejections=data_health.rejections(scope),
             restatements=_restatements(scope),
             deliveries=_deliveries(deliveries, has_daemon=services.health is not None),
             undelivered=any(row["failed"] or row["retrying"] for row in deliveries),
@@ -56,6 +60,25 @@ def retry(services: ServicesOf, audit: AdminAudit) -> Response:
     return RedirectResponse("/data", 303)
 
 
+@router.post("/models/{model}/rejected/dismiss")
+def dismiss(services: ServicesOf, audit: AdminAudit, model: str, form: Form) -> Response:
+    with services.database.transaction() as connection:
+        stored = load_model(connection, storable_text(model, "the model's name"))
+        dismiss_rejections(connection, audit, stored, only=(form.get("feed", ""), form.get("cause", "")))
+    return RedirectResponse(f"{link('data', model=model)}#rejected", 303)
+
+
+def _freshness(model: Model) -> tuple[str, str]:
+    """Return the tone and the words for how far the figures reach."""
+    if model.clock is None:
+        return "neutral", "None yet"
+    if model.awaits_sweep or model.computed_to != model.clock:
+        return "warning", "Catching up"
+    if model.settings.retired:
+        return "neutral", "Retired"
+    return ("warning", "No recent events") if is_old(model, optional_datetime(model.clock)) else ("good", "Current")
+
+
 def _feeds(scope: QueryContext) -> DisplayTable:
     rows = [
         row | {"grew": ago(row["last_event_at"]), "seen": ago(row["reached_at"])} for row in data_health.feeds(scope)
@@ -64,14 +87,6 @@ def _feeds(scope: QueryContext) -> DisplayTable:
         ("topic", "Topic", "long"), ("unread", "Unread", "count"), ("grew", "Last event"), ("seen", "Last reached")
     )
     return DisplayTable("Lag", shown, rows, empty="No topic has been read: this model's events came from files.")
-
-
-def _rejections(scope: QueryContext) -> DisplayTable:
-    shown = columns(
-        ("cause", "Reason", "long"), ("feed", "Feed"), ("events", "Events", "count"), ("latest", "Latest", "time")
-    )
-    note = "To read them again once the settings are corrected: coverwatch rejected retry"
-    return DisplayTable("Rejected events", shown, data_health.rejections(scope), note, "Every event was usable.")
 
 
 def _restatements(scope: QueryContext) -> DisplayTable:

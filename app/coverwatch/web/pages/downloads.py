@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from typing import Any
+from urllib.parse import quote
 
 from fastapi import Request, Response
 
@@ -15,7 +16,8 @@ def offer_downloads(request: Request, values: Iterable[Any]) -> Response | None:
     figures: dict[str, Figure] = {}
     for figure in _figures(values):
         key = figure.key if figure.key and figure.key not in figures else f"{figure.key}-{len(figures) + 1}"
-        figures[key], figure.href = figure, f"?{request.url.include_query_params(download=key).query}"
+        figures[key] = figure
+        figure.href = f"{quote(request.scope['path'])}?{request.url.include_query_params(download=key).query}"
     if not figures or (wanted := request.query_params.get("download")) is None:
         return None
     if wanted not in figures:

@@ -1,28 +1,23 @@
-"""The list of incidents, one incident's page, and what can be done there."""
+"""The list of incidents, and one incident's page."""
 
 from functools import partial
 
 import msgspec
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import RedirectResponse
 
 from coverwatch.rendering.alert_charts import incident_charts
 from coverwatch.rendering.incidents import advice_on, ending_of, timeline
 from coverwatch.rendering.next_steps import next_steps
 from coverwatch.services.diagnosis_result import Diagnosis
-from coverwatch.web.api.alerts import silence_end
 from coverwatch.web.api.common import Number
-from coverwatch.web.auth import AdminAudit
 from coverwatch.web.dependencies import ServicesOf
-from coverwatch.web.pages.forms import Form
 from coverwatch.web.pages.rendering import Paged, PageNumber, Shown, page, tabs
-from coverwatch_storage.alerting import acknowledgements, silences
 from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_storage.queries import incidents, segment_series
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import read_snapshot
 from coverwatch_storage.queries.models import timezones
-from coverwatch_streaming.processing import accepting
+from coverwatch_storage.results import diagnosis_runs
 
 router = APIRouter()
 
@@ -48,7 +43,12 @@ def listing(
 
 @router.get("/incidents/{number}")
 def one_incident(
-    request: Request, services: ServicesOf, number: Number, shown: Shown, page_number: PageNumber = 1
+    request: Request,
+    services: ServicesOf,
+    number: Number,
+    shown: Shown,
+    page_number: PageNumber = 1,
+    second: bool = False,
 ) -> Response:
     with read_snapshot(services.database) as scope:
         incident = incidents.incident(scope, number)
@@ -62,6 +62,9 @@ def one_incident(
             "incident.html",
             incident=incident,
             lead=lead,
+            came_second=second,
+            silences=alert_queries.silences_on(scope, "incident", number),
+            run=diagnosis_runs.latest(scope.connection, "incident", number),
             acceptance=acceptance,
             can_be_accepted=can_be_accepted,
             diagnosis=diagnosed.get("result") and msgspec.convert(diagnosed["result"], Diagnosis),
@@ -72,7 +75,7 @@ def one_incident(
             ending=incident["resolved_at"] and ending_of(incident, acceptance, alerts, zone),
             has_segment=segment_series.exists(scope.given(segment=incident["segment"])),
             steps=timeline(incident, alerts, incidents.escalations(scope, number), incidents.actions(scope, number)),
-            paged=Paged(alerts, page_number),
+            paged=Paged(sorted(alerts, key=lambda alert: alert["state"] == "resolved"), page_number),
             commands=next_steps(incident, signal, model, can_be_accepted),
             settings=model.settings,
             shown=shown,
@@ -84,26 +87,3 @@ def _to_chart(incident: Record, alerts: list[Record]) -> Record | None:
     """Return the lead alert, or the same finding in the incident's own segment, which rests on all its loans."""
     alike = [one for one in alerts if (one["signal"], one["variable"]) == (alerts[0]["signal"], alerts[0]["variable"])]
     return min(alike, key=lambda alert: alert["segment"] != incident["segment"], default=None)
-
-
-@router.post("/incidents/{number}/acknowledge")
-def acknowledge(services: ServicesOf, audit: AdminAudit, number: Number, form: Form) -> Response:
-    with services.database.transaction() as connection:
-        acknowledgements.acknowledge_incident(
-            connection, audit, number, form.get("note", "").strip(), undo="undo" in form
-        )
-    return RedirectResponse(f"/incidents/{number}", 303)
-
-
-@router.post("/incidents/{number}/accept")
-def accept(services: ServicesOf, audit: AdminAudit, number: Number, form: Form) -> Response:
-    accepting.accept(services.database, audit, number, form.get("reason"), undo="undo" in form)
-    return RedirectResponse(f"/incidents/{number}", 303)
-
-
-@router.post("/incidents/{number}/silence")
-def silence(services: ServicesOf, audit: AdminAudit, number: Number, form: Form) -> Response:
-    until = silence_end(audit, form.get("duration", ""))
-    with services.database.transaction() as connection:
-        silences.add_silence(connection, audit, {}, until, form.get("reason", ""), incident_id=number)
-    return RedirectResponse(f"/incidents/{number}", 303)

@@ -84,7 +84,11 @@ class ModelState:
 
     @property
     def is_stale(self) -> bool:
-        """Whether the latest applicants are over a week, and two periods, old."""
-        allowed = max(timedelta(days=7), 2 * timedelta(microseconds=self.model.settings.calendar.length))
-        latest = self.applicants_until
-        return latest is not None and not self.model.settings.retired and datetime.now(UTC) - latest > allowed
+        """Whether the latest applicants are old."""
+        return is_old(self.model, self.applicants_until)
+
+
+def is_old(model: Model, latest: datetime | None) -> bool:
+    """Return whether a time is over a week, and two periods, ago for a model that is in use."""
+    allowed = max(timedelta(days=7), 2 * timedelta(microseconds=model.settings.calendar.length))
+    return latest is not None and not model.settings.retired and datetime.now(UTC) - latest > allowed

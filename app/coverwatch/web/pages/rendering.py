@@ -76,4 +76,5 @@ def page(request: Request, template: str, status: int = 200, **values: Any) -> R
         return download
     first = "/" + request.url.path.split("/")[1]
     shared = {"principal": getattr(request.state, "principal", None), "section": "/" if first == "/models" else first}
+    shared["draft"] = getattr(request.state, "draft", None)
     return HTMLResponse(environment.get_template(template).render(values, status=status, **shared), status)
