@@ -40,6 +40,12 @@ def named_user(request: Request, settings: SignOn) -> tuple[str, Role] | None:
         return names[0], "admin"
     if settings.read_groups is None or any(_listed(group) in groups for group in settings.read_groups):
         return names[0], "read"
+    if not groups.strip(","):
+        raise HTTPException(
+            403,
+            f"the sign-on proxy sent no groups of {names[0]} in {settings.groups_header}: "
+            "ask to be added to one, or have the proxy ask the identity provider for the scope `groups`",
+        )
     raise HTTPException(403, f"the user {names[0]} is in no group that http.sign_on lets in: ask to be added to one")
 
 
