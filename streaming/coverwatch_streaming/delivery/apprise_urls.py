@@ -7,8 +7,6 @@ from typing import Any
 
 import apprise
 from apprise.plugins.email import NotifyEmail
-from apprise.plugins.jira import NotifyJira
-from apprise.plugins.opsgenie import NotifyOpsgenie
 
 # Apprise's own log quotes URLs and tokens.
 _log = logging.getLogger(apprise.LOGGER_NAME)
@@ -18,6 +16,8 @@ _log.setLevel(logging.WARNING)
 ASSET = apprise.AppriseAsset(
     app_id="Coverwatch", app_desc="Coverwatch", image_url_mask="", image_url_logo="", http_redirects=False
 )
+# Their targets are the responders of one alert, or those who are mentioned in one post.
+_ONE_MESSAGE_FOR_ALL = ("NotifyOpsgenie", "NotifyJira", "NotifyMastodon", "NotifyDingTalk")
 
 
 def service_name(url: str) -> str | None:
@@ -54,7 +54,7 @@ def _targets(service: Any) -> dict[str, Any]:
     targets = getattr(service, _list_of_targets(service), None)
     if not isinstance(targets, list) or len(targets) < 2 or len(service) != len(targets) * (service.retry + 1):
         return {}
-    if isinstance(service, NotifyOpsgenie | NotifyJira):  # their targets are the responders of one alert
+    if type(service).__name__ in _ONE_MESSAGE_FOR_ALL:
         return {}
     # A target can be a secret, such as a key.
     return {f"target {hashlib.sha256(repr(target).encode()).hexdigest()[:8]}": target for target in targets}

@@ -45,7 +45,14 @@ STEPS = 12
 WEIGHTS = {
     **{"day_closes": 7, "field_changes": 4, "field_breaks": 3, "field_is_mended": 4, "feed_changes": 1},
     **{"past_is_restated": 2, "accepted": 2, "acceptance_is_undone": 6, "acknowledged": 1},
-    **{"silenced": 2, "silence_ends": 3, "receiver_fails": 3, "worker_restarts": 1, "days_pass": 2},
+    **{
+        "silenced": 2,
+        "silence_ends": 3,
+        "receiver_fails": 4,
+        "receiver_recovers": 3,
+        "worker_restarts": 1,
+        "days_pass": 2,
+    },
 }
 _MATCHES = ({}, {}, {"severity": "critical"}, {"variable": "income"})
 _INCIDENTS = """
@@ -121,27 +128,30 @@ class Subscriber:
 
 
 class Schedule:
-    """One model and its subscribers. The seeds take the kinds of channel in turn."""
+    """One model and its subscribers. The seeds take the kinds of channel in turn, and some add a second."""
 
-    def __init__(self, rig, seed, kinds=None):
+    def __init__(self, rig, seed):
         self._rig, self._chance, self._name = rig, random.Random(seed), f"model-{seed}"
         self._figures, self._dispatcher = Figures(rig.database, self._name), OutboxDispatcher(rig.database, rig.sender)
         self._now, self._today = dict.fromkeys(FIELDS), dict.fromkeys(FIELDS)  # each field's severity, and its worst
         self._is_lagging, self._silences, self._acknowledged = False, [], {}
-        kinds = kinds or [list(rig.channels)[seed % len(rig.channels)]]
-        self._subscribers = [self._subscribe(kind) for kind in kinds]
+        kinds = list(rig.channels)
+        chosen = [kinds.pop(seed % len(kinds)), *self._chance.sample(kinds, self._chance.random() < 0.2)]
+        self._subscribers = [self._subscribe(kind) for kind in chosen]
         self.story, self.breaches = [], []
 
     def run(self):
         """Take the steps, and return the breaches of the rule: each with its channel, its kind and its words."""
         self._figures.settle()
+        if self._chance.random() < 0.3:
+            self.receiver_fails()
         self._chance.choice([self.field_breaks, self.field_changes])()
         while len(self.story) < STEPS:
             (name,) = self._chance.choices(list(WEIGHTS), list(WEIGHTS.values()))
             if getattr(self, name)() is False:
                 continue
             self._rig.counts[name] += 1
-            work = self._chance.choices([None, self._enqueue, self._send, self._catch_up], [2, 2, 5, 2])[0]
+            work = self._chance.choices([None, self._enqueue, self._send, self._catch_up], [2, 1, 7, 1])[0]
             self.story.append(name + (f", {work.__name__.strip('_')}" if work else ""))
             if work:
                 work()
@@ -237,12 +247,18 @@ class Schedule:
         self._change(end_silence, audit_now(), self._silences.pop(0))
 
     def receiver_fails(self):
-        """Until deliveries next catch up."""
         if not (subscriber := self._one_of([one for one in self._subscribers if one.channel.can_fail])):
             return False
         inbox = self._one_of(subscriber.channel.inboxes.values())
-        inbox.fault = self._one_of(channels.FAULTS)
+        inbox.fault = self._one_of(["refusing", *channels.FAULTS])
         self._point(subscriber, subscriber.channel.broken_url)
+
+    def receiver_recovers(self):
+        failing = [(subscriber, inbox) for subscriber, inbox in self._inboxes() if inbox.fault]
+        for subscriber, inbox in failing:
+            inbox.fault = None
+            self._point(subscriber, subscriber.channel.broken_url and subscriber.channel.url)
+        return bool(failing)
 
     def worker_restarts(self):
         """It may be killed just after its next message has left. That message alone may then come again."""
@@ -297,10 +313,7 @@ class Schedule:
 
     def _catch_up(self):
         """Mend the receivers, deliver until nothing is left, and check the rule."""
-        for subscriber, inbox in self._inboxes():
-            if inbox.fault:
-                inbox.fault = None
-                self._point(subscriber, subscriber.channel.broken_url and subscriber.channel.url)
+        self.receiver_recovers()
         if all(self._send() for _ in range(8)):
             self.breaches.append(("any", "endless", "deliveries never catch up"))
         self._rig.sender.deaths.clear()
