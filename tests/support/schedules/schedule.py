@@ -239,7 +239,9 @@ class Schedule:
     def silenced(self):
         number = self._an_open_incident() if self._chance.random() < 0.7 else None
         match = {"model": [self._name]} | ({} if number else {"variable": [self._chance.choice(["income", "*"])]})
-        self._silences.append(self._change(add_silence, audit_now(), match, now() + DAY, "Known", incident_id=number))
+        silence = self._change(add_silence, audit_now(), match, now() + DAY, "Known", incident_id=number)
+        if silence not in self._silences:  # one that is in force already is not made again
+            self._silences.append(silence)
 
     def silence_ends(self):
         if not self._silences:
