@@ -15,6 +15,7 @@ from coverwatch_streaming.daemon import stall_monitor
 from coverwatch_streaming.health import Health
 from coverwatch_streaming.processing.runner import EngineRunner
 from tests.support.books import score
+from tests.support.servers.broker import produce
 from tests.support.servers.receiver import Receiver
 from tests.support.waiting import eventually
 
@@ -106,6 +107,27 @@ def test_an_engine_that_hangs_with_the_alerts_lock_cannot_keep_its_stall_quiet(w
     assert "advancing" not in watched.health.stuck_loops()
 
 
+@pytest.mark.slow
+def test_the_page_on_data_health_shows_a_stall(watched):
+    watched.project.rows(WAITING["new events"])
+    watched.check(after_minutes=16)
+    with watched.project.serving() as server:
+        assert "Stalled" in server.get("/data").text
+        assert "verify --repair --model m" in server.get("/incidents/1").text
+
+
+@pytest.mark.slow
+def test_a_model_that_the_worker_cannot_run_is_still_watched(project, kafka, new_topic, receiver):
+    settings = {"horizon": "30d", "max_lag": "1s", "scores_topic": new_topic(), "labels_topic": new_topic()}
+    other = {"other": {"horizon": "30d", "scores_topic": new_topic(), "labels_topic": settings["labels_topic"]}}
+    project.configure(kafka, other, **settings).run("apply")
+    project.run("subscriptions", "add", receiver.url)
+    produce(kafka, settings["scores_topic"], [b"{}"])
+    daemon = project.configure(kafka, other, **settings, reference="missing.csv").start_daemon()
+    daemon.wait_for_log("the model m is not monitored")
+    eventually(lambda: ("m", "lag") in [(one["model"], one["signal"]) for one in receiver.heard()], lambda: daemon.log)
+
+
 def test_a_worker_is_unready_only_if_all_its_models_have_stalled():
     assert "advancing" not in Health(is_stalled={"a": True, "b": False}).unready()
     assert "advancing" in Health(is_stalled={"a": True, "b": True}).unready()
@@ -162,7 +184,8 @@ def test_a_failing_engine_is_reported_and_a_restore_into_a_new_database_mends_it
         postgres.drop_database(name)
         postgres.create_database(name=name)
         daemon.wait_for_log("consuming will be retried: the database has become empty")
-        assert (project.value(TABLES), "supervising" in failing()) == (0, True)
+        eventually(lambda: "supervising" in failing(), lambda: daemon.log)
+        assert project.value(TABLES) == 0
         postgres.restore_part(name, tmp_path / "dump", "--section=pre-data", "--section=data")
         daemon.wait_for_log("consuming will be retried: the table")
         assert len(watchdog.messages()) <= beats + 1  # one may have been on its way

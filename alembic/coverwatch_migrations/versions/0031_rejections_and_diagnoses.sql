@@ -16,3 +16,5 @@ CREATE TABLE coverwatch.diagnosis_runs (
     problem text,
     PRIMARY KEY (kind, number)
 );
+
+CREATE INDEX rejections_listed ON coverwatch.rejected_events (model_id, id) WHERE dismissed_at IS NULL;

@@ -11,7 +11,7 @@ from coverwatch_storage.queries.alerts import is_note
 SEVERITY_WORDS = {"critical": "Critical", "warning": "Warning", "info": "Note"}
 CAUSES = {"data": "The data", "population": "The applicants", "policy": "The policy", "outcomes": "The outcomes"}
 CAUSE_HINTS = {
-    "data": "a field or a feed looks broken",
+    "data": "a field, a feed or its processing looks broken",
     "population": "different people are applying",
     "policy": "a cut-off or a rule has changed",
     "outcomes": "loans are not ending as predicted",

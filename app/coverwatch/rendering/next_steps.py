@@ -4,6 +4,7 @@ import re
 import shlex
 from typing import NamedTuple
 
+from coverwatch_monitor.alerting.operational_incidents import STALLED
 from coverwatch_monitor.alerting.wording import spec_of
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries.adhoc import Record
@@ -31,6 +32,8 @@ def next_steps(incident: Record, signal: str, model: Model, can_be_accepted: boo
         return steps
     if signal == "rejected_events":
         add("See why the events were set aside", "rejected", *of_model)
+    elif signal == STALLED:
+        add("If the log shows that the engine keeps failing, recompute its state", "verify", "--repair", *of_model)
     elif incident["cause"] == "data" and spec.role != "break":
         add("Test the settings, the feeds and the connections", "check")
     if incident["cause"] != "data" and not incident["diagnosis"]:

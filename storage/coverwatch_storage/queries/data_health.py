@@ -16,7 +16,15 @@ _REJECTED = f"""
     ) events
     WHERE (model = %(model)s) IS NOT false AND {HAS_WORDS}
 """
-_FIRST_PLACE = "substr(min(lpad(number::text, 20, '0') || concat_ws(', ', source, nullif({}, ''))), 21)"
+_FIRST_PLACE = "substr(min(lpad(number::text, 20, '0') || concat_ws(', ', source, nullif(position, ''))), 21)"
+_MOST_READ = 50_000
+_LISTED = "FROM coverwatch.rejected_events WHERE model_id = %(model_id)s AND dismissed_at IS NULL ORDER BY id DESC"
+_CLOSINGS = "FROM coverwatch.labels WHERE model_id = %(model_id)s AND closed_at IS NOT NULL ORDER BY closed_at"
+# Whether the view `rejected_events` lists the label `l`, which stays in the ledger.
+CLOSED_BEFORE_SCORE = """l.closed_at IS NOT NULL AND l.closed_at < (
+    SELECT scored_at - interval '744 hours' FROM ONLY coverwatch.scores
+    WHERE (model_id, loan_id) = (%(model_id)s, l.loan_id)
+)"""
 
 
 def feeds(scope: QueryContext) -> list[Record]:
@@ -24,19 +32,31 @@ def feeds(scope: QueryContext) -> list[Record]:
 
 
 def rejections(scope: QueryContext) -> list[Record]:
-    """Return the 20 commonest causes of rejection, with the first one's place. They hold no applicant's values."""
-    position = "CASE WHEN rejected_at IS NOT NULL THEN position END"  # that of a label in the ledger is its id
-    query = f"""
-        SELECT feed, cause, count(*) AS events, max(rejected_at) AS latest, {_FIRST_PLACE.format(position)} AS first
-        FROM ({_REJECTED}) r GROUP BY 1, 2 ORDER BY 3 DESC, 1, 2 LIMIT 20
+    """Return the 20 commonest causes of rejection, with the first one's place. They hold no applicant's values.
+
+    Only the latest rejected events and the earliest closings are read, so that the time does not grow with the book.
     """
-    return scope.rows(query, words="")
+    query = f"""
+        SELECT feed, cause, count(*) AS events, max(rejected_at) AS latest, {_FIRST_PLACE} AS first FROM (
+            (SELECT id AS number, feed, cause, source, position, rejected_at {_LISTED} LIMIT %(most)s)
+            UNION ALL
+            SELECT 0, 'labels', 'the loan closed over a month before it was scored', 'the ledger', '', NULL
+            FROM (SELECT loan_id, closed_at {_CLOSINGS} LIMIT %(most)s) l WHERE {CLOSED_BEFORE_SCORE}
+        ) r GROUP BY 1, 2 ORDER BY 3 DESC, 1, 2 LIMIT 20
+    """
+    return scope.rows(query, most=_MOST_READ)
+
+
+def has_unread_rejections(scope: QueryContext) -> bool:
+    """Return whether `rejections` may have left some out."""
+    query = f"SELECT EXISTS (SELECT {_LISTED} OFFSET %(most)s) OR EXISTS (SELECT {_CLOSINGS} OFFSET %(most)s) AS more"
+    return bool(scope.row(query, most=_MOST_READ)["more"])
 
 
 def rejection_causes(database: Database, model: str | None, words: str) -> Table:
     """Count the rejected events whose reason or cause contains `words`, by cause, with the first one's place."""
     query = f"""
-        SELECT model, feed, count(*) AS events, cause, {_FIRST_PLACE.format("position")} AS first
+        SELECT model, feed, count(*) AS events, cause, {_FIRST_PLACE} AS first
         FROM ({_REJECTED}) r GROUP BY model, feed, cause ORDER BY model, feed, events DESC, cause
     """
     return fetch(database, query, model=model, words=words)

@@ -6,6 +6,7 @@ from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.db.core import schema
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import read_snapshot
+from coverwatch_storage.queries.data_health import CLOSED_BEFORE_SCORE
 
 # `{scores}`, `{labels}` and `{score_versions}` are those of the loans to count.
 _SUMMARY = """
@@ -23,11 +24,7 @@ _SUMMARY = """
             SELECT count(*) FROM (SELECT DISTINCT loan_id FROM {labels} l WHERE is_default) d
             WHERE EXISTS (SELECT FROM labels WHERE (model, id) = (m.name, d.loan_id) AND before_score OFFSET 0)
         ) AS early_defaults,
-        (
-            SELECT count(*) FROM {labels} l
-            JOIN ONLY coverwatch.scores s ON (s.model_id, s.loan_id) = (m.id, l.loan_id)
-            WHERE l.closed_at IS NOT NULL AND l.closed_at < s.scored_at - interval '744 hours'
-        ) AS early_closings
+        (SELECT count(*) FROM {labels} l WHERE {closed_before_score}) AS early_closings
     FROM coverwatch.models m, LATERAL (
         SELECT count(s.loan_id) AS loans,
             count(*) FILTER (WHERE s.loan_id = l.loan_id) AS joined,
@@ -51,7 +48,8 @@ def summarise(database: Database, model: str, ids: Collection[str] | None) -> Re
         rows = """(SELECT own.* FROM unnest(%(ids)s::text[]) wanted (id), LATERAL (
             SELECT * FROM coverwatch.{} WHERE model_id = %(model_id)s AND loan_id = wanted.id OFFSET 0
         ) own)"""
-    query = _SUMMARY.format_map({table: rows.format(table) for table in ("scores", "labels", "score_versions")})
+    tables = {table: rows.format(table) for table in ("scores", "labels", "score_versions")}
+    query = _SUMMARY.format(closed_before_score=CLOSED_BEFORE_SCORE, **tables)
     with read_snapshot(database) as scope:
         # Both indexes are in order of id, and merging them takes half the time of a hash that spills to disk.
         scope.connection.execute("SET LOCAL enable_hashjoin = off; SET LOCAL enable_hashagg = off")

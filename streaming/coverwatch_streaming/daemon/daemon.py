@@ -80,6 +80,7 @@ class Daemon:
         self._database, self._kafka, self._settings, self._file = database, kafka, dict(models), file
         # Models that this worker cannot run. It still watches them, in case no other worker runs them either.
         self.left_out: list[str] = []
+        self._only_watched: dict[str, ModelSettings] = {}  # those of them that the database has
         self._removed: set[str] = set()
         self._cluster, self._registry, self._stopping = ClusterMetadata(kafka), registry_of(kafka), stopping
         self.health = Health()
@@ -119,6 +120,9 @@ class Daemon:
                 for name in list(self._settings):
                     self._register(name)
                 self._declare_subscriptions()
+                with self._database.session() as connection:
+                    stored = filter(None, (find_model(connection, name) for name in self.left_out))
+                    self._only_watched = {model.name: model.settings for model in stored}
             except TransientError as fault:
                 starting.failed(fault)
             else:
@@ -147,25 +151,21 @@ class Daemon:
         for activity, (kind, job, seconds) in self.extra_jobs.items():
             self._schedule(scheduler, kind, activity, job, seconds)
         backlog = threading.Lock()
-        for name in self.left_out:
-            self._removed.add(name)  # it may never have been stored
-            notify = WatermarkTracker(self._database, self._cluster, name, self._stopping, backlog).notify
-            self._schedule(scheduler, "notifying", f"telling of {name}", notify, _NOTIFY_SECONDS)
-            watching = partial(watch_feeds, self._database, self._cluster, name)
-            self._schedule(scheduler, "watching", f"watching {name}", watching, _WATCH_SECONDS)
-        for name, settings in self._settings.items():
-            self.health.is_stalled[name] = False
+        for name, settings in (self._settings | self._only_watched).items():
             watermark = WatermarkTracker(self._database, self._cluster, name, self._stopping, backlog)
-            self._schedule(scheduler, "advancing", f"advancing {name}", watermark.tick, _TICK_SECONDS)
             # Job names are labels of the metric activity_working, so they must not change.
             self._schedule(scheduler, "notifying", f"telling of {name}", watermark.notify, _NOTIFY_SECONDS)
-            breaks = BreakMonitor(self._database, name, watermark.is_live)
-            self._schedule(scheduler, "watching", f"checking scores of {name}", breaks.check, _BREAK_SECONDS)
             interval = min(_WATCH_SECONDS, parse_duration(settings.max_lag) / SECOND / 3)
             watching = partial(watch_feeds, self._database, self._cluster, name)
             self._schedule(scheduler, "watching", f"watching {name}", watching, interval)
+            if name in self._only_watched:
+                continue
+            self._schedule(scheduler, "advancing", f"advancing {name}", watermark.tick, _TICK_SECONDS)
+            self.health.is_stalled[name] = False
             guarding = partial(watch_progress, self._database, self.health, name)
             self._schedule(scheduler, "guarding", f"watching progress of {name}", guarding, interval)
+            breaks = BreakMonitor(self._database, name, watermark.is_live)
+            self._schedule(scheduler, "watching", f"checking scores of {name}", breaks.check, _BREAK_SECONDS)
             sampling = partial(watch_input, self._database, name)
             self._schedule(
                 scheduler, "watching", f"sampling {name}", sampling, parse_duration(settings.max_lag) / SECOND
@@ -195,7 +195,7 @@ class Daemon:
                     with self.health.running(activity):
                         job()
                 except NotFound:  # the jobs of a removed model have nothing to do
-                    if not any(activity.endswith(f" {name}") for name in self._removed):
+                    if not any(activity.endswith(f" {name}") for name in (*self._removed, *self._only_watched)):
                         raise
 
     def _declare_subscriptions(self) -> None:

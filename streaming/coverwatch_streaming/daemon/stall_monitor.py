@@ -69,7 +69,7 @@ def _describe(model: Model, problem: str | None) -> str:
     if problem is not None:
         cause = f"The last attempt failed: {problem.rstrip('.')}."
     return (
-        f"Work on the figures has got nowhere for over {model.settings.max_lag}, so drift would go unnoticed. "
+        f"The figures have made no progress for over {model.settings.max_lag}, so drift would go unnoticed. "
         f"{reached}. {cause} Read the workers' logs. Restart a worker that hangs; if one keeps failing, run "
         "`coverwatch verify --repair`."
     )

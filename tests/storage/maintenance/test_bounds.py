@@ -40,3 +40,13 @@ def test_an_old_busy_day_of_restatements_becomes_one_row(project):
         (1, 60, ["cause 0", "cause 1"]),
         (30, 60, ["cause 0"]),
     ]
+
+
+def test_the_page_counts_only_the_latest_rejections_and_says_so(project, monkeypatch):
+    project.configure(horizon="1d").replay([score("good"), *(score(number, pd="?") for number in range(5))])
+    with project.serving() as server:
+        whole = server.get("/data").text
+        monkeypatch.setattr("coverwatch_storage.queries.data_health._MOST_READ", 3)
+        part = server.get("/data").text
+    assert ("5 scores" in whole, "counts them all" in whole) == (True, False)
+    assert ("3 scores" in part, "counts them all" in part) == (True, True)

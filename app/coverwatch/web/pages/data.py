@@ -14,7 +14,9 @@ from coverwatch.web.pages.forms import Form
 from coverwatch.web.pages.model_state import is_old
 from coverwatch.web.pages.rendering import Shown, page
 from coverwatch_monitor.alerting.matchers import describe_match, storable_text
+from coverwatch_monitor.alerting.operational_incidents import STALLED
 from coverwatch_storage.alerting import outbox
+from coverwatch_storage.alerting.operational_alerts import firing_variables
 from coverwatch_storage.db.connection import optional_datetime
 from coverwatch_storage.maintenance.dismissal import dismiss_rejections
 from coverwatch_storage.models.records import Model, load_model, model_names
@@ -39,12 +41,13 @@ def data(request: Request, services: ServicesOf, shown: Shown, model: str = "") 
             model=stored.name,
             zone=stored.settings.timezone,
             clock=optional_datetime(stored.clock),
-            freshness=_freshness(stored),
+            freshness=_freshness(scope, stored),
             incidents=[found for found in incidents.open_incidents(scope) if found["cause"] == "data"],
             feeds=_feeds(scope),
             completeness=SegmentCharts(scope, stored, "all", shown=shown).completeness(),
             shown=shown,
             rejections=data_health.rejections(scope),
+            has_unread_rejections=data_health.has_unread_rejections(scope),
             restatements=_restatements(scope),
             deliveries=_deliveries(deliveries, has_daemon=services.health is not None),
             undelivered=any(row["failed"] or row["retrying"] for row in deliveries),
@@ -68,8 +71,10 @@ def dismiss(services: ServicesOf, audit: AdminAudit, model: str, form: Form) -> 
     return RedirectResponse(f"{link('data', model=model)}#rejected", 303)
 
 
-def _freshness(model: Model) -> tuple[str, str]:
+def _freshness(scope: QueryContext, model: Model) -> tuple[str, str]:
     """Return the tone and the words for how far the figures reach."""
+    if firing_variables(scope.connection, model.id, STALLED):
+        return "critical", "Stalled"
     if model.clock is None:
         return "neutral", "None yet"
     if model.awaits_sweep or model.computed_to != model.clock:

@@ -124,6 +124,7 @@ rejected_events = table(
     optional(TIME, "event_at", "dismissed_at"),
     sa.UniqueConstraint("model_id", "digest"),
     sa.UniqueConstraint("model_id", "row_digest"),
+    sa.Index("rejections_listed", "model_id", "id", postgresql_where="(dismissed_at IS NULL)"),
     sa.Index("rejections_by_loan", "model_id", "feed", "id_hash", postgresql_where="(id_hash IS NOT NULL)"),
 )
 
