@@ -91,11 +91,16 @@ def summary_of(incident: Record) -> str:
 
 
 def timeline(incident: Record, alerts: list[Record], escalations: list[Record], actions: list[Record]) -> list[Record]:
-    """Return an incident's steps in order of time. Each has `at`, `what`, `detail` and `alert_id`."""
+    """Return an incident's steps in order of time. Each has `at`, `what`, `detail`, `alert_id` and `by_person`.
+
+    What people did is dated by the wall clock, which can be years from a replayed model's.
+    """
     steps = []
 
-    def add(at: datetime, what: str, detail: str = "", alert_id: int | None = None) -> None:
-        steps.append({"at": at, "what": what, "detail": printable(detail), "alert_id": alert_id})
+    def add(at: datetime, what: str, detail: str = "", alert_id: int | None = None, by_person: bool = False) -> None:
+        steps.append(
+            {"at": at, "what": what, "detail": printable(detail), "alert_id": alert_id, "by_person": by_person}
+        )
 
     if incident["onset_at"] and incident["onset_at"] < incident["opened_at"]:
         add(incident["onset_at"], "Began", "An estimate, from the evidence")
@@ -111,7 +116,7 @@ def timeline(incident: Record, alerts: list[Record], escalations: list[Record], 
     for action in actions:
         what = _ACTIONS.get(action["action"], action["action"].capitalize())
         which = "" if action["alert_id"] is None else f" (alert {action['alert_id']})"
-        add(action["at"], f"{what} by {printable(action['actor'])}{which}", action["note"] or "")
+        add(action["at"], f"{what} by {printable(action['actor'])}{which}", action["note"] or "", by_person=True)
     if incident["resolved_at"]:
         resolution = incident["resolution"]
         add(incident["resolved_at"], f"Resolved ({resolution})", RESOLUTIONS[resolution].capitalize())

@@ -121,11 +121,16 @@ class Diagnosis(Struct, frozen=True):
                 f"{first.expected:.1%} if the problem were spread evenly over all loans."
             ) + "".join(f" Loans with {spot.region} also stand out." for spot in others)
         if not self.drivers:
-            return "There are too few applicants to compare." if self.auc is None else f"No feature stands out{within}."
+            return self._too_few() if self.auc is None else f"No feature stands out{within}."
         main, *rest = sorted(self.drivers, key=lambda driver: driver.change == NO_MOVE_OF_ITS_OWN)
         moved = [driver.feature for driver in rest if driver.change != NO_MOVE_OF_ITS_OWN][:_MOST_NAMED]
         change = "" if main.change == NO_MOVE_OF_ITS_OWN else f" ({main.change})"
         return f"The main driver{within} is {main.feature}{change}." + f" Also moved: {', '.join(moved)}." * bool(moved)
+
+    def _too_few(self) -> str:
+        if self.reference_applicants < self.applicants:
+            return f"There are too few earlier applicants to compare these with ({self.reference_applicants:,})."
+        return "There are too few applicants to compare."
 
     def tables(self) -> list[DisplayTable]:
         """Lay the result out as the command and the alert's page show it.
@@ -134,7 +139,7 @@ class Diagnosis(Struct, frozen=True):
             Three tables: the drivers, the weak spots and the mix.
         """
         drivers, spots, mix = (msgspec.to_builtins(rows) for rows in (self.drivers, self.weak_spots, self.mix))
-        summary = "There are too few applicants to compare."
+        summary = self._too_few()
         if self.auc is not None:
             summary = (
                 "A classifier was trained to tell these applicants from the reference's. Its AUC on held-out "

@@ -238,7 +238,7 @@ def test_a_diagnosis_says_that_it_is_running_and_that_there_are_no_outcomes(page
 
 def test_data_health_places_rejections_dismisses_them_and_calls_an_old_clock_old(page, project):
     page.goto("/data?model=m")
-    assert page.locator(".facts .badge").inner_text() == "No recent events"
+    assert page.locator(".facts .badge").inner_text() == "Out of date"
     expect(page.locator("#rejected li").first).to_contain_text("2 scores, the first in scores.jsonl, line 1")
     press(page, "Dismiss")
     expect(page.locator("#rejected li")).to_contain_text("1 score in scores.jsonl, line 3")

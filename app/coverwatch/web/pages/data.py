@@ -81,7 +81,7 @@ def _freshness(scope: QueryContext, model: Model) -> tuple[str, str]:
         return "warning", "Catching up"
     if model.settings.retired:
         return "neutral", "Retired"
-    return ("warning", "No recent events") if is_old(model, optional_datetime(model.clock)) else ("good", "Current")
+    return ("warning", "Out of date") if is_old(model, optional_datetime(model.clock)) else ("good", "Current")
 
 
 def _feeds(scope: QueryContext) -> DisplayTable:
