@@ -76,7 +76,7 @@ def test_dismissed_events_stay_away_when_their_file_is_read_again(project):
 def test_a_record_that_is_sent_again_mended_clears_its_rejection(project, kafka, new_topic):
     topic = new_topic()
     produce(kafka, topic, map(msgspec.json.encode, [score("a", pd=1.7), score("b", pd=1.7)]))
-    daemon = project.configure(kafka=kafka, horizon="30d", scores_topic=topic).start_daemon()
+    daemon = project.configure(kafka=kafka, horizon="30d", scores_topic=topic, labels_topic=new_topic()).start_daemon()
     eventually(lambda: len(places(project)) == 2, lambda: daemon.log)
     produce(kafka, topic, map(msgspec.json.encode, [score("a", pd=0.17)]))
     eventually(lambda: places(project) == [f"{topic} partition 0 offset 1"], lambda: daemon.log)
