@@ -14,19 +14,12 @@ from coverwatch.web.pages import diagnose
 from coverwatch_monitor.errors import UsageError
 from tests.support import shifts
 from tests.support.books import score
-from tests.support.browser import chromium, watched_page
+from tests.support.browser import watched_page
 from tests.support.waiting import PATIENCE_SECONDS
 
 TOKENS = {name: {"secret": f"{name}-secret-0123456789", "role": "admin"} for name in ("ana", "ben")}
 TOKYO = ZoneInfo("Asia/Tokyo")
 NOTE = 'Asked <b>"the bureau"</b> & waiting'
-expect.set_options(timeout=1000 * PATIENCE_SECONDS)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
 
 
 @pytest.fixture(scope="module")

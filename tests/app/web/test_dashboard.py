@@ -12,18 +12,10 @@ from playwright.sync_api import expect
 
 from tests.support import shifts
 from tests.support.books import score, small_book
-from tests.support.browser import chromium, watched_page
-from tests.support.waiting import PATIENCE_SECONDS
+from tests.support.browser import watched_page
 
 TOKEN = "dashboard-secret-0123456789"
 HOSTILE = ['<img src=x onerror="alert(1)"></svg><script>alert(2)</script>', "=1+1", "a/b?c#d&e"]
-expect.set_options(timeout=1000 * PATIENCE_SECONDS)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,6 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from tests.support.browser import chromium
 from tests.support.datasets.public import REPOSITORY
 from tests.support.requirements import unavailable
 from tests.support.servers.alertmanager import free_port
@@ -23,12 +22,6 @@ from tests.support.waiting import eventually
 pytestmark = pytest.mark.slow
 SECRET = "proxy-secret-" + "0123456789" * 3
 RECIPE = re.search(r"```sh\n(.*?)```", (REPOSITORY / "docs/how-to/control-access.md").read_text(), re.DOTALL)[1]
-
-
-@pytest.fixture
-def browser():
-    with chromium() as started:
-        yield started
 
 
 @contextmanager
