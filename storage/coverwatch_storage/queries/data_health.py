@@ -20,11 +20,11 @@ _FIRST_PLACE = "substr(min(lpad(number::text, 20, '0') || concat_ws(', ', source
 _MOST_READ = 50_000
 _LISTED = "FROM coverwatch.rejected_events WHERE model_id = %(model_id)s AND dismissed_at IS NULL ORDER BY id DESC"
 _CLOSINGS = "FROM coverwatch.labels WHERE model_id = %(model_id)s AND closed_at IS NOT NULL ORDER BY closed_at"
-# Whether the view `rejected_events` lists the label `l`, which stays in the ledger.
-CLOSED_BEFORE_SCORE = """l.closed_at IS NOT NULL AND l.closed_at < (
-    SELECT scored_at - interval '744 hours' FROM ONLY coverwatch.scores
-    WHERE (model_id, loan_id) = (%(model_id)s, l.loan_id)
-)"""
+# Keeps those of the labels `l` that the view `rejected_events` lists, although they stay in the ledger.
+CLOSED_BEFORE_SCORE = """
+    JOIN ONLY coverwatch.scores s ON (s.model_id, s.loan_id) = (%(model_id)s, l.loan_id)
+    WHERE l.closed_at IS NOT NULL AND l.closed_at < s.scored_at - interval '744 hours'
+"""
 
 
 def feeds(scope: QueryContext) -> list[Record]:
@@ -41,7 +41,7 @@ def rejections(scope: QueryContext) -> list[Record]:
             (SELECT id AS number, feed, cause, source, position, rejected_at {_LISTED} LIMIT %(most)s)
             UNION ALL
             SELECT 0, 'labels', 'the loan closed over a month before it was scored', 'the ledger', '', NULL
-            FROM (SELECT loan_id, closed_at {_CLOSINGS} LIMIT %(most)s) l WHERE {CLOSED_BEFORE_SCORE}
+            FROM (SELECT loan_id, closed_at {_CLOSINGS} LIMIT %(most)s) l {CLOSED_BEFORE_SCORE}
         ) r GROUP BY 1, 2 ORDER BY 3 DESC, 1, 2 LIMIT 20
     """
     return scope.rows(query, most=_MOST_READ)

@@ -24,7 +24,7 @@ _SUMMARY = """
             SELECT count(*) FROM (SELECT DISTINCT loan_id FROM {labels} l WHERE is_default) d
             WHERE EXISTS (SELECT FROM labels WHERE (model, id) = (m.name, d.loan_id) AND before_score OFFSET 0)
         ) AS early_defaults,
-        (SELECT count(*) FROM {labels} l WHERE {closed_before_score}) AS early_closings
+        (SELECT count(*) FROM {labels} l {closed_before_score}) AS early_closings
     FROM coverwatch.models m, LATERAL (
         SELECT count(s.loan_id) AS loans,
             count(*) FILTER (WHERE s.loan_id = l.loan_id) AS joined,

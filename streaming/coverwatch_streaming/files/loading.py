@@ -19,7 +19,7 @@ from coverwatch_storage.models.records import Model
 from coverwatch_streaming.files.source import FileSource, OnProgress
 
 _BATCH_EVENTS, _BATCH_REJECTED_BYTES = 20_000, 16 * 2**20
-_MOST_IDS = 50_000
+_MOST_IDS = 20_000
 
 
 @dataclass
