@@ -39,8 +39,12 @@ def test_commands_give_the_same_whatever_the_databases_formats(new_project, tmp_
 
     url = new_project("template1").url
     set_for_database(url, FORMATS)
-    # Without a reset, PgBouncer announces one style of intervals to a client whose session has another.
-    with pgbouncer(url, pool_mode="session", server_reset_query="") if is_pooled else nullcontext(url) as reached:
+    # If it keeps a session's settings, PgBouncer announces one style of intervals to a client that has another.
+    with (
+        pgbouncer(url, pool_mode="session", server_reset_query="DEALLOCATE ALL")
+        if is_pooled
+        else nullcontext(url) as reached
+    ):
         assert outputs(Project(tmp_path, reached)) == outputs(new_project())
 
 
