@@ -102,3 +102,15 @@ def test_a_bug_in_sending_leaves_its_frames_in_the_log_and_no_secret(project, re
     shown = caplog.text + outcome.err + str(project.rows("TABLE notifications"))
     assert (outcome.status, bool(re.search(r"raised KeyError in coverwatch\S+ > .*buggy:\d+", shown))) == (1, True)
     assert SECRET_PATH.rpartition("/")[2] not in shown
+
+
+@pytest.mark.parametrize(("attempts", "heard"), [(0, []), (1, ["resolved"])])
+def test_an_opening_that_was_given_up_is_followed_by_its_end_only_if_it_may_have_arrived(
+    refused, receiver, attempts, heard
+):
+    refused.rows("UPDATE coverwatch.notifications SET attempts = %s", attempts)
+    refused.run("silence", "--incident", 1, "--for", "1d", "--reason", "Known")
+    receiver.status = 200
+    refused.run("subscriptions", "retry")
+    refused.replay([*applicants(1, 36), *applicants(2, 36)], (), None, "--notify")
+    assert [body["incident"]["event"] for body in receiver.messages()] == heard
