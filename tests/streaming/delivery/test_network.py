@@ -21,7 +21,7 @@ from tests.support.servers.receiver import SECRET_PATH, Receiver
 from tests.support.servers.registry import SchemaRegistry
 
 SECURE = ["https", "alertmanager+https", "jsons"]
-HEALTHY = SimpleNamespace(unready=list, stuck_loops=list)
+HEALTHY = SimpleNamespace(stalled_models=list, unready=list, stuck_loops=list)
 
 
 @pytest.fixture(scope="module")
