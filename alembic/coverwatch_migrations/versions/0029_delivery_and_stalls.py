@@ -1,4 +1,4 @@
-"""The work that waits for each model, and indexes that bound the queries of pages and metrics."""
+"""The work that waits for each model, notifications for each recipient, and rejections that end."""
 
 from coverwatch_migrations.scripts import run_script
 
