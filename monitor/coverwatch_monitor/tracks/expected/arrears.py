@@ -69,7 +69,7 @@ class LoanArrears(SavedState):
         self.expected_to = period if since is None else max(before, period + (period + 1 - since) // 2)
         if since is None or not open_loans.cohorts:  # the first report may hold all that came before it
             return None
-        cohorts, table = np.array(open_loans.cohorts), open_loans.table(count)
+        cohorts, table = np.array(open_loans.cohorts, np.int64), open_loans.table(count)
         is_open, position = open_loans.find(behind[1])
         segment, chance, age = behind[0][is_open], behind[2][is_open], period - cohorts[position]
         weights, (curve, known_ages) = self._weights(table), self._curve(settings)

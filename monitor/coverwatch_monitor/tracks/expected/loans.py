@@ -193,7 +193,8 @@ class LoanBook(Book, tag="loans"):
     def lowest_share(self, context: EvaluationContext, first: int, delay: int) -> float:
         if (curve := self.timing.curve(context.settings)) is None or not delay:
             return 1.0
-        cohorts, mass = np.array(self.open_loans.cohorts), self.open_loans.table(len(context.segments))[:, ALL, MASS]
+        cohorts = np.array(self.open_loans.cohorts, np.int64)
+        mass = self.open_loans.table(len(context.segments))[:, ALL, MASS]
         on_time, late = (
             float(mass @ (curve.known(context.period - lag - cohorts) - curve.known(first - 1 - lag - cohorts)))
             for lag in (0, delay)
