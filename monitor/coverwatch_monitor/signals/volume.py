@@ -52,8 +52,8 @@ class VolumeSignal(Signal, tag="volume"):
     spec = SignalSpec(
         "volume",
         headline="The volume of applicants has changed in {place}",
-        advice="Check that the channel and its feed are up, and that no value was renamed. If the new volume is "
-        "intended, accept the incident.",
+        advice="If applicants are missing, check their channel and its feed, and that no value was renamed. If they "
+        "are of a new kind, check that the model suits them. If the change is intended, accept the incident.",
         share=0.009,
         reset_on="population",
         role="volume",
