@@ -86,7 +86,7 @@ def untidy_run(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", (0, 1, 3, 4, 5, 12))
+@pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 12])
 def test_the_engine_goes_on_and_every_sentence_has_real_numbers(seed):
     run = untidy_run(seed).to_day(DAYS // 2)
     still_open = [Accepted(one.key, one.reports[-1].impact) for one in run.episodes() if not one.resolution]
