@@ -41,8 +41,9 @@ RECORDS = (
 KEPT_FIGURES = {
     "coverage": "model, segment, cohort_start, judged_at, status, n, accepted, defaults, expected_defaults, "
     "reference_coverage, aci_coverage, issued_coverage, alpha_t, alpha_min, alpha_max, set_size",
-    "stability": "model, segment, variable, period_start, n, reference_n, "
-    "psi, ks, cramer_von_mises, kl, jensen_shannon",
+    # A release runs uncompiled, and on some processors NumPy's logarithm differs from numba's in the last bit.
+    "stability": "model, segment, variable, period_start, n, reference_n, ks, cramer_von_mises, "
+    "round(psi::numeric, 10), round(kl::numeric, 10), round(jensen_shannon::numeric, 10)",
 }
 OPEN_ALERTS = """
     SELECT id, (model, segment, signal, variable)::text AS subject, model, signal, state, acknowledged_by

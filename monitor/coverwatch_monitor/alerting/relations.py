@@ -2,8 +2,6 @@
 
 import math
 
-from scipy.special import kl_div
-
 from coverwatch_monitor.alerting.episodes import Episode, Report
 from coverwatch_monitor.alerting.wording import spec_of
 from coverwatch_monitor.data.impact import MATERIAL, SEVERITIES
@@ -147,7 +145,7 @@ def _is_large_enough(known: Observation, new: Observation) -> bool:
         if known.impact.kind == "ranking" or new.impact.kind == "ranking" or known.impact.estimate is None:
             return False
         actual, at_its_level = new.impact.now or 0, (new.impact.before or 0) * known.impact.estimate.high
-        return actual <= at_its_level or bool(kl_div(actual, at_its_level) < _STANDS_OUT)
+        return not _stands_out(actual, at_its_level)
     if new.role == "break" and known.subject != new.subject:  # a field that breaks in another way
         return False
     if new.role == "decision" and known.role == "break" and not known.is_input:
@@ -164,3 +162,9 @@ def _is_large_enough(known: Observation, new: Observation) -> bool:
 def _log_move(one: Observation) -> float:
     """Return the logarithm of the factor by which the mean PD has moved, or 0 if that is not known."""
     return math.log(one.impact.mean_pd / one.impact.usual_pd) if one.impact.mean_pd and one.impact.usual_pd else 0
+
+
+def _stands_out(actual: float, expected: float) -> bool:
+    if actual <= expected:
+        return False
+    return expected == 0 or actual * math.log(actual / expected) - actual + expected >= _STANDS_OUT
