@@ -19,7 +19,7 @@ CHANGED |= {
     *("monitoring.conflicts", "monitoring.estimates", "monitoring.labels", "monitoring.loan_lives"),
     *("monitoring.loans", "monitoring.reference_loans", "monitoring.rejected_events"),
 }
-CHANGED |= {f"monitoring.{name}" for name in ("baselines", "notifications", "stability")}
+CHANGED |= {f"monitoring.{name}" for name in ("baselines", "cusums", "notifications", "stability")}
 
 CATALOGUE = """
     SELECT 'monitoring.' || relname AS name, pg_get_viewdef(c.oid) AS text, obj_description(c.oid) AS comment,

@@ -97,6 +97,7 @@ def test_new_fields_are_mapped_decoded_and_stored_from_a_topic(project, kafka, n
     topic = new_topic(1)
     produce(kafka, topic, [json.dumps(label).encode() for label in labels("topic", 200)])
     project.configure(kafka, scores_topic=new_topic(1), labels_topic=topic, **SETTINGS)
+    project.forks = False  # a fork would have the declarations loaded already
     daemon = project.start_daemon(program=program_with_new_fields())
     eventually(lambda: project.value("SELECT count(*) FROM coverwatch.rejected_events") == 3, lambda: daemon.log)
     check_stored(project, "topic", 200)

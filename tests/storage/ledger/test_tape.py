@@ -79,7 +79,8 @@ def test_a_book_as_a_tape_has_the_clean_figures_and_is_named_when_taken_for_outc
     assert project.attempt("reset").status == 2
     project.run("reset", "--feed", "labels", "--yes")
     book.configure(project, label_feed="tape", input=READING)
-    assert project.attempt("replay", "--labels", tmp_path / "tape", "--as-of", "2013-03-01").err == ""
+    [warning] = project.attempt("replay", "--labels", tmp_path / "tape", "--as-of", "2013-03-01").err.splitlines()
+    assert warning.startswith("warning: The labels end on 2013-01-01.")
     figures = project.figures()  # only the tape tells of arrears
     figures["signal_readings"] = [row for row in figures["signal_readings"] if "early_arrears" not in row]
     assert figures == clean.figures()
