@@ -14,6 +14,7 @@ from coverwatch.onboarding.lives import contract_end_column, propose_booking_win
 from coverwatch.onboarding.matching import looks_like_time, match_fields, plain_name, scale_kind
 from coverwatch.onboarding.outcome_words import has_outcome_words, is_flag
 from coverwatch.onboarding.panels import days_between_scores, period_for
+from coverwatch.onboarding.periods import propose_period
 from coverwatch.onboarding.portfolio import propose_portfolio, version_column
 from coverwatch.onboarding.profile import NUMBERED, ColumnProfile, Profile, profile_accounts
 from coverwatch.onboarding.weights import propose_weight, weight_column
@@ -242,6 +243,8 @@ class Proposal:
             len({day.day for day in days_seen}) == 1 or all(day.day > 27 for day in days_seen)
         ):
             draft.set("period", "month", "The scores are dated by month.")
+        elif not self._scores.is_topic:
+            propose_period(draft, dated, self._scores.stride)
         draft.set("timezone", "UTC", "Of period boundaries, and of times without an offset.", active=False)
         propose_closures(draft, days_seen)
         if "reference" not in self._profiles and len(dated) >= 2 * _SMALLEST_REFERENCE and not self._scores.is_topic:
