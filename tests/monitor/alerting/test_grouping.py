@@ -12,6 +12,8 @@ from coverwatch_monitor.alerting.episodes import AlertChange, episodes_of
 from coverwatch_monitor.alerting.incidents import group_into_incidents
 from tests.support.simulations import Run
 
+pytestmark = pytest.mark.slow  # each test simulates books
+
 BOOK = Scenario(days=200, loans_per_year=30_000, reference_rows=10_000, horizon_days=60, first_default_day=10)
 CHANGES = (
     rescored(overwritten(income=None)),
@@ -48,7 +50,6 @@ def members(incidents, until=np.inf):
     return [group for group in groups if group]
 
 
-@pytest.mark.slow
 @each_book
 def test_each_episode_is_in_one_incident(seed):
     settings, changes = history(seed)

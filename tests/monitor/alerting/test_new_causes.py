@@ -11,6 +11,8 @@ from coverwatch_monitor.data.loans import encode_column
 from tests.support.books import make_loans
 from tests.support.simulations import Run
 
+pytestmark = pytest.mark.slow  # each test simulates years of loans
+
 BOOK = Scenario(seed=1, days=900, loans_per_year=40_000, regions=2, horizon_days=60, first_default_day=60)
 QUIET = {"period": "week", "false_alerts_per_year": 0.1}
 NORTH = "region=north"
@@ -41,7 +43,6 @@ def test_a_thin_month_that_looks_normal_is_none_either():
     assert [episode.resolution for episode in channels((1000, 0.9), (4, 0.5))] == [None]
 
 
-@pytest.mark.slow
 def test_a_slow_drift_on_a_hundred_loans_a_month_is_one_alert():
     small = Scenario(
         days=1800, loans_per_year=1200, regions=1, drifts=(Drift(100, 1, ramp_days=1500, utilisation_shift=0.9),)
@@ -94,7 +95,6 @@ def test_a_rise_that_grows_escalates_its_incident():
     assert "and lately 3." in incident.title
 
 
-@pytest.mark.slow
 def test_the_alerts_of_a_segment_without_loans_expire_and_fire_again_when_it_returns():
     loans = simulate_book(replace(BOOK, drifts=(Drift(30, 4, region=0, utilisation_shift=1),)))
     north = loans.fields["region"] == encode_column(["north"], {})[0]
@@ -107,7 +107,6 @@ def test_the_alerts_of_a_segment_without_loans_expire_and_fire_again_when_it_ret
         assert 310 < run.day(first.resolved_at) - lag < 335
 
 
-@pytest.mark.slow
 def test_a_book_that_stops_is_not_hidden_by_a_segment_that_dwindled_months_before():
     book = replace(BOOK, days=200, regions=4, horizon_days=365)
     run = Run(book, with_failures(book, simulate_book(book), [Failure(lost, 0.9, {"region": "north"}, 60, 200)]))

@@ -17,6 +17,8 @@ from coverwatch_monitor.wording.sentences import title
 from tests.support.outcome_failures import in_region, lost_ranking, lost_reports, new_loans
 from tests.support.simulations import Run
 
+pytestmark = pytest.mark.slow  # each test simulates years of loans
+
 ONSET, END = 182, 364
 HEALTHY = Scenario(
     seed=3, days=900, loans_per_year=40_000, regions=2, default_rate=0.06, horizon_days=120, first_default_day=20
@@ -103,7 +105,6 @@ def test_it_is_silent_on_a_healthy_book(signal):
     assert healthy().alerts(signal) == []
 
 
-@pytest.mark.slow
 @each_signal
 def test_one_cause_gives_one_alert_that_resolves_after_it(signal):
     (alert,) = alerts_of(troubled(signal), signal)
@@ -137,7 +138,6 @@ def test_its_alert_says_what_moved_by_how_much_since_when_on_how_many_loans_and_
     assert ONSET - 90 < run.day(change["since"]) < alert.day
 
 
-@pytest.mark.slow
 @each_signal
 def test_a_restored_state_goes_on_identically(signal):
     run = run_on(troubled_loans(signal))
@@ -158,13 +158,11 @@ def test_periods_without_loans_neither_fire_nor_resolve_it(signal):
 
 
 @each_signal
-@pytest.mark.slow
 def test_a_larger_budget_never_alerts_later(signal):
     generous = run_on(troubled_loans(signal), false_alerts_per_year=2).to_day(600)
     assert alerts_of(generous, signal)[0].day <= alerts_of(troubled(signal), signal)[0].day
 
 
-@pytest.mark.slow
 def test_the_state_stops_growing():
     def size(run):
         saved = save(run.engine.state)

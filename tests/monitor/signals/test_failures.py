@@ -26,6 +26,8 @@ from coverwatch_monitor.engine.reference import Reference
 from coverwatch_monitor.times import BEGINNING
 from tests.support.simulations import Run
 
+pytestmark = pytest.mark.slow  # each test simulates a book
+
 ONSET = 70  # 12 March 2021
 BOOK = Scenario(seed=1, days=135, loans_per_year=50_000, regions=10, products=3, declined_share=0.2)
 SOUTH, EAST = {"region": "r002"}, {"region": "r005"}

@@ -13,6 +13,8 @@ from coverwatch_monitor.times import DAY, NEVER
 from coverwatch_monitor.wording.sentences import title
 from tests.support.simulations import Run
 
+pytestmark = pytest.mark.slow  # each test simulates a book
+
 ONSET = 42
 BOOK = Scenario(seed=1, days=110, loans_per_year=50_000, reference_rows=20_000, regions=4, declined_share=0.2)
 LONG = replace(BOOK, days=420)
