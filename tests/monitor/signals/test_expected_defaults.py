@@ -55,6 +55,7 @@ HEALTHY = {
 def test_a_healthy_book_brings_what_is_expected_while_open_and_once_matured(habit):
     run = run_of(**HEALTHY[habit]).to_day(BOOK.days)
     assert run.alerts(*ON_OUTCOMES) == []
+    assert [one.title for one in run.incidents() if one.cause == "outcomes"] == []
     for table in ("early_cusums", "calibration_cusums"):
         actual, expected = (
             sum(np.ravel(row[name])[0] for row in run.rows(table)) for name in ("defaults", "expected_defaults")
