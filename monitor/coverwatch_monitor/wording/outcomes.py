@@ -109,6 +109,8 @@ class _Ranking(_OnOutcomes):
         if before is None:
             return f"the PDs {self.tense('have kept', 'kept')} about {now:.0%} of their power to rank"
         among = "" if self.settings.is_repeated else " among loans made"
+        if round(now, 2) >= round(before, 2):  # later defaults have shown that it was chance
+            return f"Gini seemed to fall, but is still about {before:.2f},{among}"
         return f"Gini {self.tense('has fallen', 'fell')} from {before:.2f} to about {now:.2f}{among}"
 
     def summary(self) -> str:

@@ -7,6 +7,9 @@ import pytest
 
 from coverwatch.simulation.outcomes import Outcomes
 from coverwatch.simulation.portfolio import Drift, Scenario
+from coverwatch_monitor.data.impact import Impact
+from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.wording import sentences
 from tests.support.outcome_failures import (
     in_region,
     lost_ranking,
@@ -85,3 +88,13 @@ def test_a_feed_that_pauses_has_lost_nothing(feed, period):
 def test_a_monthly_feed_that_loses_most_reports_is_seen():
     run, _ = incidents(lost_reports(0.7), ONSET, feed=reported_monthly)
     assert ONSET < run.alerts("missing_defaults", segment="all")[0].day < ONSET + 100
+
+
+@pytest.mark.parametrize(
+    ("now", "words"),
+    [(0.508, "Gini seemed to fall, but is still about 0.51,"), (0.4, "Gini fell from 0.51 to about 0.40")],
+)
+def test_a_fall_in_gini_that_was_chance_is_not_told_as_a_fall(now, words):
+    impact = Impact(kind="ranking", scope="all", onset=BOOK.at(0), earliest=BOOK.at(0), before=0.51, now=now)
+    told = sentences.title(impact, "", ModelSettings(horizon="365d"), past=True)
+    assert told == f"{words} among loans made from 1 January 2021"
