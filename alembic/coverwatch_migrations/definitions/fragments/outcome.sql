@@ -25,7 +25,8 @@ FROM (
     WHERE model_id = model AND loan_id = loan AND is_default::integer IS NOT NULL
         AND NOT (is_default AND coalesce(defaulted_at, observed_at, 'infinity') < score_time - interval '744 hours')
         AND coalesce(observed_at, defaulted_at, closed_at, '-infinity') <= clock
-        AND (closed_at IS NULL OR closed_at >= score_time - interval '744 hours')
+        /* With an OR here, Postgres would search the index twice for each loan. */
+        AND coalesce(closed_at >= score_time - interval '744 hours', true)
         AND batch_id <> ALL (unseen_batches)
         AND (tape_status IS NULL OR (
             coalesce(defaulted_at, observed_at) <= horizon_end + interval '744 hours'
