@@ -198,10 +198,10 @@ class Engine:
         ended = book.ended(context.start, self.calendar.end(period))
         of_ended = self.members(ended) if len(ended) else _NOBODY
         cohort = Cohort(loans, self.members(loans), settings.min_labelled, settings.conformal)
-        columns, drift = tracks.follow(context, cohort)
         threshold = state.issued.in_force(settings, loans.scored_at, cohort.members, state.segments)
         superseded = tracks is not state.outcomes[-1]
         tally = tracks.tally_of(context, cohort, (ended, of_ended.where(ended.exits_by(Exit.EXCLUDED)[of_ended.loan])))
+        columns, drift = tracks.follow(context, cohort, tally)
         event = CohortMatured(cohort, threshold, tracks.baseline, tally, drift, tracks.learning, superseded)
         if tracks.why_reports_are_unusable(context):
             context = replace(context, spare_share=state.signals.spare_share())

@@ -1,7 +1,6 @@
 """The `alpha_t` signal: the drift track's level has left the band that chance explains."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +28,6 @@ from coverwatch_monitor.stats.estimates import ratio_estimate
 from coverwatch_monitor.times import DAY
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.coverage import DriftLevels
-from coverwatch_monitor.tracks.expected.tally import EXPECTED
 
 # ACI forgets in about 1 / gamma loans; the average that resolves an alert spans several such memories.
 _MEMORIES = 7
@@ -69,8 +67,6 @@ class AlphaSignal(Signal, tag="alpha_t", dict=True):
         if (drift := event.drift) is None:
             return None
         settings, segment = context.settings, drift.segment
-        if event.tally is not None:  # it allows for the season, and for loans that were sold in good standing
-            drift = replace(drift, expected=event.tally.total(EXPECTED)[segment] * context.overlap)
         low, high = self._bands(context, drift)
         distance = drift.alpha_t - settings.alpha
         ratio_to_limit = distance / (np.where(distance < 0, low, high) - settings.alpha)

@@ -19,7 +19,7 @@ from coverwatch_monitor.tracks.baseline import Baseline
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.book import Members
 from coverwatch_monitor.tracks.expected.table import ExpectedDefaults
-from coverwatch_monitor.tracks.expected.tally import Tally
+from coverwatch_monitor.tracks.expected.tally import EXPECTED, Tally
 from coverwatch_monitor.tracks.label_thresholds import LabelTrack
 from coverwatch_monitor.tracks.learned import Learned
 from coverwatch_monitor.tracks.thresholds import ServingTrack
@@ -112,7 +112,9 @@ class OutcomeTracks(SavedState):
         self.baseline.accept_levels(settings, segments, valid_from, out)
         self._complete(settings, segments, self.learn_until - 1, out)
 
-    def follow(self, context: EvaluationContext, cohort: Cohort) -> tuple[Columns, DriftLevels | None]:
+    def follow(
+        self, context: EvaluationContext, cohort: Cohort, tally: Tally | None
+    ) -> tuple[Columns, DriftLevels | None]:
         """Move both ACI levels through a cohort. Returns the drift track's columns of `coverage`, and its levels."""
         settings, usable = context.settings, cohort.usable
         self.baseline.grow(usable.segment_count)
@@ -124,7 +126,8 @@ class OutcomeTracks(SavedState):
         held = cohort.incomplete & self.baseline.ready
         if held.any():
             columns["alpha_t"][held] = self.drift.levels(len(held), settings.alpha, settings.gamma)[held]
-        return columns, self._follow_drift(context, cohort, usable.where(ready), columns) if ready.any() else None
+        levels = self._follow_drift(context, cohort, usable.where(ready), tally, columns) if ready.any() else None
+        return columns, levels
 
     def learn(self, context: EvaluationContext, cohort: Cohort) -> None:
         """Add a judged cohort to the references that are still warming up."""
@@ -177,7 +180,12 @@ class OutcomeTracks(SavedState):
         return self.expected.book.why_unusable(context)
 
     def _follow_drift(
-        self, context: EvaluationContext, cohort: Cohort, members: SegmentMembership, columns: Columns
+        self,
+        context: EvaluationContext,
+        cohort: Cohort,
+        members: SegmentMembership,
+        tally: Tally | None,
+        columns: Columns,
     ) -> DriftLevels:
         settings, loans, segment = context.settings, cohort.loans, members.present
         score = self.baseline.tied(cohort.score)[members.loan]
@@ -191,7 +199,11 @@ class OutcomeTracks(SavedState):
         columns["reference_coverage"] = members.mean(score <= self.baseline.threshold[members.segment])
         columns.update(aci_coverage=path.coverage, alpha_min=path.lowest, alpha_max=path.highest)
         columns["alpha_t"][segment] = path.last[segment]
-        pd = loans.pd[members.loan] if settings.has_pd else np.zeros(len(members.loan))
+        if tally is not None:  # it allows for the season, and for loans that were sold in good standing
+            expected = tally.total(EXPECTED) * context.overlap
+        else:
+            pd = loans.pd[members.loan] if settings.has_pd else np.zeros(len(members.loan))
+            expected = members.sum(self.baseline.chances.of(pd, members.segment) * settings.has_pd)
         return DriftLevels(
             segment,
             alpha_t=path.last[segment],
@@ -199,7 +211,7 @@ class OutcomeTracks(SavedState):
             reference_size=self._reference_size(context, members)[segment],
             loans=members.counts[segment],
             defaults=members.sum(loans.outcome[members.loan])[segment],
-            expected=members.sum(self.baseline.chances.of(pd, members.segment) * settings.has_pd)[segment],
+            expected=expected[segment],
             monthly=self.expected.book.monthly(context),
         )
 
