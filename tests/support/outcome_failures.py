@@ -24,8 +24,23 @@ def safest_third(scenario, loans):
     return loans.pd < np.quantile(loans.pd, 1 / 3)
 
 
-def richest(scenario, loans):
-    return loans.fields["income"] > np.quantile(loans.fields["income"], 0.98)
+def highest(name, share):
+    return lambda scenario, loans: loans.fields[name] > np.quantile(loans.fields[name], 1 - share)
+
+
+richest = highest("income", 0.02)
+
+
+def with_channels(scenario, loans):
+    """Give the loans two fields that their PDs ignore: a channel, and a tenure in months."""
+    random, texts = np.random.default_rng([scenario.seed, len(loans), 3]), dict(loans.texts)
+    channel = encode_column(["branch", "broker", "online"], texts)[random.choice(3, len(loans), p=[0.5, 0.2, 0.3])]
+    fields = {"channel": channel, "tenure": np.floor(random.exponential(58, len(loans)))}
+    return replace(loans, fields=loans.fields | fields, texts=texts)
+
+
+def brokers_with_short_tenure(scenario, loans):
+    return (loans.fields["channel"] == encode_column(["broker"], {})[0]) & (loans.fields["tenure"] <= 12)
 
 
 def _true_pd(outcomes, loans, day):
@@ -122,7 +137,23 @@ def paused_over_christmas(loans):
     return replace(loans, reported_at=np.where(paused, new_year + 6 * DAY, loans.reported_at))
 
 
-def struck_run(scenario, strike=healthy, onset=0, outcomes=Outcomes(), feed=lambda loans: loans, **settings):  # noqa: B008
-    """Return a run on a book that fails at the onset, with a healthy reference of the same habits."""
-    loans = feed(strike(scenario, simulate_book(scenario), onset, outcomes))
-    return Run(scenario, loans, feed(outcomes.drawn(scenario, simulate_reference(scenario), sample=1)), **settings)
+def _as_they_are(loans):
+    return loans
+
+
+def struck_run(
+    scenario,
+    strike=healthy,
+    onset=0,
+    outcomes=Outcomes(),  # noqa: B008
+    feed=_as_they_are,
+    fields=_as_they_are,
+    **settings,
+):
+    """Return a run on a book that fails at the onset, with a healthy reference of the same habits.
+
+    `fields` changes the loans before their outcomes are drawn, and `feed` afterwards.
+    """
+    loans = feed(strike(scenario, fields(simulate_book(scenario)), onset, outcomes))
+    reference = outcomes.drawn(scenario, fields(simulate_reference(scenario)), sample=1)
+    return Run(scenario, loans, feed(reference), **settings)

@@ -157,6 +157,7 @@ def _check_model(
     from coverwatch.onboarding.dry_run import Trial
     from coverwatch.services.replay import examine_files, stored_mistakes
     from coverwatch.services.settings_change import effects_of
+    from coverwatch_monitor.wording.groups import left_out
     from coverwatch_streaming.kafka.routes import topics_of
 
     settings, stored = config.models[name], False
@@ -165,6 +166,8 @@ def _check_model(
             stored = name in model_names(connection)
             for effect in effects_of(connection, name, settings, config.file):
                 (checklist.warned if effect.is_warning else checklist.passed)(f"change: {effect.text}")
+    if unsearched := left_out(settings):
+        checklist.passed(f"features: {unsearched}")
     trial, sources = Trial(settings), list(files)
     if isinstance(settings.reference, str):
         path = config.folder / Path(settings.reference).expanduser()

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from coverwatch.rendering.book import trends
+from coverwatch.rendering.book.effects import effects
 from coverwatch.rendering.book.vintages import vintages
 from coverwatch.rendering.charts import Band, Chart, Line, Panels, points_of
 from coverwatch.rendering.distributions import Distribution, distribution
@@ -71,6 +72,8 @@ def incident_charts(
         chart.over = "looks" if is_early else chart.over
         chart.marks += [(onset, "Began")] * (onset < incident["opened_at"])
         _add_marks(charts, chart, {"Fired": incident["opened_at"], "Resolved": end})
+    if incident["vintage_share"] is not None:
+        drawn.append(effects(SegmentCharts(scope, model, incident["segment"], shown=shown)))
     return {"charts": drawn, "is_zoomed": is_zoomed, "distribution": _distribution(scope, model, lead)}
 
 

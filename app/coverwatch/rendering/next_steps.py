@@ -28,6 +28,8 @@ def next_steps(incident: Record, signal: str, model: Model, can_be_accepted: boo
 
     if spec.role == "break" and not is_note(incident):
         add("List the scores made meanwhile, which may need to be redone", "sql", _scores(incident), "--format", "csv")
+    if incident["loans_query"]:
+        add("List the group's loans", "sql", incident["loans_query"], "--format", "csv")
     if not is_open:
         return steps
     if signal == "rejected_events":

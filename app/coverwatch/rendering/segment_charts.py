@@ -13,7 +13,7 @@ from coverwatch_monitor.settings.calendar import Period
 from coverwatch_monitor.times import DAY, to_datetime, to_micros
 from coverwatch_storage.alerting.incident_version import version_changes
 from coverwatch_storage.models.records import Model
-from coverwatch_storage.queries import key_figures, segment_series
+from coverwatch_storage.queries import default_analysis, key_figures, segment_series
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
 
@@ -260,7 +260,19 @@ class SegmentCharts:
         """The projections of the months that had ended by their look, and have not matured since."""
         rows, months = segment_series.projections(self.scope), self.settings.months
         oldest, now = (months.index(at) for at in (to_micros(self.judged_until), self.until))
-        return [row for row in rows if oldest <= months.index(to_micros(row["time"])) < now]
+        rows = [row for row in rows if oldest <= months.index(to_micros(row["time"])) < now]
+        return [row for row in rows if row["time"] not in self.undated_months]
+
+    @cached_property
+    def undated_months(self) -> set[datetime]:
+        """The open months with undated defaults. Those count only at maturity, so their reports are too few."""
+        months = self.settings.months
+        first = to_datetime(months.start(months.index(to_micros(self.judged_until))))
+        return {row["time"] for row in default_analysis.months_with_undated_defaults(self.scope, first)}
+
+    @cached_property
+    def alerted_signals(self) -> set[str]:
+        return default_analysis.alerted_signals(self.scope)
 
     @cached_property
     def _rebaselines(self) -> list[Record]:

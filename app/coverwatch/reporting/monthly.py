@@ -5,7 +5,15 @@ from datetime import UTC, datetime
 from coverwatch.rendering.formats import show
 from coverwatch.reporting.document import Conclusion, Document
 from coverwatch.reporting.months import Month, months_of
-from coverwatch.reporting.sections import incidents, operations, portfolio, rating_migrations, statistics, summary
+from coverwatch.reporting.sections import (
+    causes,
+    incidents,
+    operations,
+    portfolio,
+    rating_migrations,
+    statistics,
+    summary,
+)
 from coverwatch_monitor.errors import CoverwatchError, NotFound
 from coverwatch_monitor.settings.fingerprint import fingerprint_of
 from coverwatch_monitor.times import to_datetime
@@ -37,7 +45,7 @@ def monthly_report(scope: QueryContext, model: Model, month: Month) -> Document:
         statistics.coverage,
         statistics.trajectory,
         statistics.stability,
-        *[statistics.backtests, statistics.ranking] * model.settings.has_pd,
+        *[statistics.backtests, causes.causes, statistics.ranking] * model.settings.has_pd,
         *[portfolio.exposure] * bool(model.settings.exposure),
         portfolio.loan_lives,
         *[portfolio.versions] * bool(model.settings.version),

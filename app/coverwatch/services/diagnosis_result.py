@@ -32,15 +32,15 @@ class Driver(Struct, frozen=True):
 class WeakSpot(Struct, frozen=True):
     """A region of one or two features whose outcomes are worse than in the rest of the window.
 
-    Its figures come from the held-out half of all the loans that its conditions name.
+    Its figures are of all the loans that its conditions name. It was picked for being the worst, so they err high.
 
     Attributes:
         features: The features that define it.
         region: Its conditions, in words.
-        loans: How many held-out loans it has.
+        loans: How many loans it has.
         actual: Their default rate, or for another task the share of sets that missed.
         expected: The rate to expect of them, at the level of the whole window.
-        p_value: The one-sided p-value of the gap.
+        p_value: A bound on the chance of so clear a finding where there is none, among all the groups tried.
     """
 
     features: list[str]
@@ -164,8 +164,8 @@ class Diagnosis(Struct, frozen=True):
                 ),
                 spots,
                 (
-                    "Groups of loans that do worse than the rest. They were found on one half of the loans, and the "
-                    "figures are from the other half."
+                    "Groups of loans that do worse than the rest. Each was picked for being the worst of many, so "
+                    "its rate errs high. The p-value allows for that."
                 ),
                 "No group of loans does clearly worse than the rest." if self.has_outcomes else _NO_OUTCOMES,
             ),

@@ -26,12 +26,17 @@ class Outcomes:
     risky_loans_earlier: float = 0  # how much a standard deviation of risk brings a default forward
     cures_per_default: float | None = None  # loans that fall behind and recover; None reports no arrears
 
+    def monthly_variation(self, scenario: Scenario) -> Floats:
+        """Return what each month adds to its loans' log odds, for 1,200 months from January 1970."""
+        shocks = np.random.default_rng([scenario.seed, 2]).standard_normal(1200) * np.sqrt(1 - self.correlation**2)
+        variation: Floats = scenario.monthly_variation * lfilter([1], [1, -self.correlation], shocks)
+        return variation
+
     def drawn(self, scenario: Scenario, loans: Loans, sample: int = 0) -> Loans:
         random, count = np.random.default_rng([scenario.seed, sample, 1]), len(loans)
         days, risk = (loans.scored_at - scenario.at(0)) / DAY, logit(loans.pd)
-        shocks = np.random.default_rng([scenario.seed, 2]).standard_normal(1200) * np.sqrt(1 - self.correlation**2)
         month = loans.scored_at.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64) % 1200
-        variation = scenario.monthly_variation * lfilter([1], [1, -self.correlation], shocks)[month]
+        variation = self.monthly_variation(scenario)[month]
         chance = expit((risk if self.log_odds is None else self.log_odds(loans, days)) + variation)
 
         def ages(earlier: Floats | float) -> Floats:

@@ -19,7 +19,18 @@ from coverwatch.web.auth import authenticate, identify, is_from_own_page
 from coverwatch.web.dependencies import Services
 from coverwatch.web.metrics import Metrics
 from coverwatch.web.middleware import Guards
-from coverwatch.web.pages import actions, compare, data, diagnose, login, model, overview, rating_migrations, reports
+from coverwatch.web.pages import (
+    actions,
+    characteristics,
+    compare,
+    data,
+    diagnose,
+    login,
+    model,
+    overview,
+    rating_migrations,
+    reports,
+)
 from coverwatch.web.pages import alerts as alert_pages
 from coverwatch.web.pages import incidents as incident_pages
 from coverwatch.web.pages.drafts import page_with
@@ -48,7 +59,18 @@ def create_app(database: Database, config: Config, health: Health | None = None)
         app.include_router(router, prefix="/api/v1", dependencies=[Depends(authenticate)])
     app.include_router(login.router, include_in_schema=False)
     lists = (incident_pages, alert_pages)
-    for pages in (overview, model, rating_migrations, *lists, actions, diagnose, data, compare, reports):
+    for pages in (
+        overview,
+        model,
+        characteristics,
+        rating_migrations,
+        *lists,
+        actions,
+        diagnose,
+        data,
+        compare,
+        reports,
+    ):
         app.include_router(pages.router, include_in_schema=False, dependencies=[Depends(authenticate)])
     if health is None:  # a daemon's first events must not wait for this
         _warm_up()

@@ -40,7 +40,13 @@ def add_sizes(incident: Incident, settings: ModelSettings, read: Callable[[Windo
     episode = incident.episodes[0]
     update = next(update for update in reversed(episode.reports) if update.at == incident.measured_at)
     lead, loans, sentences = Observation(episode, update, settings), incident.loans, [incident.summary]
-    if not loans or not (lead.needs_recount or settings.exposure) or not (sums := read(window := _window(lead))):
+    # The stored sums are of segments, and say nothing of a group's exposure.
+    if (
+        not loans
+        or update.impact.group
+        or not (lead.needs_recount or settings.exposure)
+        or not (sums := read(window := _window(lead)))
+    ):
         return incident
     if lead.needs_recount:
         loans = sums.accepted

@@ -36,7 +36,11 @@ class IncidentWording:
         lead, impact, is_over = self.lead, self.lead.impact, self._is_over
         sentences = [summary(impact, lead.variable, lead.settings, is_over)]
         if impact.loans and not lead.needs_recount:
-            nouns = ("accounts", "scores") if lead.settings.is_repeated else ("loans", "applicants")
+            nouns = (
+                ("scores" if impact.group else "accounts", "scores")
+                if lead.settings.is_repeated
+                else ("loans", "applicants")
+            )
             counted = f"{impact.loans:,} {nouns[lead.report.cause != 'outcomes']}"
             sentences.append(f"It concerned {counted}." if is_over else f"It concerns {counted} so far.")
         if impact.usual_pd is not None and impact.mean_pd is not None:

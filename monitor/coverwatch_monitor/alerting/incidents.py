@@ -10,6 +10,7 @@ from coverwatch_monitor.alerting.relations import Observation, accounts_for
 from coverwatch_monitor.data.impact import SEVERITIES, Cause
 from coverwatch_monitor.data.segments import overlap, segment_name
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.wording.groups import as_sql, in_words
 
 # How the reason for an escalation begins, if the incident has reached this severity.
 GRAVER = {"warning": "it now needs a person", "critical": "it has become critical"}
@@ -44,6 +45,12 @@ class IncidentFields:
     defaults: int | None = None
     expected_defaults: float | None = None
     measured_at: int | None = None
+    # The shares of a rise in defaults that are due to each effect.
+    vintage_share: float | None = None
+    calendar_share: float | None = None
+    # A group that is no declared segment: in words, and as a condition on the view `loans`.
+    condition: str | None = None
+    condition_sql: str | None = None
     # `exposure` and `versions` add these, once the alerts are grouped.
     exposure: float | None = None
     excess_exposure: float | None = None
@@ -120,7 +127,7 @@ class _Group:
             self.leaders[new.subject] = new
         severity = SEVERITIES.index(new.report.severity)
         self.severities[new.subject] = max(severity, self.severities.get(new.subject, 0))
-        self.side_effects |= {one.subject for one in self.leaders.values() if new.thins_out(one)}
+        self.side_effects |= {one.subject for one in self.leaders.values() if new.thins_out(one) or new.outgrows(one)}
         self.lead = min(
             self.leaders.values(),
             key=lambda one: (one.subject in self.side_effects, one.precedence(self.severities[one.subject])),
@@ -154,7 +161,9 @@ class _Group:
             title=wording.title(),
             summary=wording.summary(),
             segment=scope,
-            variables=sorted({one.variable for one in alerts if one.names_a_variable}),
+            variables=sorted(
+                {one.variable for one in alerts if one.names_a_variable} | {one.variable for one in impact.group}
+            ),
             severity=SEVERITIES[max(self.severities.values())],
             onset_at=min(impact.onset, opened_at),
             opened_at=opened_at,
@@ -168,6 +177,10 @@ class _Group:
             defaults=impact.defaults,
             expected_defaults=impact.expected_defaults,
             measured_at=lead.report.at,
+            vintage_share=impact.split and impact.split.vintage.centre,
+            calendar_share=impact.split and impact.split.calendar.centre,
+            condition=in_words(impact.group) or None,
+            condition_sql=as_sql(impact, lead.settings) if impact.group else None,
         )
 
     def _keeps_open(self, new: Observation) -> bool:

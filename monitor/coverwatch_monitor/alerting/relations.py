@@ -39,15 +39,17 @@ class Observation:
         self.lateness = self.is_matured + (self.role == "coverage")  # coverage also takes long to recover
         self.lag = longest_lag(settings)
         # Its signal knows only the loans that are open now, so `exposure` counts those of its whole time.
-        self.needs_recount = report.cause == "outcomes" and (self.impact.by_report or settings.is_repeated)
+        is_open_book = self.impact.by_report or (settings.is_repeated and not self.impact.group)
+        self.needs_recount = report.cause == "outcomes" and is_open_book
 
     def precedence(self, severity: int) -> tuple[float, ...]:
         """Return a key that sorts first what comes nearest to the cause. A note never titles what needs a person."""
         is_score = self.names_a_variable and not self.is_input
         weight = (self.impact.loans or 0) * abs(self.impact.size or 1) if self.role in _ON_APPLICANTS else 0
         counts_defaults = self.impact.defaults is not None
-        nearness = _ROLES.index(self.role), is_score, self.is_matured, -severity, not counts_defaults
-        return severity == 0, *nearness, self.spec.priority, -weight
+        names_the_loans = bool(self.impact.group) and self.episode.resolution != "superseded"
+        nearness = _ROLES.index(self.role), is_score, self.is_matured, not names_the_loans, -severity
+        return severity == 0, *nearness, not counts_defaults, self.spec.priority, -weight
 
     def order(self) -> tuple[object, ...]:
         """Return a key that sorts by time, and within a step puts causes and the whole book first."""
@@ -82,6 +84,12 @@ class Observation:
         own = conditions_of(self.segment, self.settings.families)
         return other.impact.direction < 0 and not overlap(own, other.conditions)
 
+    def outgrows(self, other: "Observation") -> bool:
+        """Return whether this rise in defaults has lately gone well beyond what a weak spot gives."""
+        if not other.impact.group or self.conditions or self.impact.defaults is None:
+            return False
+        return (self.impact.lately or 0) > (1 + other.impact.book_rise) * (1 + MATERIAL)
+
 
 def accounts_for(known: Observation, new: Observation) -> bool:
     """Return whether what an incident knows accounts for a new alert.
@@ -95,7 +103,28 @@ def accounts_for(known: Observation, new: Observation) -> bool:
         return True  # the same fault has spread, which escalates its incident
     if not (_can_cause(known, new) and _reaches(known, new)):
         return False
+    if known.role == new.role == "outcome" and (known.impact.group or new.impact.group):
+        return _is_one_with_a_group(known, new)
     return _began_together(known, new) or (_goes_on(known, new) and _is_large_enough(known, new))
+
+
+def _is_one_with_a_group(known: Observation, new: Observation) -> bool:
+    """Return whether a weak spot and another alert on outcomes have one cause.
+
+    A weak spot is found in what any wider rise leaves, so that never accounts for it. But it can be most of that rise.
+    """
+    spot, other = (known, new) if known.impact.group else (new, known)
+    together = _began_together(known, new)
+    if not other.conditions.items() <= spot.conditions.items() or not (
+        together or (spot is known and _goes_on(known, new))
+    ):
+        return False
+    rise = spot.impact.book_rise
+    if other.impact.defaults is None:  # it is on ranking or arrears, whose sizes do not compare with defaults
+        return together or (other.impact.size or 0) <= MATERIAL + 2 * rise
+    if other.conditions and together:  # all the spot's defaults lie in that segment
+        rise = (spot.impact.excess_defaults or 0) / max(other.impact.before or 0, 1)
+    return not _stands_out(other.impact.now or 0, (other.impact.before or 0) * (1 + 2 * rise))
 
 
 def _can_cause(known: Observation, new: Observation) -> bool:

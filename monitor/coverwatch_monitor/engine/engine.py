@@ -133,6 +133,7 @@ class Engine:
         context = self.context(self.calendar.index(out.at), out)
         tracks = state.outcomes[-1]
         state.signals.publish(context, StepEnded(tracks.why_reports_are_unusable(context), tracks.baseline))
+        state.characteristics.write(context, tracks)
         out.add("segments", state.segments.names[known_segments:])
         return True
 
@@ -162,9 +163,11 @@ class Engine:
         arrears = expected.book.follow_arrears(context, in_arrears, chances, alerted) if len(behind) else None
         tally = tracks.follow_reports(context, (defaults, members), gone, alerted)
         off_because, patience = tracks.why_reports_are_unusable(context), expected.rhythm.patience
-        state.signals.publish(context, DefaultsReported(off_because, tally, patience, expected.book, tracks.baseline))
+        event = DefaultsReported(defaults, left, off_because, tally, patience, expected.book, tracks.baseline)
+        state.signals.publish(context, event)
         if arrears is not None:
             state.signals.publish(context, ArrearsReported(arrears))
+        state.characteristics.add_reports(self.settings, defaults, left, tracks)
         write_vintages(context, defaults, members)
         write_reported_exposure(context, defaults, members)
         return True
@@ -177,12 +180,16 @@ class Engine:
         stability = state.population.close(context, loans, members)
         threshold = state.issued.in_force(self.settings, loans.scored_at, members, state.segments)
         in_reference = state.population.learn_until is not None
-        limits = state.signals.publish(context, PeriodClosed(loans, members, threshold, stability, in_reference))
+        in_outcome_reference = context.period < state.outcomes[-1].learn_until
+        event = PeriodClosed(loans, members, threshold, stability, in_reference, in_outcome_reference)
+        limits = state.signals.publish(context, event)
         state.signals.expire_idle(context, "applicants", members.present)
         if stability is not None:
             stability.write(context, limits)
         state.totals.write_estimates(context, loans, members, threshold, state.outcomes[-1].baseline.calibration)
         write_scored_exposure(context, loans, members)
+        if self.settings.has_pd:
+            state.characteristics.add_scored(context, loans, state.population, state.outcomes[-1])
         state.versions.close(context, loans, members)
         if loans.accepted.any():
             accepted = members.where(loans.accepted[members.loan])
@@ -202,7 +209,8 @@ class Engine:
         superseded = tracks is not state.outcomes[-1]
         tally = tracks.tally_of(context, cohort, (ended, of_ended.where(ended.exits_by(Exit.EXCLUDED)[of_ended.loan])))
         columns, drift = tracks.follow(context, cohort, tally)
-        event = CohortMatured(cohort, threshold, tracks.baseline, tally, drift, tracks.learning, superseded)
+        book_and_baseline = tracks.expected.book, tracks.baseline
+        event = CohortMatured(cohort, threshold, *book_and_baseline, tally, drift, tracks.learning, superseded)
         if tracks.why_reports_are_unusable(context):
             context = replace(context, spare_share=state.signals.spare_share())
         columns |= state.signals.publish(context, event, self._signals_of(tracks))
@@ -214,6 +222,7 @@ class Engine:
             write_endings(context, ended, of_ended)
         if settings.has_pd:
             state.backtests.add(settings, period, loans, cohort.usable)
+            state.characteristics.add_matured(context, cohort, tracks)
         state.issued.forget(self.calendar.end(period))
 
     def _finish_month(self, out: ResultRows) -> None:

@@ -8,6 +8,7 @@ from coverwatch_monitor.engine.signal_set import SignalSet
 from coverwatch_monitor.portfolio.versions import Versions
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.tracks.backtests import Backtests
+from coverwatch_monitor.tracks.characteristics import Characteristics
 from coverwatch_monitor.tracks.coverage import OutcomeTracks
 from coverwatch_monitor.tracks.stability import StabilityTrack
 from coverwatch_monitor.tracks.thresholds import IssuedThresholds
@@ -25,6 +26,7 @@ class State(SavedState):
     awaiting: list[int] = []  # closed periods whose cohorts are still to be judged
     totals: Totals = field(default_factory=Totals)
     backtests: Backtests = field(default_factory=Backtests)
+    characteristics: Characteristics = field(default_factory=Characteristics)
     versions: Versions = field(default_factory=Versions)
     rescoring: Rescoring = field(default_factory=Rescoring)
     signals: SignalSet = field(default_factory=SignalSet)

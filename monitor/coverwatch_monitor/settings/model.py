@@ -376,6 +376,12 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         return tuple(dict.fromkeys([self.conformal.headline, *self.features]))
 
     @cached_property
+    def searched_variables(self) -> tuple[str, ...]:
+        """The PD, the segments' fields and then the features: the variables that weak spots are sought in."""
+        fields = (name for family in self.families for name in family)
+        return tuple(dict.fromkeys([self.conformal.headline, *fields, *self.features]))
+
+    @cached_property
     def attributes(self) -> tuple[str, ...]:
         """The fields stored with a score beside the built-in ones."""
         return tuple(sorted({*self.describing_fields, *filter(None, (self.exposure, self.version, self.ends_at))}))
@@ -409,8 +415,9 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def reported_fields(self) -> tuple[str, ...]:
-        """The attributes that are read with a default."""
-        return tuple(name for name in self.attributes if name in (*self.grouping_fields, self.exposure, self.ends_at))
+        """The attributes that are read with an outcome."""
+        wanted = {*self.grouping_fields, self.exposure, self.ends_at, *(self.features if self.has_pd else ())}
+        return tuple(name for name in self.attributes if name in wanted)
 
     @cached_property
     def judged_fields(self) -> tuple[str, ...]:

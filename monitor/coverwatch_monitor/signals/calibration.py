@@ -2,13 +2,18 @@
 
 import math
 
+from msgspec import field
+
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.acceptance import Accepted
+from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.signals.base import SignalResult, SignalSpec
 from coverwatch_monitor.signals.common.causes import Cause
 from coverwatch_monitor.signals.common.outcome_signal import OutcomeSignal, shown_evidence, with_defaults
+from coverwatch_monitor.signals.common.outlooks import Outlooks
 from coverwatch_monitor.signals.events import CohortMatured
 from coverwatch_monitor.tracks.context import EvaluationContext
+from coverwatch_monitor.tracks.expected.effects import EffectsLook
 from coverwatch_monitor.tracks.expected.tally import ACTUAL, EXPECTED
 
 
@@ -29,10 +34,17 @@ class CalibrationSignal(OutcomeSignal, tag="calibration"):
         charts=("evidence", "defaults"),
     )
 
+    outlooks: Outlooks = field(default_factory=Outlooks)
+
     def on_cohort_matured(self, context: EvaluationContext, event: CohortMatured) -> SignalResult | None:
         if (tally := event.tally) is None:
             return None
-        transitions, rise, view = self.look(context, tally, with_defaults)
+        effects = EffectsLook(context, event.book, event.baseline.chances)
+
+        def explained(impact: Impact) -> Impact:
+            return self.outlooks.added_to(impact, context, effects, is_matured=True)[0]
+
+        transitions, rise, view = self.look(context, tally, with_defaults, explained)
         figures = {
             "defaults": (tally.total(ACTUAL) * context.overlap).round(),
             "expected_defaults": tally.total(EXPECTED) * context.overlap,
@@ -48,7 +60,7 @@ class CalibrationSignal(OutcomeSignal, tag="calibration"):
         """Expect also a rise that was accepted before its loans matured."""
         super().on_accepted(context, event)
         impact = event.impact
-        if event.key[0] != self.spec.name and impact.defaults and impact.expected_defaults:
+        if event.key[0] != self.spec.name and impact.defaults and impact.expected_defaults and not impact.group:
             segment, onset = context.segments.find(impact.scope), context.settings.calendar.index(impact.onset)
             size = math.log(impact.defaults / impact.expected_defaults)
             self.watch.assume(Cause(0, segment, "vintage", onset, onset, onset, size))

@@ -31,6 +31,7 @@ class PeriodClosed:
     threshold: Floats  # as served to each loan: one column, or one for each label
     stability: Stability | None  # None while no segment has bins
     in_reference: bool  # whether these applicants are part of the reference
+    in_outcome_reference: bool  # and whether their outcomes will be
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class PeriodEmpty:
 class DefaultsReported:
     """A period with applicants or with reported defaults has ended."""
 
+    defaults: Loans
+    left: Loans  # those that stopped being watched, as never booked or as excluded
     off_because: str  # why defaults cannot be watched before maturity; empty if they can
     tally: Tally | None  # None for that reason, and while the feed's next batch is awaited
     patience: int  # how long the feed may be behind before it is overdue
@@ -62,6 +65,7 @@ class CohortMatured:
 
     cohort: Cohort
     threshold: Floats  # the one that was served to each loan
+    book: Book
     baseline: Baseline
     tally: Tally | None  # None while nothing can be expected of it
     drift: DriftLevels | None  # None while no segment of the cohort has a complete reference

@@ -18,8 +18,6 @@ from coverwatch_monitor.tracks.baseline import Baseline
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.tally import Tally
 
-_CLEAR_RANKING = 2.0  # standard errors
-
 
 class RankingSignal(OutcomeSignal, tag="ranking"):
     """Tests which loans default, given how many do, so that a rise in defaults is no loss of ranking.
@@ -82,9 +80,7 @@ class RankingSignal(OutcomeSignal, tag="ranking"):
             gini = Estimate(*(2 * float(ndtr(kept * ndtri(min(auc, 0.999)))) - 1 for kept in impact.estimate))
             return replace(impact, before=2 * auc - 1, now=gini.centre, estimate=gini)
 
-        # Where the reference does not clearly rank, there is nothing to lose.
-        auc, variance = baseline.auc[: len(context.segments)].T
-        unproven = auc - 0.5 < _CLEAR_RANKING * np.sqrt(variance)
+        unproven = baseline.ranks_unclearly[: len(context.segments)]
         doubts = dataclasses.replace(tally.doubts, slope=np.where(unproven | unproven[ALL], np.inf, tally.doubts.slope))
         transitions, evidence, _ = self.look(context, dataclasses.replace(tally, doubts=doubts), as_gini)
         return SignalResult(transitions, [self.readings(context, tally, evidence)])

@@ -11,6 +11,7 @@ _REGISTERED = (
     "early_defaults.EarlyDefaultsSignal",
     "early_arrears.EarlyArrearsSignal",
     "ranking.RankingSignal",
+    "weak_spot.WeakSpotSignal",
     "missing_defaults.MissingDefaultsSignal",
     "reference_gap.ReferenceGapSignal",
     "fairness.FairnessSignal",

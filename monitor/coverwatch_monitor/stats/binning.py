@@ -1,8 +1,9 @@
 """The bins of one variable in one segment, frozen from the reference, and the counting of loans into them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, padded
 from coverwatch_monitor.data.loans import TEXT_FLOOR, UNRECORDED, encode_column
@@ -11,6 +12,8 @@ from coverwatch_monitor.jit import kernel
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.stats.weights import WeightedScores, effective_size, positions_at
 
+# For each loan and variable, the position of its bin in a `BinTable`, or -1 where the variable was not recorded.
+Located = NDArray[np.int32]
 # Bins lie in this order: these three, then the numeric ranges, then the frequent categories.
 MISSING, UNSEEN, RARE = range(3)
 FIRST_RANGE = 3
@@ -33,23 +36,31 @@ class Bins(SavedState):
 
 
 def cut_bins(
-    values: Floats, texts: dict[float, str], special: Sequence[str] = (), weights: Floats | None = None
+    values: Floats,
+    texts: dict[float, str],
+    special: Sequence[str] = (),
+    weights: Floats | None = None,
+    find_edges: Callable[[Floats, Floats], Floats] | None = None,
+    rare_share: float = _RARE_SHARE,
 ) -> Bins:
-    """Cut bins from a reference's values. Each of the `special` texts gets a bin, however rare it is."""
+    """Cut bins from a reference's values. Each of the `special` texts gets a bin, however rare it is.
+
+    `find_edges` takes the sorted numbers and their weights. Without it, the edges are the deciles.
+    """
     weights = np.ones(len(values)) if weights is None else weights
     names: dict[float, str] = {}
     own = encode_column(special, names)
     values = in_one_spelling(values, own)
     is_number, is_text = values < TEXT_FLOOR, values >= TEXT_FLOOR
     numbers, number_weights = WeightedScores.of(values[is_number], weights[is_number])
-    edges = _decile_edges(numbers, number_weights)
+    edges = (find_edges or _decile_edges)(numbers, number_weights)
     # An edge moves only for a value that recurs, so that no two values of a continuous variable are taken for one.
     recurs = np.searchsorted(numbers, edges, "right") - np.searchsorted(numbers, edges) != 1
     cuts = cuts_at(edges, recurs)
     range_counts = np.bincount(np.searchsorted(cuts, numbers), number_weights, len(edges) + 1)
 
     codes, rows, code_counts, is_own = _categories(values[is_text], weights[is_text], own)
-    frequent = is_own | (code_counts >= max(_RARE_COUNT, _RARE_SHARE * weights.sum()))
+    frequent = is_own | (code_counts >= max(_RARE_COUNT, rare_share * weights.sum()))
     bin_of_code = np.where(frequent, FIRST_RANGE + len(edges) + np.cumsum(frequent), RARE)
     # Categories seen once estimate how often a healthy sample holds new ones (Good-Turing).
     unseen, rare = (code_counts[~frequent & wanted].sum() for wanted in (rows == 1, rows != 1))
@@ -164,18 +175,34 @@ class BinTable(SavedState):
 
     def count(self, values: Floats, loan: Ints, segment: Ints) -> Ints:
         """Count the loans in each bin. `values` has a row per loan and a column per variable."""
+        return self._counted(values, loan, segment, np.zeros((0, 0), np.int32))
+
+    def locate(self, values: Floats, segment: int) -> Located:
+        """Return the bins of one segment in which each loan's values lie."""
+        located = np.full(values.shape, -1, np.int32)
+        self._counted(values, np.arange(len(values)), np.full(len(values), segment), located)
+        return located
+
+    def sums(self, located: Located, weights: Floats) -> Floats:
+        """Return each bin's sum of each row of weights. Those have a column for each loan."""
+        if weights.shape[1] != len(located):
+            raise ValueError("each loan needs one weight of each kind")
+        return _sums(located, weights, len(self.labels))
+
+    def _counted(self, values: Floats, loan: Ints, segment: Ints, located: Located) -> Ints:
         if values.shape[1] != self.layout.shape[1] or not self.layout[segment, 0, _BIN_COUNT].all():
             raise ValueError("only segments and variables that have bins can be counted")
         if len(self.cuts) != len(self.edges):
             raise ValueError("each edge needs its cut")
         counts, table = np.zeros(len(self.reference), np.int64), (self.layout, self.cuts, self.codes, self.bin_of_code)
-        _count(counts, values, loan, segment, *table, FLAG_CODES, PLACEHOLDER_CODES)
+        _count(counts, located, values, loan, segment, *table, FLAG_CODES, PLACEHOLDER_CODES)
         return counts
 
 
 @kernel
 def _count(
     counts: Ints,
+    located: Located,
     values: Floats,
     loan: Ints,
     segment: Ints,
@@ -214,3 +241,16 @@ def _count(
                 for edge in range(np.uint64(first), np.uint64(first + ranges)):  # unsigned, so no sign is checked
                     found += cuts[edge] < value
             counts[layout[s, variable, _FIRST_BIN] + found] += 1
+            if len(located):
+                located[pair, variable] = layout[s, variable, _FIRST_BIN] + found
+
+
+@kernel
+def _sums(located: Located, weights: Floats, bins: int) -> Floats:
+    sums = np.zeros((len(weights), bins))
+    for kind in range(len(weights)):
+        for loan in range(len(located)):
+            for position in located[loan]:
+                if position >= 0:
+                    sums[kind, position] += weights[kind, loan]
+    return sums

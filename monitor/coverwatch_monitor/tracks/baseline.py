@@ -23,6 +23,7 @@ from coverwatch_monitor.tracks.learned import SegmentBaseline
 # The columns of the pooled rows. Every weight is positive, and 1 is one loan.
 PD, OUTCOME, SCORE, WEIGHT = range(4)
 _AS_GIVEN, _ANY_LEVEL = np.ones(3), np.array([0.1, 1, np.inf])
+_CLEAR_RANKING = 2.0  # standard errors
 _MOST_LOANS_SHOWN = 2e9  # the column holds 32 bits, and weights can be anything
 
 
@@ -64,6 +65,11 @@ class Baseline(SavedState):
     @property
     def discrimination(self) -> Discrimination:
         return Discrimination(self.auc[:, 0], self.auc[:, 1], ks=np.full(len(self.auc), np.nan))
+
+    @property
+    def ranks_unclearly(self) -> Bools:
+        """Where the reference's PDs do not clearly rank, so that there is no ranking to lose."""
+        return self.auc[:, 0] - 0.5 < _CLEAR_RANKING * np.sqrt(self.auc[:, 1])
 
     def lacks_level(self, settings: ModelSettings) -> bool:
         """Return whether defaults have no yardstick yet, as the PDs come from a scale that no outcomes have tried."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from msgspec import field
 
-from coverwatch_monitor.arrays import Bools, Floats, Ints
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty
 from coverwatch_monitor.data.loans import TEXT_FLOOR, UNRECORDED, Loans
 from coverwatch_monitor.data.results import Columns, ResultRows
-from coverwatch_monitor.data.segments import SegmentMembership, Segments
+from coverwatch_monitor.data.segments import ALL, SegmentMembership, Segments
 from coverwatch_monitor.data.sliding_window import Window
 from coverwatch_monitor.data.values.codes import coded_column, special_values
 from coverwatch_monitor.data.warmup_buffer import WarmupBuffer
@@ -16,6 +16,7 @@ from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.binning import Bins, BinTable, cut_bins
 from coverwatch_monitor.stats.divergence import Divergences, divergences
+from coverwatch_monitor.stats.pd_effects import pd_effects
 from coverwatch_monitor.stats.weights import in_loans
 from coverwatch_monitor.tracks.context import EvaluationContext
 
@@ -60,6 +61,7 @@ class StabilityTrack(SavedState):
     inherited: dict[int, dict[str, Bins]] = {}  # for segments that still lack the bins of a new variable
     # For each variable that a reference did not record, its first values. Until they are enough, its bins are empty.
     late: dict[int, WarmupBuffer] = {}
+    pd_effects: Floats = empty(np.float64)  # for the bins of `book_bins`, if the rows behind them were at hand
 
     @classmethod
     def starting(cls, settings: ModelSettings, learn_until: int) -> "StabilityTrack":
@@ -79,6 +81,14 @@ class StabilityTrack(SavedState):
             segments.names[segment]: {name: bins for name, bins in by_name.items() if bins.counts.any()}
             for segment, by_name in found.items()
         }
+
+    def book_bins(self) -> BinTable | None:
+        """Return a copy of the whole book's bins alone, if it has any yet."""
+        if not self.bins.spans(1)[ALL, 0, 1]:
+            return None
+        table = BinTable.for_variables(count := self.bins.layout.shape[1])
+        table.add({ALL: [self.bins.bins_of(ALL, variable) for variable in range(count)]})
+        return table
 
     def inherit(
         self, settings: ModelSettings, segments: Segments, learned: dict[str, dict[str, Bins]], at: int, out: ResultRows
@@ -153,6 +163,9 @@ class StabilityTrack(SavedState):
                 for name, column in zip(settings.variables, values.T[:-1], strict=True)
             ]
         self.bins.add(cut)
+        if settings.has_pd and len(rows.get(ALL, ())) and (book := self.book_bins()) is not None:
+            located = book.locate(np.ascontiguousarray(rows[ALL][:, :-1]), ALL)
+            self.pd_effects = pd_effects(located, rows[ALL][:, 0], rows[ALL][:, -1], len(book.labels))
         if not any(buffer.chunks for buffer in (self.pool, *self.late.values())):
             self.pooled_texts = {}
         for column, variable in enumerate(settings.variables):
@@ -180,11 +193,12 @@ class StabilityTrack(SavedState):
         return Stability(segment, measures, reference, self.bins.labels, spans, current, counts.astype(float), unknown)
 
 
-def variable_values(settings: ModelSettings, loans: Loans) -> Floats:
-    """Return a row for each loan, with a column for each of the model's variables."""
-    values = np.column_stack([loans.pd, *(coded_column(settings, loans, name) for name in settings.variables[1:])])
-    for name in loans.unrecorded.keys() & settings.variables:
-        values[loans.unrecorded[name], settings.variables.index(name)] = UNRECORDED
+def variable_values(settings: ModelSettings, loans: Loans, variables: tuple[str, ...] | None = None) -> Floats:
+    """Return a row for each loan, with a column for each of the model's variables, or of these. The PD is first."""
+    variables = variables or settings.variables
+    values = np.column_stack([loans.pd, *(coded_column(settings, loans, name) for name in variables[1:])])
+    for name in loans.unrecorded.keys() & variables:
+        values[loans.unrecorded[name], variables.index(name)] = UNRECORDED
     return values
 
 

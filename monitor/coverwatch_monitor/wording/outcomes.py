@@ -1,8 +1,12 @@
 """The sentences on defaults, arrears and ranking."""
 
+from coverwatch_monitor.data.impact import MATERIAL, Split
 from coverwatch_monitor.times import to_datetime
+from coverwatch_monitor.wording.groups import in_words, left_out
 from coverwatch_monitor.wording.story import Measured, Story, place
 
+# A share whose interval is wider than this says nothing.
+_CANNOT_TELL = 0.8
 _ALLOWS = "The expected number allows for each loan's PD and age, so the outcomes changed, not just the population."
 
 
@@ -57,6 +61,8 @@ class _Rise(_OnOutcomes):
                 f"Allowing for chance, the true ratio is about {true.centre:.2f} "
                 f"(90% interval {true.low:.2f} to {true.high:.2f})."
             )
+        if (split := self.impact.split) is not None:
+            sentences.append(_due_to(split))
         if (outlook := self.impact.outlook) is not None and not self.past:
             month, rate = to_datetime(outlook.month_start, self.settings.calendar.zone), outlook.projected
             sentences.append(
@@ -64,6 +70,23 @@ class _Rise(_OnOutcomes):
                 f"{rate.low:.1%} to {rate.high:.1%}), against a predicted {outlook.predicted:.1%}."
             )
         return " ".join(sentences)
+
+
+def _due_to(split: Split) -> str:
+    """Say how much of a rise is due to each effect, the larger first."""
+    parts = {
+        "the lending of those months (vintage)": split.vintage,
+        "bad times for all loans (calendar)": split.calendar,
+    }
+    (first, larger), (second, smaller) = sorted(parts.items(), key=lambda part: -part[1].centre)
+    if larger.high - larger.low > _CANNOT_TELL:
+        return f"The defaults so far cannot tell whether that is due to {' or to '.join(parts)}."
+    words = (
+        f"About {larger.centre:.0%} of the rise (90% interval {larger.low:.0%} to {larger.high:.0%}) is due to "
+        f"{first}, and {smaller.centre:.0%} ({smaller.low:.0%} to {smaller.high:.0%}) to {second}."
+    )
+    is_whole = larger.centre + smaller.centre > 1 - MATERIAL
+    return words + ("" if is_whole else " The rest is in the ages at which defaults come, or in the reference's level.")
 
 
 class _EarlyDefaults(_Rise):
@@ -99,6 +122,34 @@ class _EarlyArrears(_Rise):
             f"Loans are falling into arrears faster than expected in {place(alert.segment)}, {self.loans()}. "
             f"{self.counted()} {_ALLOWS}"
         )
+
+
+class _WeakSpot(_Rise):
+    def clause(self) -> str:
+        scored = "accounts" if self.settings.is_repeated else "loans"
+        made = "scored" if self.settings.is_repeated else "made"
+        group = f"{scored} with {in_words(self.impact.group)}"
+        return f"{group} {self.tense('have ', '')}defaulted {self.times()} as fast as expected, among those {made}"
+
+    def where(self) -> str:
+        return ""  # its group names the segment
+
+    def summary(self) -> str:
+        defaulted = f"{self.tense('have ', '')}defaulted {self.impact.figures['rest']:.1f} times as fast as expected"
+        rest = f"The other loans of that time {defaulted}."
+        each_score = "A default counts once for each score that it followed." * self.settings.is_repeated
+        return " ".join(filter(None, [super().summary(), rest, each_score]))
+
+    def message(self, alert: Measured) -> str:
+        noun = "scores" if self.settings.is_repeated else "loans"
+        sentences = (
+            f"The {noun} with {in_words(self.impact.group)} default more than the rest, among {alert.loans:,} made "
+            f"since {self.date(alert.since)}.",
+            self.counted(),
+            _ALLOWS,
+            left_out(self.settings),
+        )
+        return " ".join(filter(None, sentences))
 
 
 class _Ranking(_OnOutcomes):
@@ -173,6 +224,7 @@ STORIES: dict[str, type[Story]] = {
     "early_defaults": _EarlyDefaults,
     "calibration": _Calibration,
     "early_arrears": _EarlyArrears,
+    "weak_spot": _WeakSpot,
     "ranking": _Ranking,
     "missing_defaults": _MissingDefaults,
     "reference_gap": _ReferenceGap,

@@ -24,6 +24,8 @@ TABLES = {
     "early_cusums": (),
     "vintages": ("month_start",),
     "projections": ("month_start",),
+    "default_effects": ("effect",),
+    "characteristics": ("variable", "quarter_start"),
     "exposures": (),
     "reported_exposures": ("cohort_start",),
     "matured_exposures": (),

@@ -11,8 +11,8 @@ from scipy.special import expit
 from coverwatch.analysis.diagnose import windows
 from coverwatch.analysis.diagnose.drift import examine
 from coverwatch.analysis.diagnose.drivers import find_drivers
-from coverwatch.analysis.diagnose.weak_spots import find_regions
 from coverwatch.analysis.diagnose.windows import HEADLINE, OUTCOME, REPORTED_AT, SCORE, SCORED_AT, Sides
+from coverwatch.analysis.validate.regions import find_regions
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DAY, NEVER
 from tests.support.books import label, on, score, small_book
@@ -165,4 +165,4 @@ def test_thinning_a_large_book_keeps_its_defaults(project, monkeypatch):
     found = json.loads(project.run("diagnose", "--from", on(0), "--to", on(9), "--format", "json"))
     (spot,) = found["weak_spots"]
     assert (found["applicants"], spot["region"]) == (1000, "shop = a")
-    assert (spot["loans"], spot["actual"]) == (pytest.approx(1000, rel=0.2), pytest.approx(0.054, rel=0.3))
+    assert (spot["loans"], spot["actual"]) == (pytest.approx(2000, rel=0.1), pytest.approx(0.054, rel=0.1))

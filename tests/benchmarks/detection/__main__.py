@@ -15,10 +15,12 @@ from tests.benchmarks.tables import markdown
 PARTS = (
     "catalogue",
     "outcomes",
+    "groups",
     "overlaps",
     "lives",
     "healthy",
     "cycles",
+    "effects",
     "projections",
     "panels",
     "false_alerts",
@@ -29,7 +31,18 @@ PARTS = (
     "label_coverage",
 )
 ON_REQUEST = ("rivals", "rivals_books")
-WITH_NAMED_ROWS = ("catalogue", "outcomes", "overlaps", "lives", "healthy", "cycles", "projections", "rivals_books")
+WITH_NAMED_ROWS = (
+    "catalogue",
+    "outcomes",
+    "groups",
+    "overlaps",
+    "lives",
+    "healthy",
+    "cycles",
+    "effects",
+    "projections",
+    "rivals_books",
+)
 
 
 def parsed_arguments():
@@ -38,7 +51,7 @@ def parsed_arguments():
     parser.add_argument("--seed", type=int, default=random.choice(SEEDS), help="repeats a run; random by default")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the number of books")
     parser.add_argument("--rows", default="", help=f"a regular expression, for {', '.join(WITH_NAMED_ROWS)}")
-    parser.add_argument("--quick", action="store_true", help="catalogue and outcomes measure only the delays")
+    parser.add_argument("--quick", action="store_true", help="catalogue, outcomes and groups measure only the delays")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="the number of processes")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - {*PARTS, *ON_REQUEST}:

@@ -14,7 +14,7 @@ from coverwatch_monitor.engine.serialization import restore, save
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.signals.registry import SPECS
 from coverwatch_monitor.wording.sentences import title
-from tests.support.outcome_failures import in_region, lost_ranking, lost_reports, new_loans
+from tests.support.outcome_failures import highest, in_region, lost_ranking, lost_reports, new_loans
 from tests.support.simulations import Run
 
 pytestmark = pytest.mark.slow  # each test simulates years of loans
@@ -37,6 +37,7 @@ CAUSES = {
     "early_arrears": (NORTH, "outcomes"),
     "ranking": (NORTH, "outcomes"),
     "missing_defaults": (NORTH, "data"),
+    "weak_spot": ("all", "outcomes"),
 }
 OUTCOMES = Outcomes(cures_per_default=1)
 each_signal = pytest.mark.parametrize("signal", [name for name, spec in SPECS.items() if spec.share])
@@ -55,6 +56,7 @@ ON_APPLICANTS = {
 ON_OUTCOMES = {
     "ranking": lost_ranking(0, in_region(0), END - ONSET),
     "missing_defaults": lost_reports(0.8, in_region(0), END - ONSET),
+    "weak_spot": new_loans(5, highest("income", 0.1), END - ONSET),
 }
 BAD_LENDING = new_loans(4, in_region(0), END - ONSET)
 
@@ -130,7 +132,7 @@ def test_its_alert_says_what_moved_by_how_much_since_when_on_how_many_loans_and_
     (alert,) = alerts_of(run, signal)
     change = next(row for row in run.rows("alert_changes", segment) if is_its_firing(row, signal))
     assert alert.cause == cause
-    assert segment in alert.message
+    assert ("income above" if signal == "weak_spot" else segment) in alert.message
     assert re.search(rf"(so|concerns|The) (the )?{cause}", alert.message)
     assert re.search(r"\d\.\d\d|\d%", alert.message)
     assert f"{change['loans']:,} " in alert.message

@@ -120,8 +120,7 @@ def test_a_segment_made_from_the_outcome_raises_no_alert_and_has_no_odds():
     (collected,), (repaid,) = (run.rows("baselines", f"state={state}") for state in ("collected", "repaid"))
     assert (collected["n"], repaid["odds_ratio"]) == (collected["defaults"], 0)
     assert np.isnan([collected["odds_ratio"], collected["odds_high"]]).all()
-    projected = [row["projected"] for row in run.rows("projections", "state=collected")]
-    assert 0.5 < min(projected) <= max(projected) <= 1
+    assert (run.rows("projections", "state=collected"), run.alerts("weak_spot")) == ([], [])
 
 
 def test_standing_odds_are_measured_however_far_off_the_pds_are():

@@ -20,6 +20,7 @@ CHANGED |= {
     *("monitoring.loans", "monitoring.reference_loans", "monitoring.rejected_events"),
 }
 CHANGED |= {f"monitoring.{name}" for name in ("baselines", "cusums", "notifications", "stability")}
+CHANGED |= {f"monitoring.{name}" for name in ("characteristics", "default_effects", "projections")}
 
 CATALOGUE = """
     SELECT 'monitoring.' || relname AS name, pg_get_viewdef(c.oid) AS text, obj_description(c.oid) AS comment,

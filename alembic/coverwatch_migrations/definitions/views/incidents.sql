@@ -45,7 +45,12 @@ SELECT
     i.rebaseline_command,  -- The command that gives that version a reference of its own.
     i.defaults,  -- The defaults among its loans, if it concerns outcomes.
     i.expected_defaults,  -- The defaults that were expected of them by then.
-    i.measured_at  -- The event time as of which its loans, defaults and exposure are given.
+    i.measured_at,  -- The event time as of which its loans, defaults and exposure are given.
+    i.vintage_share,  -- The share of a rise in defaults that is due to when the loans were made.
+    i.calendar_share,  -- The share that is due to when the defaults came, as in a recession.
+    i.condition,  -- The group that it concerns, if that is no declared segment.
+    'SELECT id, scored_at, pd, state, default_reported_at, fields FROM monitoring.loans WHERE model = '
+        || quote_literal(m.name) || ' AND ' || i.condition_sql AS loans_query  -- A query that lists that group's loans.
 FROM coverwatch.models m
 JOIN coverwatch.incidents i ON i.model_id = m.id
 CROSS JOIN LATERAL (

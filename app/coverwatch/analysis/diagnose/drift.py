@@ -113,11 +113,11 @@ def examine(
         # The newest loans may be those that an incident is about.
         is_open = (loans[SCORED_AT] >= judged_until) & (onset is not None)
         searched = loans[is_young | is_open | ((loans[SCORED_AT] < judged_until) & loans[SCORE].notna())]
-        spots = _default_spots(settings, before, searched.fillna({OUTCOME: 0}), names, onset, is_young, seed)
+        spots = _default_spots(settings, before, searched.fillna({OUTCOME: 0}), names, onset, is_young)
     elif len(matured) >= _FEWEST_LABELLED:
         missed = (matured[SCORE] > threshold).to_numpy(float)
         features, expected = _shown(settings, matured, names or [HEADLINE]), np.full(len(missed), missed.mean())
-        spots = weak_spots(features, missed, expected, weights_of(matured), seed)
+        spots = weak_spots(features, missed, expected, weights_of(matured), settings)
     enough = min(len(before), len(matured)) >= _FEWEST_LABELLED
     return shift.auc, shift.drivers, spots, _mix(settings, before, matured, names, threshold) if enough else [], notes
 
@@ -133,7 +133,6 @@ def _default_spots(
     names: list[str],
     onset: int | None,
     is_young: bool,
-    seed: int,
 ) -> list[WeakSpot]:
     if onset is not None:
         loans = loans[(loans[OUTCOME] == 0) | (loans[REPORTED_AT] >= onset)]
@@ -145,7 +144,7 @@ def _default_spots(
         usual = as_in_reference(both, names, before[OUTCOME].to_numpy(), both[HEADLINE].to_numpy())
         chance = usual[len(before) :] ** (early_power(before, usual[: len(before)], loans) if is_young else 1)
     columns = names if names and onset is None else [*names, HEADLINE]
-    return default_pockets(loans, _shown(settings, loans, columns), chance, seed)
+    return default_pockets(loans, _shown(settings, loans, columns), chance, settings)
 
 
 def _mix(

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.stats import mannwhitneyu, norm
 
 from coverwatch.analysis.common import boosting
-from coverwatch.analysis.diagnose.weak_spots import FALSE_FINDINGS
+from coverwatch.analysis.common.groups import FALSE_FINDINGS
 from coverwatch.services.diagnosis_result import NO_MOVE_OF_ITS_OWN, Driver
 
 _FEWEST_APPLICANTS = 40

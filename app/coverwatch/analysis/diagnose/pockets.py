@@ -4,36 +4,52 @@ import numpy as np
 import pandas as pd
 
 from coverwatch.analysis.common import boosting
-from coverwatch.analysis.diagnose.weak_spots import find_regions
+from coverwatch.analysis.common.groups import FALSE_FINDINGS, MOST_FINDINGS, groups_of
 from coverwatch.analysis.diagnose.windows import HEADLINE, OUTCOME, REPORTED_AT, SCORED_AT, WEIGHT
 from coverwatch.services.diagnosis_result import WeakSpot
 from coverwatch_monitor.arrays import Floats
+from coverwatch_monitor.data.values.codes import special_values
+from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.calibration_offset import shift_odds
+from coverwatch_monitor.stats.detection.group_search import Evidence, Search
 from coverwatch_monitor.times import DAY, NEVER
+from coverwatch_monitor.wording.groups import in_words
 
 _POWERS = np.linspace(1, 2, 11)
 _CLEAR_LOG_LIKELIHOOD = 2
 _SCALING_STEPS = 30
 
 
-def weak_spots(features: pd.DataFrame, actual: Floats, expected: Floats, weight: Floats, seed: int) -> list[WeakSpot]:
-    """Return the regions where `actual` is above `expected`, each with the figures of all its held-out loans."""
-    spots = [
-        WeakSpot(
-            found.features,
-            found.description,
-            round(weight[found.held_out].sum()),
-            float(np.average(actual[found.held_out], weights=weight[found.held_out])),
-            float(np.average(expected[found.held_out], weights=weight[found.held_out])),
-            found.p_value,
+def weak_spots(
+    features: pd.DataFrame, actual: Floats, expected: Floats, weight: Floats, settings: ModelSettings
+) -> list[WeakSpot]:
+    """Return the groups with clearly more events than `expected`, by the search of the signal `weak_spot`.
+
+    Each must stand out also once those before it are allowed for.
+    """
+    groups, located = groups_of(features, weight, {name: special_values(settings, name) for name in features})
+    if not (len(groups) and actual.any()):
+        return []
+    share = groups.sums(located, expected * weight) / (expected @ weight)
+    search = Search(Evidence.of_one_window(groups, share, located[actual > 0]), weight[actual > 0])
+    spots: list[WeakSpot] = []
+    # Where there is nothing, a Bayes factor passes a limit with a chance of at most one over that limit.
+    while len(spots) < MOST_FINDINGS and (p_value := 1 / max(float(search.evidence.sum()), 1)) < FALSE_FINDINGS:
+        group = search.best().group
+        inside, conditions = groups.holds(group, located), groups.describe(group)
+        rates = (float(np.average(part[inside], weights=weight[inside])) for part in (actual, expected))
+        names = [condition.variable for condition in conditions]
+        spots.append(
+            WeakSpot(names, in_words(conditions), round(weight[inside].sum()), next(rates), next(rates), p_value)
         )
-        for found in find_regions(features, (actual - expected) * weight, seed)
-    ]
+        search = search.without(group, 0, search.ratio(group, 0))
     return [spot for spot in spots if spot.actual > spot.expected]
 
 
-def default_pockets(loans: pd.DataFrame, features: pd.DataFrame, chance: Floats, seed: int) -> list[WeakSpot]:
-    """Return the regions with more defaults than each loan's `chance` implies.
+def default_pockets(
+    loans: pd.DataFrame, features: pd.DataFrame, chance: Floats, settings: ModelSettings
+) -> list[WeakSpot]:
+    """Return the groups with more defaults than each loan's `chance` implies.
 
     The chances are scaled within each month, so that neither a rise everywhere nor the loans' age makes a pocket.
     """
@@ -45,7 +61,7 @@ def default_pockets(loans: pd.DataFrame, features: pd.DataFrame, chance: Floats,
         scale = (defaults / np.bincount(month, expected * weight).clip(1e-9))[month]
         expected = np.where(scale > 1, shift_odds(expected, scale.clip(1)), expected * scale)
     told = defaults[month] > 0  # a month without defaults tells nothing
-    return weak_spots(features[told], actual[told], expected[told], weight[told], seed) if told.any() else []
+    return weak_spots(features[told], actual[told], expected[told], weight[told], settings) if told.any() else []
 
 
 def weights_of(loans: pd.DataFrame) -> Floats:

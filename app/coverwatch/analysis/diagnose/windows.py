@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from coverwatch_monitor.arrays import Floats
-from coverwatch_monitor.data.loans import TEXT_FLOOR, UNLABELLED, Loans, describe_value
+from coverwatch_monitor.data.loans import TEXT_FLOOR, UNLABELLED, Loans
 from coverwatch_monitor.data.segments import Segments
+from coverwatch_monitor.data.values.codes import coded_column
+from coverwatch_monitor.data.values.spellings import PLACEHOLDER_CODES
 from coverwatch_monitor.stats.weights import one_loan, whole_counts
 from coverwatch_monitor.times import BEGINNING
 from coverwatch_storage.db.connection import Connection
@@ -122,7 +124,8 @@ class Windows:
         own |= {UNRECORDED + name: mask for name, mask in loans.unrecorded.items() if mask.any()}
         own |= {} if loans.weight is None else {WEIGHT: loans.weight}
         own[SCORE] = np.where(labelled, loans.scores(settings.conformal), np.nan)
-        return pd.DataFrame({**{name: _column(values, loans.texts) for name, values in loans.fields.items()}, **own})
+        fields = loans.fields | {name: coded_column(settings, loans, name) for name in settings.categorical}
+        return pd.DataFrame({**{name: _column(values, loans.texts) for name, values in fields.items()}, **own})
 
 
 def _unweighted(frame: pd.DataFrame) -> Sides:
@@ -143,10 +146,10 @@ def _unweighted(frame: pd.DataFrame) -> Sides:
 
 
 def _column(values: Floats, texts: dict[float, str]) -> pd.Series:
+    """Return a field with its texts. Beside numbers, one such as `n/a` is missing."""
+    if (values < TEXT_FLOOR).any():
+        values = np.where(np.isin(values, PLACEHOLDER_CODES), np.nan, values)
     if not (values >= TEXT_FLOOR).any():
         return pd.Series(values)
-    return (
-        pd.Series(values)
-        .map({code: describe_value(code, texts) for code in np.unique(values[~np.isnan(values)]).tolist()})
-        .astype(object)
-    )
+    codes = np.unique(values[~np.isnan(values)]).tolist()
+    return pd.Series(values).map({code: texts.get(code, code) for code in codes}).astype(object)

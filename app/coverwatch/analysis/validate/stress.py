@@ -14,8 +14,9 @@ from coverwatch.analysis.calibrate.comparison import Comparison
 from coverwatch.analysis.calibrate.methods import sets_under, threshold_of
 from coverwatch.analysis.common import boosting
 from coverwatch.analysis.common.datasets import Labelled, words_of
+from coverwatch.analysis.common.groups import FALSE_FINDINGS
 from coverwatch.analysis.common.predictors import Predictor
-from coverwatch.analysis.diagnose.weak_spots import FALSE_FINDINGS, Region, find_regions
+from coverwatch.analysis.validate.regions import Region, find_regions
 from coverwatch_monitor.arrays import Bools, Floats
 from coverwatch_storage.queries.adhoc import Record
 

@@ -176,7 +176,7 @@ class KeyFigures:
             beside, line = _beside("reference", test["reference_gini"], "ratio"), trends.gini_points(self.charts)
             return KeyFigure("Gini", f"{test['gini']:.2f}", beside, self._backtest_span, (Line("Gini", line),), "level")
         if known(estimate):
-            estimates = Line("Estimated", trends.estimated_gini_points(self.charts), "third")
+            estimates = Line(trends.ESTIMATED, trends.estimated_gini_points(self.charts), "third")
             return KeyFigure("Gini", f"\u2248{estimate:.2f}", "estimated", "if the PDs hold", (estimates,), "level")
         return KeyFigure("Gini")
 
@@ -239,7 +239,7 @@ class KeyFigures:
     @property
     def _estimated_gini(self) -> float | None:
         auc = self._totals.get(True, {}).get("estimated_auc")
-        return None if auc is None else 2 * auc - 1
+        return 2 * auc - 1 if auc is not None and trends.ranking_holds(self.charts) else None
 
     @cached_property
     def _outlook(self) -> Record:

@@ -1,8 +1,10 @@
 """Charts of a segment's volume, approvals, PDs, defaults and ranking over time."""
 
 from datetime import datetime
+from statistics import fmean
 from typing import Any
 
+from coverwatch.rendering.book.effects import track_record
 from coverwatch.rendering.charts import Band, Chart, Line, points_of
 from coverwatch.rendering.formats import known, ks_interval, wilson
 from coverwatch.rendering.segment_charts import SegmentCharts
@@ -14,6 +16,9 @@ from coverwatch_storage.queries.adhoc import Record
 Points = list[tuple[datetime, Any]]
 # A month's first few matured loans say little about it.
 _LEAST_MATURED = 0.25
+# An estimate is contradicted if it lies this share outside the interval of the latest so many matured buckets.
+_LEEWAY, _LATEST_BUCKETS = 0.1, 6
+ESTIMATED = "Estimated, if the PDs hold"
 _NOBODY = "Nobody was scored in this time."
 
 
@@ -64,9 +69,35 @@ def default_lines(charts: SegmentCharts) -> list[Line]:
 
 
 def estimated_gini_points(charts: SegmentCharts) -> Points:
-    """Return the Gini that the PDs promise for the loans that have not matured."""
+    """Return the Gini that the PDs promise for the loans that have not matured, unless they do not hold."""
     rows = [row for row in charts.outcomes if not row["matured"] and known(row["estimated_auc"])]
-    return [(row["time"], 2 * row["estimated_auc"] - 1) for row in rows]
+    return [(row["time"], 2 * row["estimated_auc"] - 1) for row in rows] if rows and ranking_holds(charts) else []
+
+
+def ranking_holds(charts: SegmentCharts) -> bool:
+    """Return whether no alert, and not the latest year's Gini, contradicts the Gini that the PDs promise."""
+    year = next((row for row in reversed(charts.backtests) if row["span"] == "year" and known(row["gini_low"])), None)
+    promised = [row["estimated_auc"] for row in _matured(charts)[-_LATEST_BUCKETS:] if known(row["estimated_auc"])]
+    is_off = year and promised and _lies_outside(2 * fmean(promised) - 1, year["gini_low"], year["gini_high"])
+    return not is_off and "ranking" not in charts.alerted_signals
+
+
+def _level_holds(charts: SegmentCharts) -> bool:
+    """Return whether no alert, no projection and not the latest matured loans contradict the estimated defaults."""
+    if not charts.alerted_signals.isdisjoint(("early_defaults", "calibration")):
+        return False
+    estimates = [row["estimated"] for row in charts.outcomes if not row["matured"] and known(row["estimated"])]
+    if (projected := _projected(charts)) and estimates:
+        low, high = (fmean(row[end] for row in projected) for end in ("low", "high"))
+        return not _lies_outside(fmean(estimates), low, high)
+    if not (rows := [row for row in _matured(charts)[-_LATEST_BUCKETS:] if known(row["estimated"])]):
+        return True
+    loans, defaults = (sum(row[key] for row in rows) for key in ("n", "defaults"))
+    return not _lies_outside(sum(row["estimated"] * row["n"] for row in rows) / loans, *wilson(defaults / loans, loans))
+
+
+def _lies_outside(estimate: float, low: float, high: float) -> bool:
+    return not low - _LEEWAY * abs(low) <= estimate <= high + _LEEWAY * abs(high)
 
 
 def gini_points(charts: SegmentCharts) -> Points:
@@ -111,9 +142,12 @@ def defaults(charts: SegmentCharts) -> Chart:
     caption = f"The default rate of {charts.loans}s, by {charts.bucket} of scoring."
     if projected.points:
         caption += " Those that have not matured are projected from their defaults so far."
-    if any(known(row["estimated"]) and abs(row["estimated"] - row["predicted"]) > 1e-6 for row in unmatured):
-        lines.append(Line("Estimated", points_of(unmatured, "estimated"), "third"))
+        caption += f" {track_record(charts)}".rstrip()
+    differs = any(known(row["estimated"]) and abs(row["estimated"] - row["predicted"]) > 1e-6 for row in unmatured)
+    if differs and _level_holds(charts):
+        lines.append(Line(ESTIMATED, points_of(unmatured, "estimated"), "third"))
         caption += " The estimate is the PDs, adjusted for how the reference's loans turned out."
+        caption += " It assumes that they still hold."
     chart = charts.by_cohort("Predicted and actual defaults", [line for line in lines if line.points])
     chart.bands = [
         Band(
@@ -132,14 +166,15 @@ def gini(charts: SegmentCharts) -> Chart:
     lines = [
         Line("Gini", points_of(months, "gini")),
         Line("Over twelve months", [] if charts.settings.is_repeated else gini_points(charts), "second"),
-        Line("Estimated", estimated_gini_points(charts), "third"),
+        Line(ESTIMATED, estimated_gini_points(charts), "third"),
         Line("Reference", points_of(months, "reference_gini"), "guide"),
     ]
-    caption = (
-        "How well the PDs put defaulters above the rest, by month of scoring: 0 is chance and 1 is perfect. The "
-        "estimate assumes that the PDs hold, so it moves only with the mix of applicants, and cannot show that the "
-        "model ranks worse."
-    )
+    caption = "How well the PDs put defaulters above the rest, by month of scoring: 0 is chance and 1 is perfect."
+    if lines[2].points:
+        caption += (
+            " The estimate assumes that the PDs hold, so it moves only with the mix of applicants, and cannot show "
+            "that the model ranks worse."
+        )
     return _of_ranking(charts, "Gini", lines, caption, "gini")
 
 

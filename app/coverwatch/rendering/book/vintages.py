@@ -17,6 +17,7 @@ _MOST_PANELS = 12
 _SMALLEST = 0.1
 # From how many defaults the timing of reports is drawn at all, and from how many the book's own are preferred.
 _FEWEST_TIMED, _ENOUGH_TIMED = 20, 200
+_LEAST_DATED = 0.9
 _EMPTY = "No default has been reported for these loans yet, or none with observed_at or defaulted_at."
 
 
@@ -28,16 +29,23 @@ class _Month:
     loans: int
     expected: float
     reported: Counter[int]
+    judged: tuple[int, int]  # the labelled loans among those that have been judged, and their defaults
     is_mature: bool  # whether all its loans have been judged
     is_maturing: bool  # whether any has
+    has_undated: bool  # whether it is open, and has defaults that will count only once it has matured
     projection: Record | None
 
+    @property
+    def defaults(self) -> float:
+        """Its defaults so far, or once it has matured, all of them."""
+        labelled, defaults = self.judged
+        return defaults * self.loans / labelled if self.is_mature and labelled else self.reported.total()
+
     def final(self, key: str) -> float | None:
-        """Return the defaults that it ends with: as reported, or else its projection's `key`, if it has one."""
-        # The engine stops projecting a month once its first loans are judged, when hardly any defaults are to come.
-        if self.is_maturing:
-            return self.reported.total()
-        return max(self.reported.total(), self.projection[key] * self.loans) if self.projection else None
+        """Return the defaults that it ends with: as judged, or else its projection's `key`, if it has one."""
+        if self.projection:
+            return max(self.defaults, self.projection[key] * self.loans)
+        return self.defaults if self.is_maturing else None  # hardly any are then to come
 
 
 def vintages(charts: SegmentCharts) -> Panels:
@@ -74,8 +82,14 @@ def _panel(name: str, months: list[_Month], reached: int, timing: list[float], o
     lines, bands = [Line("Actual", list(enumerate(so_far)))], []
     ends = [[month.final(key) for month in months] for key in ("projected", "low", "high")]
     outcome = f"{so_far[-1]:.1%} so far"
-    if reached == oldest or all(month.is_mature for month in months):
-        outcome = f"Ended at {sum(month.reported.total() for month in months) / loans:.1%}"
+    defaults, dated = sum(month.defaults for month in months), sum(month.reported.total() for month in months)
+    # A curve of the dated defaults alone would read as fewer defaults, or none.
+    is_undated = dated < _LEAST_DATED * defaults or any(month.has_undated for month in months)
+    if all(month.is_mature for month in months) or (reached == oldest and not is_undated):
+        outcome = f"Ended at {defaults / loans:.1%}" + " (undated)" * is_undated
+        lines = [Line("Actual", [(oldest, defaults / loans)])] if is_undated else lines
+    elif is_undated:
+        outcome, lines = "Not known: its undated defaults count at maturity", []
     elif None not in ends[0]:
         # The months' errors are largely shared, so their bounds are added.
         middle, low, high = (sum(filter(None, finals)) / loans for finals in ends)
@@ -111,8 +125,10 @@ def _months(charts: SegmentCharts, oldest: int) -> list[_Month]:
             owed,
             row["pd_sum"] * owed / row["accepted"],
             reported.get(index, Counter()),
+            (row["n"] or 0, row["defaults"] or 0),
             calendar.end(index) <= to_micros(charts.judged_until),
             calendar.start(index) < to_micros(charts.judged_until),
+            row["time"] in charts.undated_months,
             projections.get(row["time"]),
         )
         for row in charts.whole_months

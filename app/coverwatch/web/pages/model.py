@@ -5,6 +5,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from coverwatch.rendering.book import trends
+from coverwatch.rendering.book.effects import effects
 from coverwatch.rendering.book.key_figures import KeyFigures
 from coverwatch.rendering.book.shifts import shift_grid
 from coverwatch.rendering.book.vintages import vintages
@@ -107,6 +108,7 @@ def _answers(figures: KeyFigures, model: Model, row: Record, variable: str) -> d
         return values
     return values | {
         "defaults": [trends.defaults(charts), *([weighted_defaults(charts)] if settings.exposure else [])],
+        "effects": effects(charts),
         "vintages": vintages(charts),
         "by_exposure": rates_side_by_side(charts, charts.segment) if settings.exposure else None,
         "lives": LoanLives(charts),

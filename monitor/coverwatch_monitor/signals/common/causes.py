@@ -10,17 +10,15 @@ from coverwatch_monitor.data.impact import MATERIAL
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.stats.detection.attribution import narrowest
-from coverwatch_monitor.stats.detection.onset_scan import Series
+from coverwatch_monitor.stats.detection.onset_scan import PLAUSIBLE, Series
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.tally import Axis
 
 View = dict[Axis, Series]
-# An onset whose fit lies within this log likelihood of the best is plausible too. That is about 99%.
-PLAUSIBLE = 3.0
 # Another segment or axis must fit this much better to take a cause over, or it would flit between them.
 _CLEARLY_BETTER = 1.0
 # A cause falls unevenly on its parts. This share of its size is the standard deviation, and each part is allowed one.
-_UNEVEN = 0.3
+UNEVEN = 0.3
 
 
 class Cause(SavedState):
@@ -53,7 +51,7 @@ def without(context: EvaluationContext, whole: Series, left: Series, cause: Caus
     explained = left.base[:, [own]] * level * share
     # The larger a part is, the less the rest can say about it.
     part = np.where(inside & ~around, np.minimum(totals / totals[own], 0.99), 0)
-    as_the_rest, spread = (whole.excess[:, [own]] - whole.excess) * part / (1 - part), _UNEVEN * cause.whole_size
+    as_the_rest, spread = (whole.excess[:, [own]] - whole.excess) * part / (1 - part), UNEVEN * cause.whole_size
     as_the_rest += (whole.base + as_the_rest) * np.expm1(spread) if whole.is_count else whole.base * spread
     as_the_rest -= whole.excess - left.excess
     explained = np.where(part > 0, as_the_rest * (as_the_rest.sum(axis=0) > 0), explained)

@@ -13,7 +13,7 @@ from coverwatch_monitor.data.impact import MATERIAL, Estimate, Impact, Severity
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.signals.base import MOST_SHOWN, AlertDetails, AlertTransition, Readings, Signal
 from coverwatch_monitor.signals.common.budget import yearly_rate
-from coverwatch_monitor.signals.common.causes import View
+from coverwatch_monitor.signals.common.causes import Cause, View
 from coverwatch_monitor.signals.common.watch import Finding, Watch
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.tally import ACTUAL, Tally
@@ -33,20 +33,28 @@ class OutcomeSignal(Signal):
     def on_accepted(self, context: EvaluationContext, event: Accepted) -> None:
         if event.key[0] == self.spec.name:
             self.watch.accept(context.segments.positions[event.key[1]])
+        elif event.impact.group and self.watch.is_count and all(cause.segment != ALL for cause in self.watch.causes):
+            # A weak spot raises the whole book's defaults too, which may only show later.
+            onset = context.settings.calendar.index(event.impact.onset)
+            self.watch.assume(Cause(0, ALL, "vintage", onset, onset, onset, math.log1p(event.impact.book_rise)))
 
     def forget(self, segment: Ints) -> None:
         self.watch.forget(segment)
 
     def look(
-        self, context: EvaluationContext, tally: Tally, complete: Callable[[Impact], Impact] = lambda impact: impact
+        self,
+        context: EvaluationContext,
+        tally: Tally,
+        complete: Callable[[Impact], Impact] = lambda impact: impact,
+        explain: Callable[[Impact], Impact] = lambda impact: impact,
     ) -> tuple[list[AlertTransition], Floats, View]:
         """Return the transitions, each segment's evidence as it is shown, and the series behind that.
 
-        `complete` adds the signal's own facts to an impact.
+        `complete` adds the signal's own facts to each impact, and `explain` adds more to that of a cause's segment.
         """
 
         def describe(own: Finding, whole: Finding) -> AlertDetails:
-            impact = complete(self.impact(context, whole))
+            impact = explain(complete(self.impact(context, whole)))
             if own.segment != whole.segment:
                 impact = replace(impact, own=complete(self.impact(context, own)))
             evidence = min(whole.evidence, 1e6)

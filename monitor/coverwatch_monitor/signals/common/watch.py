@@ -34,9 +34,9 @@ from coverwatch_monitor.tracks.expected.tally import (
 # Of a segment's budget. A change in the whole open book shows at once, so it gains little from a lower limit.
 _CALENDAR_SHARE = 0.4
 # A cause that goes on is taken for ended at most once in this many years.
-_YEARS_PER_FALSE_RECOVERY = 10
+YEARS_PER_FALSE_RECOVERY = 10
 # A cause whose odds of being real have fallen this low was chance.
-_FADED_BELOW = 0.1
+FADED_BELOW = 0.1
 # The mean of n months, each correlated 0.8 with the next, varies about as 1 + n / 10 independent ones do.
 _CORRELATED_MONTHS = 10
 
@@ -227,14 +227,14 @@ class _Look:
         older = self.watch.causes[: self.watch.causes.index(cause)]
         is_nested = any(around[one.segment] and one.alerts for one in older)
         calm, since = (self.view if is_nested else view)[cause.axis].recovery(cause.segment, first, cause.size)
-        has_recovered = calm >= _YEARS_PER_FALSE_RECOVERY
+        has_recovered = calm >= YEARS_PER_FALSE_RECOVERY
         ended_in = int(margin.starts[since]) if has_recovered else None
         if cause.alerts:
             is_known = cause.segment in cause.alerts
             self._alert(cause, cause.segment, "updated" if is_known else "superseded", ended_in)
         if ended_in is not None:
             self._clear(cause, ended_in)
-        if has_recovered or (cause.alerts and odds < _FADED_BELOW):
+        if has_recovered or (cause.alerts and odds < FADED_BELOW):
             self._resolve(cause, None if has_recovered or self.odds[cause.segment] < 1 else "superseded")
             self.watch.causes.remove(cause)
 

@@ -22,6 +22,8 @@ _USUAL_SIZE, _SIZE_SPREAD = 0.5, 0.45
 # A change goes on while it keeps this share of its size. Telling less than a quarter from none would take years, and
 # anything near twice the defaults is still a large change.
 _EASED_SHARE, _EASED_SIZES = 0.75, (0.25, 0.6)
+# An onset whose fit lies within this log likelihood of the best is plausible too. That is about 99%.
+PLAUSIBLE = 3.0
 # Far beyond any limit, and far from overflowing.
 _MOST_LOG_EVIDENCE = 100.0
 

@@ -202,6 +202,7 @@ class AccountBook(Book, tag="accounts"):
             return None
         sums[EXPECTED] *= self.seasons.mean_factor(context.settings.calendar.start(first), context.end)
         piled.reach(0, 0, len(context.segments), KINDS)[:, 0] += sums
+        self.history.pile(context, first, 0, sums[[ACTUAL, EXPECTED], None])
         return first
 
     def follow_arrears(
@@ -216,6 +217,7 @@ class AccountBook(Book, tag="accounts"):
         return Tally.of_one_row((first, context.period), sums, self.watched(context), doubts, "calendar")
 
     def caught_up(self, context: EvaluationContext) -> None:
+        self.history.commit(context, ages=1)
         known = len(self.defaults.months)
         self.defaults.caught_up(context)
         if len(self.defaults.months) > known:

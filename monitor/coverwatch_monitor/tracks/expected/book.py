@@ -14,8 +14,9 @@ from coverwatch_monitor.stats.seasons import Seasons
 from coverwatch_monitor.times import NEVER
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.chances import Chances
+from coverwatch_monitor.tracks.expected.history import History
 from coverwatch_monitor.tracks.expected.open_loans import OpenLoans
-from coverwatch_monitor.tracks.expected.projections import Projection
+from coverwatch_monitor.tracks.expected.projections import Future
 from coverwatch_monitor.tracks.expected.tally import Axis, Doubts, Tally
 from coverwatch_monitor.tracks.expected.vintage_sums import VintageSums
 
@@ -30,6 +31,7 @@ class Book(SavedState, tag_field="kind"):
     needs_reference: ClassVar[bool] = True  # or it learns its level from its own first months
 
     open_loans: OpenLoans = field(default_factory=OpenLoans)
+    history: History = field(default_factory=History)
     seasons: Seasons = field(default_factory=Seasons)
     variation: float | None = None  # between good and bad months, if the reference or the book has shown it
 
@@ -101,11 +103,13 @@ class Book(SavedState, tag_field="kind"):
         """Return `Tally.lowest_share` from the period `first` on, where reports may take so many periods more."""
         raise NotImplementedError
 
-    def project(
-        self, context: EvaluationContext, segment: int, current: tuple[float, float] | None
-    ) -> Projection | None:
-        """Project a segment's open months, if the book has such. See `OpenMonths.project`."""
+    def future(self, context: EvaluationContext) -> Future | None:
+        """Return what is still to come of the open months, if the book has such."""
         return None
+
+    def known_share(self, settings: ModelSettings, age: Floats) -> Floats:
+        """Return the share of a loan's defaults that are known by each age in periods, or ones if that is not known."""
+        return np.ones(len(age))
 
     def watched_share(self, settings: ModelSettings, excluded: Loans) -> Floats:
         """Return the share of each excluded loan's chance that fell due while it was watched. Undated, that is all."""

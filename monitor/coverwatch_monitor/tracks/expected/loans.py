@@ -33,13 +33,15 @@ from coverwatch_monitor.stats.ranking_sums import (
     shortfalls,
 )
 from coverwatch_monitor.stats.variation import in_defaults, monthly_variation
-from coverwatch_monitor.times import NEVER
+from coverwatch_monitor.times import MONTH, NEVER
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.arrears import LoanArrears
 from coverwatch_monitor.tracks.expected.book import Book, Members
 from coverwatch_monitor.tracks.expected.chances import Chances
+from coverwatch_monitor.tracks.expected.history import age_count, step_months, step_of
 from coverwatch_monitor.tracks.expected.open_loans import month_of
-from coverwatch_monitor.tracks.expected.projections import OpenMonths, Projection
+from coverwatch_monitor.tracks.expected.open_months import OpenMonths
+from coverwatch_monitor.tracks.expected.projections import Future
 from coverwatch_monitor.tracks.expected.tally import (
     ACTUAL,
     EXPECTED,
@@ -103,6 +105,7 @@ class LoanBook(Book, tag="loans"):
         # The first cohorts' ages all fall in the same seasons, which must not pass for the shape of the curve.
         weight = 1 / self.seasons.factor(loans.reported_at) if len(self.seasons.waves) else None
         self.timing.learn(context.settings, replace(loans, weight=weight))
+        self.history.learn_matured(context, loans)
         if in_reference:
             month, labelled = context.settings.months.index(context.start), loans.take(loans.outcome >= 0)
             actual, expected = self.reference_months.get(month, (0, 0))
@@ -171,6 +174,9 @@ class LoanBook(Book, tag="loans"):
         cohort = periods_of(context.settings, loans.scored_at)[members.loan]
         return self.arrears.follow(context, self.open_loans, (members.segment, cohort, chance), bool(alerted.any()))
 
+    def caught_up(self, context: EvaluationContext) -> None:
+        self.history.commit(context, age_count(context.settings))
+
     def watched(self, context: EvaluationContext) -> Floats:
         return self.months.loans(len(context.segments))
 
@@ -183,12 +189,24 @@ class LoanBook(Book, tag="loans"):
         by_calendar = curve.doubt_of_flow(age, self.open_loans.table(count)[:, ALL, MASS])
         return Doubts(level, slope, monthly, curve.doubt_by_age, by_calendar)
 
-    def project(
-        self, context: EvaluationContext, segment: int, current: tuple[float, float] | None
-    ) -> Projection | None:
-        if (curve := self.timing.curve(context.settings)) is None:
+    def future(self, context: EvaluationContext) -> Future | None:
+        settings, count = context.settings, len(context.segments)
+        if (curve := self.timing.curve(settings)) is None or not self.open_loans.cohorts:
             return None
-        return self.months.project(context, segment, (self.monthly(context), curve.defaults), current)
+        calendar, width, ages = settings.calendar, step_months(settings), np.arange(age_count(settings) + 1)
+        now, cohorts = calendar.index(context.out.at - 1), np.array(self.open_loans.cohorts, np.int64)
+        steps = step_of(settings, settings.months.index(context.out.at - 1)) + ages[1:]
+        ends = np.array([now, *(calendar.index(settings.months.start(step * width) - 1) for step in steps.tolist())])
+        due = np.diff(curve.known(ends - cohorts[:, None])) * self.open_loans.table(count)[:, ALL, MASS, None]
+        # A month whose last cohort has been judged has nothing to project.
+        month, open_months = month_of(settings, cohorts), self.months.months
+        first = max(open_months.first, int(month_of(settings, np.array([settings.first_unjudged(context.out.at)]))[0]))
+        sums = self.months.from_month(first, count)
+        timing = (month == first + np.arange(sums.shape[1])[:, None]) @ due + 1e-12 * (ages[:-1] == 0)
+        # A vintage's loans are on average half a step old when it ends.
+        age_shares = np.diff(curve.known(np.floor((ages - 0.5) * width * MONTH / calendar.length).astype(np.int64)))
+        timing, age_shares = (shares / shares.sum(axis=-1, keepdims=True) for shares in (timing, age_shares))
+        return Future(first, sums, timing, age_shares, curve.defaults)
 
     def lowest_share(self, context: EvaluationContext, first: int, delay: int) -> float:
         if (curve := self.timing.curve(context.settings)) is None or not delay:
@@ -200,6 +218,11 @@ class LoanBook(Book, tag="loans"):
             for lag in (0, delay)
         )
         return min(1, late / max(on_time, 1e-12))
+
+    def known_share(self, settings: ModelSettings, age: Floats) -> Floats:
+        if (curve := self.timing.curve(settings)) is None:
+            return super().known_share(settings, age)
+        return curve.known(np.minimum(age, curve.oldest).astype(np.int64))
 
     def watched_share(self, settings: ModelSettings, excluded: Loans) -> Floats:
         if (curve := self.timing.curve(settings)) is None or excluded.exit_at is None:
@@ -265,7 +288,10 @@ class LoanBook(Book, tag="loans"):
 
         is_open, position = self.open_loans.find(reported[:, 1].astype(np.int64))
         segment, (pd, term) = reported[is_open, 0].astype(np.int64), reported[is_open, 2:].T
-        self.months.count(int(month[0]), by_month, season, month[position], segment)
+        seen = np.zeros_like(by_month)
+        np.add.at(seen, (month[position] - month[0], segment), 1)
+        self.months.count(int(month[0]), seen, by_month, season)
+        self.history.pile(context, first, int(month[0]), np.array([seen, season * by_month]))
         chance, _ = self._over_horizon(settings, chances.of(pd, segment), term)
         shortfall, variance = shortfalls(chance, table[position, segment])
         # A straight line overstates the slope at its steeper end, which would read as lost ranking.

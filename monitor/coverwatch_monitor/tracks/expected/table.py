@@ -73,6 +73,7 @@ class ExpectedDefaults(SavedState):
         self.rhythm.learn_level(context, first, actual, expected * lowest_share)
         if is_current:
             book.caught_up(context)
+        book.history.was_overdue = not is_current
         start = context.settings.calendar.start(first)
         middle = (start + context.end) // 2
         if alerted[ALL]:

@@ -38,6 +38,8 @@ incidents = table(
     optional(BIGINT, "defaults"),
     optional(FLOAT, "expected_defaults"),
     optional(TIME, "measured_at", "active_until"),
+    optional(FLOAT, "vintage_share", "calendar_share"),
+    optional(TEXT, "condition", "condition_sql"),
     required(JSONB(), "episodes", default="'[]'"),
     optional(TEXT, "notified"),
     sa.Index("incidents_open", "model_id", postgresql_where="(resolved_at IS NULL)"),

@@ -155,6 +155,26 @@ projections = result_table(
     by_segment=True,
 )
 
+default_effects = result_table(
+    "default_effects",
+    required(TEXT, "effect"),
+    required(TIME, "month_start"),
+    required(INT, "step_months"),
+    required(ARRAY(FLOAT), "ratio", "low", "high"),
+    by_segment=True,
+)
+
+characteristics = result_table(
+    "characteristics",
+    required(TEXT, "variable"),
+    required(TIME, "quarter_start"),
+    required(BOOL, "is_matured"),
+    required(ARRAY(TEXT), "labels"),
+    required(ARRAY(FLOAT), "applicants", "n", "pds", "labelled", "defaults", "expected_defaults"),
+    required(ARRAY(FLOAT), "reference_share", "pd_shift"),
+    sa.Index("characteristics_by_variable", "model_id", "variable", "quarter_start", "at"),
+)
+
 exposures = result_table(
     "exposures",
     required(TIME, "period_start"),
