@@ -70,4 +70,6 @@ def _scores(incident: Record) -> str:
 
 def _quoted(argument: str) -> str:
     """Quote an argument for a shell. Double quotes keep SQL readable, where nothing in it would be expanded."""
-    return f'"{argument}"' if "'" in argument and not re.search(r'["$`\\!]', argument) else shlex.quote(argument)
+    if "'" in argument and not re.search(r"[`\\]|\$(?!\.)|!(?!=)", argument):
+        return '"' + argument.replace('"', '\\"') + '"'
+    return shlex.quote(argument)

@@ -24,8 +24,8 @@ from coverwatch_monitor.tracks.groups import AGE, PD, TERM, WEIGHT, GroupTrack, 
 
 # A look costs a few milliseconds, and a weak spot takes months to show.
 _BETWEEN_LOOKS = 7 * DAY
-# The limit's rate of false alerts is a bound, and a loose one for groups that overlap. With this multiple, healthy books
-# spend about a tenth of the signal's share, which the benchmark's part `groups` measures. Real books need that margin.
+# A limit's rate of false alerts is a bound, and a loose one for groups that overlap. With this multiple, healthy books
+# spend about a tenth of the signal's share, which the benchmark's part `groups` measures. Real books need the margin.
 _BOUND_IS_LOOSE_BY = 10
 
 Event = DefaultsReported | CohortMatured
@@ -39,7 +39,7 @@ class WeakSpotSignal(Signal, tag="weak_spot"):
 
     spec = SignalSpec(
         "weak_spot",
-        headline="A group of loans defaults more than the rest in {place}",
+        headline="A group of loans defaults more than the rest",
         advice="List the group's loans, and look for what they share: a channel, a fraud, or an input that has lost "
         "its meaning. Tighten the rules for the group, or raise its PDs. A segment would follow it closely.",
         share=0.08,
@@ -51,7 +51,7 @@ class WeakSpotSignal(Signal, tag="weak_spot"):
         charts=(
             ReadingsChart(
                 "Evidence of a weak spot",
-                "It grows while some group of loans has more than its usual share of the defaults.",
+                "It grows while some group of loans has more of the defaults than is usual, or otherwise explained.",
                 "percent",
             ),
         ),
@@ -124,8 +124,8 @@ class WeakSpotSignal(Signal, tag="weak_spot"):
         look = SpotsLook(
             context, self.spots, search, vintages, levels, rate, end, not event.baseline.ranks_unclearly[ALL]
         )
-        evidence = shown_evidence(np.array([look.odds(search)]))
-        return SignalResult(look.follow(), [Readings(np.array([ALL]), len(search.weight), evidence, high=1)])
+        transitions, evidence = look.follow(), shown_evidence(np.array([look.evidence]))
+        return SignalResult(transitions, [Readings(np.array([ALL]), len(search.weight), evidence, high=1)])
 
 
 def _search(

@@ -15,8 +15,8 @@ from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.data.impact import Estimate, Split
 from coverwatch_monitor.stats.estimates import normal_estimate
 
-# What is left of a departure after a quarter, on average. It may also end at once.
-_KEPT_A_QUARTER = 0.95
+# What is left of a departure after a quarter, on average, so that half is left after two years.
+_KEPT_A_QUARTER = 0.5 ** (1 / 8)
 # A path's monthly moves are Cauchy with this scale: nearly all are small, and a few are jumps.
 _USUAL_MOVE = 0.02
 # Each move's own scale is learned. It starts this wide, or a jump would never be noticed.
@@ -176,9 +176,14 @@ class _Table:
 
 def _rescaled(layout: Layout, scales: Floats, pull: Floats, precision: Floats) -> Floats:
     """Return each move's squared scale, given what the table says of that move. These are steps of variational EM."""
-    before = (layout.paths @ (scales * pull))[: 2 * layout.length - 1]
+    moves = scales * pull
+    before = (layout.paths @ moves)[: 2 * layout.length - 1]
     before[layout.length - 1] = 0
-    usual = layout.usual_moves + (1 - layout.kept) * np.append(0, before) ** 2
+    usual = layout.usual_moves + (1 - layout.kept) * np.append(0, before) ** 2  # as a departure may end at once
+    # Where the table has nothing to say yet, a path is expected to move as much as it has so far.
+    so_far = (moves**2).reshape(2, -1).sum(axis=1) / layout.reports
+    is_ahead = (np.cumsum(precision.reshape(2, -1)[:, ::-1], axis=1)[:, ::-1] * _STARTING_MOVE**2 < 1).ravel()
+    usual += so_far.repeat(layout.length) * is_ahead
     without_own = np.maximum(1 - scales * precision, 1e-9)
     pull, precision = pull / without_own, precision / without_own
     for _ in range(_SCALE_UPDATES):

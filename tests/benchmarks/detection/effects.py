@@ -13,8 +13,8 @@ from tests.support.outcome_failures import raised, recession, struck_run
 
 ONSET_DAY, FOLLOWED_DAYS = 400, 540
 ODDS, HAZARD = 2, 1.5
-# A cause is right if the lending's share of the rise is given to within this.
-WITHIN = 0.2
+# An incident names a cause if it gives it this share of the rise. The lending's share is near if it is this close.
+NAMED_FROM, WITHIN = 0.25, 0.2
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Truth:
 
 
 def measure(name, seed):
-    """Return whether the cause was right at first and at last, and whether each effect's intervals held."""
+    """Return whether the cause was right at first and at last, whether its share was near, and which intervals held."""
     onset = ONSET_DAY + seed % 30
     scenario = replace(BOOK, seed=seed, days=onset + FOLLOWED_DAYS)
     run = struck_run(scenario, BOOKS[name].strike, onset, period="week", features=()).to_day(scenario.days)
@@ -91,21 +91,25 @@ def measure(name, seed):
                     held[row["effect"]].append(low <= true <= high)
     incidents = [one for one in run.incidents() if one.vintage_share is not None and run.day(one.measured_at) > onset]
     if not incidents:
-        return False, False, held
+        return False, False, False, held
     reports = [
         one for one in max(incidents, key=lambda one: one.excess_defaults).episodes[0].reports if one.impact.split
     ]
-    first, last = (
-        abs(one.impact.split.vintage.centre - truth.vintage_share(one.impact, one.at)) < WITHIN
-        for one in (next((one for one in reports if run.day(one.at) > onset), reports[-1]), reports[-1])
-    )
-    return first, last, held
+    first, last = next((one for one in reports if run.day(one.at) > onset), reports[-1]), reports[-1]
+    shares = [(one.impact.split, truth.vintage_share(one.impact, one.at)) for one in (first, last)]
+    is_right = [
+        [split.vintage.centre >= NAMED_FROM, split.calendar.centre >= NAMED_FROM]
+        == [true >= NAMED_FROM, 1 - true >= NAMED_FROM]
+        for split, true in shares
+    ]
+    return *is_right, abs(shares[1][0].vintage.centre - shares[1][1]) < WITHIN, held
 
 
 def report(plan):
     rows, met, books = [], [], plan.scaled(20)
     for name in plan.chosen(BOOKS):
-        first, last, held = zip(*plan.each(measure, [(name, seed) for seed in plan.seeds(books)]), strict=True)
+        found = plan.each(measure, [(name, seed) for seed in plan.seeds(books)])
+        first, last, near, held = zip(*found, strict=True)
         vintage, calendar = (np.concatenate([book[effect] for book in held]) for effect in ("vintage", "calendar"))
         both = np.concatenate([vintage, calendar]).mean()
         met.append(np.mean(last) >= 0.9 and 0.85 <= both <= 0.95)
@@ -114,6 +118,7 @@ def report(plan):
                 "Book": name,
                 "Right cause: at first": how_many(first),
                 "At last": how_many(last),
+                "Share within 20 points": how_many(near),
                 "Intervals held": f"{both:.0%}",
                 "Vintage / calendar": f"{vintage.mean():.0%} / {calendar.mean():.0%}",
             }

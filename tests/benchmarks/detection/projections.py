@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from tests.benchmarks.detection.delays import BOOK
+from tests.benchmarks.detection.effects import BOOKS
 from tests.support.outcome_failures import healthy, in_region, new_loans, recession, struck_run
 
-ONSET_DAY, LAST_DAY = 400, 730
+ONSET_DAY, LAST_DAY = 400, 900
 CASES = {
     "Healthy": (healthy, "all"),
     "Healthy, one region": (healthy, f"region={BOOK.region_name(2)}"),
     "New loans' odds double": (new_loans(2), "all"),
     "They double in one region": (new_loans(2, in_region(2)), f"region={BOOK.region_name(2)}"),
     "All open loans default 1.5 times as fast": (recession(1.5), "all"),
+    **{name: (book.strike, "all") for name, book in BOOKS.items() if name != "A recession"},
 }
 
 

@@ -1,13 +1,21 @@
-"""Characteristic analysis: which features moved the mean PD, and each bin's share and defaults by quarter."""
+"""Characteristic analysis: which features moved the mean PD, and each bin's share and defaults over time."""
 
+from collections import Counter
+from collections.abc import Mapping
 from functools import cached_property
+
+import numpy as np
 
 from coverwatch.rendering.formats import DASH, known
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.rendering.tables import Column, DisplayTable, columns
+from coverwatch_monitor.arrays import Floats
+from coverwatch_monitor.times import YEAR
 from coverwatch_storage.queries import default_analysis
 from coverwatch_storage.queries.adhoc import Record
 
+_LONG_HORIZON = 3 * YEAR // 2
+_SUMMED = ("applicants", "n", "defaults", "expected_defaults")
 _EMPTY = "This appears at the end of the first month in which the applicants have a reference."
 
 
@@ -40,25 +48,34 @@ class Characteristics:
             )
         return DisplayTable("What moved the mean PD", shown, features, note, _EMPTY)
 
-    def by_quarter(self, variable: str, quarters: int = 8) -> list[DisplayTable]:
-        """Tabulate one variable's bins: their shares, and their actual against expected defaults."""
-        found = default_analysis.characteristics(self._scope, [variable], quarters)
-        shares: dict[str, Record] = {}
-        defaults: dict[str, Record] = {}
+    def over_time(self, variable: str, most_columns: int = 8) -> list[DisplayTable]:
+        """Tabulate one variable's bins: their shares, and their actual against expected defaults.
+
+        Each column is a quarter, or for a long horizon a year, so that some of them have had time for defaults.
+        """
+        by_year = self._settings.horizon_micros > _LONG_HORIZON
+        found = default_analysis.characteristics(self._scope, [variable], most_columns * (4 if by_year else 1))
+        sums: dict[str, dict[str, Floats]] = {}  # by bin and column: applicants, loans, defaults and those expected
+        references, applicants, still_open = {}, Counter[str](), []
         for quarter in found:
-            name, applicants = self._name(quarter), sum(quarter["applicants"])
+            name = self._name(quarter)[: 4 if by_year else None]
+            applicants[name] += sum(quarter["applicants"])
+            still_open += [name] * (not quarter["is_matured"])
             for one in _bins(quarter):
-                shares.setdefault(one["labels"], {})[name] = one["applicants"] / applicants
-                shares[one["labels"]]["Reference"] = one["reference_share"]
-                defaults.setdefault(one["labels"], {})[name] = _actual_and_expected(one)
-        names = [self._name(quarter) for quarter in found]
-        note = "Each cell has the actual and the expected defaults, and their ratio."
-        if still_open := [name for name, quarter in zip(names, found, strict=True) if not quarter["is_matured"]]:
+                own = sums.setdefault(one["labels"], {})
+                own[name] = own.get(name, 0) + np.array([one[key] for key in _SUMMED])
+                references[one["labels"]] = {"Reference": one["reference_share"]}
+        names = list(applicants)[-most_columns:]
+        shares = {
+            b: references[b] | {at: one[0] / applicants[at] for at, one in own.items()} for b, own in sums.items()
+        }
+        defaults = {b: {at: _actual_and_expected(*one[1:]) for at, one in own.items()} for b, own in sums.items()}
+        of_scoring = f"By {'year' if by_year else 'quarter'} of scoring."
+        note = f"{of_scoring} Each cell has the actual and the expected defaults, and their ratio."
+        if still_open:
             note += f" From {still_open[0]} on, both are so far, and a dash means that the reports cannot tell yet."
         return [
-            _table(
-                f"Share of applicants by {variable}", shares, ["Reference", *names], "percent", "By quarter of scoring."
-            ),
+            _table(f"Share of applicants by {variable}", shares, ["Reference", *names], "percent", of_scoring),
             _table(f"Defaults against those expected by {variable}", defaults, names, "pair", note),
         ]
 
@@ -73,7 +90,7 @@ class Characteristics:
 
 def _bins(quarter: Record) -> list[Record]:
     """Return a record for each bin that has applicants, or had some in the reference."""
-    keys = ("labels", "applicants", "n", "defaults", "expected_defaults", "reference_share")
+    keys = ("labels", "reference_share", *_SUMMED)
     bins = (dict(zip(keys, values, strict=True)) for values in zip(*map(quarter.__getitem__, keys), strict=True))
     return [one for one in bins if one["applicants"] or one["reference_share"] > 0]
 
@@ -91,15 +108,16 @@ def _move(quarter: Record) -> Record:
     }
 
 
-def _actual_and_expected(one: Record) -> str:
-    actual, expected = one["defaults"], one["expected_defaults"]
-    if not (known(actual) and known(expected) and one["n"]):
+def _actual_and_expected(loans: float, actual: float, expected: float) -> str:
+    if not (known(actual) and known(expected) and loans):
         return DASH
     return f"{actual:,.0f} / {expected:,.1f}" + (f" = {actual / expected:.1f}" if expected >= 1 else "")
 
 
-def _table(title: str, cells: dict[str, Record], names: list[str], kind: str, note: str) -> DisplayTable:
-    rows = [dict.fromkeys(names) | by_quarter | {"bin": label} for label, by_quarter in cells.items()]
+def _table(
+    title: str, cells: Mapping[str, Mapping[str, object]], names: list[str], kind: str, note: str
+) -> DisplayTable:
+    rows = [{**dict.fromkeys(names), **own, "bin": label} for label, own in cells.items()]
     return DisplayTable(
         title, [Column("bin", "Bin"), *(Column(name, name, kind) for name in names)], rows, note, _EMPTY, 250
     )

@@ -28,7 +28,8 @@ def effects(charts: SegmentCharts) -> Chart:
         points = [(to_datetime(months.start(month)), step) for month, step in path.items()]
         if points := [(time, step) for time, step in points if since <= time < before]:
             lines.append(Line(_NAMES[effect], [(time, step[0]) for time, step in points], _STYLES[effect]))
-            bands.append(Band("90% interval", [(time, *step[1:]) for time, step in points], f"of-{effect}"))
+            name = f"{_NAMES[effect].partition(':')[0]}: 90% interval"
+            bands.append(Band(name, [(time, *step[1:]) for time, step in points], f"of-{effect}"))
     times = [time for line in lines for time, _ in line.points]
     lines += [Line("As expected", [(min(times), 1), (max(times), 1)], "guide")] if times else []
     caption = (

@@ -11,7 +11,7 @@ def causes(subject: Subject) -> Part:
     """Report the effects of vintage and calendar, and the bins of the feature that moved the mean PD most."""
     figures = Characteristics(subject.book)
     move = figures.pd_move()
-    bins = [table for row in move.rows[:1] if row["bin"] for table in figures.by_quarter(row["variable"], quarters=5)]
+    bins = [table for row in move.rows[:1] if row["bin"] for table in figures.over_time(row["variable"], 5)]
     return Section(
         "Vintages, economy and features", left_out(subject.settings), [effects(subject.book)], [move, *bins]
     ), []

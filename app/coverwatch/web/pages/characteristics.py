@@ -25,6 +25,6 @@ def characteristics(request: Request, services: ServicesOf, model: str, variable
         figures = Characteristics(SegmentCharts(scope, stored, "all"))
         move = figures.pd_move()
         variable = variable or next((row["variable"] for row in move.rows if row["bin"]), settings.variables[0])
-        tables = figures.by_quarter(variable)
+        tables = figures.over_time(variable)
     shown = {"move": move, "tables": tables, "variable": variable, "variables": settings.variables}
     return page(request, "characteristics.html", 200, model=model, left_out=left_out(settings), **shown)

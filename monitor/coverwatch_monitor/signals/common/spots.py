@@ -25,8 +25,8 @@ _MOST_SPOTS, _MOST_TRIES = 8, 4
 # In log evidence: what it takes to take an open spot over, and what a declared segment or a slope may lack before.
 _CLEARLY_BETTER = 1.0
 _ON_DEFAULTS = ("early_defaults", "calibration")
-# A spot that raises the whole book's defaults by less than this is a note.
-_LEAST_RISE = 0.025
+# A spot is a note while it raises the whole book's defaults by less than this share, or this number.
+_LEAST_RISE, _FEWEST_EXTRA = 0.025, 5
 # What is counted of a spot: its loans, and the defaults seen and expected, of its own and of all loans.
 _LOANS, _ACTUAL, _EXPECTED, _ALL_ACTUAL, _ALL_EXPECTED = range(5)
 
@@ -75,6 +75,7 @@ class SpotsLook:
     def __post_init__(self) -> None:
         self.groups, self.starts = self.whole.of.groups, np.array([vintage.first for vintage in self.vintages])
         self.transitions: list[AlertTransition] = []
+        self.evidence = 0.0  # the highest odds of an open spot, or of a group that nothing explains
 
     def odds(self, search: Search, group: int | None = None) -> float:
         """Return a group's evidence, or the best one's, as a multiple of the limit. That is the odds that it is real.
@@ -99,6 +100,7 @@ class SpotsLook:
             if (left := self._explained_otherwise(best, search)) is None and not self._is_known(best, search):
                 self._open(best, search)
             search = left or search.without(best.group, best.onset, search.ratio(best.group, best.onset))
+        self.evidence = max(self.evidence, self.odds(search))
         return self.transitions
 
     def _without_known_rises(self) -> Search:
@@ -173,6 +175,7 @@ class SpotsLook:
             self._position(spot.onset),
             self.odds(search, spot.group),
         )
+        self.evidence = max(self.evidence, odds)
         spot.level = self._level(spot.group, first)
         counts = spot.retired + sum(spot.counts(vintage, self.groups) for vintage in self.vintages[first:ended])
         actual, expected = counts[_ACTUAL], max(counts[_EXPECTED], 1e-9)
@@ -203,7 +206,8 @@ class SpotsLook:
         severity = severity_of(
             Estimate(*(min(math.expm1(own), whole - 1) for own, whole in zip(beyond_share, estimate, strict=True)))
         )
-        severity = severity if actual - expected >= _LEAST_RISE * counts[_ALL_EXPECTED] else "info"
+        is_small = actual - expected < max(_LEAST_RISE * counts[_ALL_EXPECTED], _FEWEST_EXTRA * self.context.overlap)
+        severity = "info" if is_small else severity
         return AlertDetails(
             severity, "outcomes", min(odds, 1e6), 1, impact.onset, impact.loans or 0, impact=with_defaults(impact)
         )
