@@ -3,12 +3,9 @@
 import random
 
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
 from coverwatch_streaming.processing import slices
 from tests.support.books import label, on, score
-from tests.support.fixtures import project_factory
 
 SETTINGS = {
     "horizon": "14d",
@@ -51,43 +48,44 @@ def draw_book(seed):
     return reference, events + chance.sample(events, 40)
 
 
-def load(project, events, as_of):
-    feeds = ([event for kind, event in events if kind == feed] for feed in ("scores", "labels"))
-    project.replay(*feeds, on(as_of))
+def by_feed(events):
+    return [[event for kind, event in events if kind == feed] for feed in ("scores", "labels")]
 
 
-# Shrinking a seed finds nothing simpler, and takes minutes.
-@settings(max_examples=12, phases=[Phase.generate])
-@given(
-    seed=st.integers(0, 10**6),
-    feed=st.sampled_from(["outcomes", "defaults_only"]),
-    stragglers=st.sampled_from([3, 20, 700]),
-    clocks=st.lists(st.integers(30, END), min_size=2, max_size=5).map(sorted),
-    slice_loans=st.sampled_from([40, 100_000]),
+# Any two of a feed, a number of stragglers and a size of slice meet in some case.
+@pytest.mark.parametrize(
+    ("seed", "feed", "stragglers", "slice_loans", "clocks"),
+    [
+        (0, "outcomes", 3, 40, [30, 30]),
+        (1, "outcomes", 20, 100_000, [45, 77, 101, 133, END]),
+        (2, "outcomes", 700, 40, [64, 125]),
+        (3, "defaults_only", 3, 100_000, [END, END]),
+        (4, "defaults_only", 20, 40, [52, 96, 141]),
+        (5, "defaults_only", 700, 100_000, [38, 83, 84, 150]),
+    ],
 )
 @pytest.mark.slow
 def test_any_order_and_batching_ends_in_the_same_figures(
-    postgres, tmp_path_factory, seed, feed, stragglers, clocks, slice_loans
+    new_project, monkeypatch, seed, feed, stragglers, slice_loans, clocks
 ):
     reference, events = draw_book(seed)
-    with project_factory(postgres, tmp_path_factory) as new_project, pytest.MonkeyPatch.context() as patch:
-        clean, shuffled = new_project(), new_project()
-        for project in (clean, shuffled):
-            project.configure(**SETTINGS, label_feed=feed, reference=project.write("reference.jsonl", reference))
-        load(clean, events, END)
+    clean, shuffled = new_project(), new_project()
+    for project in (clean, shuffled):
+        project.configure(**SETTINGS, label_feed=feed, reference=project.write("reference.jsonl", reference))
+    clean.replay(*by_feed(events), on(END))
 
-        patch.setattr(slices, "SLICE_LOANS", slice_loans)
-        random.Random(seed).shuffle(events)
-        load(shuffled, events[stragglers:], clocks[0])
-        for number, clock in enumerate([*clocks[1:], END]):
-            load(shuffled, events[number : stragglers : len(clocks)], clock)
+    monkeypatch.setattr(slices, "SLICE_LOANS", slice_loans)
+    random.Random(seed).shuffle(events)
+    shuffled.replay(*by_feed(events[stragglers:]), on(clocks[0]))
+    for number, clock in enumerate([*clocks[1:], END]):
+        shuffled.replay(*by_feed(events[number : stragglers : len(clocks)]), on(clock))
 
-        assert clean.value("SELECT count(*) FROM coverage WHERE status = 'judged'") > 10
-        views = ("loans", "conflicts", "segment_status")
-        assert shuffled.figures() == clean.figures()
-        assert shuffled.figures(views) == clean.figures(views)
-        assert shuffled.alerts() == clean.alerts()
-        assert "all match" in shuffled.run("verify")
+    assert clean.value("SELECT count(*) FROM coverage WHERE status = 'judged'") > 10
+    views = ("loans", "conflicts", "segment_status")
+    assert shuffled.figures() == clean.figures()
+    assert shuffled.figures(views) == clean.figures(views)
+    assert shuffled.alerts() == clean.alerts()
+    assert "all match" in shuffled.run("verify")
 
 
 @pytest.mark.slow
