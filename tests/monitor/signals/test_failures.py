@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -39,9 +40,16 @@ def failure(change, share=1, where=None, after=0, until=np.inf):
     return Failure(change, share, where or {}, ONSET + after, ONSET + until)
 
 
+@cache
+def before_the_onset(book, habit, **settings):
+    """The healthy weeks, which are the same whatever fails afterwards."""
+    return Run(book, habit(book, simulate_book(book)), habit(book, simulate_reference(book)), **settings).to_day(ONSET)
+
+
 def incidents(*failures, book=BOOK, habit=lambda scenario, loans: loans, **settings):
-    loans = with_failures(book, habit(book, simulate_book(book)), failures)
-    return Run(book, loans, habit(book, simulate_reference(book)), **settings).to_day(book.days).incidents()
+    assert all(one.from_day >= ONSET for one in failures)
+    healthy = before_the_onset(book, habit, **settings)
+    return healthy.fork(with_failures(book, healthy.loans, failures)).to_day(book.days).incidents()
 
 
 def day(at):
