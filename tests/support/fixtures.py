@@ -9,6 +9,7 @@ import pytest
 import typer.main
 from hypothesis import HealthCheck, settings
 
+from coverwatch_migrations import definitions
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.db.migrate import migrate
 from tests.support.books import on, small_book
@@ -31,6 +32,9 @@ for name in [name for name in os.environ if name.lower() in ("http_proxy", "http
 _build_commands = typer.main.get_command
 _commands = functools.cache(lambda app, thread: _build_commands(app))
 typer.main.get_command = lambda app: _commands(app, threading.get_ident())
+# Every command reads the files of all the views. A test that edits them points FOLDER at a copy, which is read anew.
+_read_definitions, _FOLDER, _DEFINITIONS = definitions.read, definitions.FOLDER, definitions.read()
+definitions.read = lambda: dict(_DEFINITIONS) if definitions.FOLDER == _FOLDER else _read_definitions()
 
 
 @pytest.fixture(scope="session")
