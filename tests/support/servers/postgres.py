@@ -19,6 +19,8 @@ from coverwatch_storage.db.embedded.binaries import runnable_programs
 PASSWORD = "database-secret-7f3a"
 READER = "test-reader"  # the name of the connections that a `Project` keeps, and opens again if they end
 _MEMORY, _MEMORY_NEEDED = Path("/dev/shm"), 4 * 2**30
+# A session takes memory in large pages and keeps it. If not, it gives it back after each plan, and faults it in again.
+_MALLOC = {"hugetlb": 1, "top_pad": 4 * 2**20, "mmap_threshold": 32 * 2**20, "trim_threshold": 256 * 2**20}
 
 
 def _memory_folder():
@@ -105,4 +107,5 @@ class Postgres:
 
     def _run(self, program, *arguments):
         options = process_options() | {"cwd": self._home, "stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
+        options["env"]["GLIBC_TUNABLES"] = ":".join(f"glibc.malloc.{name}={value}" for name, value in _MALLOC.items())
         subprocess.run([self.programs / program, *arguments], check=True, **options)
