@@ -20,7 +20,9 @@ from psycopg.rows import dict_row
 
 from coverwatch.cli import dispatch
 from coverwatch.config.loader import load_config
+from coverwatch.console.progress import Progress
 from coverwatch.services.database import open_database
+from coverwatch.services.replay import Replay, parse_instant
 from coverwatch.web.application import create_app
 from coverwatch.web.server import serving
 from tests.support.forks import Fork
@@ -116,6 +118,24 @@ class Project:
             if events:
                 arguments += [f"--{feed}", self.write(f"{feed}.jsonl", events) if isinstance(events, list) else events]
         return self.run(*arguments)
+
+    @contextlib.contextmanager
+    def stepping(self):
+        """A quicker `replay` for many steps in a row, of lists of events and under the same settings.
+
+        The steps share their connections, and leave out the command's closing summary and warnings.
+        """
+        config = load_config(self.config)
+        name, settings = config.model("m")
+
+        def step(scores=(), labels=(), as_of=None):
+            feeds = {"scores": scores, "labels": labels}
+            files = [(feed, self.write(f"{feed}.jsonl", events)) for feed, events in feeds.items() if events]
+            until = as_of and parse_instant(as_of, settings, "as_of")
+            Replay(name, settings, config.file, files, until).run(database, Progress())
+
+        with open_database(config) as database:
+            yield step
 
     def rows(self, query, *parameters):
         """Run one statement. Its connection is kept, since a new one costs more than most queries."""

@@ -54,7 +54,11 @@ def test_sets_served_during_a_run_agree_with_issued_coverage(project, settings):
     book.configure(project, grace="0d", **settings).replay()  # so that thresholds change only on Mondays
     (project.folder / "reference.jsonl").unlink()  # it is stored, and each replay would read it again
     served, mondays = {}, range(-4, 150, 7)
-    with project.serving() as site, Client(str(site.base_url), "m", refresh_seconds=3600) as client:
+    with (
+        project.serving() as site,
+        Client(str(site.base_url), "m", refresh_seconds=3600) as client,
+        project.stepping() as step,
+    ):
         for monday in mondays:
             assert client.refresh()
             week = [
@@ -63,7 +67,7 @@ def test_sets_served_during_a_run_agree_with_issued_coverage(project, settings):
             served |= zip(
                 (event["id"] for event in week), client.predict_many([event["pd"] for event in week], week), strict=True
             )
-            project.replay(week, book.labels if monday == mondays[0] else (), on(monday + 7))
+            step(week, book.labels if monday == mondays[0] else (), on(monday + 7))
     assert len({one.threshold for one in served.values()}) > 10
     loans = project.rows("SELECT id, date_trunc('week', scored_at) AS week, fields, outcome FROM loans WHERE accepted")
     cohorts = project.rows("SELECT * FROM coverage WHERE segment IN ('all', 'region=north') AND status <> 'incomplete'")

@@ -28,15 +28,20 @@ def test_the_served_sets_are_those_that_the_views_measure(project):
     book = small_book()
     scores = [event | {"band": n * 2 // len(book.scores)} for n, event in enumerate(book.scores)]
     book.configure(project, grace="0d", segments=["region", "band"], min_reference=150, per_label=True).replay()
+    (project.folder / "reference.jsonl").unlink()  # it is stored, and each step would read it again
     served, mondays = {}, range(-4, 150, 7)
-    with project.serving() as site, Client(str(site.base_url), "m", refresh_seconds=3600) as client:
+    with (
+        project.serving() as site,
+        Client(str(site.base_url), "m", refresh_seconds=3600) as client,
+        project.stepping() as step,
+    ):
         for monday in mondays:
             assert client.refresh()
             week = [one for one in scores if day(monday) <= datetime.fromisoformat(one["scored_at"]) < day(monday + 7)]
             served |= zip(
                 (one["id"] for one in week), client.predict_many([one["pd"] for one in week], week), strict=True
             )
-            project.replay(week, book.labels if monday == mondays[0] else (), on(monday + 7))
+            step(week, book.labels if monday == mondays[0] else (), on(monday + 7))
     assert {one.route for one in served.values()} == {"approve", "decline", "review"}
     loans = project.rows("SELECT id, date_trunc('week', scored_at) AS week, accepted, outcome FROM loans")
     query = """

@@ -46,9 +46,10 @@ def alerts(project):
 def test_replays_of_monthly_batches_are_quiet_until_the_feed_stops(project):
     book().configure(project)
     stops = (81, 110, 111, 140, 141, 170, 200, 201, 230, 231, 295)
-    for first, end in zip((0, *stops), stops, strict=False):
-        project.replay(*arriving(first, end, monthly), on(end))
-        assert alerts(project) == set(), end
+    with project.stepping() as step:
+        for first, end in zip((0, *stops), stops, strict=False):
+            step(*arriving(first, end, monthly), on(end))
+            assert alerts(project) == set(), end
     assert project.value("SELECT count(*) FROM coverwatch.alert_changes WHERE signal = 'missing_labels'")
     assert "alerts on missing ones wait until" in " ".join(project.attempt("status").err.split())
     project.run("verify")
@@ -61,8 +62,9 @@ def test_replays_of_monthly_batches_are_quiet_until_the_feed_stops(project):
 def test_a_daily_feed_that_stops_is_reported_as_soon_as_the_figures_say_so(project):
     book().configure(project)
     stops = range(100, 107)
-    for first, end in zip((0, *stops), stops, strict=False):
-        project.replay(*arriving(first, end, int), on(end))
+    with project.stepping() as step:
+        for first, end in zip((0, *stops), stops, strict=False):
+            step(*arriving(first, end, int), on(end))
     project.replay(arriving(106, 116, int)[0], (), on(116))
     assert "missing_labels" in alerts(project)
 

@@ -48,8 +48,9 @@ def test_settling_step_by_step_with_late_events_gives_the_incidents_of_one_repla
     whole, stepped, random = configured(new_project()), configured(new_project()), np.random.default_rng(0)
     whole.replay(weeks(0, 75), (), on(7 * 75))
     late, ends = week(2) + week(21), [*sorted(random.choice(np.arange(24, 70), 7, replace=False).tolist()), 75]
-    for first, last in zip([0, *ends], ends, strict=False):
-        stepped.replay([event for event in weeks(first, last) if event not in late], (), on(7 * last))
+    with stepped.stepping() as step:
+        for first, last in zip([0, *ends], ends, strict=False):
+            step([event for event in weeks(first, last) if event not in late], (), on(7 * last))
     stepped.run("verify")
     assert stepped.incidents() != whole.incidents()
     for events in (week(21), week(2)):
