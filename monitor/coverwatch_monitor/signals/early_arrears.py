@@ -16,7 +16,7 @@ class EarlyArrearsSignal(OutcomeSignal, tag="early_arrears"):
         headline="New loans are falling behind too fast in {place}",
         advice="Rule out a change in billing or in how arrears are reported. Then look at what changed in underwriting "
         "at the onset: defaults follow in about two months.",
-        share=0.12,
+        share=0.11,
         book_share=0.8,
         needs_pd=True,
         rests_on="open",

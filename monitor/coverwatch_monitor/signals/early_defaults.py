@@ -25,7 +25,7 @@ class EarlyDefaultsSignal(OutcomeSignal, tag="early_defaults"):
         headline="Open loans are defaulting too fast in {place}",
         advice="Rule out a change in how defaults are reported. If only new lending is affected, look at what changed "
         "in underwriting; if the whole open book is, at the economy. Review the cut-off before these loans mature.",
-        share=0.53,
+        share=0.58,
         book_share=0.33,
         rests_on="open",
         reset_on="outcomes",

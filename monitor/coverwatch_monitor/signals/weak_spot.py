@@ -25,8 +25,8 @@ from coverwatch_monitor.tracks.groups import AGE, PD, TERM, WEIGHT, GroupTrack, 
 # A look costs a few milliseconds, and a weak spot takes months to show.
 _BETWEEN_LOOKS = 7 * DAY
 # A limit's rate of false alerts is a bound, and a loose one for groups that overlap. With this multiple, healthy books
-# spend about a tenth of the signal's share, which the benchmark's part `groups` measures. Real books need the margin.
-_BOUND_IS_LOOSE_BY = 10
+# spend about a fifth of the signal's share, which the benchmark's part `groups` measures. Real books need the margin.
+_BOUND_IS_LOOSE_BY = 20
 
 Event = DefaultsReported | CohortMatured
 
@@ -42,7 +42,7 @@ class WeakSpotSignal(Signal, tag="weak_spot"):
         headline="A group of loans defaults more than the rest",
         advice="List the group's loans, and look for what they share: a channel, a fraud, or an input that has lost "
         "its meaning. Tighten the rules for the group, or raise its PDs. A segment would follow it closely.",
-        share=0.08,
+        share=0.04,
         needs_pd=True,
         rests_on="open",
         reset_on="outcomes",
