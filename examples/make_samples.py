@@ -39,10 +39,10 @@ def scores(from_day: int, until_day: int, lost_incomes: float = 0, cut_off: floa
     return [score(at, chance.random() < lost_incomes, cut_off) for at in times]
 
 
-def label(row: dict) -> dict[str, object]:
+def label(row: dict, horizon_days: int = HORIZON_DAYS, odds_ratio: float = 1) -> dict[str, object]:
     """Draw a loan's outcome. A default is reported when it happens, and a good loan at the horizon."""
-    defaulted = chance.random() < row["pd"]
-    age = timedelta(days=chance.randint(90, HORIZON_DAYS) if defaulted else HORIZON_DAYS)
+    defaulted = chance.random() < odds_ratio * row["pd"] / (1 + (odds_ratio - 1) * row["pd"])
+    age = timedelta(days=chance.randint(horizon_days * 90 // 365, horizon_days) if defaulted else horizon_days)
     observed_at = datetime.fromisoformat(row["scored_at"]) + age
     return {"application_id": row["application_id"], "default": int(defaulted), "observed_at": observed_at.isoformat()}
 
@@ -62,6 +62,19 @@ def write(name: str, rows: list[dict]) -> None:
     print(f"{name}: {len(rows):,} rows")
 
 
+def write_short_loans() -> None:
+    """Write the exports of a second product, whose loans last two months. Their odds of default tripled a year ago."""
+    Path("short").mkdir(exist_ok=True)
+    earlier, later, reference = scores(-430, -365, cut_off=1), scores(-365, 0, cut_off=1), scores(-700, -520, cut_off=1)
+    labels = [label(row, 60) for row in earlier] + [label(row, 60, odds_ratio=3) for row in later]
+    decided = (TODAY - timedelta(days=240)).isoformat()
+    write("short/reference.csv", [row | label(row, 60) for row in reference])
+    write("short/scores.csv", [row for row in earlier + later if row["scored_at"] < decided])
+    write("short/labels.csv", between(labels, -430, -240))
+    write("short/new_scores.csv", [row for row in later if row["scored_at"] >= decided])
+    write("short/new_labels.csv", between(labels, -240, 0))
+
+
 def main() -> None:
     history = scores(-520, -34)
     labels = [label(row) for row in history if row["decision"] == "approved"]
@@ -73,6 +86,7 @@ def main() -> None:
     write("live_scores.csv", scores(-31, -3))
     write("live_labels.csv", between(labels, -31, -3))
     write("latest_scores.csv", scores(-3, 0, cut_off=0.04))
+    write_short_loans()
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from coverwatch.analysis.validate.report import Review, diagnose_model
     from coverwatch.api import Monitor, Replayed
     from coverwatch.comparison.result import ModelComparison
+    from coverwatch.remedies.result import Remedy
     from coverwatch.services.diagnosis_result import Diagnosis
     from coverwatch.sets.client import Client
     from coverwatch.sets.thresholds import Prediction
@@ -23,6 +24,7 @@ __all__ = [
     "ModelComparison",
     "Monitor",
     "Prediction",
+    "Remedy",
     "Replayed",
     "Review",
     "UsageError",
@@ -38,6 +40,7 @@ _HOMES = {
     "coverwatch.analysis.validate.report": ("Review", "diagnose_model"),
     "coverwatch.services.diagnosis_result": ("Diagnosis",),
     "coverwatch.comparison.result": ("ModelComparison",),
+    "coverwatch.remedies.result": ("Remedy",),
     "coverwatch.api": ("Monitor", "Replayed"),
     "coverwatch.sets.client": ("Client",),
     "coverwatch.sets.thresholds": ("Prediction",),

@@ -17,6 +17,9 @@ from coverwatch.comparison.result import ModelComparison
 from coverwatch.config.loader import FILE_NAME, Config, load_config
 from coverwatch.config.toml_draft import Draft
 from coverwatch.console.progress import Progress
+from coverwatch.remedies.proposal import propose
+from coverwatch.remedies.result import Remedy
+from coverwatch.services import adjusting
 from coverwatch.services.database import open_database
 from coverwatch.services.dataframes import Data, as_file, as_frame
 from coverwatch.services.diagnosis_result import Diagnosis
@@ -26,6 +29,7 @@ from coverwatch.sets.thresholds import Prediction
 from coverwatch_monitor.errors import CoverwatchError, UsageError
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.queries.adhoc import fetch
+from coverwatch_storage.queries.context import read_snapshot
 from coverwatch_streaming.files.paths import expand
 from coverwatch_streaming.processing import accepting
 from coverwatch_streaming.runtime import audit_now
@@ -275,6 +279,70 @@ class Monitor:
                 it is not accepted, or retention has frozen the figures.
         """
         accepting.accept(self.database, audit_now(), int(incident), reason, undo=undo)
+
+    def remedy(self, incident: int) -> Remedy:
+        """Propose a recalibration and a cut-off for an incident, as `coverwatch remedy` does.
+
+        Args:
+            incident: The incident's id.
+
+        Returns:
+            The odds ratio with its interval and the cut-offs' effects; or why recalibrating cannot help; or for a
+            broken field, the applicants to score again.
+
+        Raises:
+            UsageError: The incident is unknown.
+        """
+        with read_snapshot(self.database) as scope:
+            return propose(scope, int(incident))
+
+    def adjust(
+        self,
+        odds_ratio: float,
+        duration: str,
+        reason: str,
+        *,
+        segment: str = "all",
+        start: str | date | None = None,
+        owner: str | None = None,
+        slope: float = 1,
+        pivot: float | None = None,
+        model: str | None = None,
+    ) -> int:
+        """Add an adjustment, as `coverwatch adjustments add` does.
+
+        Args:
+            odds_ratio: The factor on the odds of default.
+            duration: How long it lasts, such as "180d".
+            reason: Why it is needed. It is recorded in the view `adjustments`.
+            segment: The segment, such as "region=south".
+            start: Its first day or time. Else it applies at once.
+            owner: Who answers for it. Else the system's user.
+            slope: A factor on the spread of the log odds.
+            pivot: With a slope, the PD that has exactly the odds ratio.
+            model: The model's name. Needed only if the settings have several.
+
+        Returns:
+            The adjustment's number.
+
+        Raises:
+            UsageError: The ratio is absurd, the start is in the past, or it overlaps another adjustment.
+        """
+        added = adjusting.add(
+            self.database,
+            audit_now(),
+            self.config.http,
+            self.config.model_name(model),
+            segment=segment,
+            odds_ratio=odds_ratio,
+            start=start.isoformat() if isinstance(start, date) else start,
+            duration=duration,
+            reason=reason,
+            owner=owner,
+            slope=slope,
+            pivot=pivot,
+        )
+        return int(added["id"])
 
     def diagnose(
         self,

@@ -15,7 +15,7 @@ from tests.support.servers.broker import delete_topic, free_ports
 from tests.support.waiting import PATIENCE_SECONDS, eventually
 
 # The first step installs Coverwatch, which the tests' own environment has done.
-WITH_FILES, WITH_KAFKA = (REPOSITORY / "docs/tutorial.md").read_text().split("\n## 2. ")[1].split("\n## 7. ")
+_, WITH_FILES, WITH_KAFKA, TO_A_FIX = re.split(r"\n## [278]\. ", (REPOSITORY / "docs/tutorial.md").read_text())
 
 
 def wording(text):
@@ -101,3 +101,12 @@ def test_the_daemon_resolves_it_and_delivers_a_second(reader, kafka):
             delete_topic(kafka, f"{prefix}.{feed}")
     incidents = reader.project.rows("SELECT cause, state FROM incidents ORDER BY id")
     assert incidents == [{"cause": "data", "state": "resolved"}, {"cause": "policy", "state": "firing"}]
+
+
+@pytest.mark.slow
+def test_it_ends_with_a_fix_that_is_proved(reader, new_project, monkeypatch):
+    project = new_project()
+    monkeypatch.chdir(reader.project.folder / "short")
+    monkeypatch.setenv("COVERWATCH_DATABASE_URL", project.url)
+    Reader(project).follow(TO_A_FIX.replace("cd short\n", ""))
+    assert project.rows("SELECT cause, resolution FROM incidents") == [{"cause": "outcomes", "resolution": "fixed"}]

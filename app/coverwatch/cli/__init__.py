@@ -17,6 +17,7 @@ import typer
 from coverwatch.cli import (
     accept,
     acknowledge,
+    adjustments,
     alerts,
     calibrate,
     check,
@@ -31,6 +32,7 @@ from coverwatch.cli import (
     models,
     rebaseline,
     rejected,
+    remedy,
     replay,
     report,
     reset,
@@ -62,6 +64,7 @@ for command in (
     incidents.incidents,
     alerts.alerts,
     acknowledge.acknowledge,
+    remedy.remedy,
     accept.accept,
     sql.sql,
     grant.grant,
@@ -76,6 +79,7 @@ for command in (
     reset.reset,
 ):
     app.command()(command)
+app.add_typer(adjustments.app, name="adjustments")
 app.add_typer(models.app, name="models")
 app.add_typer(rejected.app, name="rejected")
 app.add_typer(silence.app, name="silence")

@@ -9,11 +9,13 @@ from coverwatch.console.incidents import print_alert, print_incident, print_inci
 from coverwatch.console.output import Format, local_time, print_rows, say
 from coverwatch.rendering.incidents import advice_on, defaults_of, ending_of, timeline
 from coverwatch.rendering.next_steps import next_steps
+from coverwatch.rendering.remedies import proof_in_words
 from coverwatch.services.database import open_database
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.text import printable
 from coverwatch_storage.queries import incidents as queries
 from coverwatch_storage.queries import models as model_queries
+from coverwatch_storage.queries.adjustments import proof_of
 from coverwatch_storage.queries.context import QueryContext, read_snapshot
 
 _ALERTS_SHOWN = 20
@@ -64,7 +66,8 @@ def _print_one(scope: QueryContext, number: int, kind: Format) -> None:
         return
     print_incident(incident, zone)
     ending = incident["resolved_at"] and ending_of(incident, queries.acceptance_of(scope, number), alerts, zone)
-    for heading, text in {"How much": defaults_of(incident, zone), "How it ended": ending}.items():
+    proof = proof_in_words(proof_of(scope, incident), zone)
+    for heading, text in {"How much": defaults_of(incident, zone), "The fix": proof, "How it ended": ending}.items():
         if text:
             say(heading, "bold")
             say(text, indent=3)

@@ -72,6 +72,11 @@ class HttpSettings(Struct, frozen=True):
         return bool(self.tokens or self.sign_on)
 
     @property
+    def has_several_admins(self) -> bool:
+        """Whether people sign in by name, so that one can check another."""
+        return self.sign_on is not None or sum(token.role == "admin" for token in self.tokens.values()) > 1
+
+    @property
     def is_behind_proxy(self) -> bool:
         return self.public_url is not None and not is_loopback_url(self.public_url)
 

@@ -5,9 +5,10 @@ import uuid
 from pathlib import Path
 
 from coverwatch.config.loader import FILE_NAME
-from coverwatch.demo.lender import CARDS, OVERDRAFTS, Book
+from coverwatch.demo.lender import CARDS, INSTALMENTS, OVERDRAFTS, Book
 from coverwatch.simulation.events import write_csv
 from coverwatch_monitor.errors import UsageError
+from coverwatch_monitor.settings.input import Feed
 
 _MARK = "# Written by `coverwatch demo`, which replaces this folder's data each time it runs."
 _MODELS = {
@@ -25,6 +26,13 @@ period = "month"
 label_feed = "defaults_only"
 segments = ["grade"]
 features = ["utilisation"]
+false_alerts_per_year = 0.2
+""",
+    INSTALMENTS: """\
+horizon = "90d"
+period = "week"
+exposure = "amount"
+loss_given_default = 0.7
 false_alerts_per_year = 0.2
 """,
 }
@@ -47,6 +55,10 @@ def file_name(model: str, content: str) -> str:
     return f"{content}.csv" if model == CARDS else f"{model}-{content}.csv"
 
 
+def files_of(folder: Path, model: str) -> list[tuple[Feed, Path]]:
+    return [("scores", folder / file_name(model, "scores")), ("labels", folder / file_name(model, "labels"))]
+
+
 def write_files(folder: Path, books: dict[str, Book], broker: str | None) -> None:
     """Write the events and the settings. With a `broker`, the settings name new topics too."""
     lines, prefix = [_MARK, ""], f"coverwatch-demo-{uuid.uuid4().hex[:8]}"
@@ -55,6 +67,10 @@ def write_files(folder: Path, books: dict[str, Book], broker: str | None) -> Non
     for model, book in books.items():
         for content, events in vars(book).items():
             write_csv(folder / file_name(model, content), events)
-        topics = [f'{feed}_topic = "{prefix}.{model}.{feed}"' for feed in ("scores", "labels") if broker]
+        topics = [
+            f'{feed}_topic = "{prefix}.{model}.{feed}"'
+            for feed in ("scores", "labels")
+            if broker and model != INSTALMENTS
+        ]
         lines += [f"[models.{model}]", *topics, f'reference = "{file_name(model, "reference")}"', _MODELS[model]]
     (folder / FILE_NAME).write_text("\n".join(lines), encoding="utf-8")

@@ -1,4 +1,4 @@
-"""The demo's lender: its two books, and what goes wrong in one of them.
+"""The demo's lender: its three books, and what goes wrong in two of them.
 
 A seed always gives the same loans. Only their dates move, so that the books end today.
 """
@@ -16,17 +16,18 @@ from coverwatch.simulation.failures import Failure, overwritten, rescored
 from coverwatch.simulation.outcomes import Outcomes
 from coverwatch.simulation.panel import HORIZON_MONTHS, PanelScenario, simulate_panel
 from coverwatch.simulation.panel_events import panel_defaults, panel_scores
-from coverwatch.simulation.portfolio import Scenario, Scorer, simulate_book, simulate_reference
+from coverwatch.simulation.portfolio import Drift, Scenario, Scorer, simulate_book, simulate_reference
 from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.times import NEVER, to_micros
 
-CARDS, OVERDRAFTS = "cards", "overdrafts"
+CARDS, OVERDRAFTS, INSTALMENTS = "cards", "overdrafts", "instalments"
 # Days count from the start of the book of cards.
 TODAY = 640
 BAD_REGION, BAD_ODDS_RATIO, BAD_FROM_DAY = "south", 3, TODAY - 270
 BROKEN_FIELD = "income"
 BREAK = Failure(rescored(overwritten(**{BROKEN_FIELD: 0})), share=0.3, from_day=TODAY - 45, until_day=TODAY - 42)
+RISE, DECIDED_ON_DAY = Drift(TODAY - 330, odds_ratio=2), TODAY - 190
 
 _CARDS = Scenario(
     days=TODAY + 1,
@@ -37,6 +38,16 @@ _CARDS = Scenario(
     yearly_growth=1.1,
 )
 _OVERDRAFTS = PanelScenario(months=21, accounts=2000, default_rate=0.05)
+_INSTALMENTS = Scenario(
+    days=400,
+    loans_per_year=20_000,
+    monthly_variation=0.03,
+    default_rate=0.08,
+    regions=1,
+    horizon_days=90,
+    first_default_day=15,
+    declined_share=0.1,
+)
 _FIELDS = ("region", "gender", *_CARDS.features)
 _EMPTY_LABEL = dict.fromkeys(("id", "default", "observed_at", "arrears_at"))
 
@@ -53,6 +64,20 @@ class Book:
 def simulate_lender(seed: int, now: datetime) -> dict[str, Book]:
     """Return each model's events up to `now`."""
     return {CARDS: _cards(seed, now), OVERDRAFTS: _overdrafts(seed, now)}
+
+
+def simulate_instalments(seed: int, now: datetime) -> Book:
+    """Return a book of short loans, whose fix is soon proved. The demo replays it in two stages."""
+    first_day = TODAY - _INSTALMENTS.days
+    rise = replace(RISE, from_day=RISE.from_day - first_day)
+    scenario = replace(_INSTALMENTS, seed=seed, drifts=(rise,))
+    shift, horizon = to_micros(date_of(first_day, now)) - scenario.at(0), scenario.horizon_days
+    book, reference = (
+        _moved(replace(loans, fields={"amount": (loans.fields["income"] / 50).round(-1)}), shift)
+        for loans in (simulate_book(scenario), simulate_reference(scenario))
+    )
+    labels = label_events(book, horizon, to_micros(now))
+    return Book(list(score_events(book, ["amount"])), list(labels), list(reference_events(reference, [], horizon)))
 
 
 def date_of(day: float, now: datetime) -> datetime:
@@ -107,12 +132,11 @@ def _moved(loans: Loans, by_micros: int) -> Loans:
     def later(times: Ints) -> Ints:
         return times + by_micros * (times < NEVER)
 
-    assert loans.arrears_at is not None
     return replace(
         loans,
         scored_at=later(loans.scored_at),
         reported_at=later(loans.reported_at),
-        arrears_at=later(loans.arrears_at),
+        arrears_at=None if loans.arrears_at is None else later(loans.arrears_at),
     )
 
 

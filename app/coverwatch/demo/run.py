@@ -12,17 +12,15 @@ from coverwatch.config.loader import FILE_NAME, load_config
 from coverwatch.console.output import say
 from coverwatch.console.progress import Progress
 from coverwatch.demo.dashboard import show_dashboard
-from coverwatch.demo.folder import claim_folder, file_name, write_files
-from coverwatch.demo.lender import CARDS, simulate_lender
+from coverwatch.demo.fix import show_fix
+from coverwatch.demo.folder import claim_folder, files_of, write_files
+from coverwatch.demo.lender import CARDS, INSTALMENTS, simulate_instalments, simulate_lender
 from coverwatch.demo.live import stream_books
 from coverwatch.demo.story import print_story
 from coverwatch.services.database import open_database
 from coverwatch.services.replay import Replay
-from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_storage.queries import incidents as incident_queries
-
-_FEEDS: tuple[Feed, ...] = ("scores", "labels")
 
 
 def run_demo(folder: Path, seed: int, broker: str | None, dashboard: bool) -> None:
@@ -31,21 +29,22 @@ def run_demo(folder: Path, seed: int, broker: str | None, dashboard: bool) -> No
     claim_folder(folder)
     with progress.bar("Simulating a lender and training its XGBoost model"):
         books = simulate_lender(seed, now)
-        write_files(folder, books, broker)
+        write_files(folder, books | {INSTALMENTS: simulate_instalments(seed, now)}, broker)
     # Ignore COVERWATCH_DATABASE_URL: simulated loans must not go into a real database.
     config = replace(load_config(folder / FILE_NAME), database_url=None)
     shutil.rmtree(config.data_dir, ignore_errors=True)
+    watched = replace(config, models={model: config.models[model] for model in books})
     with open_database(config, create=True) as database:
         if broker is None:
-            for model, settings in config.models.items():
-                files = [(feed, folder / file_name(model, feed)) for feed in _FEEDS]
-                Replay(model, settings, config.file, files).run(database, progress)
+            for model, settings in watched.models.items():
+                Replay(model, settings, config.file, files_of(folder, model)).run(database, progress)
         else:
-            stream_books(books, config, database)
+            stream_books(books, watched, database)
             say()
         incidents = incident_queries.listing(database, None, firing_only=False).records
         alerts = alert_queries.alerts(database, None, firing_only=False).records
-        print_story(books, config.models, now, incidents, alerts)
+        print_story(books, watched.models, now, incidents, alerts)
+        show_fix(folder, config, database, now)
         _suggest(folder)
         if dashboard:
             show_dashboard(config, database)

@@ -20,6 +20,7 @@ RESOLUTIONS = {
     "recovered": "the figures are back to normal",
     "accepted": "a person took the change as the new normal",
     "settled": "the change was harmless and steady, and is now the new normal",
+    "fixed": "the loans since an adjustment or a new version have defaulted as it predicted",
     "rebaselined": "a new reference is in force",
     "superseded": "an alert with another cause took its place",
     "expired": "no more evidence is expected",

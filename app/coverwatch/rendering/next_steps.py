@@ -38,8 +38,12 @@ def next_steps(incident: Record, signal: str, model: Model, can_be_accepted: boo
         add("If the log shows that the engine keeps failing, recompute its state", "verify", "--repair", *of_model)
     elif incident["cause"] == "data" and spec.role != "break":
         add("Test the settings, the feeds and the connections", "check")
-    if incident["cause"] != "data" and not incident["diagnosis"]:
+    if incident["cause"] != "data" and signal != "adjustment" and not incident["diagnosis"]:
         add("Find what drives it", "diagnose", "--incident", number)
+    if incident["cause"] == "outcomes" and model.settings.has_pd and not is_note(incident):
+        add("Size a recalibration and a cut-off", "remedy", "--incident", number)
+    if signal == "adjustment":
+        add("See the adjustments", "adjustments", "list", *of_model)
     if incident["state"] == "firing" and not is_note(incident):
         add(
             "Tell the others that you have it in hand", "acknowledge", "--incident", number, "--note", "Looking into it"
@@ -52,7 +56,7 @@ def next_steps(incident: Record, signal: str, model: Model, can_be_accepted: boo
             Step("If the new version is intended, give it a reference of its own", incident["rebaseline_command"])
         )
     elif incident["cause"] == "outcomes" and not is_note(incident):
-        purpose = "If you replace or recalibrate the model, put its new reference in force (name your own file)"
+        purpose = "For a rebuilt model, name its own reference. That ends its incidents without proof"
         add(
             purpose, "rebaseline", *of_model, "--reference", "new-reference.csv", "--reason", f"After incident {number}"
         )

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from coverwatch.sets.thresholds import Family, SegmentThreshold, Thresholds
+from coverwatch.sets.thresholds import Family, SegmentThreshold, ServedAdjustment, Thresholds
+from coverwatch_monitor.data.adjustment import Recalibration
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.segments import family_of
 from coverwatch_monitor.engine.engine import Engine
@@ -12,6 +13,7 @@ from coverwatch_storage.db.connection import Database, optional_datetime
 from coverwatch_storage.models.history import versions
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.adjustments import to_serve
 from coverwatch_storage.queries.context import QueryContext, read_snapshot
 from coverwatch_storage.queries.thresholds import current_thresholds
 from coverwatch_storage.results.references import load_references
@@ -23,6 +25,7 @@ def load_thresholds(database: Database, name: str) -> Thresholds:
         scope, model = scope.of(name)
         stored = {row["segment"]: _of_row(row, row["valid_from"]) for row in current_thresholds(scope)}
         served = stored or _of_reference(scope, model)
+        adjustments = to_serve(scope)
         earlier = [one.settings for one in versions(scope.connection, "model", name) if one.settings is not None]
     settings, families = model.settings, []
     belongs_to = {segment: family_of(segment, settings.families) for segment in served}
@@ -41,7 +44,17 @@ def load_thresholds(database: Database, name: str) -> Thresholds:
         settings.conformal,
         reading.scale,
         tuple(sorted({field for one in earlier for field in _fields(settings.families) - _fields(one["segments"])})),
+        tuple(
+            _served(row, family)
+            for row in adjustments
+            if (family := family_of(row["segment"], settings.families)) is not None
+        ),
     )
+
+
+def _served(row: Record, fields: tuple[str, ...]) -> ServedAdjustment:
+    line = Recalibration(row["odds_ratio"], row["slope"], row["pivot"])
+    return ServedAdjustment(row["id"], row["segment"], list(fields), line, row["valid_from"], row["expires_at"])
 
 
 def _fields(segments: Iterable[str | Sequence[str]]) -> set[str]:

@@ -4,13 +4,15 @@ import hashlib
 import math
 import numbers
 from collections.abc import Callable, Mapping
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
+from coverwatch_monitor.data.adjustment import Recalibration
 from coverwatch_monitor.data.loans import describe_value
 from coverwatch_monitor.data.segments import segment_name
 from coverwatch_monitor.data.values.spellings import name_key, narrowed_number
@@ -46,6 +48,8 @@ class Prediction(Struct, frozen=True):
         interval: For an interval task, its two ends. Both are None if it is unbounded; it is None if it is empty.
         good_threshold: Under `per_label`, the set holds 0 if the PD is at most this. Else None.
         default_threshold: Under `per_label`, the set holds 1 if one minus the PD is at most this. Else None.
+        adjusted_pd: The PD under the adjustment that is in force, or else the model's own. None without a PD. The
+            set is always that of the model's own PD.
     """
 
     set: list[int] | list[str] | None
@@ -57,6 +61,18 @@ class Prediction(Struct, frozen=True):
     interval: tuple[float | None, float | None] | None = None
     good_threshold: float | None = None
     default_threshold: float | None = None
+    adjusted_pd: float | None = None
+
+
+class ServedAdjustment(Struct, frozen=True):
+    """An adjustment that is in force, or will be. It carries its times, so it begins and expires in an outage too."""
+
+    id: int
+    segment: str
+    fields: list[str]
+    line: Recalibration
+    valid_from: datetime | None  # both are None if it is dated in a history that is being replayed
+    expires_at: datetime | None
 
 
 class SegmentThreshold(Struct, frozen=True, omit_defaults=True):
@@ -108,6 +124,7 @@ class Thresholds(Struct, frozen=True, dict=True):
     task: Task = Task()
     pd_scale: Scale | None = None
     added_fields: tuple[str, ...] = ()  # segment fields that earlier settings lacked, so a caller may not know them
+    adjustments: tuple[ServedAdjustment, ...] = ()
 
     @cached_property
     def fields(self) -> frozenset[str]:
@@ -123,7 +140,25 @@ class Thresholds(Struct, frozen=True, dict=True):
         if not self.families:
             return _before_any_thresholds(output)
         task, outputs = self.task, list(map(narrowed_number, _outputs(self.task, self._on_scale(output))))
-        candidates = [self._served(family, segments) for family in self.families]
+        found = self._set(outputs, segments, loan, age_seconds)
+        return (
+            replace(found, adjusted_pd=self._adjusted(outputs[0], segments)) if task.method == "probability" else found
+        )
+
+    def _adjusted(self, pd: float, values: Mapping[str, Any]) -> float:
+        now = datetime.now(UTC)
+        for one in self.adjustments:
+            if one.valid_from and one.expires_at and not one.valid_from <= now < one.expires_at:
+                continue
+            words = [self._word(field, values) for field in one.fields if field in values]
+            if len(words) == len(one.fields) and name_key(segment_name(one.fields, words)) == name_key(one.segment):
+                return one.line.of(pd)
+        return pd
+
+    def _set(
+        self, outputs: list[float], segments: Mapping[str, Any], loan: Any, age_seconds: float | None
+    ) -> Prediction:
+        task, candidates = self.task, [self._served(family, segments) for family in self.families]
         if any(served.default_threshold is not None for _, served in candidates):
             return _by_label(outputs[0], candidates, age_seconds)
         segment, served = max(candidates, key=lambda found: found[1].bound)
@@ -238,5 +273,6 @@ def _draw(loan: Any) -> float:
 
 def _before_any_thresholds(output: Any) -> Prediction:
     """Return a prediction that rules nothing out, for a client that does not yet know the model's task."""
-    could_be_pd = (isinstance(output, numbers.Real) and 0 <= float(output) <= 1) or _grade_or_points(output)
-    return Prediction([0, 1] if could_be_pd else None, "review", None, None, None, interval=(None, None))
+    pd = float(output) if isinstance(output, numbers.Real) and 0 <= float(output) <= 1 else None
+    outcomes = [0, 1] if pd is not None or _grade_or_points(output) else None
+    return Prediction(outcomes, "review", None, None, None, interval=(None, None), adjusted_pd=pd)

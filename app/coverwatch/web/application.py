@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from coverwatch.config.loader import Config
 from coverwatch.rendering.jinja import environment
 from coverwatch.web import probes
-from coverwatch.web.api import alerts, incidents, sets, subscriptions
+from coverwatch.web.api import adjustments, alerts, incidents, sets, subscriptions
 from coverwatch.web.auth import authenticate, identify, is_from_own_page
 from coverwatch.web.dependencies import Services
 from coverwatch.web.metrics import Metrics
@@ -31,6 +31,7 @@ from coverwatch.web.pages import (
     rating_migrations,
     reports,
 )
+from coverwatch.web.pages import adjustments as adjustment_pages
 from coverwatch.web.pages import alerts as alert_pages
 from coverwatch.web.pages import incidents as incident_pages
 from coverwatch.web.pages.drafts import page_with
@@ -55,10 +56,10 @@ def create_app(database: Database, config: Config, health: Health | None = None)
         app.add_exception_handler(kind, _answer_error)
     app.include_router(probes.router)
     app.include_router(sets.router, prefix="/api/v1", dependencies=[Depends(identify)])
-    for router in (incidents.router, alerts.router, subscriptions.router):
+    for router in (incidents.router, alerts.router, subscriptions.router, adjustments.router):
         app.include_router(router, prefix="/api/v1", dependencies=[Depends(authenticate)])
     app.include_router(login.router, include_in_schema=False)
-    lists = (incident_pages, alert_pages)
+    lists = (incident_pages, adjustment_pages, alert_pages)
     for pages in (
         overview,
         model,

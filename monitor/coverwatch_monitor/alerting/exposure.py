@@ -33,6 +33,8 @@ class Sums(NamedTuple):
     unusable: int | None
     mean_by_pd: float | None  # the mean exposure, with each loan weighted by its PD
     mean_defaulted: float | None
+    loss_given_default: float | None = None  # the mean, weighted by PD and exposure
+    usual_loss: float | None = None  # what the loans would lose in all, if they defaulted as in the reference
 
 
 def add_sizes(incident: Incident, settings: ModelSettings, read: Callable[[Window], Sums | None]) -> Incident:
@@ -63,8 +65,34 @@ def add_sizes(incident: Incident, settings: ModelSettings, read: Callable[[Windo
         excess = rounded(defaulted - incident.expected_defaults * sums.mean_by_pd, 9)
         more = "more" if excess >= 0 else "less"
         sentences.append(f"The exposure that has defaulted is {describe_amount(abs(excess))} {more} than expected.")
+        incident = _with_losses(incident, lead, window, sums, excess)
+        sentences.append(_losses_in_words(incident))
     summary = " ".join(filter(None, sentences))
     return replace(incident, summary=summary, loans=loans, exposure=exposure, excess_exposure=excess)
+
+
+def _with_losses(incident: Incident, lead: Observation, window: Window, sums: Sums, excess: float) -> Incident:
+    """Add what a rise in defaults has cost, and while it goes on, what each further month adds in the end."""
+    if sums.loss_given_default is None or sums.usual_loss is None:
+        return incident
+    impact, settings, monthly = lead.impact, lead.settings, None
+    if incident.resolved_at == NEVER and impact.estimate is not None:
+        # A month's scores of accounts expect the losses of a whole horizon.
+        span = settings.horizon_micros if settings.is_repeated else window.scored_until - window.scored_from
+        monthly = rounded(((impact.lately or impact.estimate.centre) - 1) * sums.usual_loss * MONTH / span, 9)
+    return replace(incident, excess_loss=rounded(excess * sums.loss_given_default, 9), monthly_excess_loss=monthly)
+
+
+def _losses_in_words(incident: Incident) -> str:
+    if incident.excess_loss is None or incident.excess_loss <= 0:
+        return ""
+    words, monthly = (
+        f"That is an extra loss of about {describe_amount(incident.excess_loss)}",
+        incident.monthly_excess_loss,
+    )
+    if monthly is None or monthly <= 0:
+        return f"{words}."
+    return f"{words} so far, and each further month at this level will add about {describe_amount(monthly)}."
 
 
 def _window(lead: Observation) -> Window:

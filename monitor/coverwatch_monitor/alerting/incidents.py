@@ -54,6 +54,8 @@ class IncidentFields:
     # `exposure` and `versions` add these, once the alerts are grouped.
     exposure: float | None = None
     excess_exposure: float | None = None
+    excess_loss: float | None = None
+    monthly_excess_loss: float | None = None
     version: str | None = None
     rebaseline_command: str | None = None
 

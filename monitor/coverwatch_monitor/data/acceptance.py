@@ -1,4 +1,6 @@
-"""Taking a change as the new normal: a person's decision, or a note that has settled."""
+"""Taking a change as the new normal: a person's decision, a note that has settled, or a fix that is proved."""
+
+from typing import Literal
 
 from msgspec import Struct
 
@@ -10,7 +12,7 @@ class Accepted(Struct, frozen=True):
 
     key: AlertKey
     impact: Impact  # the alert's newest
-    settled: bool = False  # whether it is a note that settled by itself
+    resolution: Literal["accepted", "settled", "fixed"] = "accepted"
 
 
 class Acceptance(Struct, frozen=True):

@@ -10,7 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from coverwatch_monitor.arrays import padded
 from coverwatch_monitor.data.acceptance import Acceptance
+from coverwatch_monitor.data.adjustment import Adjustment
 from coverwatch_monitor.data.cohort import Cohort
 from coverwatch_monitor.data.loans import Exit, Loans, LoanSource
 from coverwatch_monitor.data.results import ResultRows
@@ -25,6 +27,7 @@ from coverwatch_monitor.portfolio.exposures import (
 )
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.base import Signal
+from coverwatch_monitor.signals.common.levels import known_levels
 from coverwatch_monitor.signals.events import (
     ArrearsReported,
     CohortMatured,
@@ -54,11 +57,12 @@ class Engine:
         state: State | None = None,
         position: int = BEGINNING,
         acceptances: Sequence[Acceptance] = (),
+        adjustments: Sequence[Adjustment] = (),
     ) -> None:
         """Start from `state`, which is as of `position`. `references` and `acceptances` are in order of date."""
         self.settings, self.calendar, self.references = settings, settings.calendar, references
         self.state = state or State()
-        self.position, self.acceptances = position, acceptances
+        self.position, self.acceptances, self.adjustments = position, acceptances, adjustments
         self.loans_read = 0
 
     def advance(self, book: LoanSource, until: int, out: ResultRows, loan_budget: float = np.inf) -> None:
@@ -132,7 +136,11 @@ class Engine:
         self._retire_tracks(out.at)
         context = self.context(self.calendar.index(out.at), out)
         tracks = state.outcomes[-1]
-        state.signals.publish(context, StepEnded(tracks.why_reports_are_unusable(context), tracks.baseline))
+        proofs = state.proofs.look(context, tracks.expected.book, tracks.baseline.chances, state.signals.fixable())
+        state.signals.publish(context, StepEnded(tracks.why_reports_are_unusable(context), tracks.baseline, proofs))
+        for proof in proofs:
+            if proof.verdict == "fixed":
+                state.signals.take_as_fixed(context, proof.segment)
         state.characteristics.write(context, tracks)
         out.add("segments", state.segments.names[known_segments:])
         return True
@@ -162,6 +170,7 @@ class Engine:
         chances = tracks.baseline.chances
         arrears = expected.book.follow_arrears(context, in_arrears, chances, alerted) if len(behind) else None
         tally = tracks.follow_reports(context, (defaults, members), gone, alerted)
+        state.proofs.add_reported(context, tally)
         off_because, patience = tracks.why_reports_are_unusable(context), expected.rhythm.patience
         event = DefaultsReported(defaults, left, off_because, tally, patience, expected.book, tracks.baseline)
         state.signals.publish(context, event)
@@ -187,14 +196,21 @@ class Engine:
         if stability is not None:
             stability.write(context, limits)
         state.totals.write_estimates(context, loans, members, threshold, state.outcomes[-1].baseline.calibration)
-        write_scored_exposure(context, loans, members)
+        chances = state.outcomes[-1].baseline.chances
+        write_scored_exposure(context, loans, members, chances)
         if self.settings.has_pd:
             state.characteristics.add_scored(context, loans, state.population, state.outcomes[-1])
-        state.versions.close(context, loans, members)
         if loans.accepted.any():
             accepted = members.where(loans.accepted[members.loan])
             state.awaiting.append(context.period)
             state.outcomes[-1].open_cohort(context, (loans, accepted))
+            state.proofs.add_scored(
+                context, (loans, accepted), chances, state.versions.main_of, state.signals.fixable()
+            )
+            if self.settings.thresholds_follow == "applicants":
+                state.for_applicants.add_scored(self.settings, context.period, (loans, accepted))
+        # Last, so that a proof begins only with the first period that the new version has scored in full.
+        state.versions.close(context, loans, members)
 
     def _mature(self, book: LoanSource, period: int, out: ResultRows) -> None:
         """Judge a period's cohort against the reference that applied when it was scored."""
@@ -215,6 +231,9 @@ class Engine:
             context = replace(context, spare_share=state.signals.spare_share())
         columns |= state.signals.publish(context, event, self._signals_of(tracks))
         state.signals.expire_idle(context, "cohorts", cohort.members.present)
+        state.proofs.add_matured(context, cohort, tally, tracks.baseline.chances)
+        if settings.thresholds_follow == "applicants" and not tracks.learning:
+            state.for_applicants.learn(settings, cohort, state.issued.at(context.start))
         tracks.learn(context, cohort)
         state.totals.write_coverage(context, cohort, columns, threshold)
         write_matured_exposure(context, cohort)
@@ -279,7 +298,14 @@ class Engine:
         """Publish the thresholds of the newest reference that has one for the whole book."""
         state = self.state
         tracks = next((found for found in reversed(state.outcomes) if found.can_serve), state.outcomes[-1])
-        state.issued.publish(self.settings, at, tracks.thresholds(len(state.segments)), state.segments, out)
+        thresholds = tracks.thresholds(len(state.segments))
+        if self.settings.thresholds_follow == "applicants":
+            context, latest = self.context(self.calendar.index(at), out), state.for_applicants
+            loans = padded(latest.pds.size, len(state.segments)).astype(np.float64)
+            is_early = not state.outcomes[-1].why_reports_are_unusable(context)
+            levels = known_levels(context, state.signals.current, loans, is_early=is_early)
+            thresholds = latest.in_place_of(thresholds, self.settings, tracks.baseline.chances, levels)
+        state.issued.publish(self.settings, at, thresholds, state.segments, out)
 
     def _retire_tracks(self, at: int) -> None:
         outcomes = self.state.outcomes
@@ -291,8 +317,9 @@ class Engine:
 
     def context(self, period: int, out: ResultRows) -> EvaluationContext:
         state = self.state
+        known = self.settings, state.segments, period, out, state.signals.firing
         return EvaluationContext(
-            self.settings, state.segments, period, out, state.signals.firing, rescoring=state.rescoring
+            *known, rescoring=state.rescoring, adjustments=self.adjustments, awaiting_proof=state.proofs.awaited
         )
 
     def members(self, loans: Loans) -> SegmentMembership:

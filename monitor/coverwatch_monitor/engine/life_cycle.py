@@ -1,4 +1,4 @@
-"""The life of an alert: it fires, is updated or superseded, and then recovers, settles or is accepted."""
+"""The life of an alert: it fires, is updated or superseded, and then recovers, settles, is accepted or is fixed."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -81,7 +81,7 @@ class LifeCycle(SavedState):
     def accept(self, out: ResultRows, accepted: Accepted, *, hold: bool) -> None:
         """Resolve an alert as the new normal. With `hold`, its signal cannot raise it again at that size."""
         alert = self.open.get(accepted.key)
-        self.end(out, "settled" if accepted.settled else "accepted", accepted.key.__eq__)
+        self.end(out, accepted.resolution, accepted.key.__eq__)
         if hold and alert is not None:
             self.held[accepted.key] = alert
 
@@ -116,7 +116,7 @@ class LifeCycle(SavedState):
             if is_note and now - newest.steady_since >= wait:
                 self.settled[change] = now, wait
                 settling += [key for *_, key in alike]
-        return [Accepted(key, self.open[key].impact, settled=True) for key in sorted(settling)]
+        return [Accepted(key, self.open[key].impact, "settled") for key in sorted(settling)]
 
     def _updates(self, signal: str, evidence: Evidence, column: int) -> Iterator[AlertTransition]:
         """Yield an update for each scope that the strongest alerts point to, and for those whose standing changed."""

@@ -11,7 +11,7 @@ from msgspec import field
 
 from coverwatch_monitor.arrays import Bools, Ints, padded
 from coverwatch_monitor.data.acceptance import Acceptance, Accepted
-from coverwatch_monitor.data.impact import AlertKey
+from coverwatch_monitor.data.impact import AlertKey, Impact
 from coverwatch_monitor.data.results import Columns, ResultRows
 from coverwatch_monitor.data.segments import ALL
 from coverwatch_monitor.engine.life_cycle import LifeCycle
@@ -148,6 +148,31 @@ class SignalSet(SavedState):
         now = context.out.at
         self._accept(context, self.alerts.covered_by(acceptances, now))
         self._accept(context, self.alerts.steady_notes(now))
+
+    def fixable(self) -> dict[str, int]:
+        """Return the scopes of the open alerts that new PDs could fix, each with its latest onset."""
+        impacts = sorted(self._on_level().values(), key=lambda impact: impact.onset)
+        return {impact.scope: impact.onset for impact in impacts}
+
+    def take_as_fixed(self, context: EvaluationContext, scope: str) -> None:
+        """End the alerts on the level of a segment whose new PDs are proved, and those on coverage within it."""
+        segments, roles = context.segments, {key: self.current[key[0]].spec.role for key in self.alerts.open}
+        if any(role == "labels" and key[1] in (scope, "all") for key, role in roles.items()):
+            return  # lost defaults would make PDs that are too low look right
+        fixed = {key: impact for key, impact in self._on_level().items() if impact.scope == scope}
+        inside = segments.relation(segments.find(scope), context.settings.families).inside
+        for key, alert in self.alerts.open.items():
+            is_undercovered = (roles[key], alert.cause, alert.impact.direction) == ("coverage", "outcomes", 1)
+            if is_undercovered and inside[segments.find(alert.impact.scope)]:
+                fixed[key] = alert.impact
+        self._accept(context, [Accepted(key, fixed[key], "fixed") for key in sorted(fixed)])
+
+    def _on_level(self) -> dict[AlertKey, Impact]:
+        """Return the open alerts on the level of defaults. Those on one cause all have its newest impact."""
+        alerts = [(key, one) for key, one in self.alerts.open.items() if self.current[key[0]].spec.on_level]
+        alerts.sort(key=lambda found: (found[1].written_at, found[0]))
+        newest = {(key[0], one.impact.finding or key): one.impact for key, one in alerts}
+        return {key: newest[key[0], one.impact.finding or key] for key, one in alerts}
 
     def of_reference(self, first_period: int) -> list[Signal]:
         """Return the signals that judge the cohorts of an earlier reference."""

@@ -7,9 +7,11 @@ from coverwatch_monitor.data.segments import Segments
 from coverwatch_monitor.engine.signal_set import SignalSet
 from coverwatch_monitor.portfolio.versions import Versions
 from coverwatch_monitor.saved import SavedState
+from coverwatch_monitor.tracks.applicant_thresholds import ApplicantThresholds
 from coverwatch_monitor.tracks.backtests import Backtests
 from coverwatch_monitor.tracks.characteristics import Characteristics
 from coverwatch_monitor.tracks.coverage import OutcomeTracks
+from coverwatch_monitor.tracks.proofs import Proofs
 from coverwatch_monitor.tracks.stability import StabilityTrack
 from coverwatch_monitor.tracks.thresholds import IssuedThresholds
 from coverwatch_monitor.tracks.totals import Totals
@@ -29,6 +31,8 @@ class State(SavedState):
     characteristics: Characteristics = field(default_factory=Characteristics)
     versions: Versions = field(default_factory=Versions)
     rescoring: Rescoring = field(default_factory=Rescoring)
+    proofs: Proofs = field(default_factory=Proofs)
+    for_applicants: ApplicantThresholds = field(default_factory=ApplicantThresholds)
     signals: SignalSet = field(default_factory=SignalSet)
 
     def tracks_of(self, period: int) -> OutcomeTracks:

@@ -1,12 +1,18 @@
 """Summing each segment's exposure: as scored, as defaults are reported, and as matured."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.cohort import Cohort
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import SegmentMembership
+from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.tracks.context import EvaluationContext
+
+if TYPE_CHECKING:  # it loads scipy, which reading a file does not need
+    from coverwatch_monitor.tracks.expected.chances import Chances
 
 # No loan is this large in any currency. The codes of texts lie above it too.
 LARGEST_AMOUNT = 1e18
@@ -17,12 +23,26 @@ def amounts(values: Floats) -> Floats:
     return np.where((values > 0) & (values < LARGEST_AMOUNT), values, 0.0)
 
 
-def write_scored_exposure(context: EvaluationContext, loans: Loans, members: SegmentMembership) -> None:
+def losses_in_default(settings: ModelSettings, loans: Loans) -> Floats:
+    """Return what each loan would lose in a default, or NaN. One without a usable share has the mean of the others."""
+    if settings.exposure is None or (given := settings.loss_given_default) is None:
+        return np.full(len(loans), np.nan)
+    share = loans.fields[given] if isinstance(given, str) else np.full(len(loans), given)
+    usable = (share >= 0) & (share <= 1)
+    return amounts(loans.fields[settings.exposure]) * np.where(
+        usable, share, share[usable].mean() if usable.any() else np.nan
+    )
+
+
+def write_scored_exposure(
+    context: EvaluationContext, loans: Loans, members: SegmentMembership, chances: "Chances"
+) -> None:
     """Write a period's exposure, and how many accepted loans have none that can be used."""
     if context.settings.exposure is None:
         return
     values, accepted = loans.fields[context.settings.exposure], members.where(loans.accepted[members.loan])
     amount, present = amounts(values), members.present
+    pd, loss = loans.pd[accepted.loan], losses_in_default(context.settings, loans)[accepted.loan]
     flaws = {"missing": np.isnan(values), "negative": values < 0, "unreadable": values >= LARGEST_AMOUNT}
     columns = {
         "applicants": members.counts,
@@ -30,8 +50,10 @@ def write_scored_exposure(context: EvaluationContext, loans: Loans, members: Seg
         **{name: accepted.where(flawed[accepted.loan]).counts for name, flawed in flaws.items()},
         "applied": members.sum(amount[members.loan]),
         "exposure": accepted.sum(amount[accepted.loan]),
-        "expected_defaults": accepted.sum(loans.pd[accepted.loan]),
-        "expected_exposure": accepted.sum((amount * loans.pd)[accepted.loan]),
+        "expected_defaults": accepted.sum(pd),
+        "expected_exposure": accepted.sum(amount[accepted.loan] * pd),
+        "expected_loss": accepted.sum(loss * pd),
+        "usual_loss": accepted.sum(loss * chances.of(pd, accepted.segment)),
     }
     rows = {name: column[present] for name, column in columns.items()}
     context.out.add("exposures", context.segments.named(present), period_start=context.start, **rows)

@@ -123,6 +123,9 @@ class Versions(SavedState):
                 steps += [(segment, *step) for step in followed.follow(counts, context.start)]
         _write(context, "version_steps", ("version", "stage", "began_at", "since", "previous", "is_rollback"), steps)
 
+    def main_of(self, segment: str) -> str | None:
+        return self.segments[segment].main if segment in self.segments else None
+
     def _count(
         self, context: EvaluationContext, loans: Loans, members: SegmentMembership, field: str
     ) -> dict[str, Counter[str]]:

@@ -34,6 +34,7 @@ class Label(NamedTuple):
     booked_at: Plain[Time] = None
     closed_at: Plain[Time] = None
     excluded: Plain[str] = None  # why the loan has no outcome
+    loss: Plain[float] = None  # the amount that was really lost
 
 
 class ReferenceRow(NamedTuple):

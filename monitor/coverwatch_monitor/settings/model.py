@@ -90,6 +90,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     alpha: Fraction = 0.1
     gamma: Fraction = 0.005
     per_label: bool = False
+    thresholds_follow: Literal["outcomes", "applicants"] = "outcomes"
     min_reference: Annotated[int, Meta(ge=1)] = 500
     min_labelled: Annotated[float, Meta(ge=0, le=1)] = 0.9
     calibration_window: str = "90d"
@@ -105,6 +106,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     grade: Name | None = None
     weight: Name | None = None
     exposure: Name | None = None
+    loss_given_default: Annotated[float, Meta(gt=0, le=1)] | Name | None = None
     ends_at: Name | None = None
     version: Name | None = None
     cutoff: Fraction = 0.5
@@ -172,6 +174,12 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
                 "leave it out"
             )
 
+        if self.thresholds_follow == "applicants" and (self.per_label or not self.has_pd):
+            raise ValueError(
+                'thresholds_follow = "applicants" needs PDs and one threshold for both outcomes: leave it out, or '
+                "leave out `task` and `per_label`"
+            )
+
     def _check_names(self) -> None:
         built_in = {*self.score_fields, *self.label_fields}
         for name in built_in.intersection(self.attributes):
@@ -183,6 +191,8 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
             raise ValueError(f"weight: {self.weight!r} already has another use: name the column of sample weights")
         if self.version is not None and self.version == self.exposure:
             raise ValueError("version and exposure name the same field: give each its own")
+        if self.loss_given_default is not None and self.exposure in (None, self.loss_given_default):
+            raise ValueError("loss_given_default is a share of the exposure: set `exposure` to the field of the amount")
         for name in self.reference_groups.keys() - set(self.protected):
             raise ValueError(f"reference_groups.{name}: add {name!r} to `protected`, or remove the entry")
         if self.scores_topic is not None and self.scores_topic == self.labels_topic:
@@ -384,7 +394,8 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def attributes(self) -> tuple[str, ...]:
         """The fields stored with a score beside the built-in ones."""
-        return tuple(sorted({*self.describing_fields, *filter(None, (self.exposure, self.version, self.ends_at))}))
+        named = self.exposure, self.loss_given_default, self.version, self.ends_at
+        return tuple(sorted({*self.describing_fields, *(name for name in named if name and isinstance(name, str))}))
 
     @cached_property
     def describing_fields(self) -> tuple[str, ...]:

@@ -61,6 +61,7 @@ class SignalSpec:
     # The kind of reference that it compares with. A rebaseline of that kind resolves its alerts and starts it afresh.
     reset_on: Literal["population", "outcomes", "never"] = "never"
     role: Role = "alone"
+    on_level: bool = False  # whether it is about the level of defaults alone, which new PDs can fix
     priority: int = 0  # in a list of equally severe alerts, the lowest comes first
     ranked_by_excess: bool = False  # whether an alert far past its limit outranks one on more loans
     charts: tuple[ReadingsChart | str, ...] = ()  # a text names one of the dashboard's own charts

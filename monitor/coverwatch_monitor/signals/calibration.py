@@ -30,6 +30,7 @@ class CalibrationSignal(OutcomeSignal, tag="calibration"):
         rests_on="matured",
         reset_on="outcomes",
         role="outcome",
+        on_level=True,
         priority=10,
         charts=("evidence", "defaults"),
     )

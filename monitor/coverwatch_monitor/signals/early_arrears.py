@@ -22,6 +22,7 @@ class EarlyArrearsSignal(OutcomeSignal, tag="early_arrears"):
         rests_on="open",
         reset_on="outcomes",
         role="outcome",
+        on_level=True,
         priority=28,
         charts=(
             ReadingsChart(

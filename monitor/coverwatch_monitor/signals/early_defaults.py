@@ -30,6 +30,7 @@ class EarlyDefaultsSignal(OutcomeSignal, tag="early_defaults"):
         rests_on="open",
         reset_on="outcomes",
         role="outcome",
+        on_level=True,
         priority=20,
         charts=("evidence", "vintages"),
     )

@@ -1,5 +1,6 @@
 """The events that the engine publishes. A signal picks those that it needs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from coverwatch_monitor.arrays import Floats
@@ -10,6 +11,7 @@ from coverwatch_monitor.tracks.baseline import Baseline
 from coverwatch_monitor.tracks.coverage import DriftLevels
 from coverwatch_monitor.tracks.expected.book import Book
 from coverwatch_monitor.tracks.expected.tally import Tally
+from coverwatch_monitor.tracks.proofs import Reading
 from coverwatch_monitor.tracks.stability import Stability
 
 
@@ -79,3 +81,4 @@ class StepEnded:
 
     off_because: str  # as in `DefaultsReported`, from now on
     baseline: Baseline
+    proofs: Sequence[Reading] = ()  # of the fixes that were judged at this step

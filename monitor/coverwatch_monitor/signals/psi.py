@@ -136,10 +136,11 @@ class PsiSignal(Signal, tag="psi"):
         segment, parts = accepted_segments(context, event, self.spec.name, firing, sizes)
         window = settings.window_periods(settings.stability_window)
         levels.awaits[segment, column] = settings.calendar.index(impact.onset) + window
-        levels.follows[segment, column] = event.settled and column > 0  # PDs that creep must get to be a warning
+        is_settled = event.resolution == "settled"
+        levels.follows[segment, column] = is_settled and column > 0  # PDs that creep must get to be a warning
         levels.sums[segment, column], self.standing.lately_moved[segment, column] = self.shifts.sums[segment, column], 0
         self.hysteresis.firing[segment, column] = self.shifts.evidence[segment, column] = 0
-        if not event.settled and impact.usual_pd and impact.mean_pd:
+        if not is_settled and impact.usual_pd and impact.mean_pd:
             usual, inside = mean_pd(levels.reference[:, 0]), segment[parts == 1]
             moved = usual[inside] * impact.mean_pd / usual[context.segments.positions[impact.scope]]
             self.standing.normal_pd[inside] = np.nan_to_num(moved)[:, None]

@@ -18,6 +18,7 @@ class ReferenceGapSignal(Signal, tag="reference_gap"):
         needs_pd=True,
         rests_on="matured",
         reset_on="outcomes",
+        on_level=True,
         priority=9,
         charts=("defaults",),
     )

@@ -14,6 +14,7 @@ _REGISTERED = (
     "weak_spot.WeakSpotSignal",
     "missing_defaults.MissingDefaultsSignal",
     "reference_gap.ReferenceGapSignal",
+    "adjustment.AdjustmentSignal",
     "fairness.FairnessSignal",
     "psi.PsiSignal",
     "data_quality.DataQualitySignal",

@@ -80,6 +80,13 @@ class Sketch(SavedState, dict=True):
         threshold = np.where(rank < 1, 0.0, EDGES[_select(*self._grid(), segment, rank)])
         return np.where(rank > self.size[segment], FULL_SET, threshold)
 
+    def blocks(self) -> tuple[Ints, Floats, Floats, Counts]:
+        """Return the segment, the lower and the upper edge and the count of each block of cells that has scores."""
+        counts = self._grid()[1]
+        segment, block = np.nonzero(counts)
+        low, high = EDGES[np.maximum(block * _BLOCK - 1, 0)], EDGES[(block + 1) * _BLOCK - 1]
+        return segment, low, high, counts[segment, block]
+
     def _check(self, segment: Ints) -> None:
         if segment.max(initial=-1) >= len(self.size):
             raise ValueError("the sketch has no such segment")

@@ -9,6 +9,8 @@ from coverwatch_monitor.data.loans import Loans
 _LOG_FACTORS, _PRIOR_SPREAD = np.linspace(-2, 2, 41), 0.5
 # With fewer expected defaults, the logarithm of a month's count is far from normal.
 _FEWEST_EXPECTED = 5
+# The mean of n months, each correlated 0.8 with the next, varies about as 1 + n / 10 independent ones do.
+CORRELATED_MONTHS = 10
 
 
 def in_defaults(loans: Loans) -> Floats:
@@ -42,3 +44,15 @@ def unevenness(actual: Floats, expected: Floats) -> float:
     binomial = total * share * (1 - share)
     beyond = ((actual[1:] - total * share) ** 2 - binomial) / (total + 1)
     return max(0.0, float(beyond.sum() / (2 * (binomial**2 / (total + 1)).sum() + 1)))
+
+
+def months_from_each(expected: Floats, years: Floats) -> Floats:
+    """Return the months that the sum from each stretch on really rests on, as young vintages bring next to nothing."""
+    latest_first = np.maximum(expected[::-1], 1e-9)
+    months: Floats = (np.cumsum(latest_first) ** 2 / np.cumsum(latest_first**2 / years[::-1]) * 12)[::-1]
+    return months
+
+
+def variance_over(months: Floats, monthly: float) -> Floats:
+    """Return the relative variance of the defaults of so many months, from that of one."""
+    return monthly / (1 + months / CORRELATED_MONTHS)

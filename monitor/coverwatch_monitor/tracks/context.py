@@ -1,11 +1,12 @@
 """What the tracks and the signals know of the step that they are part of."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools
+from coverwatch_monitor.data.adjustment import Adjustment
 from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.data.rescoring import Rescoring
 from coverwatch_monitor.data.results import ResultRows
@@ -24,6 +25,8 @@ class EvaluationContext:
     open_alerts: Collection[AlertKey] = ()  # as they were before this look
     spare_share: float = 0  # of the budget, that of the signals that are off
     rescoring: Rescoring = field(default_factory=Rescoring)
+    adjustments: Sequence[Adjustment] = ()
+    awaiting_proof: Collection[str] = ()  # the segments whose alerts must not recover before a new version is proved
 
     @property
     def overlap(self) -> float:

@@ -90,6 +90,10 @@ class IssuedThresholds(SavedState):
             highest = np.maximum(highest, own)
         return highest
 
+    def at(self, instant: int) -> Floats:
+        """Return each segment's own threshold at an instant."""
+        return self.served[max(0, int(np.searchsorted(self.valid_from, instant, "right")) - 1)]
+
     def forget(self, before: int) -> None:
         superseded = max(0, int(np.searchsorted(self.valid_from, before, "right")) - 1)
         del self.valid_from[:superseded], self.served[:superseded]

@@ -24,7 +24,9 @@ def as_sql(impact: Impact, settings: ModelSettings) -> str:
         for at in (impact.onset, impact.scored_until or 0)
     )
     parts = ["accepted", *["NOT in_default"] * settings.is_repeated, f"scored_at >= '{start}'", f"scored_at < '{end}'"]
-    return " AND ".join([*parts, *(_sql(one, one.variable == settings.variables[0]) for one in impact.group)])
+    return " AND ".join(
+        [*parts, *(condition_as_sql(one, is_pd=one.variable == settings.variables[0]) for one in impact.group)]
+    )
 
 
 def left_out(settings: ModelSettings) -> str:
@@ -49,21 +51,22 @@ def _words(one: Condition) -> str:
     return f"{one.variable} {' and '.join(ends) or 'is missing'}"
 
 
-def _sql(one: Condition, is_pd: bool) -> str:
-    text, path = f"fields ->> {_quoted(one.variable)}", f"$.{json.dumps(one.variable, ensure_ascii=False)}"
+def condition_as_sql(one: Condition, *, is_pd: bool) -> str:
+    """Return one condition as a test on the view `loans`."""
+    text, path = f"fields ->> {quoted(one.variable)}", f"$.{json.dumps(one.variable, ensure_ascii=False)}"
     tests = [(">", one.above), ("<=", one.up_to), *(("!=", code) for code in one.apart_from)]
     if tests := [(sign, edge) for sign, edge in tests if edge is not None]:
         if is_pd:
             return " AND ".join(f"pd {sign} {_plain(edge)}" for sign, edge in tests)
         # A JSON path is false of a text, where a cast would fail.
-        return "fields @@ " + _quoted(" && ".join(f"{path} {sign} {_plain(edge)}" for sign, edge in tests))
+        return "fields @@ " + quoted(" && ".join(f"{path} {sign} {_plain(edge)}" for sign, edge in tests))
     if one.equals is None:
         return f"coalesce(lower({text}), '') IN ({_NO_NUMBER})" if one.is_numeric else f"{text} IS NULL"
     # A code may have been stored as 5411 or as 5411.0.
     return (
-        f"{text} IN ({_quoted(one.equals)}, '{one.equals}.0')"
+        f"{text} IN ({quoted(one.equals)}, '{one.equals}.0')"
         if one.equals.lstrip("-").isdigit()
-        else f"{text} = {_quoted(one.equals)}"
+        else f"{text} = {quoted(one.equals)}"
     )
 
 
@@ -71,5 +74,5 @@ def _plain(number: float | None, separator: str = "") -> str:
     return f"{number:{separator}.15g}"
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"

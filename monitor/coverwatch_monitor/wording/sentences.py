@@ -2,7 +2,7 @@
 
 from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.wording import applicants, coverage, fields, outcomes
+from coverwatch_monitor.wording import adjustments, applicants, coverage, fields, outcomes
 from coverwatch_monitor.wording.story import Measured, Story
 
 
@@ -19,6 +19,7 @@ class _Text(Story):
 # Each module of this package adds its own `STORIES`.
 _STORIES: dict[str, type[Story]] = {
     "text": _Text,
+    **adjustments.STORIES,
     **applicants.STORIES,
     **coverage.STORIES,
     **fields.STORIES,

@@ -28,7 +28,10 @@ _SUMS = f"""
         CASE WHEN count(a.at) = count(*) THEN sum(a.applied::numeric)::float8 END,
         sum(a.exposure::numeric)::float8, sum(a.missing + a.negative + a.unreadable),
         (sum(a.expected_exposure::numeric) / nullif(sum(a.expected_defaults::numeric), 0))::float8,
-        (SELECT (sum(defaulted_exposure::numeric) / nullif(sum(defaults), 0))::float8 FROM defaulted)
+        (SELECT (sum(defaulted_exposure::numeric) / nullif(sum(defaults), 0))::float8 FROM defaulted),
+        (sum(a.expected_loss::numeric) FILTER (WHERE a.usual_loss <> 'NaN')
+            / nullif(sum(a.expected_exposure::numeric) FILTER (WHERE a.usual_loss <> 'NaN'), 0))::float8,
+        sum(nullif(a.usual_loss, 'NaN')::numeric)::float8
     FROM periods p LEFT JOIN amounts a USING (at) JOIN coverwatch.models m ON m.id = %(model)s
     GROUP BY CASE WHEN %(is_repeated)s THEN date_trunc('month', p.period_start, m.zone) END
     ORDER BY 2 DESC, max(p.at) DESC LIMIT 1

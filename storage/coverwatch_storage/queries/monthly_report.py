@@ -25,6 +25,7 @@ _LABEL = """
         || coalesce('a' || timestamptz_send(arrears_at), '') || coalesce('c' || timestamptz_send(cured_at), '')
         || coalesce('s' || timestamptz_send(scored_at), '') || coalesce('b' || timestamptz_send(booked_at), '')
         || coalesce('e' || timestamptz_send(closed_at), '') || coalesce('x' || textsend(excluded), '')
+        || coalesce('l' || float8send(loss), '')
 """
 
 

@@ -19,7 +19,9 @@ _DUE = f"""
         AND (i.resolved_at IS NULL OR i.resolution <> 'withdrawn'
             AND i.resolved_at > %(clock)s::timestamptz - interval '30d')
         AND (d.incident_id IS NULL OR {_CLAIMABLE.format(_BASIS)})
-        AND EXISTS (SELECT FROM coverwatch.alerts WHERE incident_id = i.id AND confirmed_at IS NOT NULL)
+        AND EXISTS (
+            SELECT FROM coverwatch.alerts WHERE incident_id = i.id AND confirmed_at IS NOT NULL AND signal <> 'adjustment'
+        )
 """
 
 

@@ -26,6 +26,7 @@ TABLES = {
     "projections": ("month_start",),
     "default_effects": ("effect",),
     "characteristics": ("variable", "quarter_start"),
+    "proofs": (),
     "exposures": (),
     "reported_exposures": ("cohort_start",),
     "matured_exposures": (),

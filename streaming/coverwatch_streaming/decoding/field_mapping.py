@@ -84,13 +84,15 @@ class Layout:
     def lacks_outcomes(self) -> bool:
         """Whether this is a file of plain fields, such as arrears or cures, without a column for an outcome."""
         has = self.has_field
-        return any(map(has, PLAIN_LABEL_FIELDS)) and not any(map(has, ("default", "defaulted_at", *TAPE_FIELDS)))
+        return any(map(has, PLAIN_LABEL_FIELDS.keys() - {"loss"})) and not any(
+            map(has, ("default", "defaulted_at", *TAPE_FIELDS))
+        )
 
     def _serves_another_field(self, name: str) -> bool:
         """Return whether the column with this field's name is mapped to another, as in `defaulted_at = "closed_at"`."""
         fields = self.reading.fields
         mapped = {folded(path) for path in fields.values() if isinstance(path, str)}
-        return name in LIFE_FIELDS and name not in fields and folded(name) in mapped
+        return name in (*LIFE_FIELDS, "loss") and name not in fields and folded(name) in mapped
 
     def _score_time_path(self, settings: ModelSettings) -> str | None:
         """Return where a label may name its score, unless that path is the time of the label itself."""

@@ -26,6 +26,13 @@ def closes_too_early(closed_at: Any, scored_at: Any) -> Any:
     return closed_at < scored_at - DATING_SLACK
 
 
+def _if_readable(read: Callable[[Any], float | None], value: Any) -> float | None:
+    """Read a value that the model makes no use of, so that it must not cost the label its outcome."""
+    with suppress(InvalidEvent):
+        return read(value)
+    return None
+
+
 class LabelReader:
     """Reads the labels of a model that predicts defaults."""
 
@@ -53,6 +60,8 @@ class LabelReader:
         self.plain_readers = {name: readers[PLAIN_LABEL_FIELDS[name]] for name in layout.plain_fields}
         if "excluded" in self.plain_readers:
             self.plain_readers["excluded"] = self._reason
+        if "loss" in self.plain_readers and settings.loss_given_default is None:
+            self.plain_readers["loss"] = partial(_if_readable, self.plain_readers["loss"])
         reading = layout.reading
         others = (*vocabulary.NO, *reading.default_values, *reading.good_values, *reading.open_values)
         self._no_reasons = {*map(vocabulary.word_of, others)} - {*map(vocabulary.word_of, reading.excluded_values)}
@@ -68,6 +77,19 @@ class LabelReader:
 
     def outcome(self, loan: str, record: Record) -> Label | None:
         """Return a label of a feed of outcomes or of defaults, or None if it says nothing yet."""
+        loss = self._loss(record)
+        label = self._outcome(loan, record, has_loss=loss is not None)
+        return label if label is None or loss is None else label._replace(loss=loss)
+
+    def tape_row(self, loan: str, record: Record) -> Label:
+        """Return a loan's state in one month."""
+        return self._tape_row(loan, record)._replace(loss=self._loss(record))
+
+    def _loss(self, record: Record) -> float | None:
+        """Read the loss apart from the other fields, as it says nothing of whether the loan has defaulted."""
+        return self._read(record, "loss", self.plain_readers["loss"]) if "loss" in self.plain_readers else None
+
+    def _outcome(self, loan: str, record: Record, *, has_loss: bool) -> Label | None:
         label = self._read(record, "default", self.read_word)
         plain = self._plain_fields(record, "default" if label is LabelValue.EXCLUDED else None)
         # A status that is still open after the horizon makes the loan good.
@@ -89,6 +111,8 @@ class LabelReader:
             elif self._combined or (self._lacks_outcomes and (observed_at is None or self._tells_no_defaults)):
                 return None
         if label is None and default and self._feed == "outcomes" and not self._combined:
+            if has_loss and defaulted_at is None:
+                return Label(loan, observed_at=observed_at)
             raise InvalidEvent("is missing", field=self._path["default"])
         scored_at = self._read(record, "scored_at", self._time) if self._repeated and self._may_name_score else None
         if self._repeated and label is LabelValue.GOOD and scored_at is None:
@@ -106,8 +130,7 @@ class LabelReader:
             loan, is_default=default, observed_at=observed_at, defaulted_at=defaulted_at, scored_at=scored_at, **plain
         )
 
-    def tape_row(self, loan: str, record: Record) -> Label:
-        """Return a loan's state in one month."""
+    def _tape_row(self, loan: str, record: Record) -> Label:
         status, flag = self._read(record, "status", self._status), self._read(record, "default", self.read_word)
         days, limit = self._read(record, "days_past_due", self._days), self._default_days
         said = {"status": status, "default": flag, "days_past_due": days}
@@ -217,7 +240,7 @@ class LabelReader:
         """Return the plain fields that the record fills. `excluded_by` names a field whose word excludes the loan."""
         filled = {}
         for name, reader in self.plain_readers.items():
-            if (value := self._read(record, name, reader)) is not None:
+            if name != "loss" and (value := self._read(record, name, reader)) is not None:
                 filled[name] = value
         if excluded_by is not None:
             filled.setdefault("excluded", self._read(record, excluded_by, self._reason))

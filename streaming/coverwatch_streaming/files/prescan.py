@@ -83,7 +83,8 @@ class Survey:
             layout.has(layout.paths_of(name)[0]) for name in (self._settings.score_fields[2], *task.stored_outputs)
         )
         has_scores = has_output and layout.has(layout.paths_of("scored_at")[0])
-        label_fields = task.outcome_field, "defaulted_at", *(self._settings.plain_label_fields if has_scores else ())
+        plain = [name for name in self._settings.plain_label_fields if has_scores and name != "loss"]
+        label_fields = task.outcome_field, "defaulted_at", *plain
         has_labels = any(layout.has(layout.paths_of(name)[0]) for name in label_fields)
         combined = has_labels and (has_scores or self._feed == "reference")
         debezium = self._opener.envelopes.debezium.has_met_decimals

@@ -6,6 +6,7 @@ from coverwatch_monitor.engine.carry_over import binned_as_text, can_continue, w
 from coverwatch_monitor.engine.engine import Engine
 from coverwatch_monitor.engine.upgrades import start_what_is_missing, upgrade
 from coverwatch_storage.alerting.acceptances import load_acceptances
+from coverwatch_storage.alerting.adjustments import load_adjustments
 from coverwatch_storage.alerting.alerts import firing_keys
 from coverwatch_storage.db.connection import Connection
 from coverwatch_storage.ledger.read import LedgerLoanSource
@@ -30,19 +31,22 @@ def carry_over_frozen_state(connection: Connection, model: Model, clock: int) ->
     add_missing_impacts(connection, model.id, old_settings)
     replaced = model.fingerprint == REFERENCE_REPLACED
     references, loans = load_references(connection, model), LedgerLoanSource(connection, model, clock)
-    recut: set[str] = set()
+    adjustments, recut = load_adjustments(connection, model), set[str]()
     if version <= _LAST_WITH_AMOUNTS_AS_TEXT and model.settings.features:
         kept = loans.latest_scored(model.pruned_before, model.frozen_at, _SAMPLED_LOANS, model.settings.attributes)
         recut = binned_as_text(old, old_settings, [kept, *(one.loans for one in references if one.loans is not None)])
     if can_continue(old_settings, model.settings) and not replaced and not recut:
-        engine = Engine(model.settings, references, old, model.frozen_at, load_acceptances(connection, model))
+        engine = Engine(
+            model.settings, references, old, model.frozen_at, load_acceptances(connection, model), adjustments
+        )
         start_what_is_missing(engine)
         withdraw_alerts(connection, model.id, model.frozen_at, keep=old.signals.firing)
         return engine
 
     settings = old_settings, model.settings
     references = with_learned(references, old, settings, model.pruned_before, first_replaced=replaced, recut=recut)
-    engine = Engine(model.settings, references, None, model.pruned_before, _acceptances_afresh(connection, model))
+    acceptances = _acceptances_afresh(connection, model)
+    engine = Engine(model.settings, references, None, model.pruned_before, acceptances, adjustments)
     rebuilt = ResultRows()
     # Even if no loan follows before `frozen_at`, the state must hold what was learned.
     engine.begin(model.settings.calendar.boundary_from(model.pruned_before), rebuilt)

@@ -19,6 +19,7 @@ from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.settings.fingerprint import fingerprint_of
 from coverwatch_monitor.times import BEGINNING, NEVER, parse_duration
 from coverwatch_storage.alerting.acceptances import load_acceptances
+from coverwatch_storage.alerting.adjustments import load_adjustments
 from coverwatch_storage.alerting.alerts import confirm_alerts, lock_alerts
 from coverwatch_storage.alerting.settling import settle_alerts
 from coverwatch_storage.db.connection import Connection, Database, snapshot
@@ -205,7 +206,8 @@ class EngineRunner:
             state = restore(checkpoints.load(connection, model.id, checkpoint.at), State)
         references = load_references(connection, model, state.references_opened)
         position = BEGINNING if checkpoint is None else checkpoint.at
-        return Engine(model.settings, references, state, position, load_acceptances(connection, model))
+        decisions = load_acceptances(connection, model), load_adjustments(connection, model)
+        return Engine(model.settings, references, state, position, *decisions)
 
     def _checkpoint(self, connection: Connection, model: Model, engine: Engine) -> Checkpoint:
         saved, calendar = save(engine.state), model.settings.calendar

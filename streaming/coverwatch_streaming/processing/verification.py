@@ -11,6 +11,7 @@ from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.settings.fingerprint import fingerprint_of
 from coverwatch_monitor.times import BEGINNING, NEVER
 from coverwatch_storage.alerting.acceptances import load_acceptances
+from coverwatch_storage.alerting.adjustments import load_adjustments
 from coverwatch_storage.alerting.operational_alerts import firing_variables
 from coverwatch_storage.alerting.settling import count_unsettled
 from coverwatch_storage.db.connection import Connection, Database, snapshot
@@ -64,7 +65,9 @@ def verify(database: Database, name: str, on_slice: Callable[[Slice], None] = la
         until = model.computed_to if found.unchecked_from is None else found.unchecked_from - 1
         state = None if found.unchecked_from == BEGINNING else _frozen_state(connection, model)
         references, acceptances = load_references(connection, model), load_acceptances(connection, model)
-        engine = Engine(model.settings, references, state, model.frozen_at, acceptances)
+        engine = Engine(
+            model.settings, references, state, model.frozen_at, acceptances, load_adjustments(connection, model)
+        )
         loans = LedgerLoanSource(connection, model, model.clock)
         while (after := engine.position) < until:
             out, done = compute_slice(engine, loans, until, until)

@@ -60,12 +60,13 @@ def demo(tmp_path_factory):
 
 @pytest.mark.slow
 def test_it_finds_the_broken_field_in_a_day_and_the_bad_lending_months_before_maturity(demo):
-    _, broken, bad, healthy, false, _ = demo[1].split("\n\n")
+    _, broken, bad, healthy, false, fix, _ = demo[1].split("\n\n")
     assert re.search(r"Found after 1 day, as incident \d+:\n +income .* zero.*\n.*\n +It resolved on day", broken)
     assert re.search(r"Found after \d+ days, as incident \d+:\n.* in region=south since", bad)
     assert int(re.search(r"opened (\d+) days before the first of those loans matures", bad)[1]) > 150
     assert "Found: no incident" in healthy
     assert "Beyond those above: no incident" in false
+    assert fix.endswith("so the fix is proved.\n  The incident resolved as fixed.")
 
 
 @pytest.mark.slow

@@ -47,7 +47,7 @@ def reported(new_module_project):
 def test_it_opens_with_its_conclusions_needs_no_other_file_and_claims_no_compliance(reported):
     _, page, _ = reported
     headings = re.findall(r"<h2>(?:\d\. )?(.*?)</h2>", page)
-    assert (headings[0], len(headings)) == ("Conclusions", 10)
+    assert (headings[0], len(headings)) == ("Conclusions", 11)
     assert set(re.findall(r"(?:src=|href=|url\()\"?([^\")]*)", page)) == {"data:,", "#hatch"}
     assert ("no claim of compliance" in page, "Cut-off tightened" in page) == (True, True)
 

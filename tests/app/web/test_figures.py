@@ -101,7 +101,9 @@ def test_gini_comes_with_its_interval_and_an_estimate_for_later_loans(book):
     query = (
         "SELECT 2 * expected_auc - 1 AS gini FROM estimates WHERE segment = 'all' AND auc IS NULL ORDER BY period_start"
     )
-    assert list(chart.Estimated.dropna()) == pytest.approx([row["gini"] for row in project.rows(query)])
+    assert list(chart.filter(like="Estimated").iloc[:, 0].dropna()) == pytest.approx(
+        [row["gini"] for row in project.rows(query)]
+    )
 
 
 @pytest.mark.parametrize("signal", ["calibration", "early_defaults"])

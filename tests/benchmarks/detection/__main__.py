@@ -21,6 +21,8 @@ PARTS = (
     "healthy",
     "cycles",
     "effects",
+    "remedies",
+    "proofs",
     "projections",
     "panels",
     "false_alerts",
@@ -40,6 +42,7 @@ WITH_NAMED_ROWS = (
     "healthy",
     "cycles",
     "effects",
+    "remedies",
     "projections",
     "rivals_books",
 )

@@ -1,6 +1,7 @@
 """How well the thresholds that were issued cover the outcomes."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -16,24 +17,28 @@ CASES = {
 }
 
 
-def measure(drifts, seed):
-    """As-issued coverage before the shift, until it has matured, and for a quarter from two windows after."""
+def measure(drifts, follow, seed):
+    """As-issued coverage before the shift, until it has matured, from any alert until then, and two windows after."""
     scenario = replace(BOOK, seed=seed, days=868, drifts=drifts)
-    run = Run(scenario, period="week", features=()).to_maturity()
+    run = Run(scenario, period="week", features=(), thresholds_follow=follow).to_maturity()
     day, loans, coverage = np.array(
         [(run.day(row["cohort_start"]), row["n"], row["issued_coverage"]) for row in run.rows("coverage")]
     ).T
-    matured = ONSET_DAY + run.wait_days
-    spans = (day < ONSET_DAY), (day >= ONSET_DAY) & (day < matured), day >= matured + 2 * WINDOW_DAYS
-    return [np.average(coverage[span], weights=loans[span]) for span in spans]
+    matured, alerts = ONSET_DAY + run.wait_days, run.alerts("early_defaults", segment="all")
+    is_rise = any(drift.odds_ratio != 1 for drift in drifts)
+    alerted = min((one.day for one in alerts if one.day > ONSET_DAY), default=ONSET_DAY) if is_rise else ONSET_DAY
+    spans = day < ONSET_DAY, *((day >= start) & (day < matured) for start in (ONSET_DAY, alerted))
+    return [np.average(coverage[span], weights=loans[span]) for span in (*spans, day >= matured + 2 * WINDOW_DAYS)]
 
 
 def report(plan):
     rows, met, books = [], True, plan.scaled(20)
-    for case, drifts in CASES.items():
-        found = np.array(plan.each(measure, [(drifts, seed) for seed in plan.seeds(books)]))
-        spans = ("Before the shift", "Until it matures", "From two windows later")
+    for follow, case in product(("outcomes", "applicants"), CASES):
+        found = np.array(plan.each(measure, [(CASES[case], follow, seed) for seed in plan.seeds(books)]))
+        spans = ("Before the shift", "Until it matures", "From its alert", "From two windows later")
         cells = [f"{span.mean():.1%} ({span.min():.1%} to {span.max():.1%})" for span in found.T]
-        rows.append({"Case": case, **dict(zip(spans, cells, strict=True))})
-        met &= bool(np.all(np.abs(found.mean(axis=0)[[0, 2] if drifts else [0, 1, 2]] - 0.9) <= 0.01))
+        rows.append({"Follows": follow, "Case": case, **dict(zip(spans, cells, strict=True))})
+        means = found.mean(axis=0)
+        met &= bool(np.all(np.abs(means[[0, 3] if CASES[case] else slice(None)] - 0.9) <= 0.01))
+        met &= follow == "outcomes" or means[2] >= 0.885
     return rows, f"{books} books a row; mean as-issued coverage, with the range over books", met

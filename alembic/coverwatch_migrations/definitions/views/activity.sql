@@ -3,7 +3,7 @@ CREATE OR REPLACE VIEW monitoring.activity AS
 SELECT
     step.at,  -- When: an alert's own steps are on its clock, and people's in wall time.
     step.actor,  -- coverwatch, the settings, a system user, the name of an HTTP token, or a user whom the sign-on proxy named.
-    step.action,  -- pending, firing, resolved, acknowledged, unacknowledged, noted, accepted, unaccepted, silenced, unsilenced, subscribed, unsubscribed, retried, dismissed, undismissed, granted, revoked, configured or removed.
+    step.action,  -- pending, firing, resolved, acknowledged, unacknowledged, noted, accepted, unaccepted, adjustment_added, adjustment_approved, adjustment_ended, silenced, unsilenced, subscribed, unsubscribed, retried, dismissed, undismissed, granted, revoked, configured or removed.
     coalesce(step.model, m.name) AS model,  -- The model that it concerns.
     step.alert_id,  -- The alert, if it concerns one.
     step.silence_id,  -- The silence, if it concerns one.

@@ -50,7 +50,9 @@ SELECT
     i.calendar_share,  -- The share that is due to when the defaults came, as in a recession.
     i.condition,  -- The group that it concerns, if that is no declared segment.
     'SELECT id, scored_at, pd, state, default_reported_at, fields FROM monitoring.loans WHERE model = '
-        || quote_literal(m.name) || ' AND ' || i.condition_sql AS loans_query  -- A query that lists that group's loans.
+        || quote_literal(m.name) || ' AND ' || i.condition_sql AS loans_query,  -- A query that lists that group's loans.
+    i.excess_loss,  -- The loss on its excess exposure, if `loss_given_default` is set.
+    i.monthly_excess_loss  -- While it is open, the loss that each further month at its level will add.
 FROM coverwatch.models m
 JOIN coverwatch.incidents i ON i.model_id = m.id
 CROSS JOIN LATERAL (

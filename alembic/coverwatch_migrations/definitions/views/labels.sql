@@ -25,6 +25,7 @@ SELECT
     ) AS before_score,  -- Whether it is a default that is dated too early to be the outcome of its score.
     l.booked_at,  -- When the loan was made, if given.
     l.closed_at,  -- When it ended, if given.
-    l.excluded  -- Why it has no outcome, if given.
+    l.excluded,  -- Why it has no outcome, if given.
+    l.loss  -- The amount that was really lost, if given.
 FROM coverwatch.models m
 JOIN coverwatch.labels l ON l.model_id = m.id;

@@ -32,7 +32,24 @@ SELECT
     x.booked_at,  -- When the loan was made, if a label says so.
     x.closed_at,  -- When it ended, if a label says so.
     x.excluded,  -- Why it has no outcome, such as sold.
-    contract.ends_at  -- The end of its contract, with the setting ends_at.
+    contract.ends_at,  -- The end of its contract, with the setting ends_at.
+    CASE WHEN m.has_pd THEN coalesce((
+        SELECT odds / (1 + odds) FROM coverwatch.adjustments j, LATERAL (
+            SELECT j.odds_ratio * (j.pivot / (1 - j.pivot)) ^ (1 - j.slope) * (s.pd / (1 - s.pd)) ^ j.slope AS odds
+        ) adjusted
+        WHERE j.model_id = m.id AND j.approved_at IS NOT NULL AND s.pd > 1e-30 AND s.pd < 1
+            AND s.scored_at >= j.valid_from AND s.scored_at < least(j.expires_at, j.ended_at)
+            AND NOT EXISTS (
+                SELECT FROM jsonb_each(j.spellings) field
+                WHERE NOT field.value @> jsonb_build_array(s.attributes::jsonb -> (array_position(m.field_names, field.key) - 1))
+            )
+        ORDER BY j.id DESC LIMIT 1
+    ), s.pd) END AS adjusted_pd,  -- The PD under the adjustment that was in force when it was scored, or else pd.
+    CASE WHEN judged.outcome = 1 THEN (
+        SELECT loss FROM coverwatch.labels l
+        WHERE (l.model_id, l.loan_id) = (m.id, s.loan_id) AND loss IS NOT NULL AND (l.observed_at < m.clock) IS NOT false
+        ORDER BY l.observed_at DESC NULLS LAST, loss DESC LIMIT 1
+    ) END AS loss  -- For a default, the amount that was really lost, by the latest label that gives one.
 FROM coverwatch.models m
 CROSS JOIN LATERAL (
     SELECT m.booking_window IS NOT NULL

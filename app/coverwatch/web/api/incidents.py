@@ -1,7 +1,9 @@
 """The routes for incidents."""
 
+import msgspec
 from fastapi import APIRouter
 
+from coverwatch.remedies.proposal import propose
 from coverwatch.services.silencing import silence
 from coverwatch.web.api.alerts import Acknowledgement, Silencing
 from coverwatch.web.api.common import Before, Body, Limit, Number, Severities, State
@@ -40,6 +42,13 @@ def get_incident(services: ServicesOf, incident_id: Number) -> Record:
     """Return its row, with `escalations`, `diagnosis_result`, and its 1,000 most important alerts as `alert_rows`."""
     with read_snapshot(services.database) as scope:
         return incidents.in_full(scope, incident_id)
+
+
+@router.get("/incidents/{incident_id}/remedy")
+def get_remedy(services: ServicesOf, incident_id: Number) -> Record:
+    """Return what `coverwatch remedy` proposes."""
+    with read_snapshot(services.database) as scope:
+        return dict(msgspec.to_builtins(propose(scope, incident_id)))
 
 
 @router.post("/incidents/{incident_id}/acknowledge")

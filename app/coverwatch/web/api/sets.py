@@ -73,6 +73,7 @@ class PredictionResponse(BaseModel, title="Prediction"):
     default_threshold: float | None = Field(
         None, description="Under per_label, the set holds 1 if 1 - pd is at most this."
     )
+    adjusted_pd: float | None = Field(None, description="The PD under the adjustment in force, or else as it came.")
 
 
 class Predictions(BaseModel):

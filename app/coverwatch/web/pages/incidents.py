@@ -5,9 +5,11 @@ from functools import partial
 import msgspec
 from fastapi import APIRouter, Request, Response
 
+from coverwatch.remedies.proposal import propose
 from coverwatch.rendering.alert_charts import incident_charts
 from coverwatch.rendering.incidents import advice_on, ending_of, timeline
 from coverwatch.rendering.next_steps import next_steps
+from coverwatch.rendering.remedies import proof_in_words
 from coverwatch.services.diagnosis_result import Diagnosis
 from coverwatch.web.api.common import Number
 from coverwatch.web.dependencies import ServicesOf
@@ -15,6 +17,8 @@ from coverwatch.web.pages.rendering import Paged, PageNumber, Shown, page, tabs
 from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_storage.queries import incidents, segment_series
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.adjustments import proof_of
+from coverwatch_storage.queries.alerts import is_note
 from coverwatch_storage.queries.context import read_snapshot
 from coverwatch_storage.queries.models import timezones
 from coverwatch_storage.results import diagnosis_runs
@@ -65,6 +69,8 @@ def one_incident(
             came_second=second,
             silences=alert_queries.silences_on(scope, "incident", number),
             run=diagnosis_runs.latest(scope.connection, "incident", number),
+            proof=proof_in_words(proof_of(scope, incident), zone),
+            remedy=None if incident["resolved_at"] or is_note(incident) else propose(scope, number, with_ids=False),
             acceptance=acceptance,
             can_be_accepted=can_be_accepted,
             diagnosis=diagnosed.get("result") and msgspec.convert(diagnosed["result"], Diagnosis),

@@ -13,6 +13,7 @@ from coverwatch.rendering.coverage import cautions, serves_full_set
 from coverwatch.rendering.distributions import distribution
 from coverwatch.rendering.exposures import rates_side_by_side, weighted_defaults
 from coverwatch.rendering.loan_lives import LoanLives
+from coverwatch.rendering.remedies import losses_table
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.services.cautions import standing_cautions
 from coverwatch.web.dependencies import ServicesOf
@@ -25,6 +26,7 @@ from coverwatch_storage.queries import alerts as alert_queries
 from coverwatch_storage.queries import incidents
 from coverwatch_storage.queries import models as model_queries
 from coverwatch_storage.queries.adhoc import Record
+from coverwatch_storage.queries.adjustments import losses_by_quarter
 from coverwatch_storage.queries.context import read_snapshot
 
 router = APIRouter()
@@ -45,6 +47,7 @@ def whole_book(
             "model.html",
             state=ModelState(stored, figures, incidents.open_incidents(scope)),
             input_cautions=standing_cautions(scope.connection, stored),
+            losses=losses_table(losses_by_quarter(scope)) if stored.settings.loss_given_default else None,
             shown=shown,
             q=q,
             paged=paged,
@@ -72,6 +75,7 @@ def segment(
             "segment.html",
             shown=shown,
             alerts=alerts,
+            losses=None,
             incidents=[found for found in incidents.open_incidents(scope) if found["id"] in own],
             **_answers(figures, stored, row, variable or row["variable"] or stored.settings.variables[0]),
         )

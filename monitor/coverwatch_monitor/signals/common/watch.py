@@ -18,7 +18,7 @@ from coverwatch_monitor.signals.common.margin import BASE, EXCESS, LOANS, Margin
 from coverwatch_monitor.stats.default_timing import oldest_age
 from coverwatch_monitor.stats.detection.attribution import narrowest
 from coverwatch_monitor.stats.detection.onset_scan import Series
-from coverwatch_monitor.stats.variation import unevenness
+from coverwatch_monitor.stats.variation import CORRELATED_MONTHS, months_from_each, unevenness, variance_over
 from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.tally import (
     ACTUAL,
@@ -27,6 +27,7 @@ from coverwatch_monitor.tracks.expected.tally import (
     SHORTFALL,
     VARIANCE,
     Axis,
+    Doubts,
     Tally,
     vintage_width,
 )
@@ -37,8 +38,6 @@ _CALENDAR_SHARE = 0.4
 YEARS_PER_FALSE_RECOVERY = 10
 # A cause whose odds of being real have fallen this low was chance.
 FADED_BELOW = 0.1
-# The mean of n months, each correlated 0.8 with the next, varies about as 1 + n / 10 independent ones do.
-_CORRELATED_MONTHS = 10
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ class Watch(SavedState):
         """
         self._add(context, tally)
         self.idle = [segment for segment in self.idle if not tally.sums[EXPECTED, :, segment].any()]
-        whole = {axis: self._series(context, tally, axis) for axis in tally.axes}
+        whole = {axis: self.series(context, tally.doubts, axis) for axis in tally.axes}
         look = _Look(self, context, tally, rate, describe, whole)
         if tally.is_current and (self.causes or look.odds.max() >= 1):
             look.follow()
@@ -116,23 +115,20 @@ class Watch(SavedState):
             margin.add(starts, rows, tally.period, {at for on, at in dates if on == axis})
         self.is_behind = not tally.is_current
 
-    def _series(self, context: EvaluationContext, tally: Tally, axis: Axis) -> Series:
-        margin, doubts = self.margins[axis], tally.doubts
-        lengths, excess, base = margin.lengths(tally.period), margin.sums[EXCESS], margin.sums[BASE]
+    def series(self, context: EvaluationContext, doubts: Doubts, axis: Axis) -> Series:
+        margin = self.margins[axis]
+        lengths, excess, base = margin.lengths(context.period), margin.sums[EXCESS], margin.sums[BASE]
         years = lengths / context.settings.calendar.per_year
         if not self.is_count:
             return Series(excess, base, False, years, np.zeros(len(years)), doubts.slope)
-        # The months that each onset's sum really rests on, as young vintages bring next to nothing.
-        book = np.maximum(base[::-1, ALL], 1e-9)
-        months = (np.cumsum(book) ** 2 / np.cumsum(book**2 / years[::-1]) * 12)[::-1]
-        by_onset = doubts.monthly / (1 + months / _CORRELATED_MONTHS)
+        by_onset = variance_over(months_from_each(base[:, ALL], years), doubts.monthly)
         if axis == "calendar":
             # Reports come unevenly, as at each month's end. A part of a stretch can hold all of its lump.
-            stretches = np.cumsum(lengths[::-1])[::-1] / lengths[-_CORRELATED_MONTHS:].mean()
+            stretches = np.cumsum(lengths[::-1])[::-1] / lengths[-CORRELATED_MONTHS:].mean()
             lumpy = unevenness((excess + base)[:-1, ALL], base[:-1, ALL]) / (stretches * np.minimum(stretches, 1))
             by_onset = np.maximum(by_onset, lumpy) + doubts.by_calendar
         elif doubts.by_age is not None:
-            by_onset = by_onset + doubts.by_age[np.clip(tally.period - margin.starts, 0, len(doubts.by_age) - 1)]
+            by_onset = by_onset + doubts.by_age[np.clip(context.period - margin.starts, 0, len(doubts.by_age) - 1)]
         return Series(excess, base, True, years, by_onset, doubts.level, doubts.dilution)
 
     def since_cleared(self, axis: Axis, series: Series) -> Series:
@@ -227,14 +223,16 @@ class _Look:
         older = self.watch.causes[: self.watch.causes.index(cause)]
         is_nested = any(around[one.segment] and one.alerts for one in older)
         calm, since = (self.view if is_nested else view)[cause.axis].recovery(cause.segment, first, cause.size)
-        has_recovered = calm >= YEARS_PER_FALSE_RECOVERY
+        is_awaited = context.segments.names[cause.segment] in context.awaiting_proof
+        awaits_proof = is_awaited and bool(cause.alerts) and self.watch.is_count
+        has_recovered = calm >= YEARS_PER_FALSE_RECOVERY and not awaits_proof
         ended_in = int(margin.starts[since]) if has_recovered else None
         if cause.alerts:
             is_known = cause.segment in cause.alerts
             self._alert(cause, cause.segment, "updated" if is_known else "superseded", ended_in)
         if ended_in is not None:
             self._clear(cause, ended_in)
-        if has_recovered or (cause.alerts and odds < FADED_BELOW):
+        if has_recovered or (cause.alerts and odds < FADED_BELOW and not awaits_proof):
             self._resolve(cause, None if has_recovered or self.odds[cause.segment] < 1 else "superseded")
             self.watch.causes.remove(cause)
 

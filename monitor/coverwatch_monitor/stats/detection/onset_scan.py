@@ -19,6 +19,7 @@ from coverwatch_monitor.jit import kernel
 
 # The prior on the size of a real change: most lie between none and four times the defaults.
 _USUAL_SIZE, _SIZE_SPREAD = 0.5, 0.45
+_SIZES = np.arange(-1.5, 4, 0.004)
 # A change goes on while it keeps this share of its size. Telling less than a quarter from none would take years, and
 # anything near twice the defaults is still a large change.
 _EASED_SHARE, _EASED_SIZES = 0.75, (0.25, 0.6)
@@ -76,6 +77,25 @@ class Series:
             return max(0.0, mean + error * float(ndtri(1 - (1 - share) / chance))) if 1 - share < chance else 0.0
 
         return Estimate(quantile(0.05), chance * mean, max(quantile(0.95), chance * mean))
+
+    def level(self, segment: int, first: int, extra_variance: float) -> Estimate | None:
+        """Return actual over expected counts since a change in the stretch `first` or later, or None if none are due.
+
+        Each onset counts by how well it fits, and its size is weighed with the prior's.
+        """
+        onsets = slice(first, None)
+        excess, base = (np.cumsum(part[::-1, segment])[::-1][onsets] for part in (self.excess, self.base))
+        if not (is_due := base >= 1).any():
+            return None
+        base, seen = base[is_due, None], np.maximum(base + excess, 0)[is_due, None]
+        prior = self.years[onsets][is_due, None] * np.exp(-(((_SIZES - _USUAL_SIZE) / _SIZE_SPREAD) ** 2) / 2)
+        fit = seen * _SIZES - base * np.expm1(_SIZES)
+        # The months' own variation widens what each onset says of the size, but does not help to date it.
+        weight = (prior * np.exp(fit - fit.max())).sum(axis=1, keepdims=True)
+        flatter = 1 + seen * (self.by_onset[onsets][is_due, None] + extra_variance)
+        given_onset = prior * np.exp((fit - fit.max(axis=1, keepdims=True)) / flatter)
+        chance = np.cumsum((weight * given_onset / given_onset.sum(axis=1, keepdims=True)).sum(axis=0))
+        return Estimate(*np.exp(_SIZES[np.searchsorted(chance / chance[-1], [0.05, 0.5, 0.95])]).tolist())
 
     def recovery(self, segment: int, first: int, size: float) -> tuple[float, int]:
         """Return the evidence, in years, that a change from `first` on has ended, and the stretch from which it has.

@@ -40,6 +40,7 @@ incidents = table(
     optional(TIME, "measured_at", "active_until"),
     optional(FLOAT, "vintage_share", "calendar_share"),
     optional(TEXT, "condition", "condition_sql"),
+    optional(FLOAT, "excess_loss", "monthly_excess_loss"),
     required(JSONB(), "episodes", default="'[]'"),
     optional(TEXT, "notified"),
     sa.Index("incidents_open", "model_id", postgresql_where="(resolved_at IS NULL)"),
@@ -61,6 +62,20 @@ acceptances = table(
     sa.Index(
         "one_acceptance_in_force", "incident_id", "valid_from", unique=True, postgresql_where="(undone_at IS NULL)"
     ),
+)
+
+adjustments = table(
+    "adjustments",
+    identity(INT),
+    refers_to("models", "model_id"),
+    required(BYTEWISE_TEXT, "segment"),
+    required(JSONB(), "spellings"),
+    required(FLOAT, "odds_ratio", "slope", "pivot"),
+    required(TIME, "valid_from", "expires_at", "proposed_at"),
+    required(BOOL, "is_live"),
+    required(TEXT, "owner", "reason", "proposed_by"),
+    optional(TEXT, "approved_by", "ended_by"),
+    optional(TIME, "approved_at", "ended_at"),
 )
 
 alerts = table(

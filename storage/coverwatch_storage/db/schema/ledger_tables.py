@@ -99,6 +99,7 @@ labels = table(
         postgresql_where="excluded IS NOT NULL",
     ),
     sa.Index("closings", "model_id", "closed_at", postgresql_where="closed_at IS NOT NULL"),
+    sa.Index("losses", "model_id", "loan_id", postgresql_where="loss IS NOT NULL"),
     sa.Index("labels_by_batch", "batch_id"),
 )
 

@@ -180,6 +180,16 @@ exposures = result_table(
     required(TIME, "period_start"),
     required(INT, "applicants", "accepted", "missing", "negative", "unreadable"),
     required(FLOAT, "applied", "exposure", "expected_defaults", "expected_exposure"),
+    required(FLOAT, "expected_loss", "usual_loss", default="'NaN'"),
+    by_segment=True,
+)
+
+proofs = result_table(
+    "proofs",
+    required(TEXT, "fix", "verdict"),
+    required(TIME, "since", "enough_at"),
+    required(INT, "n", "defaults"),
+    required(FLOAT, "expected_defaults", "unadjusted_defaults", "low", "high"),
     by_segment=True,
 )
 

@@ -1,0 +1,1 @@
+"""Proposing what to do about an incident."""
