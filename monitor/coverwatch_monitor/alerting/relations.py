@@ -160,7 +160,10 @@ def _began_together(known: Observation, new: Observation) -> bool:
 def _goes_on(known: Observation, new: Observation) -> bool:
     """Return whether the known change had begun, and had not ended, when the loans of the new alert were scored."""
     if new.is_matured:
-        return known.impact.earliest <= new.impact.onset and new.impact.earliest < known.episode.resolved_at
+        # An alert on coverage that was accepted keeps its old onset when a further change brings it back.
+        latest = new.report.at - new.settings.wait_micros if new.role == "coverage" else 0
+        has_begun = known.impact.earliest <= max(new.impact.onset, latest)
+        return has_begun and new.impact.earliest < known.episode.resolved_at
     return known.impact.earliest <= new.impact.onset and known.episode.resolved_at > new.report.at
 
 

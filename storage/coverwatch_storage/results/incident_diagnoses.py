@@ -20,7 +20,8 @@ _DUE = f"""
             AND i.resolved_at > %(clock)s::timestamptz - interval '30d')
         AND (d.incident_id IS NULL OR {_CLAIMABLE.format(_BASIS)})
         AND EXISTS (
-            SELECT FROM coverwatch.alerts WHERE incident_id = i.id AND confirmed_at IS NOT NULL AND signal <> 'adjustment'
+            SELECT FROM coverwatch.alerts
+            WHERE incident_id = i.id AND confirmed_at IS NOT NULL AND signal <> 'adjustment'
         )
 """
 

@@ -21,6 +21,7 @@ CHANGED |= {
 }
 CHANGED |= {f"monitoring.{name}" for name in ("baselines", "cusums", "notifications", "stability")}
 CHANGED |= {f"monitoring.{name}" for name in ("characteristics", "default_effects", "projections")}
+CHANGED |= {f"monitoring.{name}" for name in ("adjustments", "losses", "proofs")}
 
 CATALOGUE = """
     SELECT 'monitoring.' || relname AS name, pg_get_viewdef(c.oid) AS text, obj_description(c.oid) AS comment,

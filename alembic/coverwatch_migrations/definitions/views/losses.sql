@@ -2,7 +2,7 @@
 CREATE OR REPLACE VIEW monitoring.losses AS
 SELECT
     m.name AS model,  -- The model's name.
-    e.month_start,  -- The month in which the loans were scored.
+    e.month_start,  -- The month in which their period of scoring began.
     e.exposure,  -- The exposure of the accepted loans.
     nullif(e.expected_loss, 'NaN') AS expected_loss,  -- The sum of PD times exposure times `loss_given_default`.
     coalesce(r.defaults, 0) AS defaults,  -- The dated defaults that have been reported so far.
@@ -20,8 +20,9 @@ LEFT JOIN (
     FROM coverwatch.reported_exposures JOIN coverwatch.models ON id = model_id WHERE segment = 'all' GROUP BY 1, 2
 ) r ON (r.model_id, r.month_start) = (m.id, e.month_start)
 LEFT JOIN (
-    SELECT own.name, date_trunc('month', loan.scored_at, own.zone) AS month_start, count(loan.loss) AS with_loss,
-        sum(loan.loss) AS loss
+    SELECT own.name,
+        date_trunc('month', date_trunc(coalesce(own.settings ->> 'period', 'day'), loan.scored_at, own.zone), own.zone) AS month_start,
+        count(loan.loss) AS with_loss, sum(loan.loss) AS loss
     FROM (SELECT DISTINCT model_id, loan_id FROM coverwatch.labels WHERE loss IS NOT NULL) lost
     JOIN coverwatch.models own ON own.id = lost.model_id
     CROSS JOIN LATERAL (
