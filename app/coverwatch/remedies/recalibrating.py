@@ -19,7 +19,7 @@ from coverwatch_monitor.portfolio.exposures import losses_in_default
 from coverwatch_monitor.settings.fingerprint import fingerprint_of
 from coverwatch_monitor.signals.common.levels import level_of
 from coverwatch_monitor.stats.recalibration import cutoffs, recalibration
-from coverwatch_monitor.times import MONTH, NEVER, QUARTER
+from coverwatch_monitor.times import MONTH, NEVER, QUARTER, YEAR
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries.context import QueryContext
@@ -78,7 +78,7 @@ def propose_recalibration(scope: QueryContext, model: Model, number: int, signal
         pivot=None if line.slope == 1 else line.pivot,
         cutoff=restoring and restoring.pd,
         cutoffs=effects,
-        command=_command(model.name, impact.scope, line, number),
+        command=_command(model, impact.scope, line, number),
     )
 
 
@@ -107,7 +107,9 @@ def _latest_applicants(scope: QueryContext, model: Model, engine: Engine, segmen
     return own, (end - start) / MONTH
 
 
-def _command(model: str, segment: str, line: Recalibration, incident: int) -> str:
+def _command(model: Model, segment: str, line: Recalibration, incident: int) -> str:
     shape = ["--slope", f"{line.slope:g}", "--pivot", f"{line.pivot:g}"] * (line.slope != 1)
-    chosen = ["--model", model, "--segment", segment, "--odds-ratio", f"{line.odds_ratio:.2f}", *shape]
-    return shlex.join(["coverwatch", "adjustments", "add", *chosen, "--for", "1y", "--reason", f"Incident {incident}"])
+    chosen = ["--model", model.name, "--segment", segment, "--odds-ratio", f"{line.odds_ratio:.2f}", *shape]
+    years = min(math.ceil(model.settings.wait_micros / YEAR), 5)  # long enough to be proved
+    lasting = ["--for", f"{years}y", "--reason", f"Incident {incident}"]
+    return shlex.join(["coverwatch", "adjustments", "add", *chosen, *lasting])

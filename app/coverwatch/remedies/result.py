@@ -76,7 +76,7 @@ class Remedy(Struct, frozen=True, kw_only=True):
             ("adjusted_cutoff", "Adjusted", "fine_percent"),
             ("approval_rate", "Approved", "percent"),
             ("default_rate", "Default rate", "fine_percent"),
-            ("defaults", "Defaults a month", "count"),
+            ("defaults", "Defaults a month", "number"),
             *([("loss", "Loss a month", "count")] if any(row.loss is not None for row in self.cutoffs) else []),
         )
         note = f"For the latest applicants, with today's cut-off first. {_DECLINED}"

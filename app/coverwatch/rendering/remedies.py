@@ -77,7 +77,7 @@ def losses_table(rows: list[Record]) -> DisplayTable:
 
 def _wait(proof: Record, zone: str) -> str:
     if proof["enough_at"] is None:
-        return "At this rate of lending there will never be enough to tell."
+        return "At this rate of lending ten years will not be enough to tell."
     if proof["enough_at"] > proof["measured_at"]:
         return f"There should be enough to tell by {show(proof['enough_at'], 'month', zone)}."
     return "That is shown neither to lie within 0.8 to 1.2, nor to be wrong. The remedy now has more loans to go on."

@@ -25,7 +25,7 @@ Verdict = Literal["pending", "fixed", "falls_short", "too_high"]
 # A vintage's sums. Each of the last three is its defaults, then those due by the new PDs and by the model's own.
 _LOANS, _CHANCES, _PDS, _REPORTED, _MATURED = 0, 1, slice(2, 4), slice(4, 7), slice(7, 10)
 _KINDS = 10
-_BETWEEN_LOOKS = 7 * DAY
+_BETWEEN_LOOKS = 7 * DAY  # for shorter periods
 # PDs that are right are said to be too low, or too high, at most once in this many years.
 _YEARS_PER_FALSE_VERDICT = 20
 _LONGEST_WAIT = 10 * YEAR
@@ -128,12 +128,12 @@ class Proofs(SavedState):
     def look(
         self, context: EvaluationContext, book: Book, chances: Chances, alerted: Mapping[str, int]
     ) -> list[Reading]:
-        """Judge each fix once a week, and write that to `proofs`. An alert counts only the loans from its onset on."""
+        """Judge each fix, and write that to `proofs`. An alert counts only the loans from its onset on."""
         followed = [(segment, proof) for segment, proof in self._followed(context) if len(proof.sums)]
         if not followed or self.is_behind or context.out.at < self.next_look:
             return []
-        self.next_look, readings = context.out.at + _BETWEEN_LOOKS, []
-        timing = _Timing.of(context, book, chances)
+        self.next_look = context.out.at + _BETWEEN_LOOKS * (context.settings.calendar.length < _BETWEEN_LOOKS)
+        timing, readings = _Timing.of(context, book, chances), []
         for segment, proof in followed:
             name = context.segments.names[segment]
             readings.append(found := _judge(context, name, proof, timing, alerted.get(name, 0)))

@@ -41,7 +41,7 @@ class _Unneeded(_Off):
 class _Expiry(_Adjustment):
     def clause(self) -> str:
         day = self.settings.calendar.in_words(self.impact.scored_until or 0)
-        return f"{self.name}{self.where()} {self.tense('lasts', 'was to last')} only until {day}"
+        return f"{self.name}{self.where()} {self.tense('needs', 'needed')} renewing by {day}"
 
     def summary(self) -> str:
         ratio = self.impact.figures["odds_ratio"]

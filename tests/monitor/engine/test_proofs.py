@@ -138,7 +138,7 @@ def test_the_owner_hears_a_month_before_it_expires_and_a_renewal_goes_on_with_th
     start = run.day(run.engine.position)
     assert heard(run.to_day(start + 14)) == []
     ((title, resolution),) = heard(run.to_day(start + 28))
-    assert (title.startswith("Risk's adjustment 1 lasts only until"), resolution) == (True, None)
+    assert (title.startswith("Risk's adjustment 1 needs renewing by"), resolution) == (True, None)
     lapsed, renewed = run.fork(run.loans), adjust(run, 2, start=start + 56)
     assert (resolutions(lapsed, doubled()[1]), heard(lapsed)[0][1]) == ([None], None)
     assert (resolutions(renewed, doubled()[1]), heard(renewed)[0][1]) == (["fixed"], "superseded")

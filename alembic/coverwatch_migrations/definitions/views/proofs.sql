@@ -1,4 +1,4 @@
--- One row per segment and weekly look at a fix: the loans scored since an adjustment or a new version, against their new PDs.
+-- One row per segment and look at a fix: the loans scored since an adjustment or a new version, against their new PDs.
 CREATE OR REPLACE VIEW monitoring.proofs AS
 SELECT
     m.name AS model,  -- The model's name.

@@ -19,7 +19,9 @@ from coverwatch_monitor.jit import kernel
 
 # The prior on the size of a real change: most lie between none and four times the defaults.
 _USUAL_SIZE, _SIZE_SPREAD = 0.5, 0.45
-_SIZES = np.arange(-1.5, 4, 0.004)
+# To size a change that is known, it has Student's tails, since a real segment can default at twenty times its PDs.
+_SIZES = np.arange(-1.5, 5, 0.004)
+_SIZE_PRIOR = (1 + ((_SIZES - _USUAL_SIZE) / _SIZE_SPREAD) ** 2 / 8) ** -4.5
 # A change goes on while it keeps this share of its size. Telling less than a quarter from none would take years, and
 # anything near twice the defaults is still a large change.
 _EASED_SHARE, _EASED_SIZES = 0.75, (0.25, 0.6)
@@ -85,10 +87,10 @@ class Series:
         """
         onsets = slice(first, None)
         excess, base = (np.cumsum(part[::-1, segment])[::-1][onsets] for part in (self.excess, self.base))
-        if not (is_due := base >= 1).any():
+        if not (is_due := (base > 0) & (np.maximum(base, base + excess) >= 1)).any():
             return None
         base, seen = base[is_due, None], np.maximum(base + excess, 0)[is_due, None]
-        prior = self.years[onsets][is_due, None] * np.exp(-(((_SIZES - _USUAL_SIZE) / _SIZE_SPREAD) ** 2) / 2)
+        prior = self.years[onsets][is_due, None] * _SIZE_PRIOR
         fit = seen * _SIZES - base * np.expm1(_SIZES)
         # The months' own variation widens what each onset says of the size, but does not help to date it.
         weight = (prior * np.exp(fit - fit.max())).sum(axis=1, keepdims=True)
