@@ -25,7 +25,7 @@ from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries.context import QueryContext
 from coverwatch_storage.results import checkpoints
 
-_MOST_APPLICANTS = 200_000
+_MOST_APPLICANTS = 100_000
 _LAST_SCORED = """
     SELECT (extract(epoch FROM max(at)) * 1e6)::bigint AS at FROM coverwatch.estimates
     WHERE (model_id, segment) = (%(model_id)s, %(segment)s)
@@ -98,8 +98,9 @@ def _latest_applicants(scope: QueryContext, model: Model, engine: Engine, segmen
     """Return a segment's applicants of its last quarter, and the months that they span."""
     calendar, end = engine.calendar, scope.row(_LAST_SCORED, segment=segment)["at"] or engine.position
     start = calendar.start(calendar.index(end - QUARTER))
-    source = LedgerLoanSource(scope.connection, model, engine.position)
-    found = source.latest_scored(start, end, _MOST_APPLICANTS, model.settings.attributes)
+    source, settings = LedgerLoanSource(scope.connection, model, engine.position), model.settings
+    needed = *settings.grouping_fields, settings.exposure, settings.loss_given_default
+    found = source.latest_scored(start, end, _MOST_APPLICANTS, [name for name in settings.attributes if name in needed])
     if len(found) == _MOST_APPLICANTS:
         start = min(int(found.scored_at[0]), end - calendar.length)
     members = engine.members(found)

@@ -73,7 +73,8 @@ def incident_charts(
         chart.marks += [(onset, "Began")] * (onset < incident["opened_at"])
         _add_marks(charts, chart, {"Fired": incident["opened_at"], "Resolved": end})
     if incident["vintage_share"] is not None:
-        drawn.append(effects(SegmentCharts(scope, model, incident["segment"], shown=shown)))
+        split = effects(SegmentCharts(scope, model, incident["segment"], shown=shown))
+        drawn += [] if split.is_empty else [split]
     return {"charts": drawn, "is_zoomed": is_zoomed, "distribution": _distribution(scope, model, lead)}
 
 

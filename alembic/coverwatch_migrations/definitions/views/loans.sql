@@ -47,7 +47,7 @@ SELECT
     ), s.pd) END AS adjusted_pd,  -- The PD under the adjustment that was in force when it was scored, or else pd.
     CASE WHEN judged.outcome = 1 THEN (
         SELECT loss FROM coverwatch.labels l
-        WHERE (l.model_id, l.loan_id) = (m.id, s.loan_id) AND loss IS NOT NULL AND (l.observed_at < m.clock) IS NOT false
+        WHERE (l.model_id, l.loan_id) = (m.id, s.loan_id) AND abs(loss) < 1e18 AND (l.observed_at < m.clock) IS NOT false
         ORDER BY l.observed_at DESC NULLS LAST, loss DESC LIMIT 1
     ) END AS loss  -- For a default, the amount that was really lost, by the latest label that gives one.
 FROM coverwatch.models m
