@@ -70,8 +70,10 @@ def test_any_order_and_batching_ends_in_the_same_figures(
 ):
     reference, events = draw_book(seed)
     clean, shuffled = new_project(), new_project()
+    settings = SETTINGS | {"label_feed": feed, "thresholds_follow": ("outcomes", "applicants")[seed % 2]}
     for project in (clean, shuffled):
-        project.configure(**SETTINGS, label_feed=feed, reference=project.write("reference.jsonl", reference))
+        project.configure(**settings, reference=project.write("reference.jsonl", reference)).replay(as_of=on(0))
+        project.run("adjustments", "add", "--odds-ratio", 3, "--from", on(31), "--for", "70d", "--reason", "A test")
     clean.replay(*by_feed(events), on(END))
 
     monkeypatch.setattr(slices, "SLICE_LOANS", slice_loans)
@@ -81,7 +83,8 @@ def test_any_order_and_batching_ends_in_the_same_figures(
         shuffled.replay(*by_feed(events[number : stragglers : len(clocks)]), on(clock))
 
     assert clean.value("SELECT count(*) FROM coverage WHERE status = 'judged'") > 10
-    views = ("loans", "conflicts", "segment_status")
+    assert clean.value("SELECT count(*) FROM proofs") > 5
+    views = ("loans", "conflicts", "segment_status", "proofs")
     assert shuffled.figures() == clean.figures()
     assert shuffled.figures(views) == clean.figures(views)
     assert shuffled.alerts() == clean.alerts()
