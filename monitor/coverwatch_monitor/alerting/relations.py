@@ -16,6 +16,8 @@ _ON_APPLICANTS = ("break", "volume", "shift", "decision")
 _SLACK = 2 * DAY
 # In log likelihood: defaults this far above an incident's level are beyond chance, at about one in a hundred.
 _STANDS_OUT = 3.0
+# Once this share of the slope is lost, every group with low PDs defaults far above them.
+_RANKING_IS_GONE = 0.5
 
 
 def longest_lag(settings: ModelSettings) -> int:
@@ -114,6 +116,8 @@ def _is_one_with_a_group(known: Observation, new: Observation) -> bool:
     A weak spot is found in what any wider rise leaves, so that never accounts for it. But it can be most of that rise.
     """
     spot, other = (known, new) if known.impact.group else (new, known)
+    if known.impact.kind == "ranking" and (known.impact.size or 0) >= _RANKING_IS_GONE and _goes_on(known, new):
+        return known.conditions.items() <= new.conditions.items()
     together = _began_together(known, new)
     if not other.conditions.items() <= spot.conditions.items() or not (
         together or (spot is known and _goes_on(known, new))

@@ -1,10 +1,11 @@
 """An alert on outcomes joins the incident whose scope, onset and size account for it, and no other."""
 
 import pytest
+from msgspec.structs import replace
 
 from coverwatch_monitor.alerting.episodes import Episode, Report
 from coverwatch_monitor.alerting.incidents import group_into_incidents
-from coverwatch_monitor.data.impact import Estimate, Impact
+from coverwatch_monitor.data.impact import Condition, Estimate, Impact
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DAY, NEVER
 
@@ -78,3 +79,11 @@ def test_matured_loans_that_stay_bad_for_years_do_open_it_again():
 def test_a_relapse_is_a_new_incident():
     first = alert("early_defaults", "all", day=250, onset=100, ended=420)
     assert len(grouped(first, alert("early_defaults", "all", day=430, onset=110, finding=2))) == 2
+
+
+@pytest.mark.parametrize(("slope_lost", "incidents"), [(0.9, 1), (0.3, 2)])
+def test_a_later_weak_spot_is_no_news_where_the_pds_hardly_rank(slope_lost, incidents):
+    spot = alert("weak_spot", "all", day=750, onset=600, times=5)
+    facts = {"group": (Condition("income", above=1000),), "figures": {"all_expected": 900}, "scored_until": 750 * DAY}
+    spot.reports[0] = Report(750 * DAY, "warning", "outcomes", replace(spot.reports[0].impact, **facts))
+    assert len(grouped(alert("ranking", "all", day=300, onset=100, times=1 + slope_lost), spot)) == incidents
