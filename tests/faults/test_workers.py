@@ -33,7 +33,7 @@ def test_a_worker_frozen_with_locks_held_is_overtaken_and_does_no_harm_on_waking
     other = stream.project.start_daemon()
     stream.send(6)
     stream.settle()
-    assert "frozen worker" in other.log
+    other.wait_for_log("frozen worker")
 
     frozen.process.send_signal(signal.SIGCONT)
     other.stop()

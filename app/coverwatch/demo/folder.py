@@ -30,7 +30,6 @@ false_alerts_per_year = 0.2
 """,
     INSTALMENTS: """\
 horizon = "90d"
-period = "week"
 exposure = "amount"
 loss_given_default = 0.7
 false_alerts_per_year = 0.2

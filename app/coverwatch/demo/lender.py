@@ -70,7 +70,7 @@ def simulate_instalments(seed: int, now: datetime) -> Book:
     """Return a book of short loans, whose fix is soon proved. The demo replays it in two stages."""
     first_day = TODAY - _INSTALMENTS.days
     rise = replace(RISE, from_day=RISE.from_day - first_day)
-    scenario = replace(_INSTALMENTS, seed=seed, drifts=(rise,))
+    scenario = replace(_INSTALMENTS, seed=seed + 2, drifts=(rise,))
     shift, horizon = to_micros(date_of(first_day, now)) - scenario.at(0), scenario.horizon_days
     book, reference = (
         _moved(replace(loans, fields={"amount": (loans.fields["income"] / 50).round(-1)}), shift)

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from coverwatch.sets.thresholds import Family, SegmentThreshold, ServedAdjustment, Thresholds
-from coverwatch_monitor.data.adjustment import Recalibration
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.segments import family_of
 from coverwatch_monitor.engine.engine import Engine
@@ -45,16 +44,11 @@ def load_thresholds(database: Database, name: str) -> Thresholds:
         reading.scale,
         tuple(sorted({field for one in earlier for field in _fields(settings.families) - _fields(one["segments"])})),
         tuple(
-            _served(row, family)
+            ServedAdjustment(**row, fields=list(family))
             for row in adjustments
             if (family := family_of(row["segment"], settings.families)) is not None
         ),
     )
-
-
-def _served(row: Record, fields: tuple[str, ...]) -> ServedAdjustment:
-    line = Recalibration(row["odds_ratio"], row["slope"], row["pivot"])
-    return ServedAdjustment(row["id"], row["segment"], list(fields), line, row["valid_from"], row["expires_at"])
 
 
 def _fields(segments: Iterable[str | Sequence[str]]) -> set[str]:

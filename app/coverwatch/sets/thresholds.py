@@ -70,7 +70,9 @@ class ServedAdjustment(Struct, frozen=True):
     id: int
     segment: str
     fields: list[str]
-    line: Recalibration
+    odds_ratio: float
+    slope: float
+    pivot: float
     valid_from: datetime | None  # both are None if it is dated in a history that is being replayed
     expires_at: datetime | None
 
@@ -152,7 +154,7 @@ class Thresholds(Struct, frozen=True, dict=True):
                 continue
             words = [self._word(field, values) for field in one.fields if field in values]
             if len(words) == len(one.fields) and name_key(segment_name(one.fields, words)) == name_key(one.segment):
-                return one.line.of(pd)
+                return Recalibration(one.odds_ratio, one.slope, one.pivot).of(pd)
         return pd
 
     def _set(

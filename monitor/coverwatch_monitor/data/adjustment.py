@@ -13,7 +13,7 @@ from coverwatch_monitor.times import NEVER
 Pd = TypeVar("Pd", float, Floats)
 
 
-class Recalibration(Struct, frozen=True):
+class Recalibration(Struct, frozen=True, forbid_unknown_fields=True):
     """A straight line in log odds. It multiplies the odds of the PD `pivot` by `odds_ratio`."""
 
     odds_ratio: float

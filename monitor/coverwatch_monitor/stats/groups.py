@@ -168,7 +168,8 @@ def _rounded_tails(numbers: Floats, weights: Floats) -> Floats:
         edges.append(
             rounded[np.argmax(np.abs(shares - shares[-1]) <= _ROUNDED_WITHIN * min(shares[-1], 1 - shares[-1]) + 1e-12)]
         )
-    return np.unique(edges)
+    # Nothing lies above the highest value. Without that edge, a flag has the same groups as 0 and 1 or as words.
+    return np.unique([edge for edge in edges if edge < numbers[-1]])
 
 
 @kernel

@@ -17,7 +17,7 @@ from coverwatch_monitor.tracks.context import EvaluationContext
 from coverwatch_monitor.tracks.expected.tally import vintage_width
 from coverwatch_monitor.tracks.stability import variable_values
 
-# What is kept of each defaulter beside its bins: its PD, its weight, its term in periods, and its age in days.
+# What is kept of each defaulter beside its bins: its PD, its weight, its term in periods, and its age in whole days.
 PD, WEIGHT, TERM, AGE = range(4)
 # A vintage is about four weeks, or for a long horizon a fourteenth of it.
 _SHORTEST_VINTAGE, _VINTAGES_PER_HORIZON = 28 * DAY, 14
@@ -180,5 +180,5 @@ def vintage_periods(settings: ModelSettings) -> int:
 
 def _facts(settings: ModelSettings, defaulters: Loans, weights: Floats) -> Floats:
     is_dated = (defaulters.scored_at <= defaulters.reported_at) & (defaulters.reported_at < NEVER)
-    age = np.where(is_dated, (defaulters.reported_at - defaulters.scored_at) / DAY, np.nan)
+    age = np.where(is_dated, np.round((defaulters.reported_at - defaulters.scored_at) / DAY), np.nan)
     return np.column_stack([defaulters.pd, weights, terms(settings, defaulters), age])

@@ -132,6 +132,8 @@ class Proofs(SavedState):
         followed = [(segment, proof) for segment, proof in self._followed(context) if len(proof.sums)]
         if not followed or self.is_behind or context.out.at < self.next_look:
             return []
+        if context.out.at != context.start and "vintage" in book.axes and not book.why_unusable(context):
+            return []  # the open loans are counted only as a period closes
         self.next_look = context.out.at + _BETWEEN_LOOKS * (context.settings.calendar.length < _BETWEEN_LOOKS)
         timing, readings = _Timing.of(context, book, chances), []
         for segment, proof in followed:

@@ -37,7 +37,7 @@ def site(project, receiver):
 def test_every_route_needs_a_token_and_every_change_an_admin(site):
     open_to_all, tried = {"/healthz", "/readyz"}, 0
     for template, methods in site.get("/openapi.json").json()["paths"].items():
-        path = template.format(alert_id=1, incident_id=1, silence_id=1, subscription_id=1, model="m")
+        path = template.format(alert_id=1, incident_id=1, silence_id=1, subscription_id=1, adjustment_id=1, model="m")
         for method in methods if template not in open_to_all else ():
             changes = method != "get" and "/sets" not in template
             assert (

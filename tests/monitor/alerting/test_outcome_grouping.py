@@ -84,6 +84,10 @@ def test_a_relapse_is_a_new_incident():
 @pytest.mark.parametrize(("slope_lost", "incidents"), [(0.9, 1), (0.3, 2)])
 def test_a_later_weak_spot_is_no_news_where_the_pds_hardly_rank(slope_lost, incidents):
     spot = alert("weak_spot", "all", day=750, onset=600, times=5)
-    facts = {"group": (Condition("income", above=1000),), "figures": {"all_expected": 900}, "scored_until": 750 * DAY}
+    facts = {
+        "group": (Condition("income", above=1000),),
+        "figures": {"all_expected": 900, "rest": 1},
+        "scored_until": 750 * DAY,
+    }
     spot.reports[0] = Report(750 * DAY, "warning", "outcomes", replace(spot.reports[0].impact, **facts))
     assert len(grouped(alert("ranking", "all", day=300, onset=100, times=1 + slope_lost), spot)) == incidents

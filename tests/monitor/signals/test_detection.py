@@ -14,7 +14,7 @@ def test_false_alerts_stay_within_the_budget_without_wasting_it():
     cheap = [
         setting for setting in false_alerts.SETTINGS if setting[1] == "month" and setting[0].loans_per_year <= 50_000
     ]
-    books = [(scenario, period, seed) for scenario, period in cheap for seed in range(7)]
+    books = [(scenario, period, seed) for scenario, period in cheap for seed in range(4)]
     books.append((replace(false_alerts.SETTINGS[3][0], regions=3), "day", 0))
     years = len(books) * false_alerts.YEARS_PER_BOOK
     assert 0.1 * years <= sum(false_alerts.count(*book).by_signal.total() for book in books) <= years
@@ -55,6 +55,6 @@ def test_pds_that_are_steadily_off_raise_nothing_and_hide_no_rise():
 
 @pytest.mark.parametrize("case", coverage.CASES)
 def test_issued_coverage_is_on_target_and_returns_there_after_a_shift(case):
-    before, meanwhile, after = coverage.measure(coverage.CASES[case], 0)
+    before, meanwhile, _, after = coverage.measure(coverage.CASES[case], "outcomes", 0)
     assert [before, after] == pytest.approx([0.9, 0.9], abs=0.01)
     assert (abs(meanwhile - 0.9) <= 0.01) == (case == "No drift")

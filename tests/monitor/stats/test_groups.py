@@ -44,7 +44,7 @@ def test_each_groups_sum_is_that_of_the_loans_that_its_conditions_name():
 def test_edges_are_round_unless_that_would_move_loans():
     groups, _ = groups_of(frame(), np.ones(600))
     singles = [conditions[0] for conditions in map(groups.describe, range(len(groups))) if len(conditions) == 1]
-    assert {one.above for one in singles if one.variable == "year"} == {None, 2002, 2003, 2004, 2001}
+    assert {one.above for one in singles if one.variable == "year"} == {None, 2001, 2002, 2003}
     assert all(one.above == float(f"{one.above:.4g}") for one in singles if one.variable == "income" and one.above)
 
 

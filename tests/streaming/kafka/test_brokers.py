@@ -71,6 +71,6 @@ def test_trying_to_join_starts_no_rebalance(kafka, new_topic):
 def test_a_group_that_a_worker_could_not_use_is_named(kafka, new_topic):
     topic = new_topic()
     with closing(KafkaConsumer(topic, bootstrap_servers=kafka, group_id=topic, client_id="billing")) as other:
-        eventually(lambda: other.poll(100) or other.assignment(), "the other client to join")
+        eventually(lambda: other.poll(2000) or other.assignment(), "the other client to join")
         with pytest.raises(CoverwatchError, match="in use by the client 'billing'"):
             try_joining(KafkaSettings(bootstrap_servers=kafka, group_id=topic))
