@@ -159,7 +159,7 @@ class Project:
 
     def alerts(self):
         query = "SELECT signal, segment, variable, fired_at, resolved_at, message FROM alerts WHERE model = 'm'"
-        return self.rows(f"{query} ORDER BY 1, 2, 3, 4")
+        return self.rows(f"{query} ORDER BY 1, 2, 3, 4, 5, 6")
 
     def incidents(self):
         """What a replay must reproduce: the incidents that the figures give, without their ids and wall times."""
