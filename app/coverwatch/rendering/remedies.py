@@ -16,10 +16,8 @@ _VERDICTS = {
 
 def standing_of(row: Record, zone: str) -> str:
     """Say in a sentence how an adjustment stands."""
-    name, (start, end) = (
-        f"Adjustment {row['id']}",
-        (show(row[key], "time", zone) for key in ("valid_from", "expires_at")),
-    )
+    name = f"Adjustment {row['id']}"
+    start, end = (show(row[key], "time", zone) for key in ("valid_from", "expires_at"))
     if row["state"] == "proposed":
         return f"{name} waits for a second person, who can approve it on the model's page."
     if row["state"] == "ended":

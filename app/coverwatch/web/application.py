@@ -59,13 +59,14 @@ def create_app(database: Database, config: Config, health: Health | None = None)
     for router in (incidents.router, alerts.router, subscriptions.router, adjustments.router):
         app.include_router(router, prefix="/api/v1", dependencies=[Depends(authenticate)])
     app.include_router(login.router, include_in_schema=False)
-    lists = (incident_pages, adjustment_pages, alert_pages)
     for pages in (
         overview,
         model,
         characteristics,
         rating_migrations,
-        *lists,
+        incident_pages,
+        adjustment_pages,
+        alert_pages,
         actions,
         diagnose,
         data,

@@ -86,10 +86,8 @@ def _with_losses(incident: Incident, lead: Observation, window: Window, sums: Su
 def _losses_in_words(incident: Incident) -> str:
     if incident.excess_loss is None or incident.excess_loss <= 0:
         return ""
-    words, monthly = (
-        f"That is an extra loss of about {describe_amount(incident.excess_loss)}",
-        incident.monthly_excess_loss,
-    )
+    words = f"That is an extra loss of about {describe_amount(incident.excess_loss)}"
+    monthly = incident.monthly_excess_loss
     if monthly is None or monthly <= 0:
         return f"{words}."
     return f"{words} so far, and each further month at this level will add about {describe_amount(monthly)}."

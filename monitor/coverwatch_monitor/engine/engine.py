@@ -225,8 +225,9 @@ class Engine:
         superseded = tracks is not state.outcomes[-1]
         tally = tracks.tally_of(context, cohort, (ended, of_ended.where(ended.exits_by(Exit.EXCLUDED)[of_ended.loan])))
         columns, drift = tracks.follow(context, cohort, tally)
-        book_and_baseline = tracks.expected.book, tracks.baseline
-        event = CohortMatured(cohort, threshold, *book_and_baseline, tally, drift, tracks.learning, superseded)
+        event = CohortMatured(
+            cohort, threshold, tracks.expected.book, tracks.baseline, tally, drift, tracks.learning, superseded
+        )
         if tracks.why_reports_are_unusable(context):
             context = replace(context, spare_share=state.signals.spare_share())
         columns |= state.signals.publish(context, event, self._signals_of(tracks))
@@ -317,9 +318,15 @@ class Engine:
 
     def context(self, period: int, out: ResultRows) -> EvaluationContext:
         state = self.state
-        known = self.settings, state.segments, period, out, state.signals.firing
         return EvaluationContext(
-            *known, rescoring=state.rescoring, adjustments=self.adjustments, awaiting_proof=state.proofs.awaited
+            self.settings,
+            state.segments,
+            period,
+            out,
+            state.signals.firing,
+            rescoring=state.rescoring,
+            adjustments=self.adjustments,
+            awaiting_proof=state.proofs.awaited,
         )
 
     def members(self, loans: Loans) -> SegmentMembership:

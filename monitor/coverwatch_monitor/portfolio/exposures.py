@@ -29,9 +29,8 @@ def losses_in_default(settings: ModelSettings, loans: Loans) -> Floats:
         return np.full(len(loans), np.nan)
     share = loans.fields[given] if isinstance(given, str) else np.full(len(loans), given)
     usable = (share >= 0) & (share <= 1)
-    return amounts(loans.fields[settings.exposure]) * np.where(
-        usable, share, share[usable].mean() if usable.any() else np.nan
-    )
+    mean_share = share[usable].mean() if usable.any() else np.nan
+    return amounts(loans.fields[settings.exposure]) * np.where(usable, share, mean_share)
 
 
 def write_scored_exposure(
@@ -43,6 +42,8 @@ def write_scored_exposure(
     values, accepted = loans.fields[context.settings.exposure], members.where(loans.accepted[members.loan])
     amount, present = amounts(values), members.present
     pd, loss = loans.pd[accepted.loan], losses_in_default(context.settings, loans)[accepted.loan]
+    # Without a share, every loss is NaN, and the curves need not be looked up.
+    chance = pd if context.settings.loss_given_default is None else chances.of(pd, accepted.segment)
     flaws = {"missing": np.isnan(values), "negative": values < 0, "unreadable": values >= LARGEST_AMOUNT}
     columns = {
         "applicants": members.counts,
@@ -53,7 +54,7 @@ def write_scored_exposure(
         "expected_defaults": accepted.sum(pd),
         "expected_exposure": accepted.sum(amount[accepted.loan] * pd),
         "expected_loss": accepted.sum(loss * pd),
-        "usual_loss": accepted.sum(loss * chances.of(pd, accepted.segment)),
+        "usual_loss": accepted.sum(loss * chance),
     }
     rows = {name: column[present] for name, column in columns.items()}
     context.out.add("exposures", context.segments.named(present), period_start=context.start, **rows)

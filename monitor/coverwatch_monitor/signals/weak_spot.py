@@ -25,7 +25,7 @@ from coverwatch_monitor.tracks.groups import AGE, PD, TERM, WEIGHT, GroupTrack, 
 # A look costs a few milliseconds, and a weak spot takes months to show.
 _BETWEEN_LOOKS = 7 * DAY
 # A limit's rate of false alerts is a bound, and a loose one for groups that overlap. With this multiple, healthy books
-# spend about a fifth of the signal's share, which the benchmark's part `groups` measures. Real books need the margin.
+# spend up to about the signal's share, which the benchmark's part `groups` measures. Real books allow no more.
 _BOUND_IS_LOOSE_BY = 20
 
 Event = DefaultsReported | CohortMatured

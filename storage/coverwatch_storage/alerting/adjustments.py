@@ -52,10 +52,16 @@ def add_adjustment(
         "model_id": model.id,
         "segment": segment,
         "spellings": {name: _spellings(word) for name, word in conditions_of(segment, settings.families).items()},
-        **{"odds_ratio": line.odds_ratio, "slope": line.slope, "pivot": line.pivot, "is_live": is_live},
-        **{"valid_from": to_datetime(start), "expires_at": to_datetime(end), "reason": reason},
+        "odds_ratio": line.odds_ratio,
+        "slope": line.slope,
+        "pivot": line.pivot,
+        "is_live": is_live,
+        "valid_from": to_datetime(start),
+        "expires_at": to_datetime(end),
+        "reason": reason,
         "owner": storable_text(request.owner or "", "the owner").strip()[:200] or audit.actor,
-        **{"proposed_by": audit.actor, "proposed_at": to_datetime(audit.at)},
+        "proposed_by": audit.actor,
+        "proposed_at": to_datetime(audit.at),
         "approved_at": None if needs_approval else to_datetime(_present(audit, model, is_live)),
     }
     number = connection.run(schema.adjustments.insert().values(values).returning(schema.adjustments.c.id)).scalar_one()
@@ -85,9 +91,8 @@ def end_adjustment(connection: Connection, audit: AuditContext, model: Model, nu
 def model_of(connection: Connection, number: int) -> str:
     """Return the name of an adjustment's model, or raise NotFound."""
     query = sa.select(schema.models.c.name).join(schema.adjustments)
-    if (
-        name := connection.run(query.where(schema.adjustments.c.id == sa.literal(number, sa.BigInteger))).scalar()
-    ) is None:
+    query = query.where(schema.adjustments.c.id == sa.literal(number, sa.BigInteger))
+    if (name := connection.run(query).scalar()) is None:
         raise NotFound(f"there is no adjustment {number}: `coverwatch adjustments list` shows them")
     return str(name)
 

@@ -146,9 +146,9 @@ class Search:
         """Return the defaulters that are in a group, from a vintage on."""
         return self.of.groups.holds(group, self.of.located) & (self.of.vintage >= onset)
 
-    def counts(self, group: int, onset: int, end: int | None = None) -> tuple[float, float, float]:
-        """Return the weight of a group's defaulters in some vintages, its usual part of them, and the weight of all."""
-        of, chosen = self.of, self.weight * (self.of.vintage >= onset) * (end is None or self.of.vintage < end)
+    def counts(self, group: int, onset: int) -> tuple[float, float, float]:
+        """Return the weight of a group's defaulters from a vintage on, its usual part of them, and that of all."""
+        of, chosen = self.of, self.weight * (self.of.vintage >= onset)
         return (
             float(chosen @ of.groups.holds(group, of.located)),
             float(chosen @ of.share[of.vintage, group]),
