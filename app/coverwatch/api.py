@@ -12,6 +12,7 @@ from typing import Any, Literal, Self
 
 import pandas as pd
 
+from coverwatch.api_reviews import Reviews
 from coverwatch.comparison.compare import compare_models
 from coverwatch.comparison.result import ModelComparison
 from coverwatch.config.loader import FILE_NAME, Config, load_config
@@ -50,7 +51,7 @@ class Replayed:
     rejected: int
 
 
-class Monitor:
+class Monitor(Reviews):
     """Opens the database and the models of one settings file. Close it, or use it in a `with` block.
 
     Args:

@@ -9,6 +9,7 @@ import gc
 import os
 import signal
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
 
@@ -31,6 +32,7 @@ from coverwatch.cli import (
     init,
     models,
     rebaseline,
+    record,
     rejected,
     remedy,
     replay,
@@ -53,37 +55,58 @@ from coverwatch_monitor.text import printable
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-app.command()(demo.demo)
-for command_on_files in (init.init, check.check, replay.replay):
-    app.command(cls=TakesFiles)(command_on_files)
-for command in (
-    run.run,
-    run.serve,
-    models.apply,
-    status.status,
-    incidents.incidents,
-    alerts.alerts,
-    acknowledge.acknowledge,
-    remedy.remedy,
-    accept.accept,
-    sql.sql,
-    grant.grant,
-    report.report,
-    compare.compare,
-    calibrate.calibrate,
-    diagnose.diagnose,
-    explore.explore,
-    verify.verify,
-    rebaseline.rebaseline,
-    erase.erase,
-    reset.reset,
-):
-    app.command()(command)
-app.add_typer(adjustments.app, name="adjustments")
-app.add_typer(models.app, name="models")
-app.add_typer(rejected.app, name="rejected")
-app.add_typer(silence.app, name="silence")
-app.add_typer(subscriptions.app, name="subscriptions")
+# Under each of the user's jobs: a command's name, its function or its group, and one line on it.
+_JOBS: dict[str, list[tuple[str, Callable[..., None] | typer.Typer, str]]] = {
+    "Get started": [
+        ("demo", demo.demo, "See it work on a simulated lender."),
+        ("init", init.init, "Propose settings from your files or topics."),
+        ("check", check.check, "Test the settings, the input and the connections."),
+        ("replay", replay.replay, "Load files, and compute the figures."),
+        ("status", status.status, "Show what is open, and the latest figures."),
+        ("serve", run.serve, "Serve the dashboard."),
+        ("run", run.run, "Run the daemon."),
+    ],
+    "Handle an incident": [
+        ("incidents", incidents.incidents, "List incidents, or show one."),
+        ("alerts", alerts.alerts, "List the alerts behind them."),
+        ("acknowledge", acknowledge.acknowledge, "Say that you have one in hand."),
+        ("diagnose", diagnose.diagnose, "Find its cause."),
+        ("remedy", remedy.remedy, "Propose a fix."),
+        ("accept", accept.accept, "Take its change as the new normal."),
+        ("adjustments", adjustments.app, "Correct PDs for a time."),
+        ("silence", silence.app, "Hold back notifications."),
+    ],
+    "Report and review": [
+        ("report", report.report, "Write the monitoring pack, or a monthly report."),
+        ("sign-off", report.sign_off, "Sign a pack."),
+        ("sql", sql.sql, "Query the views."),
+        ("verify", verify.verify, "Recompute every figure, and compare."),
+        ("comments", record.comments, "Comment for a pack."),
+        ("actions", record.actions, "Record who is to do what."),
+    ],
+    "Change a model": [
+        ("compare", compare.compare, "Set a champion beside its challenger."),
+        ("calibrate", calibrate.calibrate, "Choose a conformal method."),
+        ("explore", explore.explore, "Choose declined applicants to learn from."),
+        ("rebaseline", rebaseline.rebaseline, "Put a new reference in force."),
+    ],
+    "Look after the service": [
+        ("apply", models.apply, "Put this file's settings in force."),
+        ("grant", grant.grant, "Let an analyst read the views."),
+        ("erase", erase.erase, "Erase applicants."),
+        ("reset", reset.reset, "Clear a model, to load it again."),
+        ("rejected", rejected.app, "See and retry unusable events."),
+        ("subscriptions", subscriptions.app, "Choose who hears of what."),
+        ("models", models.app, "See and remove models."),
+    ],
+}
+for job, commands in _JOBS.items():
+    for name, command, line in commands:
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, short_help=line, rich_help_panel=job)
+        else:
+            kind = TakesFiles if name in ("init", "check", "replay") else None
+            app.command(name, cls=kind, short_help=line, rich_help_panel=job)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -15,19 +15,21 @@ from coverwatch.cli.options import (
     ModelFilter,
     ScoresOption,
     files_by_feed,
-    settings_for,
 )
 from coverwatch.cli.replay import print_tally
-from coverwatch.config.loader import Config
+from coverwatch.config.loader import Config, load_config
 from coverwatch.console.output import Format, print_rows, say
 from coverwatch.console.progress import Progress
 from coverwatch.services.database import connect
 from coverwatch_monitor.errors import CoverwatchError, UsageError
+from coverwatch_monitor.settings.calendar import Calendar
 from coverwatch_monitor.settings.input import Feed
+from coverwatch_monitor.settings.plan import Plan
 from coverwatch_storage.db import migrate
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.db.embedded import has_database
 from coverwatch_storage.models.records import model_names
+from coverwatch_streaming.runtime import now
 
 if TYPE_CHECKING:
     from coverwatch.onboarding.dry_run import Preview
@@ -96,7 +98,9 @@ def check(
     Stores nothing.
     """
     checklist = Checklist()
-    found, files = settings_for(context, config, checklist.warned), files_by_feed(scores, labels, loans)
+    found, files = load_config(config or context.find_root().obj), files_by_feed(scores, labels, loans)
+    for doubt in found.doubts():
+        (checklist.failed if doubt in found.plan_problems else checklist.warned)(doubt)
     if model is None and not files:
         found.require_all_models()
     names = [found.model(model)[0]] if model is not None or files else list(found.models)
@@ -168,6 +172,8 @@ def _check_model(
                 (checklist.warned if effect.is_warning else checklist.passed)(f"change: {effect.text}")
     if unsearched := left_out(settings):
         checklist.passed(f"features: {unsearched}")
+    if database is not None and stored and settings.plan:
+        _check_queries(database, name, settings.plan, settings.months, checklist)
     trial, sources = Trial(settings), list(files)
     if isinstance(settings.reference, str):
         path = config.folder / Path(settings.reference).expanduser()
@@ -187,6 +193,18 @@ def _check_model(
     of_ledger = stored_mistakes(database, name) if database is not None and stored and not files else []
     for mistake in of_ledger or trial.mistakes():
         checklist.warned(mistake)
+
+
+def _check_queries(database: Database, name: str, plan: Plan, months: Calendar, checklist: Checklist) -> None:
+    """Try the plan's own queries, on last month."""
+    from coverwatch_streaming.processing.plan_queries import ask
+
+    month = months.index(now()) - 1
+    for measure, limit in plan.limits.items():
+        if limit.query is not None:
+            problem = ask(database, limit, name, months.start(month), months.end(month)).problem
+            report = checklist.failed if problem else checklist.passed
+            report(f"plans.{plan.name}.{measure}: {problem or 'the query runs'}")
 
 
 def _check_channels(config: Config, database: Database | None, checklist: Checklist, send: bool) -> None:

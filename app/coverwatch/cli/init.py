@@ -52,6 +52,7 @@ def init(
     config: ConfigOption = None,
 ) -> None:
     """Look at sample files or topics, and write commented settings and try them. An existing file gains a model."""
+    from coverwatch.onboarding.plan import propose_plan
     from coverwatch.onboarding.profile import profile_topic
     from coverwatch.onboarding.proposal import Proposal
     from coverwatch.onboarding.trial.reading import DraftReader
@@ -93,7 +94,8 @@ def init(
         proposal.write()
     with Progress().bar("Trying the settings"):
         verdict = try_proposal(proposal, DraftReader(draft, given, connection, proposal.rows))
-    _write(path, [_heading(verdict), connection_draft.render("kafka"), draft.render("models", model)])
+    plan = propose_plan(draft, load_config(path).unread.get("plans", {}) if path.exists() else {})
+    _write(path, [_heading(verdict), connection_draft.render("kafka"), plan, draft.render("models", model)])
     _print_proposal(path, model, draft)
     _print_verdict(verdict)
     _print_next_steps(path, model, given, is_right=not verdict.problems)

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
@@ -10,6 +11,7 @@ from typer.core import TyperCommand
 
 from coverwatch.config.loader import Config, load_config
 from coverwatch.console.output import Format, warn
+from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_streaming.files.paths import expand
 
@@ -34,6 +36,21 @@ ModelOption = Annotated[
     str | None, typer.Option("--model", help="The model; needed if there are several.", show_default=False)
 ]
 ModelFilter = Annotated[str | None, typer.Option("--model", help="Only this model.", show_default=False)]
+
+
+QuarterOption = Annotated[str | None, option("The quarter, such as 2026Q3.")]
+MonthOption = Annotated[str | None, option("The month, such as 2026-09.")]
+
+
+def period_given(quarter: str | None, month: str | None) -> str | None:
+    """Return the value of `--quarter` or `--month`, once it is known to be one."""
+    if quarter and month:
+        raise UsageError("give --quarter or --month, and not both")
+    if quarter and not re.fullmatch(r"\d{4}[- ]?[Qq][1-4]", quarter):
+        raise UsageError(f"{quarter!r} is not a quarter: write it as YYYYQN, such as 2024Q1")
+    if month and not re.fullmatch(r"\d{4}-\d\d?", month):
+        raise UsageError(f"{month!r} is not a month: write it as YYYY-MM, such as 2024-03")
+    return quarter or month
 
 
 class Severity(StrEnum):

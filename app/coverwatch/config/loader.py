@@ -13,6 +13,7 @@ import msgspec
 from msgspec import Struct, structs
 
 from coverwatch.config.http import HttpSettings, SignOn, Token
+from coverwatch.config.plans import PlanReader
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.doubts import doubts_about
 from coverwatch_monitor.settings.input import FEEDS, Input, InputFormat, Scale
@@ -36,6 +37,7 @@ class _TopLevel(Struct):
     http: dict[str, Any] = {}
     network: dict[str, Any] = {}
     models: dict[str, Any] = {}
+    plans: dict[str, Any] = {}
     subscriptions: dict[str, Any] = {}
     heartbeat: dict[str, Any] | None = None
 
@@ -56,6 +58,7 @@ class Config:
     unread: dict[str, Any] = field(repr=False)
     file: SettingsFile
     keyring: Keyring = field(default_factory=Keyring)
+    plan_problems: tuple[str, ...] = ()  # none of them stops a model from being monitored
 
     @property
     def network(self) -> Network:
@@ -89,7 +92,7 @@ class Config:
     def doubts(self) -> list[str]:
         """Return a warning for each setting that is allowed, but probably not what was meant."""
         doubts = [f"models.{name}: {doubt}" for name, found in self.models.items() for doubt in doubts_about(found)]
-        return doubts + self.http.doubts()
+        return [*doubts, *self.http.doubts(), *self.plan_problems]
 
     def require_all_models(self) -> None:
         """Raise `UsageError` if any model's settings are wrong."""
@@ -110,15 +113,15 @@ def load_config(path: Path | None = None) -> Config:
     if keys := os.environ.get("COVERWATCH_ENCRYPTION_KEYS", "").strip(", \n"):
         document["encryption_keys"] = keys.split(",")
     later: dict[str, Any] = {
-        key: document.pop(key) for key in ("models", "subscriptions", "heartbeat") if key in document
+        key: document.pop(key) for key in ("models", "plans", "subscriptions", "heartbeat") if key in document
     }
     top = _section(path, "", _expand(path, document) | later, _TopLevel)
     folder = path.absolute().parent
 
-    models, broken = {}, {}
+    models, broken, plans = {}, {}, PlanReader(top.plans)
     for name, raw in top.models.items():
         try:
-            models[name] = _model(path, name, _expand(path, raw))
+            models[name] = _model(path, name, plans.resolve(name, _expand(path, raw)))
         except UsageError as error:
             broken[name] = str(error)
     if "network" in top.kafka:
@@ -131,7 +134,20 @@ def load_config(path: Path | None = None) -> Config:
     http, data_dir = _section(path, "http", top.http, HttpSettings), folder / Path(top.data_dir).expanduser()
     file = SettingsFile(socket.gethostname(), str(folder / path.name), now(), tuple(top.models))
     keyring = Keyring(top.encryption_keys)
-    return Config(path, folder, data_dir, top.database_url, kafka, http, models, broken, later, file, keyring)
+    return Config(
+        path,
+        folder,
+        data_dir,
+        top.database_url,
+        kafka,
+        http,
+        models,
+        broken,
+        later,
+        file,
+        keyring,
+        tuple(plans.problems),
+    )
 
 
 def _with_files_in(folder: Path, table: dict[str, Any]) -> dict[str, Any]:

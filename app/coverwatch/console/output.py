@@ -68,7 +68,13 @@ def print_table(table: DisplayTable) -> None:
     say(table.title, "bold")
     say(table.note if table.rows else table.empty)
     if table.rows:
-        cells = [[show(row[column.key], column.kind) for column in table.columns] for row in table.rows]
+        cells = [
+            [
+                row[one.key][1] if one.kind == "verdict" else show(row[one.key], one.kind_in(row))
+                for one in table.columns
+            ]
+            for row in table.rows
+        ]
         _print_table([column.title for column in table.columns], cells, [each.is_number for each in table.columns])
 
 

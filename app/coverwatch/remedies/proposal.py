@@ -7,7 +7,9 @@ import msgspec
 from coverwatch.remedies.recalibrating import propose_recalibration
 from coverwatch.remedies.rescoring import propose_rescoring
 from coverwatch.remedies.result import Remedy
+from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.alerting.wording import spec_of
+from coverwatch_monitor.settings.plan import PLAN_LIMIT
 from coverwatch_monitor.times import NEVER
 from coverwatch_storage.alerting.alerts import read_episodes
 from coverwatch_storage.queries import incidents
@@ -43,8 +45,13 @@ def propose(scope: QueryContext, number: int, *, with_ids: bool = True) -> Remed
     if impact.group and (odds := impact.estimate):
         summary = _GROUP.format(**odds._asdict())
         return remedy(action="recalibrate", summary=summary, odds_ratio=odds.centre, low=odds.low, high=odds.high)
-    lost_ranking = [one for one in episodes if one.key[0] == "ranking" and one.resolution in (None, "accepted")]
+    lost_ranking = [one for one in episodes if _is_on_ranking(one) and one.resolution in (None, "accepted")]
     if any(one is episodes[0] or one.reports[-1].severity != "info" for one in lost_ranking):
         return remedy(action="rebuild", summary=_RANKING)
     impact = msgspec.structs.replace(impact, scope=incident["segment"])
     return propose_recalibration(scope, model, number, episodes[0].key[0], impact)
+
+
+def _is_on_ranking(episode: Episode) -> bool:
+    signal, _, variable, _ = episode.key
+    return signal == "ranking" or (signal, variable) == (PLAN_LIMIT, "gini_fall")

@@ -10,6 +10,7 @@ from coverwatch.rendering.book.vintages import vintages
 from coverwatch.rendering.charts import Band, Chart, Line, Panels, points_of
 from coverwatch.rendering.distributions import Distribution, distribution
 from coverwatch.rendering.formats import known
+from coverwatch.rendering.plans import plan_chart
 from coverwatch.rendering.segment_charts import ON_EVIDENCE, SegmentCharts
 from coverwatch.rendering.time_range import TimeRange
 from coverwatch_monitor.alerting.wording import spec_of
@@ -31,6 +32,7 @@ _CHARTS: dict[str, Callable[[SegmentCharts, Record], Chart | Panels]] = {
     "completeness": lambda charts, alert: charts.completeness(),
     "psi": lambda charts, alert: charts.psi(alert["variable"]),
     "evidence": lambda charts, alert: charts.evidence(alert["signal"]),
+    "plan": lambda charts, alert: plan_chart(charts, alert["variable"]),
     "group_rates": lambda charts, alert: charts.group_rates(alert["variable"]),
 }
 _LEAD_IN = timedelta(days=90)

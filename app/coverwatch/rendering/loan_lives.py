@@ -19,7 +19,7 @@ class LoanLives:
 
     def __init__(self, charts: SegmentCharts) -> None:
         self._charts = charts
-        self._rows = [self._once_matured(row) for row in portfolio.loan_lives(charts.scope)]
+        self._rows = [self._once_matured(row) for row in portfolio.loan_lives(charts.over_whole(1))]
         self._has_lapses = any(row["take_up"] is not None and row["take_up"] < 1 for row in self._rows)
         self._has_exits = any(row["early_repayment_rate"] or row["excluded"] for row in self._rows)
 

@@ -5,7 +5,8 @@ from datetime import datetime
 from coverwatch.rendering.charts import Chart, Line
 from coverwatch.rendering.formats import show
 from coverwatch.rendering.tables import Column, DisplayTable, columns
-from coverwatch_monitor.stats.migration_matrix import DEFAULT, EXIT, IRREGULAR_BELOW, UNGRADED
+from coverwatch_monitor.stats.concentration import UNGRADED
+from coverwatch_monitor.stats.migration_matrix import DEFAULT, EXIT, IRREGULAR_BELOW
 from coverwatch_monitor.times import to_micros
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries import rating_migrations as queries

@@ -9,8 +9,8 @@ from coverwatch.rendering.formats import known, show
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.rendering.time_range import ALL_TIME, TimeRange
 from coverwatch_monitor.alerting.versions import VersionChange, short_name
-from coverwatch_monitor.settings.calendar import Period
-from coverwatch_monitor.times import DAY, to_datetime, to_micros
+from coverwatch_monitor.settings.calendar import Calendar, Period
+from coverwatch_monitor.times import BEGINNING, DAY, NEVER, to_datetime, to_micros
 from coverwatch_storage.alerting.incident_version import version_changes
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries import default_analysis, key_figures, segment_series
@@ -44,7 +44,12 @@ class SegmentCharts:
         # A book that has fallen silent runs on to the clock, to show that. One that has ended does not.
         self.scored_until = calendar.start(calendar.index(self.until)) if book["volume_alert"] else self.last_scored
         since, before = shown.bounds(self.settings, self.scored_until)
-        self.scope = scope.given(since=to_datetime(since), before=to_datetime(before))
+        self.bucket = self._bucket_for(min(before, self.scored_until) - max(since, self.scored_from))
+        # One rule for every chart: whatever a range touches is shown whole.
+        buckets = Calendar(self.bucket, calendar.zone)
+        since = since if since == BEGINNING else buckets.start(buckets.index(since))
+        before = before if before == NEVER else buckets.boundary_from(before)
+        self.scope, self._range = scope.given(since=to_datetime(since), before=to_datetime(before)), (since, before)
         first = calendar.boundary_from(max(since, self.scored_from))
         last = calendar.boundary_from(min(before, self.scored_until))
         self.span = (first, last) if first < last else None  # the periods in the range, if it has any
@@ -189,24 +194,20 @@ class SegmentCharts:
 
     def grades(self) -> DisplayTable:
         """Tabulate each rating grade's backtest."""
-        rows = [
-            row
-            | {
-                "verdict": ("critical", "Re-validate")
-                if row["jeffreys_p"] < REVALIDATE_BELOW and row["defaults"]
-                else ("good", "Not too low")
-            }
-            for row in segment_series.of_year(self.scope, "grade_backtests", self.backtest_month)
-        ]
+        rows = segment_series.of_year(self.scope, "grade_backtests", self.backtest_month)
+        places = {grade: place for place, grade in enumerate(self.settings.scale_grades)}
+        rows.sort(key=lambda row: places.get(row["grade"], len(places)))
+        rows = [row | {"verdict": _grade_verdict(row, len(rows))} for row in rows]
         shown = columns(
             *(("grade", "Grade"), ("n", "Loans", "count"), ("defaults", "Defaults", "count")),
             *(("mean_pd", "Mean PD", "fine_percent"), ("default_rate", "Default rate", "fine_percent")),
             *(("jeffreys_p", "Jeffreys p", "p"), ("binomial_p", "Binomial p", "p"), ("verdict", "The PD", "verdict")),
+            ("correlated_p", "Correlated p", "p"),
         )
         note = (
-            f"Loans {self.backtest_span}. A Jeffreys p under {REVALIDATE_BELOW} means that the grade's PD is too low, "
-            "provided that the grade had a default. The test assumes independent defaults, and one sound grade in "
-            "twenty fails by chance."
+            f"Loans {self.backtest_span}. Jeffreys and binomial assume independent defaults, which a large healthy "
+            "book can fail. The last p allows for defaults that move together. A grade is to be re-validated if that "
+            f"is under {REVALIDATE_BELOW} divided by the number of grades."
         )
         return DisplayTable("Backtests by grade", shown, rows, note, self.no_backtest)
 
@@ -242,18 +243,19 @@ class SegmentCharts:
             self._outcomes[bucket] = segment_series.outcomes(self.scope, bucket)
         return self._outcomes[bucket]
 
-    @property
-    def whole_months(self) -> list[Record]:
-        """The outcomes of each month that the range touches, with all its loans."""
-        if self.span is None:
-            return []
-        months = self.settings.months
-        since, before = months.start(months.index(self.span[0])), months.boundary_from(self.span[1])
-        return segment_series.outcomes(self.scope.given(since=to_datetime(since), before=to_datetime(before)), "month")
+    def over_whole(self, months: int) -> QueryContext:
+        """Return the context with its range widened to whole months, or to whole quarters."""
+        calendar, (since, before) = self.settings.months, self._range
+        first, last = (
+            calendar.index(max(since, 0)) // months,
+            calendar.index(min(before, self.until + DAY) - 1) // months,
+        )
+        ends = calendar.start(first * months), calendar.start((last + 1) * months)
+        return self.scope.given(since=to_datetime(ends[0]), before=to_datetime(ends[1]))
 
     @cached_property
     def backtests(self) -> list[Record]:
-        return segment_series.backtests(self.scope)
+        return segment_series.backtests(self.over_whole(1))
 
     @cached_property
     def projections(self) -> list[Record]:
@@ -299,10 +301,8 @@ class SegmentCharts:
     def no_backtest(self) -> str:
         return "Backtests appear once a whole month of loans has matured."
 
-    @cached_property
-    def bucket(self) -> Period:
-        """The unit of time that points are grouped by. It grows with the range, and is at least a period."""
-        length = self.span[1] - self.span[0] if self.span else 0
+    def _bucket_for(self, length: int) -> Period:
+        """Return the unit of time that points are grouped by. It grows with the range, and is at least a period."""
         by_length: Period = next((name for name, days in _BUCKETS.items() if length > days * DAY), "hour")
         if self.settings.is_repeated and length > 60 * DAY:
             return "month"
@@ -327,3 +327,12 @@ class SegmentCharts:
             over="cohorts",
         )
         return self.marked(chart)
+
+
+def _grade_verdict(row: Record, grades: int) -> tuple[str, str]:
+    # Figures that were frozen before there was a correlated p have none.
+    p_value = row["binomial_p"] if row["correlated_p"] is None else row["correlated_p"]
+    if p_value < REVALIDATE_BELOW / grades:
+        return "critical", "Re-validate"
+    fails_jeffreys = row["jeffreys_p"] < REVALIDATE_BELOW and row["defaults"]
+    return ("neutral", "Could be chance") if fails_jeffreys else ("good", "Not too low")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from coverwatch_storage.queries.adhoc import Record
 
-_TEXT_KINDS = ("text", "long", "segment", "date", "time", "month", "verdict")
+_TEXT_KINDS = ("text", "long", "segment", "date", "time", "month", "verdict", "unwrapped")
 
 
 class Column(NamedTuple):
@@ -15,6 +15,10 @@ class Column(NamedTuple):
     key: str
     title: str
     kind: str = "text"  # as `formats.show` takes it; a "verdict" is a tone and its words
+
+    def kind_in(self, row: Record) -> str:
+        """Return the format of its cell in a row. For a "measure", each row has its own, as `kind`."""
+        return str(row["kind"]) if self.kind == "measure" else self.kind
 
     @property
     def is_number(self) -> bool:

@@ -3,51 +3,53 @@
 from datetime import UTC, datetime
 
 from coverwatch.rendering.formats import show
-from coverwatch.reporting.document import Conclusion, Document
+from coverwatch.reporting.document import CAVEAT, Conclusion, Document
 from coverwatch.reporting.months import Month, months_of
+from coverwatch.reporting.periods import MONTH, ReviewPeriod
 from coverwatch.reporting.sections import (
     causes,
     incidents,
     operations,
+    plan,
     portfolio,
     rating_migrations,
+    record,
     statistics,
     summary,
 )
+from coverwatch.reporting.subject import Subject, is_being_restated, subject_of
 from coverwatch_monitor.errors import CoverwatchError, NotFound
-from coverwatch_monitor.settings.fingerprint import fingerprint_of
 from coverwatch_monitor.times import to_datetime
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries.context import QueryContext
 
-_CAVEAT = (
-    "This report is evidence for ongoing monitoring, of the kind that SR 11-7, the EU AI Act and IRB validation ask "
-    "for. It makes no claim of compliance with any of them, and does not replace an independent validation."
-)
-
 
 def monthly_report(scope: QueryContext, model: Model, month: Month) -> Document:
     """Build a model's report for a month. One for a month that is not over is marked provisional."""
-    months, zone = months_of(scope, model), model.settings.timezone
+    months = months_of(scope, model)
     if month not in months:
         span = f"they run from {months[0].name} to {months[-1].name}" if months else "no period has closed yet"
         raise NotFound(f"{model.name} has no figures for {month.name}: {span}")
-    if model.sweep or model.fingerprint != fingerprint_of(model.settings):
+    if is_being_restated(model):
         raise CoverwatchError(f"the figures of {model.name} are being restated: let `run` or `replay` finish first")
-    until = min(month.end, model.computed_to or 0)
-    times = {"start": month.start, "until": until, "year_start": month.earlier(11).start}
-    subject = statistics.Subject(
-        scope.given(**{name: to_datetime(at) for name, at in times.items()}), model, month, until
-    )
+    with subject_of(scope, model, ReviewPeriod(month.index, MONTH)) as subject:
+        return _report(subject)
 
+
+def _report(subject: Subject) -> Document:
+    model, month, until, zone = subject.model, subject.period, subject.until, subject.settings.timezone
     builders = [
         incidents.incidents,
+        plan.against_plan,
+        record.record,
+        plan.adjustments,
         statistics.coverage,
         statistics.trajectory,
         statistics.stability,
         *[statistics.backtests, causes.causes, statistics.ranking] * model.settings.has_pd,
         *[portfolio.exposure] * bool(model.settings.exposure),
         portfolio.loan_lives,
+        plan.overrides,
         *[portfolio.versions] * bool(model.settings.version),
         *[rating_migrations.rating_migration] * model.settings.is_repeated,
         operations.labels,
@@ -56,7 +58,7 @@ def monthly_report(scope: QueryContext, model: Model, month: Month) -> Document:
     ]
     parts = [part for build in builders if (part := build(subject)) is not None]
     conclusions = [found for _, several in parts for found in several]
-    if until < month.end:
+    if subject.is_provisional:
         reach = f"The month is not over: the figures reach {show(to_datetime(until), 'time', zone)}."
         conclusions.insert(0, Conclusion("Provisional", "warning", reach))
     subtitle = (
@@ -71,7 +73,7 @@ def monthly_report(scope: QueryContext, model: Model, month: Month) -> Document:
         subtitle,
         conclusions,
         sections,
-        _CAVEAT,
+        CAVEAT,
         zone,
         summary.first_page(subject, conclusions),
     )

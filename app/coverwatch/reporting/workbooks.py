@@ -1,27 +1,86 @@
-"""Saving a workbook without the temporary files that openpyxl would use, since a container may have no folder for them.
+"""A report's tables as a workbook.
 
-openpyxl has no option for this, so its writers are given buffers by hand.
+It is saved without the temporary files that openpyxl would use, since a container may have no folder for them. openpyxl
+has no option for this, so its writers are given buffers by hand.
 """
 
 import io
+import math
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from decimal import Decimal
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
+from zoneinfo import ZoneInfo
 
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.styles import Alignment, Font, PatternFill
+from openpyxl.utils import get_column_letter
 from openpyxl.worksheet._writer import WorksheetWriter
 from openpyxl.writer.excel import ExcelWriter
 
+from coverwatch.rendering.formats import known
+from coverwatch.rendering.tables import DisplayTable, columns
+from coverwatch_monitor.text import FORMULA_STARTS, printable
 
-def start_in_memory(sheet: Any) -> None:
-    """Send a write-only sheet's rows to a buffer. Call it once its widths and panes are set, before its first row."""
-    sheet._writer = WorksheetWriter(sheet, io.BytesIO())
-    sheet._writer.write_top()
+_NUMBER_FORMATS = {
+    **{"count": "#,##0", "percent": "0.0%", "fine_percent": "0.00%", "level": "0.000", "p": "0.0000", "ratio": "0.00"},
+    **{"share": "0.00%", "date": "yyyy-mm-dd", "month": "yyyy-mm", "time": "yyyy-mm-dd hh:mm"},
+}
+_WIDTHS = {"long": 70, "segment": 28, "text": 22, "verdict": 20, "time": 17}
+_FILLS = {
+    tone: PatternFill("solid", fgColor=colour)
+    for tone, colour in (("good", "DDF1E4"), ("warning", "FCE8BE"), ("critical", "F9D3D0"))
+}
+_WRAPPED, _AT_TOP, _BOLD = Alignment(wrap_text=True, vertical="top"), Alignment(vertical="top"), Font(bold=True)
 
 
-def workbook_bytes(workbook: Any) -> bytes:
-    """Return the xlsx file of a write-only workbook whose sheets were all started in memory."""
+def workbook_of(title: str, tables: Sequence[DisplayTable], zone: str) -> bytes:
+    """Return an xlsx file with a sheet for each table, and a last one that says what each covers."""
+    workbook = Workbook(write_only=True)
+    workbook.properties.title = printable(title)
+    notes = [{"sheet": _name(table), "note": table.note if table.rows else table.empty} for table in tables]
+    contents = columns(("sheet", "Sheet", "segment"), ("note", f"What it covers, in {title}", "long"))
+    for table in (*tables, DisplayTable("About the sheets", contents, [row for row in notes if row["note"]])):
+        sheet = workbook.create_sheet(_name(table))
+        sheet.freeze_panes = "A2"
+        for position, column in enumerate(table.columns, 1):
+            sheet.column_dimensions[get_column_letter(position)].width = _WIDTHS.get(column.kind, 14)
+        sheet._writer = WorksheetWriter(sheet, io.BytesIO())
+        sheet._writer.write_top()
+        header = [_cell(sheet, column.title, "text", zone) for column in table.columns]
+        for cell in header:
+            cell.font = _BOLD
+        sheet.append(header)
+        for row in table.rows:
+            own_zone = row.get("zone", zone)
+            sheet.append([_cell(sheet, row[column.key], column.kind_in(row), own_zone) for column in table.columns])
     buffer = io.BytesIO()
     _Writer(workbook, ZipFile(buffer, "w", ZIP_DEFLATED)).save()
     return buffer.getvalue()
+
+
+def _name(table: DisplayTable) -> str:
+    return re.sub(r"[\\/*?:\[\]]", " ", table.title)[:31].strip()
+
+
+def _cell(sheet: Any, value: Any, kind: str, zone: str) -> Any:
+    tone, value = value if kind == "verdict" else ("", float(value) if isinstance(value, Decimal) else value)
+    if isinstance(value, datetime):
+        value = value.astimezone(ZoneInfo(zone)).replace(tzinfo=None)
+    is_text = isinstance(value, str)
+    cell = WriteOnlyCell(sheet, printable(value) if is_text else value if known(value) and value != math.inf else None)
+    cell.alignment = _WRAPPED if is_text and kind != "unwrapped" else _AT_TOP
+    if is_text:
+        # The library would store text that starts with = as a formula; the prefix keeps it text when it is edited.
+        cell.data_type, cell.quotePrefix = "s", value.startswith(FORMULA_STARTS)
+    elif kind in _NUMBER_FORMATS:
+        cell.number_format = _NUMBER_FORMATS[kind]
+    if tone in _FILLS:
+        cell.fill = _FILLS[tone]
+    return cell
 
 
 class _Writer(ExcelWriter):  # type: ignore[misc]

@@ -15,6 +15,7 @@ from coverwatch.config.loader import Config
 from coverwatch.rendering.jinja import environment
 from coverwatch.web import probes
 from coverwatch.web.api import adjustments, alerts, incidents, sets, subscriptions
+from coverwatch.web.api import reviews as review_routes
 from coverwatch.web.auth import authenticate, identify, is_from_own_page
 from coverwatch.web.dependencies import Services
 from coverwatch.web.metrics import Metrics
@@ -30,6 +31,7 @@ from coverwatch.web.pages import (
     overview,
     rating_migrations,
     reports,
+    reviews,
 )
 from coverwatch.web.pages import adjustments as adjustment_pages
 from coverwatch.web.pages import alerts as alert_pages
@@ -56,7 +58,7 @@ def create_app(database: Database, config: Config, health: Health | None = None)
         app.add_exception_handler(kind, _answer_error)
     app.include_router(probes.router)
     app.include_router(sets.router, prefix="/api/v1", dependencies=[Depends(identify)])
-    for router in (incidents.router, alerts.router, subscriptions.router, adjustments.router):
+    for router in (incidents.router, alerts.router, subscriptions.router, adjustments.router, review_routes.router):
         app.include_router(router, prefix="/api/v1", dependencies=[Depends(authenticate)])
     app.include_router(login.router, include_in_schema=False)
     for pages in (
@@ -72,6 +74,7 @@ def create_app(database: Database, config: Config, health: Health | None = None)
         data,
         compare,
         reports,
+        reviews,
     ):
         app.include_router(pages.router, include_in_schema=False, dependencies=[Depends(authenticate)])
     if health is None:  # a daemon's first events must not wait for this

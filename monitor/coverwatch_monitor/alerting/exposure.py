@@ -46,6 +46,7 @@ def add_sizes(incident: Incident, settings: ModelSettings, read: Callable[[Windo
     if (
         not loans
         or update.impact.group
+        or lead.is_breach
         or not (lead.needs_recount or settings.exposure)
         or not (sums := read(window := _window(lead)))
     ):

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from coverwatch_monitor.alerting.episodes import Episode
 from coverwatch_monitor.alerting.incident_wording import IncidentWording
-from coverwatch_monitor.alerting.relations import Observation, accounts_for
+from coverwatch_monitor.alerting.relations import Observation, accounts_for, shows_in
 from coverwatch_monitor.data.impact import SEVERITIES, Cause
 from coverwatch_monitor.data.segments import overlap, segment_name
 from coverwatch_monitor.settings.model import ModelSettings
@@ -90,7 +90,7 @@ def group_into_incidents(episodes: Iterable[Episode], settings: ModelSettings) -
 def _home(new: Observation, groups: list["_Group"]) -> "_Group":
     """Return the group that accounts for a new alert, or else a new one. The closest in subject and scope wins."""
     if candidates := [group for group in reversed(groups) if group.accounts_for(new)]:
-        return max(candidates, key=lambda one: (new.subject in one.leaders, one.lead.impact.scope == new.impact.scope))
+        return max(candidates, key=lambda group: group.closeness(new))
     groups.append(_Group(new))
     return groups[-1]
 
@@ -120,8 +120,18 @@ class _Group:
         late = new.lag if new.lateness > self.lead.lateness else 0
         if new.report.at > self.ends_at + late:
             return False
+        if new.is_breach:
+            return any(shows_in(known, new) for known in self.leaders.values())
+        if (cause := self._foremost(one for one in self.leaders.values() if not one.is_breach)) is None:
+            return new.impact.onset < self.lead.episode.fired_at and shows_in(new, self.lead)
         alike = [known for known in self.leaders.values() if known.is_alike(new)]
-        return any(accounts_for(known, new) for known in (self.lead, *alike))
+        return any(accounts_for(known, new) for known in (cause, *alike))
+
+    def closeness(self, new: Observation) -> tuple[bool, bool]:
+        """Return a key that prefers the same subject, then scope. A breach prefers what already needs a person."""
+        needs_a_person = self.ends_at > new.report.at and any(self.severities.values())
+        is_near = needs_a_person if new.is_breach else new.subject in self.leaders
+        return is_near, self.lead.impact.scope == new.impact.scope
 
     def add(self, new: Observation) -> None:
         self.latest[id(new.episode)], known = new, self.leaders.get(new.subject)
@@ -130,10 +140,7 @@ class _Group:
         severity = SEVERITIES.index(new.report.severity)
         self.severities[new.subject] = max(severity, self.severities.get(new.subject, 0))
         self.side_effects |= {one.subject for one in self.leaders.values() if new.thins_out(one) or new.outgrows(one)}
-        self.lead = min(
-            self.leaders.values(),
-            key=lambda one: (one.subject in self.side_effects, one.precedence(self.severities[one.subject])),
-        )
+        self.lead = self._foremost(self.leaders.values()) or new
         if new.episode.resolved_at > self.ends_at and self._keeps_open(new):
             self.ends_with = new.episode
 
@@ -183,6 +190,13 @@ class _Group:
             calendar_share=impact.split and impact.split.calendar.centre,
             condition=in_words(impact.group) or None,
             condition_sql=as_sql(impact, lead.settings) if impact.group else None,
+        )
+
+    def _foremost(self, leaders: Iterable[Observation]) -> Observation | None:
+        return min(
+            leaders,
+            key=lambda one: (one.subject in self.side_effects, one.precedence(self.severities[one.subject])),
+            default=None,
         )
 
     def _keeps_open(self, new: Observation) -> bool:

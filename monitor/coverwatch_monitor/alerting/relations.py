@@ -7,10 +7,11 @@ from coverwatch_monitor.alerting.wording import spec_of
 from coverwatch_monitor.data.impact import MATERIAL, SEVERITIES
 from coverwatch_monitor.data.segments import conditions_of, overlap
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.settings.plan import measure_of
 from coverwatch_monitor.times import DAY, QUARTER
 
 # Causes come before their effects. The first role in an incident gives it its title.
-_ROLES = ("break", "volume", "shift", "decision", "labels", "outcome", "coverage", "consequence", "alone")
+_ROLES = ("break", "volume", "shift", "decision", "labels", "outcome", "coverage", "consequence", "alone", "limit")
 _ON_APPLICANTS = ("break", "volume", "shift", "decision")
 # Daily counts date a change to within this. Defaults date one only to within a quarter.
 _SLACK = 2 * DAY
@@ -18,6 +19,8 @@ _SLACK = 2 * DAY
 _STANDS_OUT = 3.0
 # Once this share of the slope is lost, every group with low PDs defaults far above them.
 _RANKING_IS_GONE = 0.5
+# A feature is behind a shift of the score only if the mean PD has moved with it, by this much in logarithms.
+_MOVES_THE_SCORE = MATERIAL / 2
 
 
 def longest_lag(settings: ModelSettings) -> int:
@@ -39,10 +42,13 @@ class Observation:
         self.is_input = self.names_a_variable and self.variable != settings.variables[0]
         self.is_matured = self.spec.rests_on == "matured" or self.role == "coverage"
         self.lateness = self.is_matured + (self.role == "coverage")  # coverage also takes long to recover
+        self.is_breach = self.role == "limit"
+        if self.is_breach and measure_of(self.variable).on_outcomes:
+            self.is_matured, self.lateness = True, 3  # it looks back over a year of matured loans
         self.lag = longest_lag(settings)
         # Its signal knows only the loans that are open now, so `exposure` counts those of its whole time.
         is_open_book = self.impact.by_report or (settings.is_repeated and not self.impact.group)
-        self.needs_recount = report.cause == "outcomes" and is_open_book
+        self.needs_recount = report.cause == "outcomes" and is_open_book and not self.is_breach
 
     def precedence(self, severity: int) -> tuple[float, ...]:
         """Return a key that sorts first what comes nearest to the cause. A note never titles what needs a person."""
@@ -108,6 +114,24 @@ def accounts_for(known: Observation, new: Observation) -> bool:
     if known.role == new.role == "outcome" and (known.impact.group or new.impact.group):
         return _is_one_with_a_group(known, new)
     return _began_together(known, new) or (_goes_on(known, new) and _is_large_enough(known, new))
+
+
+def shows_in(cause: Observation, breach: Observation) -> bool:
+    """Return whether a plan's breach measures the change that another alert tells of, on some of the same loans."""
+    signals = measure_of(breach.variable).signals
+    if cause.is_breach:
+        is_one_month = cause.variable == breach.variable and cause.episode.fired_at == breach.episode.fired_at
+        is_alike = cause.variable == breach.variable or bool({*signals[:1]} & {*measure_of(cause.variable).signals})
+        return is_one_month or (is_alike and overlap(cause.conditions, breach.conditions))
+    if cause.signal not in signals or not (cause.role == "volume" or overlap(cause.conditions, breach.conditions)):
+        return False
+    if cause.names_a_variable and breach.report.cause != "outcomes":
+        is_on_score = breach.variable == "psi"
+        if cause.variable != breach.impact.label and not (is_on_score and abs(_log_move(cause)) > _MOVES_THE_SCORE):
+            return False
+    if cause.report.cause == "outcomes" and cause.impact.direction < 0 and cause.impact.kind != "ranking":
+        return False
+    return cause.impact.earliest < (breach.impact.scored_until or 0) and cause.episode.resolved_at > breach.impact.onset
 
 
 def _is_one_with_a_group(known: Observation, new: Observation) -> bool:

@@ -25,8 +25,10 @@ def spec_of(signal: str) -> "SignalSpec":
     """Return what a signal declares. One that the engine does not have gets a headline and nothing else."""
     # Imported here: the signals load scipy, which most commands do not need.
     from coverwatch_monitor.signals.base import SignalSpec
-    from coverwatch_monitor.signals.registry import SPECS
+    from coverwatch_monitor.signals.registry import PLAN_SPEC, SPECS
 
+    if signal == PLAN_SPEC.name:
+        return PLAN_SPEC
     return SPECS.get(signal) or SignalSpec(signal, _FEED_HEADLINES.get(signal, "{subject}"), advice="")
 
 

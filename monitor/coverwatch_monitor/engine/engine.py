@@ -25,6 +25,7 @@ from coverwatch_monitor.portfolio.exposures import (
     write_reported_exposure,
     write_scored_exposure,
 )
+from coverwatch_monitor.portfolio.overrides import write_overrides
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.signals.base import Signal
 from coverwatch_monitor.signals.common.levels import known_levels
@@ -198,6 +199,7 @@ class Engine:
         state.totals.write_estimates(context, loans, members, threshold, state.outcomes[-1].baseline.calibration)
         chances = state.outcomes[-1].baseline.chances
         write_scored_exposure(context, loans, members, chances)
+        write_overrides(context, loans, members, matured=False)
         if self.settings.has_pd:
             state.characteristics.add_scored(context, loans, state.population, state.outcomes[-1])
         if loans.accepted.any():
@@ -238,10 +240,13 @@ class Engine:
         tracks.learn(context, cohort)
         state.totals.write_coverage(context, cohort, columns, threshold)
         write_matured_exposure(context, cohort)
+        write_overrides(context, loans, cohort.usable, matured=True)
         if len(ended):
             write_endings(context, ended, of_ended)
         if settings.has_pd:
             state.backtests.add(settings, period, loans, cohort.usable)
+            if period < tracks.learn_until:
+                state.backtests.add_initial(settings, tracks.first_period, loans)
             state.characteristics.add_matured(context, cohort, tracks)
         state.issued.forget(self.calendar.end(period))
 
@@ -249,7 +254,7 @@ class Engine:
         state, period = self.state, self.settings.first_unjudged(out.at - 1)
         tracks = state.tracks_of(period)
         tracks.baseline.grow(len(state.segments))
-        state.backtests.finish(self.settings, state.segments, tracks.baseline.discrimination, out)
+        state.backtests.finish(self.settings, state.segments, tracks.baseline.discrimination, tracks.first_period, out)
 
     def _open_references(self, at: int, out: ResultRows) -> None:
         """Put in force each reference that applies by the period boundary `at`."""
@@ -275,6 +280,7 @@ class Engine:
                 state.population.add_reference(settings, reference.loans, members)
                 if not reference.population_only:
                     state.outcomes[-1].add_reference(settings, reference.loans, members)
+                    state.backtests.add_initial(settings, period, reference.loans)
                 state.signals.publish(
                     self.context(period, out),
                     ReferenceOpened(reference.loans, members, complete=learn_until == period),

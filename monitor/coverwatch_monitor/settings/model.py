@@ -11,6 +11,7 @@ from coverwatch_monitor.settings.calendar import Calendar, Period
 from coverwatch_monitor.settings.closed_days import Closure, check_closures, closed_dates
 from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS
 from coverwatch_monitor.settings.input import FEEDS, DecimalMark, Feed, Fields, Input, InputFormat, Name
+from coverwatch_monitor.settings.plan import Plan
 from coverwatch_monitor.settings.task import Method, Task
 from coverwatch_monitor.times import Span, parse_duration, parse_span, to_datetime
 
@@ -28,6 +29,8 @@ _METHODS: dict[str, tuple[Method, ...]] = {
     "multiclass": ("aps", "raps"),
 }
 _USUAL_VARIATION = 0.07
+# The default of `cutoff`, which no lender would choose.
+NO_CUTOFF = 0.5
 
 Fraction = Annotated[float, Meta(gt=0, lt=1)]
 Positive = Annotated[float, Meta(gt=0, le=1000)]
@@ -109,7 +112,14 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     loss_given_default: Annotated[float, Meta(gt=0, le=1)] | Name | None = None
     ends_at: Name | None = None
     version: Name | None = None
-    cutoff: Fraction = 0.5
+    cutoff: Fraction = NO_CUTOFF
+    override: Name | None = None
+    rating_scale: Annotated[tuple[Name | int, ...], Meta(max_length=200)] = ()
+    asset_correlation: Annotated[float, Meta(ge=0, le=0.5)] | None = None
+
+    plan: Plan | None = None
+    owner: Name | None = None
+    tier: Name | int | None = None
 
     protected: tuple[Name, ...] = ()
     reference_groups: dict[str, str | int] = {}
@@ -122,6 +132,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         self._check_task()
         self._check_names()
         self._check_life()
+        self._check_grades()
         self._check_codes()
         self._check_input()
         self._check_limits()
@@ -199,7 +210,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
             raise ValueError("scores_topic and labels_topic are the same: give each feed its own topic")
 
     def _check_life(self) -> None:
-        for key in ("booking_window", "ends_at"):
+        for key in ("booking_window", "ends_at", "override"):
             if getattr(self, key) is not None and not self.has_pd:
                 raise ValueError(f"{key} is about loans, and the task {self.task!r} has none: leave it out")
         if self.ends_at is not None and self.ends_at in (*self.describing_fields, self.exposure, self.version):
@@ -214,6 +225,12 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
                 "booking_window needs the labels' `booked_at`, and a segment or feature has that name: map its column "
                 "to another name under `fields`"
             )
+
+    def _check_grades(self) -> None:
+        if self.rating_scale and self.grade_field is None:
+            raise ValueError("rating_scale lists the values of the grade's field: name that field with `grade`")
+        if len(set(self.scale_grades)) < len(self.rating_scale):
+            raise ValueError("rating_scale has a grade twice: list each once, from the safest to the riskiest")
 
     def _check_codes(self) -> None:
         for key, names in (("categorical", self.categorical), ("special_values", self.special_values)):
@@ -394,7 +411,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def attributes(self) -> tuple[str, ...]:
         """The fields stored with a score beside the built-in ones."""
-        named = self.exposure, self.loss_given_default, self.version, self.ends_at
+        named = self.exposure, self.loss_given_default, self.version, self.ends_at, self.override
         return tuple(sorted({*self.describing_fields, *(name for name in named if name and isinstance(name, str))}))
 
     @cached_property
@@ -418,7 +435,8 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def measured_fields(self) -> frozenset[str]:
         """The attributes in which a text such as `USD 1,250` is a number. In the others it is a name."""
-        return frozenset(self.attributes) - {*self.grouping_fields, *self.categorical, self.version, self.ends_at}
+        names = {*self.grouping_fields, *self.categorical, self.version, self.ends_at, self.override}
+        return frozenset(self.attributes) - names
 
     def binning_of(self, variable: str) -> tuple[bool, set[int | float | str]]:
         """Return the settings that a variable's bins depend on."""
@@ -432,11 +450,18 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def judged_fields(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self.reported_fields, *self.conformal.stored_outputs]))
+        return tuple(
+            dict.fromkeys([*self.reported_fields, *self.conformal.stored_outputs, *filter(None, [self.override])])
+        )
 
     @cached_property
     def grade_field(self) -> str | None:
         return self.grade or ("grade" if "grade" in self.attributes else None)
+
+    @property
+    def scale_grades(self) -> tuple[str, ...]:
+        """The declared grades, named as in the figures."""
+        return tuple(map(str, self.rating_scale))
 
 
 def _check_band(band: tuple[float, float] | None) -> None:

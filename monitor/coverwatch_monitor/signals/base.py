@@ -26,7 +26,7 @@ from coverwatch_monitor.signals.events import (
 from coverwatch_monitor.tracks.context import EvaluationContext
 
 # What kind of thing a signal sees, which decides the alerts that its own are grouped with. See alerting/relations.py.
-Role = Literal["break", "volume", "shift", "decision", "outcome", "coverage", "consequence", "labels", "alone"]
+Role = Literal["break", "volume", "shift", "decision", "outcome", "coverage", "consequence", "labels", "alone", "limit"]
 # How an alert that is already open changes. None is an alert that fires.
 Change = Literal["updated", "superseded"] | None
 

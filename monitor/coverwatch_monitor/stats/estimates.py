@@ -7,10 +7,10 @@ from coverwatch_monitor.data.impact import Estimate
 Z90 = 1.645
 
 
-def share_estimate(hits: float, total: float) -> Estimate:
+def share_estimate(hits: float, total: float, z: float = Z90) -> Estimate:
     """Return Wilson's interval."""
-    middle = (hits + Z90**2 / 2) / (total + Z90**2)
-    margin = Z90 * math.sqrt(max(hits * (total - hits), 0) / total + Z90**2 / 4) / (total + Z90**2)
+    middle = (hits + z**2 / 2) / (total + z**2)
+    margin = z * math.sqrt(max(hits * (total - hits), 0) / total + z**2 / 4) / (total + z**2)
     return Estimate(max(middle - margin, 0), hits / total, min(middle + margin, 1))
 
 

@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from coverwatch_monitor.stats.concentration import UNGRADED, concentration
 from coverwatch_monitor.stats.normal import normal_cdf
 
-DEFAULT, EXIT, UNGRADED = "default", "exit", "(missing)"
+DEFAULT, EXIT = "default", "exit"
 IRREGULAR_BELOW = 0.05
 
 Cells = Mapping[tuple[str, str], int]
@@ -24,8 +25,11 @@ class Move(NamedTuple):
     pd_after: int
 
 
-def migration_matrix(moves: Iterable[Move], reference: Mapping[str, int]) -> dict[str, Any]:
-    """Return a matrix's cells and measures. `reference` counts the reference's loans by grade, and may be empty."""
+def migration_matrix(moves: Iterable[Move], reference: Mapping[str, int], scale: Sequence[str] = ()) -> dict[str, Any]:
+    """Return a matrix's cells and measures. `reference` counts the reference's loans by grade, and may be empty.
+
+    The grades are those of `scale`, and then any others in order of their mean PD.
+    """
     cells: Counter[tuple[str, str]] = Counter()
     before: Counter[str] = Counter()
     after: Counter[str] = Counter()
@@ -38,7 +42,8 @@ def migration_matrix(moves: Iterable[Move], reference: Mapping[str, int]) -> dic
         if move.before is not None:
             end = DEFAULT if move.defaulted else EXIT if move.after is None else move.after
             cells[move.before, end] += move.accounts
-    grades = sorted(pds.keys() - {UNGRADED}, key=lambda grade: (pds[grade] / (before[grade] + after[grade]), grade))
+    others = pds.keys() - {UNGRADED, *scale}
+    grades = [*scale, *sorted(others, key=lambda grade: (pds[grade] / (before[grade] + after[grade]), grade))]
     rank = {grade: place for place, grade in enumerate(grades)}
     pairs = sorted(cells)
     tests = [_neighbour_test(cells, grades, rank, pair, before[pair[0]]) for pair in pairs]
@@ -62,7 +67,7 @@ def migration_matrix(moves: Iterable[Move], reference: Mapping[str, int]) -> dic
         "irregular_cells": sum(p is not None and p < IRREGULAR_BELOW for p in p_values),
         "upper_bandwidth": _bandwidth([cell for cell in graded if cell[1] > cell[0]], len(grades)),
         "lower_bandwidth": _bandwidth([cell for cell in graded if cell[1] < cell[0]], len(grades)),
-        **_concentration(after, reference if has_reference else before),
+        **concentration(after, reference if has_reference else before, scale),
         "compared_with": "reference" if has_reference else "start",
     }
 
@@ -84,23 +89,3 @@ def _neighbour_test(
     own, other = cells[pair] / accounts, cells.get((start, nearer), 0) / accounts
     variance = (own * (1 - own) + other * (1 - other) + 2 * own * other) / accounts
     return (other - own) / math.sqrt(variance) if variance else None
-
-
-def _concentration(current: Mapping[str, int], initial: Mapping[str, int]) -> dict[str, float | None]:
-    """Return both Herfindahl indexes, and the p-value of a rise in the coefficient of variation."""
-    grades = (current.keys() | initial.keys()) - {UNGRADED}
-    now, then = (_variation([counts.get(grade, 0) for grade in grades]) for counts in (current, initial))
-    index, initial_index = (
-        None if each is None else 1 + math.log((each**2 + 1) / len(grades)) / math.log(len(grades))
-        for each in (now, then)
-    )
-    p_value = None
-    if now and then is not None:
-        p_value = normal_cdf(-math.sqrt(len(grades) - 1) * (now - then) / math.sqrt(now**2 * (0.5 + now**2)))
-    return {"herfindahl_index": index, "initial_herfindahl_index": initial_index, "concentration_p": p_value}
-
-
-def _variation(counts: list[int]) -> float | None:
-    if len(counts) < 2 or not (total := sum(counts)):
-        return None
-    return math.sqrt((len(counts) * sum(count**2 for count in counts) - total**2) / total**2)

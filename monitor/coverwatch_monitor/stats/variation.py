@@ -4,6 +4,7 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.loans import Loans
+from coverwatch_monitor.settings.model import ModelSettings
 
 # The prior puts the standard deviation within these factors of the usual one, two times in three between 0.6 and 1.6.
 _LOG_FACTORS, _PRIOR_SPREAD = np.linspace(-2, 2, 41), 0.5
@@ -56,3 +57,8 @@ def months_from_each(expected: Floats, years: Floats) -> Floats:
 def variance_over(months: Floats, monthly: float) -> Floats:
     """Return the relative variance of the defaults of so many months, from that of one."""
     return monthly / (1 + months / CORRELATED_MONTHS)
+
+
+def relative_variance(settings: ModelSettings, months: int) -> float:
+    """Return the relative variance of a healthy book's default rate over so many months, beyond sampling error."""
+    return float(variance_over(np.array(months - 1.0), settings.variation**2))

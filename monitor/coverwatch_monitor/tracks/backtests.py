@@ -1,18 +1,23 @@
 """Backtests of each month's loans, and of the year up to it, once the whole month has matured."""
 
+from collections import Counter
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from coverwatch_monitor.arrays import Floats, ratio
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.results import Columns, ResultRows
-from coverwatch_monitor.data.segments import SegmentMembership, Segments
+from coverwatch_monitor.data.segments import ALL, SegmentMembership, Segments
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats import grade_tests
+from coverwatch_monitor.stats.concentration import concentration
 from coverwatch_monitor.stats.discrimination import Discrimination, PdCounts, discrimination, reliability
 from coverwatch_monitor.stats.grade_tests import GradeTotals, binomial_tail, jeffreys
 from coverwatch_monitor.stats.normal import Z_95
+from coverwatch_monitor.stats.variation import relative_variance
 
 # Past this many distinct PDs in a segment's month, they are ranked in steps of log odds to bound the state.
 _EXACT_PDS = 4096
@@ -41,6 +46,16 @@ class Backtests(SavedState):
 
     current: Month | None = None
     finished: list[Month] = []
+    initial: dict[int, dict[str, float]] = {}  # each reference's loans by grade, under its first period
+
+    def add_initial(self, settings: ModelSettings, first_period: int, loans: Loans) -> None:
+        """Count a reference's accepted loans by grade."""
+        labels, _, place = grade_tests.grades_of(settings, loans)
+        counts = Counter(self.initial.get(first_period, {}))
+        counts.update(
+            dict(zip(labels.values(), np.bincount(place, loans.weights * loans.accepted).tolist(), strict=True))
+        )
+        self.initial[first_period] = dict(sorted((+counts).items()))
 
     def due_at(self, settings: ModelSettings) -> int | None:
         """Return when the last cohort that begins in the current month is judged."""
@@ -59,8 +74,10 @@ class Backtests(SavedState):
         if sum(len(counts.pd) for counts in self.current.pds[1:]) > _UNMERGED_ENTRIES:
             self.current.compact()
 
-    def finish(self, settings: ModelSettings, segments: Segments, reference: Discrimination, out: ResultRows) -> None:
-        """Write the backtests of the current month and of the year up to it."""
+    def finish(
+        self, settings: ModelSettings, segments: Segments, reference: Discrimination, first_period: int, out: ResultRows
+    ) -> None:
+        """Write the backtests of the current month and of the year up to it. `first_period` is the reference's."""
         month, self.current = self.current, None
         assert month is not None
         month.compact()
@@ -71,31 +88,55 @@ class Backtests(SavedState):
             key = {"month_start": settings.months.start(month.index), "span": span}
             totals = GradeTotals.merged([past.grades[0] for past in months])
             counts = PdCounts.merged([past.pds[0] for past in months])
-            _write_grades(key, segments, totals, out)
-            _write_segments(key, segments, totals, counts, reference, out)
+            tests = _LevelTests(settings, len(months))
+            _write_grades(key, segments, totals, tests, out)
+            on_grades = _concentration(settings, totals, self.initial.get(first_period, {}), len(segments))
+            _write_segments(key | on_grades, segments, totals, tests, counts, reference, out)
 
 
-def _level_tests(loans: Floats, defaults: Floats, pd_sum: Floats) -> Columns:
-    mean_pd = ratio(pd_sum, loans)
-    return {
-        "n": loans.astype(np.int64),
-        "defaults": defaults.astype(np.int64),
-        "mean_pd": mean_pd,
-        "jeffreys_p": jeffreys(loans, defaults, mean_pd),
-        "binomial_p": binomial_tail(loans, defaults, mean_pd),
-    }
+@dataclass(frozen=True)
+class _LevelTests:
+    """The tests of whether the PDs of so many months' loans are high enough."""
+
+    settings: ModelSettings
+    months: int
+
+    def of(self, loans: Floats, defaults: Floats, pd_sum: Floats) -> Columns:
+        mean_pd, declared = ratio(pd_sum, loans), self.settings.asset_correlation
+        usual = grade_tests.correlation_for(mean_pd, relative_variance(self.settings, self.months))
+        return {
+            "n": loans.astype(np.int64),
+            "defaults": defaults.astype(np.int64),
+            "mean_pd": mean_pd,
+            "jeffreys_p": jeffreys(loans, defaults, mean_pd),
+            "binomial_p": binomial_tail(loans, defaults, mean_pd),
+            "correlated_p": grade_tests.correlated_tail(
+                loans, defaults, mean_pd, usual if declared is None else declared
+            ),
+        }
 
 
-def _write_grades(key: Columns, segments: Segments, totals: GradeTotals, out: ResultRows) -> None:
-    tests = _level_tests(*totals.totals[:, [grade_tests.LOANS, grade_tests.DEFAULTS, grade_tests.PD_SUM]].T)
+def _concentration(settings: ModelSettings, totals: GradeTotals, initial: dict[str, float], size: int) -> Columns:
+    """Return the ECB's test of concentration, which is of the whole book alone."""
+    own = totals.segment == ALL
+    grades = (totals.labels[code] for code in totals.grade[own].tolist())
+    current = dict(zip(grades, totals.totals[own, grade_tests.LOANS].tolist(), strict=True))
+    scale = settings.scale_grades if settings.grade_field else grade_tests.BAND_LABELS
+    figures = concentration(current, initial, scale)
+    return {name: np.where(np.arange(size) == ALL, np.float64(value), np.nan) for name, value in figures.items()}
+
+
+def _write_grades(key: Columns, segments: Segments, totals: GradeTotals, tests: _LevelTests, out: ResultRows) -> None:
+    results = tests.of(*totals.totals[:, [grade_tests.LOANS, grade_tests.DEFAULTS, grade_tests.PD_SUM]].T)
     labels = [totals.labels[code] for code in totals.grade.tolist()]
-    out.add("grade_backtests", segments.named(totals.segment), **key, grade=labels, **tests)
+    out.add("grade_backtests", segments.named(totals.segment), **key, grade=labels, **results)
 
 
 def _write_segments(
     key: Columns,
     segments: Segments,
     totals: GradeTotals,
+    tests: _LevelTests,
     counts: PdCounts,
     reference: Discrimination,
     out: ResultRows,
@@ -110,13 +151,15 @@ def _write_segments(
     fall = ratio(reference.auc - ranking.auc, np.sqrt(ranking.auc_variance + reference.auc_variance))
     deciles = reliability(counts, size)
     columns = {
-        **_level_tests(loans, defaults, pd_sum),
+        **tests.of(loans, defaults, pd_sum),
         **_hosmer_lemeshow(totals, size),
         "auc": ranking.auc,
         "auc_low": np.maximum(ranking.auc - margin, 0),
         "auc_high": np.minimum(ranking.auc + margin, 1),
         "reference_auc": reference.auc,
+        "reference_auc_error": np.sqrt(reference.auc_variance),
         "auc_p": ndtr(-fall),
+        "ecb_auc_p": ndtr(ratio(ranking.auc - reference.auc, np.sqrt(ranking.auc_variance))),
         "ks": ranking.ks,
         "brier": ratio(squared_error, loans),
         "accuracy": ratio(loans - defaults - flagged + 2 * caught, loans),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from msgspec import field
 
-from coverwatch_monitor.arrays import Bools, Floats, Ints, empty
+from coverwatch_monitor.arrays import Bools, Floats, Ints, empty, ratio
 from coverwatch_monitor.data.loans import TEXT_FLOOR, UNRECORDED, Loans
 from coverwatch_monitor.data.results import Columns, ResultRows
 from coverwatch_monitor.data.segments import ALL, SegmentMembership, Segments
@@ -14,7 +14,7 @@ from coverwatch_monitor.data.values.codes import coded_column, special_values
 from coverwatch_monitor.data.warmup_buffer import WarmupBuffer
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.stats.binning import Bins, BinTable, cut_bins
+from coverwatch_monitor.stats.binning import MISSING, Bins, BinTable, cut_bins
 from coverwatch_monitor.stats.divergence import Divergences, divergences
 from coverwatch_monitor.stats.pd_effects import pd_effects
 from coverwatch_monitor.stats.weights import in_loans
@@ -38,7 +38,8 @@ class Stability:
     unknown: Bools  # where a variable was not recorded, in the window or the reference. It counts as unchanged
 
     def write(self, context: EvaluationContext, limits: Columns) -> None:
-        figures = {name: getattr(self.measures, name) for name in ("psi", "ks", "cvm", "kl", "js")} | limits
+        figures = {name: getattr(self.measures, name) for name in ("psi", "ks", "cvm", "kl", "js", "bins")} | limits
+        figures["missing"] = ratio(self.counts[self.spans[..., 0] + MISSING], self.measures.n)
         context.out.add(
             "stability",
             context.segments.named(self.segment),
@@ -229,7 +230,7 @@ def _write_waiting(context: EvaluationContext, members: SegmentMembership, out: 
         variables=context.settings.variables,
         n=members.counts[segment],
         reference_n=0,
-        **dict.fromkeys(("psi", "ks", "cvm", "kl", "js", "psi_limit"), unknown),
+        **dict.fromkeys(("psi", "ks", "cvm", "kl", "js", "bins", "missing", "psi_limit"), unknown),
     )
 
 

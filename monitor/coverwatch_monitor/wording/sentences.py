@@ -2,7 +2,7 @@
 
 from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.wording import adjustments, applicants, coverage, fields, outcomes
+from coverwatch_monitor.wording import adjustments, applicants, coverage, fields, outcomes, plans
 from coverwatch_monitor.wording.story import Measured, Story
 
 
@@ -24,6 +24,7 @@ _STORIES: dict[str, type[Story]] = {
     **coverage.STORIES,
     **fields.STORIES,
     **outcomes.STORIES,
+    **plans.STORIES,
 }
 
 

@@ -9,13 +9,19 @@ from coverwatch_monitor.alerting.episodes import AlertChange, Episode, episodes_
 from coverwatch_monitor.alerting.reconcile import Plan, StoredAlert, reconcile, span_of
 from coverwatch_monitor.data.impact import AlertKey
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_monitor.settings.plan import PLAN_LIMIT
 from coverwatch_monitor.times import BEGINNING, NEVER, to_datetime, to_micros
 from coverwatch_storage.db.connection import Connection, optional_datetime
 from coverwatch_storage.db.core import schema
 
+_CHANGE = ", ".join(AlertChange._fields)
+ALL_CHANGES = f"""(
+    SELECT model_id, {_CHANGE} FROM coverwatch.alert_changes
+    UNION ALL SELECT model_id, {_CHANGE} FROM coverwatch.plan_changes
+) changes"""
 _DETAILS = "cause, since, loans, value, alert_limit"
 _FINDING = f"""
-    SELECT {_DETAILS}, %(message)s, at, %(resolved_at)s::timestamptz, %(resolution)s FROM coverwatch.alert_changes
+    SELECT {_DETAILS}, %(message)s, at, %(resolved_at)s::timestamptz, %(resolution)s FROM {ALL_CHANGES}
     WHERE (model_id, at, signal, segment, variable, aspect, change)
         = (%(model)s, %(fired_at)s, %(signal)s, %(segment)s, %(variable)s, %(aspect)s, 'fired')
 """
@@ -27,13 +33,12 @@ _SPANS = """
 _HAS_ITS_KEY = """
     (model_id, segment, signal, variable, aspect) = (%(model)s, span.segment, span.signal, span.variable, span.aspect)
 """
-_CHANGE = ", ".join(AlertChange._fields)
 # OFFSET 0 makes Postgres look each episode up in the index, whatever its statistics say.
 _CHANGES = f"""
-    SELECT {_CHANGE} FROM coverwatch.alert_changes WHERE model_id = %(model)s AND at >= %(since)s
+    SELECT {_CHANGE} FROM {ALL_CHANGES} WHERE model_id = %(model)s AND at BETWEEN %(since)s AND %(until)s
     UNION
     SELECT own.* FROM coverwatch.incidents i, {_SPANS.format("i.episodes")}, LATERAL (
-        SELECT {_CHANGE} FROM coverwatch.alert_changes
+        SELECT {_CHANGE} FROM {ALL_CHANGES}
         WHERE {_HAS_ITS_KEY} AND at BETWEEN span.fired_at AND span.resolved_at AND at < %(since)s
             AND (change <> 'fired' OR at = span.fired_at)
         OFFSET 0
@@ -72,10 +77,15 @@ def plan_alerts(
 
 
 def read_episodes(
-    connection: Connection, model_id: int, settings: ModelSettings | None, since: int, incidents: list[int]
+    connection: Connection,
+    model_id: int,
+    settings: ModelSettings | None,
+    since: int,
+    incidents: list[int],
+    until: int = NEVER,
 ) -> list[Episode]:
-    """Return the episodes that have fired from `since` on, and the earlier ones of these incidents."""
-    parameters = {"model": model_id, "since": to_datetime(since), "incidents": incidents}
+    """Return the episodes that have fired from `since` to `until`, and the earlier ones of these incidents."""
+    parameters = {"model": model_id, "since": to_datetime(since), "until": to_datetime(until), "incidents": incidents}
     rows = map(AlertChange._make, connection.execute(_CHANGES, parameters, prepare=False))
     changes = (row._replace(at=to_micros(row.at), since=to_micros(row.since)) for row in rows)  # type: ignore[arg-type]
     return episodes_of(changes, settings)
@@ -148,8 +158,9 @@ def end_stuck_lock_holder(connection: Connection, model_id: int, seconds: float)
 
 
 def firing_keys(connection: Connection, model_id: int, at: int) -> set[AlertKey]:
-    episodes = read_episodes(connection, model_id, None, BEGINNING, [])
-    return {episode.key for episode in episodes if episode.fired_at <= at < episode.resolved_at}
+    """Return the engine's alerts that were open at an instant."""
+    episodes = read_episodes(connection, model_id, None, BEGINNING, [], at)
+    return {episode.key for episode in episodes if episode.resolved_at == NEVER and episode.key[0] != PLAN_LIMIT}
 
 
 def has_fired_since(connection: Connection, model_id: int, variable: str, at: int) -> bool:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from coverwatch_monitor.alerting.versions import VersionChange, add_version
-from coverwatch_monitor.times import to_micros
+from coverwatch_monitor.times import NEVER, to_micros
 from coverwatch_storage.db.connection import Connection, one, optional_datetime, optional_micros
 from coverwatch_storage.models.records import Model
 
@@ -16,7 +16,7 @@ _SHARE = """
 """
 
 
-def with_version(connection: Connection, model: Model, incident: "Incident") -> "Incident":
+def with_version(connection: Connection, model: Model, incident: "Incident", until: int = NEVER) -> "Incident":
     if model.settings.version is None:
         return incident
 
@@ -24,7 +24,8 @@ def with_version(connection: Connection, model: Model, incident: "Incident") -> 
         times = map(optional_datetime, (start, end, incident.opened_at))
         return float(one(connection, _SHARE, [version, model.id, incident.segment, *times])[0])
 
-    changes = version_changes(connection, model.name, [incident.segment, "all"])
+    found = version_changes(connection, model.name, [incident.segment, "all"])
+    changes = [change.as_of(until) for change in found if change.began_at < until]
     return add_version(incident, model.name, model.settings, changes, share)
 
 

@@ -2,7 +2,7 @@
 
 from coverwatch_monitor.alerting.episodes import Episode, without_awaited_labels, without_expected_silence
 from coverwatch_monitor.alerting.relations import longest_lag
-from coverwatch_monitor.times import BEGINNING, to_micros
+from coverwatch_monitor.times import BEGINNING, to_datetime, to_micros
 from coverwatch_storage.alerting.alerts import apply_plan, plan_alerts, read_episodes
 from coverwatch_storage.alerting.incidents import active_incidents, apply_incident_plan, plan_incidents
 from coverwatch_storage.db.connection import Connection, one
@@ -34,15 +34,20 @@ def count_unsettled(connection: Connection, model: Model, clock: int) -> tuple[i
     return 0, len(plan_incidents(connection, model, episodes, every, clock))
 
 
+def episodes_until(connection: Connection, model: Model, until: int) -> list[Episode]:
+    """Return the episodes as they stood when the model's clock was at `until`."""
+    return _episodes(connection, model, until, BEGINNING, [], _applicants_until(connection, model.id, until))
+
+
 def _episodes(
     connection: Connection, model: Model, clock: int, since: int, incidents: list[int], applicants_until: int
 ) -> list[Episode]:
-    episodes = read_episodes(connection, model.id, model.settings, since, incidents)
+    episodes = read_episodes(connection, model.id, model.settings, since, incidents, clock)
     episodes = without_awaited_labels(episodes, model.label_rhythm.withheld_after)
     return without_expected_silence(episodes, model.settings, applicants_until, clock)
 
 
 def _applicants_until(connection: Connection, model_id: int, clock: int) -> int:
-    query = "SELECT max(at) FROM coverwatch.estimates WHERE (model_id, segment) = (%s, 'all')"
-    (until,) = one(connection, query, [model_id])
+    query = "SELECT max(at) FROM coverwatch.estimates WHERE (model_id, segment) = (%s, 'all') AND at <= %s"
+    (until,) = one(connection, query, [model_id, to_datetime(clock)])
     return clock if until is None else to_micros(until)

@@ -43,6 +43,8 @@ def _rewind(connection: Connection, model: Model) -> None:
     checkpoints.discard_after(connection, model.id, BEGINNING)
     tables.discard_after(connection, model.id, BEGINNING)
     rating_migrations.discard(connection, model)
+    for table in (schema.plan_status, schema.plan_answers, schema.plan_changes, schema.clock_moves):
+        connection.run(table.delete().filter_by(model_id=model.id))
     model.stale, reached = [], model.computed_to or BEGINNING
     record_progress(connection, model, reached, 0)
     end_sweep(connection, model)

@@ -29,13 +29,23 @@ class Table:
 
 @contextmanager
 def read_only(
-    database: Database, query: str, parameters: Sequence[Any] | Record | None = None, *, keeps_limits: bool = False
+    database: Database,
+    query: str,
+    parameters: Sequence[Any] | Record | None = None,
+    *,
+    keeps_limits: bool = False,
+    seconds: float | None = None,
 ) -> Iterator[Table]:
-    """Run one statement with `monitoring` on the search path. Rows are fetched as they are used."""
+    """Run one statement with `monitoring` on the search path. Rows are fetched as they are used.
+
+    With `seconds`, a statement that takes longer fails with `UsageError`.
+    """
     with database.connect(keeps_limits=keeps_limits) as connection:
         try:
             connection.execute("SET search_path = monitoring, public")
             connection.execute("SET default_transaction_read_only = on; SET cursor_tuple_fraction = 1")
+            if seconds is not None:
+                connection.execute(f"SET statement_timeout = {round(1000 * seconds)}")
             with connection.transaction(force_rollback=True):
                 # Neither way accepts a second statement, which could end the read-only transaction.
                 if re.match(r"\s*(explain|show)\b", query, re.IGNORECASE):
@@ -50,6 +60,10 @@ def read_only(
                         [found.name for found in described], iter(cursor), [found.type_display for found in described]
                     )
         except psycopg.Error as error:
+            if seconds is not None and isinstance(error, psycopg.errors.QueryCanceled):
+                raise UsageError(
+                    f"the query took over {seconds:g} s: make it quicker, or raise its time_limit"
+                ) from None
             raise_if_out_of_time(error)
             if connection.broken:
                 raise TransientError("the connection to Postgres was lost: try again") from None

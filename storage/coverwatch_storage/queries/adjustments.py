@@ -14,6 +14,17 @@ def adjustment(scope: QueryContext, number: int) -> Record:
     return scope.row("SELECT * FROM adjustments WHERE id = %(number)s", number=number)
 
 
+def in_force(scope: QueryContext) -> list[Record]:
+    """Return the model's adjustments that applied between `start` and `until`, with their end as it stood then."""
+    return scope.rows("""
+        SELECT * FROM (
+            SELECT *, least(expires_at, CASE WHEN ended_at <= %(until)s THEN ended_at END) AS valid_until
+            FROM coverwatch.adjustments
+            WHERE model_id = %(model_id)s AND approved_at IS NOT NULL AND valid_from < %(until)s
+        ) own WHERE valid_until > greatest(valid_from, %(start)s) ORDER BY id
+    """)
+
+
 def to_serve(scope: QueryContext) -> list[Record]:
     """Return the adjustments that a scoring service needs. One of a replayed history has no times, and applies now."""
     return scope.rows("""

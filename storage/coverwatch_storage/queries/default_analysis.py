@@ -38,9 +38,9 @@ def months_with_undated_defaults(scope: QueryContext, since: object) -> list[Rec
             SELECT scored_at FROM ONLY coverwatch.scores WHERE (model_id, loan_id) = (l.model_id, l.loan_id) OFFSET 0
         ) s
         WHERE l.model_id = %(model_id)s AND is_default AND coalesce(observed_at, defaulted_at) IS NULL
-            AND s.scored_at >= %(from_month)s AND NOT EXISTS (
+            AND s.scored_at >= %(from_month)s AND s.scored_at < %(until)s AND NOT EXISTS (
                 SELECT FROM coverwatch.labels WHERE (model_id, loan_id) = (l.model_id, l.loan_id) AND is_default
-                    AND coalesce(observed_at, defaulted_at) IS NOT NULL
+                    AND coalesce(observed_at, defaulted_at) <= %(until)s
             )
     """
     return scope.rows(query, from_month=since)

@@ -102,7 +102,3 @@ def acceptance_of(scope: QueryContext, number: int) -> Record:
 def can_be_accepted(scope: QueryContext, number: int) -> bool:
     query = "SELECT id FROM coverwatch.incidents WHERE id = %(number)s AND resolved_at IS NULL AND NOT operational"
     return bool(scope.row(query, number=number))
-
-
-def numbered(scope: QueryContext, numbers: list[int]) -> list[Record]:
-    return scope.rows("SELECT * FROM incidents WHERE id = ANY (%(numbers)s::bigint[])", numbers=numbers)

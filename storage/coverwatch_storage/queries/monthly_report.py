@@ -1,16 +1,12 @@
 """The monthly report's queries. The context gives the month's `start` and `until`, and `year_start`, a year before."""
 
+from datetime import datetime
+
 from coverwatch_storage.ledger.write import LABEL_TIME
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
 from coverwatch_storage.queries.issued_sets import SET_FIGURES
 
-# Joins an alert, `own`, to what its signal said of it up to the month's end. The daemon's own alerts have no such rows.
-_ITS_REPORTS = """
-    (c.model_id, c.segment, c.signal, c.variable, c.aspect)
-        = (own.model_id, own.segment, own.signal, own.variable, own.aspect)
-    AND c.change IN ('fired', 'updated') AND c.at BETWEEN own.fired_at AND least(own.resolved_at, %(until)s)
-"""
 _BY_SEGMENT = "ORDER BY segment <> 'all', segment"
 # Sums of hashes, so that neither the order of arrival nor the size of the ledger matters.
 _HASH_SUM = "count(*) || ':' || coalesce(sum(('x' || encode(substr(sha256({}), 1, 8), 'hex'))::bit(64)::bigint), 0)"
@@ -54,11 +50,15 @@ def levels(scope: QueryContext) -> list[Record]:
 
 
 def stability(scope: QueryContext) -> list[Record]:
-    """Return each variable's PSI in each segment's last period that closed in the month."""
+    """Return each variable's PSI in each segment's last period of the month, or of the last month that had any."""
     return scope.rows("""
         SELECT segment, period_start, n, v.* FROM (
             SELECT DISTINCT ON (segment) * FROM coverwatch.stability
-            WHERE model_id = %(model_id)s AND at > %(start)s AND at <= %(until)s ORDER BY segment, at DESC
+            WHERE model_id = %(model_id)s AND at <= %(until)s AND at > (
+                SELECT date_trunc('month', max(at) - interval '1 microsecond', %(zone)s) FROM coverwatch.stability
+                WHERE model_id = %(model_id)s AND at > %(year_start)s AND at <= %(until)s
+            )
+            ORDER BY segment, at DESC
         ) s, unnest(variables, psi, psi_limit) v (variable, psi, psi_limit)
         WHERE v.psi <> 'NaN' ORDER BY segment <> 'all', v.psi / v.psi_limit DESC, segment, variable
     """)
@@ -83,50 +83,6 @@ def backtests(scope: QueryContext, month: Record) -> list[Record]:
     return scope.rows(query, month=month["month_start"]) if month else []
 
 
-def alerts(scope: QueryContext) -> list[Record]:
-    """Return the alerts that were firing at some time in the month, with their last severity in it and `handling`."""
-    rows = scope.rows(f"""
-        SELECT a.*, (
-            SELECT c.severity FROM coverwatch.alerts own JOIN coverwatch.alert_changes c ON {_ITS_REPORTS}
-            WHERE own.id = a.id ORDER BY c.at DESC LIMIT 1
-        ) AS severity_then, ARRAY(
-            SELECT to_char(at AT TIME ZONE %(zone)s, 'YYYY-MM-DD') || ' ' || action || ' by ' || actor
-                || coalesce(': ' || note, '')
-            FROM coverwatch.actions WHERE alert_id = a.id OR (alert_id IS NULL AND incident_id = a.incident_id)
-            ORDER BY id
-        ) || ARRAY(
-            SELECT to_char(s.created_at AT TIME ZONE %(zone)s, 'YYYY-MM-DD') || ' silenced by ' || created_by
-                || ': ' || reason
-            FROM coverwatch.silences s
-            WHERE coverwatch.matches(s.match, a.model, a.segment, a.signal, coalesce(a.variable, ''), a.severity)
-                AND s.incident_id IS NULL
-                AND s.expires_at > a.raised_at AND (a.resolved_at IS NULL OR s.created_at < greatest(a.resolved_at,
-                    a.raised_at))
-                AND NOT EXISTS (SELECT FROM coverwatch.actions WHERE (silence_id, alert_id) = (s.id, a.id))
-            ORDER BY s.id
-        ) AS handling
-        FROM alerts a WHERE model = %(model)s AND confirmed_at <= %(until)s AND (resolved_at > %(start)s) IS NOT false
-    """)
-    return [row | {"severity": row["severity_then"] or row["severity"]} for row in rows]
-
-
-def severity_then(scope: QueryContext, number: int) -> str:
-    """Return an incident's severity as the month ended."""
-    query = f"""
-        SELECT severity = 'info' OR (
-            SELECT bool_and(c.severity IS NOT DISTINCT FROM 'info')
-            FROM coverwatch.alerts own LEFT JOIN coverwatch.alert_changes c ON {_ITS_REPORTS}
-            WHERE own.incident_id = %(number)s AND own.fired_at <= %(until)s
-        ) AS note, severity = 'critical' AND NOT EXISTS (
-            SELECT FROM jsonb_to_recordset(escalations) e (at timestamptz, reason text)
-            WHERE e.at > %(until)s AND strpos(e.reason, 'critical') > 0
-        ) AS critical
-        FROM coverwatch.incidents WHERE id = %(number)s
-    """
-    was = scope.row(query, number=number)
-    return "info" if was["note"] else "critical" if was["critical"] else "warning"
-
-
 def applicants(scope: QueryContext) -> list[Record]:
     return scope.rows(f"""
         SELECT segment, sum(applicants) FILTER (WHERE at > %(start)s) AS applicants,
@@ -148,14 +104,16 @@ def completeness(scope: QueryContext) -> list[Record]:
     """)
 
 
-def restatements(scope: QueryContext) -> list[Record]:
-    """Return the restatements since the month began that changed results up to its end."""
-    return scope.rows("""
+def restatements(scope: QueryContext, acted_by: datetime) -> list[Record]:
+    """Return the restatements from the month's start to the wall time `acted_by` that changed results up to its end."""
+    query = """
         SELECT started_at, array_to_string(causes, '; ') AS causes, restated_from, restated_to, changed_rows
         FROM restatements
         WHERE model = %(model)s AND changed_rows > 0 AND started_at > %(start)s AND restated_from <= %(until)s
+            AND started_at < %(acted_by)s
         ORDER BY 1
-    """)
+    """
+    return scope.rows(query, acted_by=acted_by)
 
 
 def references(scope: QueryContext) -> list[Record]:

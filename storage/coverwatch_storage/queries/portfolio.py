@@ -61,7 +61,7 @@ def loan_lives(scope: QueryContext) -> list[Record]:
     """
     query = """
         SELECT month_start AS time, * FROM loan_lives WHERE (model, segment) = (%(model)s, %(segment)s)
-            AND month_start > %(since)s::timestamptz - interval '28 days' AND month_start < least(%(before)s, %(until)s)
+            AND month_start >= %(since)s AND month_start < least(%(before)s, %(until)s)
         ORDER BY month_start
     """
     return scope.rows(query) if scope.row(has_exits)["found"] else []

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from coverwatch_monitor.data.impact import Impact
+from coverwatch_storage.alerting.alerts import ALL_CHANGES
 from coverwatch_storage.db.connection import Connection, optional_datetime
 from coverwatch_storage.db.core import postgresql, sa, schema
 from coverwatch_storage.ledger.erasure import hold_off_erasure
@@ -29,11 +30,11 @@ def stored_diagnosis(connection: Connection, alert_id: int) -> tuple[Any, ...] |
 
 def latest_impact(connection: Connection, alert_id: int) -> Impact | None:
     """Return an alert's newest account of its cause, if it has given one."""
-    query = """
-        SELECT c.impact FROM coverwatch.alerts a
-        JOIN coverwatch.alert_changes c USING (model_id, segment, signal, variable, aspect)
-        WHERE a.id = %s AND c.at >= a.fired_at AND c.at < coalesce(a.resolved_at, 'infinity') AND c.impact <> ''
-        ORDER BY c.at DESC LIMIT 1
+    query = f"""
+        SELECT changes.impact FROM coverwatch.alerts a
+        JOIN {ALL_CHANGES} USING (model_id, segment, signal, variable, aspect)
+        WHERE a.id = %s AND at >= a.fired_at AND at < coalesce(a.resolved_at, 'infinity') AND changes.impact <> ''
+        ORDER BY at DESC LIMIT 1
     """
     row = connection.execute(query, [alert_id]).fetchone()
     return msgspec.json.decode(row[0], type=Impact) if row else None

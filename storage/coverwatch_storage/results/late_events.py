@@ -8,8 +8,10 @@ from coverwatch_storage.db.connection import Connection, optional_datetime, opti
 from coverwatch_storage.db.core import schema
 from coverwatch_storage.ledger import account_queries
 from coverwatch_storage.ledger.exit_queries import exit_of, exits_in_use
+from coverwatch_storage.ledger.write import LABEL_TIME
 from coverwatch_storage.models.horizons import HORIZON_END, horizon_parameters
 from coverwatch_storage.models.records import Model
+from coverwatch_storage.results.restatements import computed_part
 
 # Loans whose outcome or first reported default is changed by a new label, or by one that the clock has now reached.
 _CHANGED_OUTCOMES = f"""
@@ -181,6 +183,20 @@ def find_late_events(connection: Connection, model: Model, clock: int) -> LateEv
         spans, count = _spans_changed_by_labels(connection, model, clock, with_labels, unseen)
         late.labels, late.count = list(spans), late.count + count
     return late
+
+
+def later_label_batches(connection: Connection, model: Model) -> list[int]:
+    """Return the batches that have a label dated after the model's clock."""
+    query = f"SELECT DISTINCT batch_id FROM coverwatch.labels WHERE model_id = %s AND {LABEL_TIME} > %s"
+    return [batch for (batch,) in connection.execute(query, [model.id, optional_datetime(model.clock)])]
+
+
+def first_step_changed_since(connection: Connection, then: Model, clock: int) -> int:
+    """Return the first step of a model as it was `then` that the labels up to `clock` have changed, or NEVER."""
+    if then.computed_to is None or not (batches := later_label_batches(connection, then)):
+        return NEVER
+    spans, _ = _spans_changed_by_labels(connection, then, clock, batches, [])
+    return min((first for first, _ in computed_part(then, list(spans))), default=NEVER)
 
 
 def mark_absorbed(connection: Connection, model_id: int, clock: int) -> None:

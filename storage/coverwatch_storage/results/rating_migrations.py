@@ -13,6 +13,7 @@ from coverwatch_storage.db.connection import Connection, one, optional_datetime
 from coverwatch_storage.db.core import sa, schema
 from coverwatch_storage.ledger.grade_moves import GradeReader, first_account_score
 from coverwatch_storage.models.records import Model
+from coverwatch_storage.results.late_events import later_label_batches
 from coverwatch_storage.results.tables import Difference, describe_difference
 
 SPANS = {"month": 1, "year": 12}
@@ -59,16 +60,29 @@ def _first_late_event(connection: Connection, model: Model, clock: int) -> int:
         return NEVER
     batches = connection.run(schema.batches.select().filter_by(model_id=model.id)).all()
     times = [batch.first_score for batch in batches if not batch.absorbed]
+    with_labels = [batch.id for batch in batches if batch.has_labels and (clock > model.clock or not batch.absorbed)]
+    unseen = [batch.id for batch in batches if not batch.absorbed]
+    times.append(_earliest_effect(connection, model, clock, with_labels, unseen))
+    return min((to_micros(at) for at in times if at is not None), default=NEVER)
+
+
+def _earliest_effect(connection: Connection, model: Model, clock: int, batches: list[int], unseen: list[int]) -> Any:
     parameters = {
-        "batches": [batch.id for batch in batches if batch.has_labels and (clock > model.clock or not batch.absorbed)],
-        "unseen": [batch.id for batch in batches if not batch.absorbed],
+        "batches": batches,
+        "unseen": unseen,
         "clock": optional_datetime(clock),
         "old_clock": optional_datetime(model.clock),
         "computed_to": optional_datetime(model.computed_to),
     }
-    if parameters["batches"]:
-        times += one(connection, _EARLIEST_EFFECT, parameters)
-    return min((to_micros(at) for at in times if at is not None), default=NEVER)
+    return one(connection, _EARLIEST_EFFECT, parameters)[0] if batches else None
+
+
+def forget_labels_since(connection: Connection, then: Model, clock: int) -> None:
+    """Compute again, for a model as it was `then`, the matrices that the labels dated up to `clock` have changed."""
+    since = _earliest_effect(connection, then, clock, later_label_batches(connection, then), [])
+    if since is not None and to_micros(since) < (then.clock or BEGINNING):
+        mark_outdated(connection, then, to_micros(since))
+        refresh(connection, then, sweep_has_ended=True)
 
 
 def refresh(connection: Connection, model: Model, *, sweep_has_ended: bool) -> None:
@@ -141,5 +155,5 @@ def _has_its_scores(model: Model, key: Key) -> bool:
 def _computed(grades: GradeReader, model: Model, key: Key) -> dict[str, Any]:
     month = model.settings.months.index(key[0])
     moves = grades.moves(month - SPANS[key[1]], month)
-    matrix = migration_matrix(moves, grades.of_reference(month) if moves else {})
+    matrix = migration_matrix(moves, grades.of_reference(month) if moves else {}, model.settings.scale_grades)
     return {"model_id": model.id, "month_start": optional_datetime(key[0]), "span": key[1], "outdated": False, **matrix}

@@ -27,6 +27,7 @@ TABLES = {
     "default_effects": ("effect",),
     "characteristics": ("variable", "quarter_start"),
     "proofs": (),
+    "overrides": ("period_start", "side", "reason"),
     "exposures": (),
     "reported_exposures": ("cohort_start",),
     "matured_exposures": (),

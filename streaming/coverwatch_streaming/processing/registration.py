@@ -14,7 +14,7 @@ from coverwatch_monitor.errors import NotFound, UsageError
 from coverwatch_monitor.settings.changes import differences, digest_of, with_reading_of
 from coverwatch_monitor.settings.model import LedgerReference, ModelSettings
 from coverwatch_monitor.text import printable
-from coverwatch_monitor.times import to_micros
+from coverwatch_monitor.times import BEGINNING, to_micros
 from coverwatch_monitor.version import ENGINE_VERSION
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.ledger.erasure import exclude_writers
@@ -32,6 +32,8 @@ from coverwatch_storage.models.history import (
     versions,
 )
 from coverwatch_storage.models.records import Model, find_model, load_model, model_lock, save_progress, store_settings
+from coverwatch_storage.plans.answers import forget_failures
+from coverwatch_storage.plans.versions import store_plan
 from coverwatch_storage.results.references import NewReference, has_reference_file, store_reference
 from coverwatch_streaming.files.loading import read_reference
 from coverwatch_streaming.files.paths import content_digest, rereadable
@@ -106,6 +108,7 @@ def register(database: Database, name: str, own: ModelSettings, file: SettingsFi
         _warn_of_changed_scale(connection, name, proposal.settings)
         model = store_settings(connection, name, proposal.settings)
         _store_first_reference(connection, model, own, _reference_path(own, file), proposal.version.reference_digest)
+        _store_plan(connection, model)
         _record(connection, name, proposal, file)
         return replace(model, settings=own)
 
@@ -170,6 +173,18 @@ def _record(connection: Connection, name: str, proposal: Proposal, file: Setting
 def _listed(changes: list[str]) -> str:
     text = "; ".join(changes)
     return text if len(text) <= _LONGEST_LIST else f"{text[:_LONGEST_LIST]}..."
+
+
+def _store_plan(connection: Connection, model: Model) -> None:
+    version, has_failures = store_plan(connection, model), forget_failures(connection, model)
+    if version or has_failures:
+        save_progress(connection, model)
+    if version and version.plan and version.valid_from != BEGINNING:
+        log.warning(
+            "%s: the plan's new limits apply from %s. Earlier months keep theirs. To choose another month, give "
+            "the plan a new `valid_from`.",
+            *(model.name, model.settings.months.describe(version.valid_from)),
+        )
 
 
 def _store_first_reference(

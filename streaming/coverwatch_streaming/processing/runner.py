@@ -26,8 +26,10 @@ from coverwatch_storage.db.connection import Connection, Database, snapshot
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.maintenance import retention
 from coverwatch_storage.models.records import Model, Sweep, load_model, model_lock, save_progress
+from coverwatch_storage.plans.judging import judge_plan
 from coverwatch_storage.results import checkpoints, rating_migrations, tables
 from coverwatch_storage.results.checkpoints import Checkpoint
+from coverwatch_storage.results.clock_moves import note_move
 from coverwatch_storage.results.late_events import (
     find_late_events,
     has_unprocessed_batches,
@@ -46,7 +48,9 @@ from coverwatch_streaming.processing import pacing
 from coverwatch_streaming.processing.clock import is_ahead_of_wall_time, settle_clock
 from coverwatch_streaming.processing.frozen_state import carry_over_frozen_state
 from coverwatch_streaming.processing.label_arrivals import note_arrivals, withhold_alerts
+from coverwatch_streaming.processing.plan_queries import ask_queries
 from coverwatch_streaming.processing.slices import Slice, compute_slice
+from coverwatch_streaming.runtime import now
 
 log = logging.getLogger(__name__)
 
@@ -156,6 +160,9 @@ class EngineRunner:
             mark_stale(connection, model, late.labels, "late or corrected labels", urgent=urgent)
             rating_migrations.note_late_events(connection, model, clock)
             note_arrivals(connection, model, clock)
+            note_move(connection, model, clock, now())
+            months = model.settings.months
+            model.alerts_due |= bool(model.settings.plan) and months.index(clock) != months.index(model.clock or 0)
             model.clock = clock
             mark_absorbed(connection, model.id, clock)
 
@@ -223,9 +230,13 @@ class EngineRunner:
         Call it only once caught up, so that nobody is notified of an alert that fired and resolved in the past.
         """
         assert model.clock is not None
+        if model.alerts_due:
+            ask_queries(self._database, connection, model)
         with connection.transaction():
             lock_alerts(connection, model.id)
             if model.alerts_due:
+                since = model.alerts_settled_to
+                model.alerts_settled_to = min(since, judge_plan(connection, model, since))
                 settle_alerts(connection, model, model.clock)
                 save_progress(connection, model)
             confirm_alerts(connection, model.id, model.clock, parse_duration(model.settings.min_duration))

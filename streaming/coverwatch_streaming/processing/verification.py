@@ -19,6 +19,7 @@ from coverwatch_storage.db.wholeness import require_whole
 from coverwatch_storage.ledger.extent import newest_event, oldest_score
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.models.records import Model, load_model, model_lock, save_progress
+from coverwatch_storage.plans.judging import check_statuses
 from coverwatch_storage.results import checkpoints, rating_migrations
 from coverwatch_storage.results.late_events import find_late_events
 from coverwatch_storage.results.references import load_references
@@ -82,6 +83,10 @@ def verify(database: Database, name: str, on_slice: Callable[[Slice], None] = la
             if result is not None:
                 found.note(result)
         if found.unchecked_from is None and not model.alerts_due:
+            for result in check_statuses(connection, model):
+                found.rows += 1
+                if result is not None:
+                    found.note(result)
             alerts, incidents = count_unsettled(connection, model, model.clock)
             if alerts:
                 found.note(Difference("alerts", {}, f"{alerts} do not follow from the figures"))

@@ -27,6 +27,11 @@ SELECT
     nullif(b.accuracy, 'NaN') AS accuracy,  -- Accuracy when a PD at or above the cutoff predicts default.
     nullif(b.f1, 'NaN') AS f1,  -- F1 at the same cutoff.
     nullif(b.herfindahl, 'NaN') AS herfindahl,  -- The sum of the grades' squared shares of the loans.
-    nullif(b.null_reason, '') AS null_reason  -- Why a figure in this row is null.
+    nullif(b.null_reason, '') AS null_reason,  -- Why a figure in this row is null.
+    nullif(b.correlated_p, 'NaN') AS correlated_p,  -- As binomial_p, but allowing for defaults that move together.
+    nullif(b.ecb_auc_p, 'NaN') AS ecb_auc_p,  -- The ECB's test of a fall in AUC, which takes the reference's as exact.
+    nullif(b.herfindahl_index, 'NaN') AS herfindahl_index,  -- The ECB's index of concentration over the rating scale, for the whole book.
+    nullif(b.initial_herfindahl_index, 'NaN') AS initial_herfindahl_index,  -- The same in the reference.
+    nullif(b.concentration_p, 'NaN') AS concentration_p  -- The ECB's test; small when the grades have become more concentrated.
 FROM coverwatch.models m
 JOIN coverwatch.backtests b ON b.model_id = m.id;

@@ -11,6 +11,7 @@ SELECT
     b.mean_pd,  -- Their mean PD.
     b.defaults::float8 / b.n AS default_rate,  -- Defaults over loans.
     b.jeffreys_p,  -- The Jeffreys test; small when the PD is too low.
-    b.binomial_p  -- The chance of at least this many defaults at the mean PD.
+    b.binomial_p,  -- The chance of at least this many defaults at the mean PD.
+    nullif(b.correlated_p, 'NaN') AS correlated_p  -- The same, allowing for defaults that move together.
 FROM coverwatch.models m
 JOIN coverwatch.grade_backtests b ON b.model_id = m.id;

@@ -16,7 +16,9 @@ SELECT
     CASE
         WHEN v.psi = 'NaN' THEN 'the segment is still gathering its reference'
         WHEN v.ks = 'NaN' THEN 'ks and cramer_von_mises need numbers on both sides'
-    END AS null_reason  -- Why a figure in this row is null.
+    END AS null_reason,  -- Why a figure in this row is null.
+    nullif(v.missing, 'NaN') AS missing_share  -- The share of the window's applicants for whom the variable is missing.
 FROM coverwatch.models m
 JOIN coverwatch.stability s ON s.model_id = m.id
-CROSS JOIN unnest(s.variables, s.psi, s.psi_limit, s.ks, s.cvm, s.kl, s.js) v (variable, psi, psi_limit, ks, cvm, kl, js);
+CROSS JOIN unnest(s.variables, s.psi, s.psi_limit, s.ks, s.cvm, s.kl, s.js, s.missing)
+    v (variable, psi, psi_limit, ks, cvm, kl, js, missing);

@@ -8,6 +8,7 @@ from coverwatch.analysis.diagnose.drift import diagnose_window
 from coverwatch.services.diagnosis_result import Diagnosis
 from coverwatch_monitor.data.segments import conditions_of
 from coverwatch_monitor.errors import NotFound, UsageError
+from coverwatch_monitor.settings.plan import PLAN_LIMIT
 from coverwatch_monitor.times import to_micros
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.queries import alerts as alert_queries
@@ -78,6 +79,8 @@ def _diagnose(database: Database, subject: Record, lead: Record, onset: int, see
         # A change in the whole open book is dated by the reports, and concerns loans that were scored before.
         if impact is None or impact.onset - impact.earliest >= settings.horizon_micros:
             start -= settings.horizon_micros
+    elif lead["signal"] == PLAN_LIMIT and impact is not None:
+        start, end = impact.onset, impact.scored_until or end
     elif lead["signal"] in ("calibration", "alpha_t") or lead["variable"] == "coverage":
         end = settings.calendar.start(settings.first_unjudged(end))
     return diagnose_window(

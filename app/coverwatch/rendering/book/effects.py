@@ -22,7 +22,7 @@ def effects(charts: SegmentCharts) -> Chart:
         kept = {month: step for month, step in paths[fit["effect"]].items() if month < first}
         steps = enumerate(zip(fit["ratio"], fit["low"], fit["high"], strict=True))
         paths[fit["effect"]] = kept | {first + width * number: step for number, step in steps}
-    since, before = (charts.scope.parameters[key] for key in ("since", "before"))
+    since, before = (charts.over_whole(1).parameters[key] for key in ("since", "before"))
     lines, bands = [], []
     for effect, path in paths.items():
         points = [(to_datetime(months.start(month)), step) for month, step in path.items()]

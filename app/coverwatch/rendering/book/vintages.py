@@ -53,10 +53,12 @@ def vintages(charts: SegmentCharts) -> Panels:
     settings = charts.settings
     oldest, now = -(-settings.horizon_micros // (30 * DAY + DAY // 2)) + 1, settings.months.index(charts.until)
     # An account's default is reported against its latest score alone, so accounts have no curves.
-    months = [] if settings.is_repeated else _months(charts, oldest)
+    months = [] if settings.is_repeated or charts.span is None else _months(charts, oldest, 1)
+    if (size := 3 if len(months) > _MOST_PANELS else 1) > 1:
+        months = _months(charts, oldest, size)
     if not any(month.reported for month in months):
         return Panels("Vintage curves", [], empty=_EMPTY)
-    size, timing = 3 if len(months) > _MOST_PANELS else 1, _timing(charts, oldest)
+    timing = _timing(charts, oldest)
     panels, least = [], _SMALLEST * size * median(month.loans for month in months)
     for vintage in sorted({month.index // size for month in months}):
         own = [month for month in months if month.index // size == vintage]
@@ -116,7 +118,8 @@ def _panel(name: str, months: list[_Month], reached: int, timing: list[float], o
     )
 
 
-def _months(charts: SegmentCharts, oldest: int) -> list[_Month]:
+def _months(charts: SegmentCharts, oldest: int, size: int) -> list[_Month]:
+    """Return the months of each vintage of that size that the range touches."""
     calendar, reported = charts.settings.months, _reported(charts, charts.segment, oldest)
     projections = {row["time"]: row for row in charts.projections}
     return [
@@ -131,7 +134,7 @@ def _months(charts: SegmentCharts, oldest: int) -> list[_Month]:
             row["time"] in charts.undated_months,
             projections.get(row["time"]),
         )
-        for row in charts.whole_months
+        for row in segment_series.outcomes(charts.over_whole(size), "month")
         if (owed := row["accepted"] - (row["not_owed"] or 0))
     ]
 

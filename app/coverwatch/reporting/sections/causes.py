@@ -3,7 +3,8 @@
 from coverwatch.rendering.book.characteristics import Characteristics
 from coverwatch.rendering.book.effects import effects
 from coverwatch.reporting.document import Section
-from coverwatch.reporting.sections.statistics import Part, Subject
+from coverwatch.reporting.sections.statistics import Part
+from coverwatch.reporting.subject import Subject
 from coverwatch_monitor.wording.groups import left_out
 
 

@@ -13,14 +13,18 @@ from coverwatch.config.toml_draft import Draft
 from coverwatch.rendering.formats import counted, show
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.reporting.document import Conclusion, Section
-from coverwatch.reporting.sections.statistics import SEGMENT, Part, Subject
+from coverwatch.reporting.sections.statistics import SEGMENT, Part
+from coverwatch.reporting.subject import Subject
+from coverwatch_monitor.settings.plan import MEASURES
 from coverwatch_monitor.times import BEGINNING, to_datetime
 from coverwatch_storage.queries import monthly_report as figures
+from coverwatch_storage.results.clock_moves import acted_by
 
 
 def labels(subject: Subject) -> Part:
     """Report how many matured loans have a label, and any restatements."""
-    rows, restated = figures.completeness(subject.scope), figures.restatements(subject.scope)
+    ended = to_datetime(acted_by(subject.scope.connection, subject.model, subject.until))
+    rows, restated = figures.completeness(subject.scope), figures.restatements(subject.scope, ended)
     needed = subject.settings.min_labelled
     by_month = columns(
         ("month", "Scored in", "month"),
@@ -51,8 +55,8 @@ def labels(subject: Subject) -> Part:
             "Restatements",
             changes,
             restated,
-            "Those made since the month began that changed figures up to the month's end.",
-            "No figure up to the month's end has been restated since the month began.",
+            "Those made in the month that changed figures.",
+            "No figure was restated in the month.",
         ),
     ]
     accepted, labelled, left_out = (sum(row[key] for row in rows) for key in ("accepted", "labelled", "incomplete"))
@@ -124,7 +128,7 @@ def reproduction(subject: Subject) -> Part:
         "Fingerprint of the settings": model.fingerprint,
         "Fingerprint of the events": ledger["fingerprint"],
         "Events up to the month's end": f"{ledger['scores']:,} scores and {ledger['labels']:,} labels",
-        "The model's clock": (clock := to_datetime(model.clock or 0, zone).isoformat()),
+        "The model's clock": (clock := to_datetime(subject.until, zone).isoformat()),
     }
     if model.pruned_before != BEGINNING:
         facts["Removed by retention"] = f"Loans scored before {to_datetime(model.pruned_before, zone).isoformat()}"
@@ -148,12 +152,15 @@ def reproduction(subject: Subject) -> Part:
     ]
     draft = Draft()
     for key, value in msgspec.to_builtins(subject.settings, builtin_types=(date,)).items():
-        if value not in (None, {}, [], ()):
+        if key != "plan" and value not in (None, {}, [], ()):
             draft.set(key, value)
+    for row in subject.plan.rows:  # the month's own limits, which need not be today's
+        if row["measure"] in MEASURES:
+            draft.set(f"plan.{row['measure']}", {"amber": row["amber"], "red": row["red"]})
     name = shlex.quote(model.name)
     commands = (
         f"# coverwatch replay --model {name} --scores ... --labels ... --as-of {clock}\n# coverwatch report --model "
-        f"{name} --month {subject.month.name} --out report.html\n"
+        f"{name} --month {subject.period.name} --out report.html\n"
     )
     text = (
         "Every figure follows from the events, the references, the settings and the clock. Replaying the same events "

@@ -4,7 +4,8 @@ from coverwatch.rendering.exposures import rates_side_by_side, weighted_defaults
 from coverwatch.rendering.loan_lives import LoanLives
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.reporting.document import Conclusion, Section
-from coverwatch.reporting.sections.statistics import Part, Subject
+from coverwatch.reporting.sections.statistics import Part
+from coverwatch.reporting.subject import Subject
 from coverwatch_storage.queries import portfolio
 
 
@@ -53,7 +54,7 @@ def versions(subject: Subject) -> Part:
         sentence
         for change, sentence in zip(changes, told, strict=True)
         if change.completed_at is change.ended_at is None
-        or max(change.completed_at or 0, change.ended_at or 0) >= subject.month.start
+        or max(change.completed_at or 0, change.ended_at or 0) >= subject.start
     ]
     conclusions = [Conclusion("Versions", "neutral", " ".join(recent[:2]))] if recent else []
     return Section("Versions of the model", tables=tables), conclusions

@@ -3,17 +3,18 @@
 from coverwatch.rendering.formats import counted
 from coverwatch.rendering.rating_migrations import MigrationFigures
 from coverwatch.reporting.document import Conclusion, Section
-from coverwatch.reporting.sections.statistics import Part, Subject
+from coverwatch.reporting.sections.statistics import Part
+from coverwatch.reporting.subject import Subject
 
 
 def rating_migration(subject: Subject) -> Part:
     """Report the month's matrices and their stability. The conclusion is on twelve months, once there are as many."""
-    figures = MigrationFigures(subject.scope, subject.model, subject.month.start)
+    figures = MigrationFigures(subject.scope, subject.model, subject.start)
     if not figures.measures:
         return Section("Rating migration", figures.stability().empty), []
     text = (
         "An account counts as a default even if it has cured since, and as an exit if it has no score in the month. "
-        "Accounts that began in default are left out. Defaults count by their date, as known on the day of writing."
+        "Accounts that began in default are left out. Defaults count by their date."
     )
     tables = [figures.matrix("month"), figures.matrix("year"), figures.stability(), figures.irregular_cells()]
     row = figures.measures.get("year") or figures.measures["month"]

@@ -1,70 +1,22 @@
 """The monthly report's statistical sections. Each function returns a section and its conclusions."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 from coverwatch.rendering.book import trends
-from coverwatch.rendering.book.key_figures import KeyFigures
 from coverwatch.rendering.book.shifts import shift_grid
 from coverwatch.rendering.book.vintages import vintages
 from coverwatch.rendering.coverage import breakdown, cautions
 from coverwatch.rendering.formats import counted, show, wilson
-from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.rendering.tables import DisplayTable, columns
 from coverwatch.reporting.document import Conclusion, Section
-from coverwatch.reporting.months import Month
-from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.times import to_datetime
-from coverwatch_storage.models.records import Model
+from coverwatch.reporting.sections.supervisory import supervisory_tests
+from coverwatch.reporting.subject import Subject
 from coverwatch_storage.queries import monthly_report as figures
 from coverwatch_storage.queries.adhoc import Record
-from coverwatch_storage.queries.alerts import is_note
-from coverwatch_storage.queries.context import QueryContext
 
 Part = tuple[Section, list[Conclusion]]
 SEGMENT = ("segment", "Segment", "segment")
 _NAMED = 4
 _INTERVAL = (("low", "95% from", "percent"), ("high", "to", "percent"), ("verdict", "Against nominal", "verdict"))
 _NOT_MATURED = "No cohort was judged in these twelve months."
-
-
-@dataclass(frozen=True)
-class Subject:
-    """What a report is about: a model and a month, with figures up to `until`."""
-
-    scope: QueryContext
-    model: Model
-    month: Month
-    until: int
-
-    @property
-    def settings(self) -> ModelSettings:
-        return self.model.settings
-
-    @cached_property
-    def book(self) -> SegmentCharts:
-        """The charts of the whole book."""
-        return self.charts("all")
-
-    @cached_property
-    def key_figures(self) -> KeyFigures:
-        """The whole book's key figures. Those on applicants are of the periods that closed in the month."""
-        calendar = self.settings.calendar
-        start, end = (calendar.start(calendar.index(at)) for at in (self.month.start, self.until))
-        return KeyFigures(self.book, (start, end) if start < end else None)
-
-    @cached_property
-    def open_alerts(self) -> list[Record]:
-        """The alerts that were firing as the month ended."""
-        end = to_datetime(self.until)
-        return [row for row in figures.alerts(self.scope) if not row["resolved_at"] or row["resolved_at"] > end]
-
-    def tone_of(self, signal: str) -> str:
-        """Return the tone of a figure that is past its limit: a note, unless an alert on it needs a person."""
-        return "warning" if any(row["signal"] == signal and not is_note(row) for row in self.open_alerts) else "info"
-
-    def charts(self, segment: str) -> SegmentCharts:
-        return SegmentCharts(self.scope, self.model, segment, self.until)
 
 
 def coverage(subject: Subject) -> Part:
@@ -219,9 +171,11 @@ def stability(subject: Subject) -> Part:
         "comes first, then the segments with the highest PSI."
     )
     most = len(subject.settings.variables) + min(30, max(5, len(shifted)))
-    table = DisplayTable(
-        "Stability at the month's end", shown, rows, empty="No applicants were compared in this month.", most_shown=most
-    )
+    latest = max((row["period_start"] for row in rows), default=None)
+    is_earlier = latest is not None and subject.book.last_scored <= subject.start
+    note = f"Nobody was scored in this month, so these are of {show(latest, 'month', subject.settings.timezone)}."
+    empty = "No applicants were compared in these twelve months."
+    table = DisplayTable("Stability at the month's end", shown, rows, note * is_earlier, empty, most)
     if not rows:
         found = Conclusion("Stability", "neutral", table.empty)
     elif shifted:
@@ -261,7 +215,9 @@ def backtests(subject: Subject) -> Part:
         ),
     )
     by_segment = DisplayTable("Backtests by segment", shown, rows, f"Loans {book.backtest_span}.", grades.empty)
-    section = Section("Backtests", "", [trends.defaults(book), book.reliability()], [grades, by_segment])
+    section = Section(
+        "Backtests", "", [trends.defaults(book), book.reliability()], [grades, by_segment, supervisory_tests(subject)]
+    )
     section.panels = None if subject.settings.is_repeated else vintages(book)
     if not rows:
         return section, []

@@ -6,8 +6,9 @@ from coverwatch.rendering.book import trends
 from coverwatch.rendering.formats import counted, show
 from coverwatch.rendering.incidents import size_of, title_of
 from coverwatch.reporting.document import Conclusion, Summary
-from coverwatch.reporting.sections.incidents import open_at_end
-from coverwatch.reporting.sections.statistics import Subject, listed
+from coverwatch.reporting.sections.incidents import incident_rows
+from coverwatch.reporting.sections.statistics import listed
+from coverwatch.reporting.subject import Subject
 from coverwatch_monitor.alerting.wording import spec_of
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.alerts import split_notes
@@ -19,13 +20,12 @@ _MOST_INCIDENTS, _LONGEST_TITLE = 3, 170
 def first_page(subject: Subject, conclusions: list[Conclusion]) -> Summary:
     """Sum up the month. The verdict is that of the incidents, whose limits allow for the number of tests."""
     figures, book = subject.key_figures, subject.book
-    incidents, notes = split_notes(open_at_end(subject))
+    incidents, notes = split_notes([row for row in incident_rows(subject) if not row["resolved_at"]])
     none = "No incident needed a person" if notes else "No incident was open"
     who = "Which accounts?" if subject.settings.is_repeated else "Who applied?"
-    answers = {"Is anything wrong?": _wrong(subject, incidents, conclusions, none)}
-    unresolved = [incident for incident in incidents if not incident["resolved_at"]]
-    if unresolved and (advice := spec_of(unresolved[0]["signal"]).advice):
-        answers["What should be done?"] = [f"On incident {unresolved[0]['id']}: {advice}"]
+    answers = {"Is anything wrong?": _wrong(incidents, conclusions, none)}
+    if incidents and (advice := spec_of(incidents[0]["signal"]).advice):
+        answers["What should be done?"] = [f"On incident {show(incidents[0]['id'])}: {advice}"]
     answers[who] = [figures.about_applicants()]
     if subject.settings.has_pd:
         answers["Are defaults as predicted?"] = [figures.about_defaults()]
@@ -37,13 +37,13 @@ def first_page(subject: Subject, conclusions: list[Conclusion]) -> Summary:
     for chart in charts:
         chart.caption, chart.events = "", []
     verdict = f"{counted(len(incidents), 'incident')} open" if incidents else none
-    verdict += " at the month's end" if subject.until == subject.month.end else " so far (provisional)"
+    verdict += " so far (provisional)" if subject.is_provisional else " at the month's end"
     return Summary(incidents[0]["severity"] if incidents else "good", verdict, figures.that_apply(), answers, charts)
 
 
-def _wrong(subject: Subject, incidents: list[Record], conclusions: list[Conclusion], none: str) -> list[str]:
+def _wrong(incidents: list[Record], conclusions: list[Conclusion], none: str) -> list[str]:
     """Return a line for each of the gravest incidents, and one that names the other findings that call for a look."""
-    lines = [_line(subject, incident) for incident in incidents[:_MOST_INCIDENTS]] or [f"{none}."]
+    lines = [_line(incident) for incident in incidents[:_MOST_INCIDENTS]] or [f"{none}."]
     more = len(incidents) - _MOST_INCIDENTS
     last = f"Section 1 has {counted(more, 'more incident')}. " if more > 0 else ""
     flagged = [found.topic.lower() for found in conclusions if found.tone in ("warning", "critical")]
@@ -52,11 +52,8 @@ def _wrong(subject: Subject, incidents: list[Record], conclusions: list[Conclusi
     return [*lines, last.strip()] if last else lines
 
 
-def _line(subject: Subject, incident: Record) -> str:
+def _line(incident: Record) -> str:
     done = "Someone has it in hand" if incident["handling"] else "No action is recorded"
-    if incident["resolved_at"]:
-        ended = "was accepted" if incident["resolution"] == "accepted" else "resolved"
-        done = f"It {ended} on {show(incident['resolved_at'], 'date', subject.settings.timezone)}"
     title = shorten(title_of(incident), _LONGEST_TITLE, placeholder="...")
     size = f" ({size_of(incident)})" if size_of(incident) else ""
-    return f"No. {incident['id']}, {incident['severity']}: {title}{size}. {done}."
+    return f"No. {show(incident['id'])}, {incident['severity']}: {title}{size}. {done}."

@@ -6,7 +6,7 @@ from fastapi import Request, Response
 
 from coverwatch.rendering.time_range import ALL_TIME
 from coverwatch.web.dependencies import Services
-from coverwatch.web.pages import adjustments, alerts, data, incidents
+from coverwatch.web.pages import adjustments, alerts, data, incidents, reviews
 from coverwatch.web.pages.forms import Draft
 from coverwatch.web.pages.rendering import page
 from coverwatch_monitor.errors import CoverwatchError
@@ -34,6 +34,8 @@ def _page_at(request: Request, services: Services) -> Response | None:
             return data.data(request, services, ALL_TIME, model)
         case ["models", name, "adjustments"]:
             return adjustments.listing(request, services, name)
+        case ["reports", period]:
+            return reviews.review(request, services, period)
         case ["incidents"]:
             return incidents.listing(request, services, model)
         case ["alerts"]:

@@ -13,6 +13,8 @@ from coverwatch.rendering.coverage import cautions, serves_full_set
 from coverwatch.rendering.distributions import distribution
 from coverwatch.rendering.exposures import rates_side_by_side, weighted_defaults
 from coverwatch.rendering.loan_lives import LoanLives
+from coverwatch.rendering.overrides import overrides_chart, overrides_table
+from coverwatch.rendering.plans import PlanFigures
 from coverwatch.rendering.remedies import losses_table
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.services.cautions import standing_cautions
@@ -96,6 +98,8 @@ def _answers(figures: KeyFigures, model: Model, row: Record, variable: str) -> d
         # An approval rate of 100% throughout is not worth a chart.
         "applicants": [chart for chart in applicants if not chart.is_empty] or applicants[:1],
         "grid": shift_grid(charts),
+        "plan": PlanFigures(charts),
+        "overrides": [overrides_chart(charts), overrides_table(charts)] if settings.override else None,
         "variable": variable,
         "psi": charts.psi(variable) if is_known else None,
         "distribution": distribution(charts, model, variable) if is_known else None,

@@ -72,7 +72,7 @@ def page(request: Request, template: str, status: int = 200, **values: Any) -> R
 
     If the request asks for the data of one of the page's figures, the answer is that instead.
     """
-    if download := offer_downloads(request, values.values()):
+    if download := offer_downloads(request, values):
         return download
     first = "/" + request.url.path.split("/")[1]
     shared = {"principal": getattr(request.state, "principal", None), "section": "/" if first == "/models" else first}

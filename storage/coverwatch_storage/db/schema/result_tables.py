@@ -11,6 +11,7 @@ from coverwatch_storage.db.schema.columns import (
     INT,
     TEXT,
     TIME,
+    Items,
     optional,
     required,
     result_table,
@@ -38,7 +39,7 @@ stability = result_table(
     required(TIME, "period_start"),
     required(INT, "n", "reference_n"),
     required(ARRAY(TEXT), "variables"),
-    optional(ARRAY(FLOAT), "psi", "psi_limit", "ks", "cvm", "kl", "js"),
+    optional(ARRAY(FLOAT), "psi", "psi_limit", "ks", "cvm", "kl", "js", "bins", "missing"),
     by_segment=True,
 )
 
@@ -121,6 +122,7 @@ grade_backtests = result_table(
     required(TEXT, "span", "grade"),
     required(INT, "n", "defaults"),
     optional(FLOAT, "mean_pd", "jeffreys_p", "binomial_p"),
+    required(FLOAT, "correlated_p", default="'NaN'"),
     by_segment=True,
 )
 
@@ -132,6 +134,8 @@ backtests = result_table(
     optional(FLOAT, "mean_pd", "jeffreys_p", "binomial_p", "hosmer_lemeshow", "hosmer_lemeshow_p", "auc", "auc_low"),
     optional(FLOAT, "auc_high", "reference_auc", "auc_p", "ks", "brier", "accuracy", "f1", "herfindahl"),
     optional(ARRAY(FLOAT), "decile_n", "decile_pd", "decile_default_rate", "decile_isotonic"),
+    required(FLOAT, "correlated_p", "reference_auc_error", "ecb_auc_p", default="'NaN'"),
+    required(FLOAT, "herfindahl_index", "initial_herfindahl_index", "concentration_p", default="'NaN'"),
     by_segment=True,
 )
 
@@ -184,6 +188,14 @@ exposures = result_table(
     by_segment=True,
 )
 
+overrides = result_table(
+    "overrides",
+    required(TIME, "period_start"),
+    required(TEXT, "side", "reason"),
+    required(INT, "applicants", "approved", "n", "defaults"),
+    required(FLOAT, "expected_defaults"),
+)
+
 proofs = result_table(
     "proofs",
     required(TEXT, "fix", "verdict"),
@@ -221,14 +233,19 @@ version_steps = result_table(
     by_segment=True,
 )
 
+
+def alert_change_columns() -> list[Items]:
+    return [
+        required(TEXT, "signal", "variable", "change", "severity", "cause", "message"),
+        required(TIME, "since"),
+        required(BIGINT, "loans"),
+        required(TEXT, "aspect", "impact", default="''"),
+        optional(FLOAT, "value", "alert_limit"),
+    ]
+
+
 alert_changes = result_table(
-    "alert_changes",
-    required(TEXT, "signal", "variable", "change", "severity", "cause", "message"),
-    required(TIME, "since"),
-    required(BIGINT, "loans"),
-    required(TEXT, "aspect", "impact", default="''"),
-    optional(FLOAT, "value", "alert_limit"),
-    sa.Index("alert_changes_by_key", "model_id", "segment", "at"),
+    "alert_changes", *alert_change_columns(), sa.Index("alert_changes_by_key", "model_id", "segment", "at")
 )
 
 rating_migrations = table(

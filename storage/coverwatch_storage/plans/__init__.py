@@ -1,0 +1,1 @@
+"""Monitoring plans: their versions, the figures that they are judged on, and the statuses."""

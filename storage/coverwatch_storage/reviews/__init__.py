@@ -1,0 +1,1 @@
+"""The record of reviews: comments, actions and signed packs."""
