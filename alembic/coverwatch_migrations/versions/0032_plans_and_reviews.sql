@@ -96,3 +96,6 @@ CREATE TABLE coverwatch.sign_offs (
     note text,
     PRIMARY KEY (pack_id, signed_by)
 );
+
+-- For a challenger without labels: a model that has labels for its loans.
+ALTER TABLE coverwatch.models ADD champion text;

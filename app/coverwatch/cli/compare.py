@@ -31,8 +31,10 @@ def compare(
     start: FromOption = None,
     end: ToOption = None,
     cutoff: Annotated[
-        float | None,
-        typer.Option(help="The PD from which applicants are declined. Else the setting `cutoff`.", show_default=False),
+        str | None,
+        typer.Option(
+            help="The PD from which applicants are declined, as 0.08 or 8%. Else the setting.", show_default=False
+        ),
     ] = None,
     basis: Annotated[
         Basis, typer.Option(help="Matured loans, or the defaults reported so far; auto takes the first if it can.")
@@ -41,10 +43,11 @@ def compare(
     config: ConfigOption = None,
 ) -> None:
     """Set a champion beside its challenger, on the loans that both scored."""
-    from coverwatch.comparison.compare import compare_models
+    from coverwatch.comparison.compare import compare_models, parse_cutoff
 
+    share = None if cutoff is None else parse_cutoff(cutoff)
     with open_database(settings_for(context, config)) as database, Progress().bar("Comparing"):
-        found = compare_models(database, champion, challenger, start, end, cutoff, basis.value)
+        found = compare_models(database, champion, challenger, start, end, share, basis.value)
     if format is Format.json:
         whole = {
             name: value.reset_index().to_dict("records") if hasattr(value, "to_dict") else value

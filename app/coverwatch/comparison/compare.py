@@ -14,6 +14,7 @@ from coverwatch.comparison.swaps import swap_sets
 from coverwatch.rendering.formats import counted, known, show
 from coverwatch.services.replay import parse_instant
 from coverwatch_monitor.arrays import Bools, Floats, ratio
+from coverwatch_monitor.data.impact import MATERIAL
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.stats.grade_tests import binomial_tail
 from coverwatch_monitor.stats.paired_tests import PairedTest, paired_auc, paired_brier
@@ -24,6 +25,8 @@ from coverwatch_storage.queries.context import read_snapshot
 
 # With fewer of either outcome, the normal approximation behind the paired test is too rough for a verdict.
 _FEWEST_OF_EACH = 10
+# The level of a model's PDs is in the verdict below this p-value, and is called far off beyond this factor.
+_CLEARLY, _FAR = 0.01, 2
 
 
 def compare_models(
@@ -57,6 +60,8 @@ def compare_models(
     deciles = [row for side in sides for row in _deciles(*side, defaulted)]
     swaps, notes = swap_sets(sample, models, cutoff)
     better, verdict = _verdict(champion, challenger, auc, defaulted, sample.basis)
+    levels = [_calibration(*side, defaulted) for side in sides]
+    verdict = " ".join([verdict, *filter(None, map(_on_level, levels))])
     zone = models[0].settings.calendar.zone
     return ModelComparison(
         champion=champion,
@@ -72,7 +77,7 @@ def compare_models(
         verdict=verdict,
         notes=[*sample.notes, *notes],
         measures=pd.DataFrame([_measure(*entry) for entry in tests.items()]).set_index("measure"),
-        calibration=pd.DataFrame([_calibration(*side, defaulted) for side in sides]).set_index("model"),
+        calibration=pd.DataFrame(levels).set_index("model"),
         deciles=pd.DataFrame(
             deciles, columns=["model", "decile", "loans", "mean_pd", "expected_rate", "default_rate"]
         ).set_index(["model", "decile"]),
@@ -135,6 +140,24 @@ def _calibration(name: str, pds: Floats, chances: Floats, defaulted: Bools) -> d
         "ratio": float(ratio(defaults, expected)),
         "p_value": float(np.minimum(1, 2 * np.min(tails))),
     }
+
+
+def _on_level(level: dict[str, Any]) -> str:
+    """Say that a model expects the wrong number of defaults, if it is off materially and beyond chance."""
+    factor = max(level["ratio"], 1 / max(level["ratio"], 1e-9))
+    if not (level["p_value"] < _CLEARLY and factor > 1 + MATERIAL):
+        return ""
+    how = "far " * (factor > _FAR) + ("too few" if level["ratio"] > 1 else "too many")
+    counts = f"{level['expected_defaults']:,.0f}, where there were {level['defaults']:,}"
+    return f"The model {level['model']} expects {how} defaults: {counts}."
+
+
+def parse_cutoff(text: str) -> float:
+    """Read a PD as people write it: 0.08, 0,08 or 8%."""
+    try:
+        return float(text.strip().removesuffix("%").replace(",", ".")) / (100 if "%" in text else 1)
+    except ValueError:
+        raise UsageError("the cut-off is not a number: give a PD between 0 and 1, such as 0.08 or 8%") from None
 
 
 def _deciles(name: str, pds: Floats, chances: Floats, defaulted: Bools) -> Iterator[tuple[Any, ...]]:

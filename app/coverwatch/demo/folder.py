@@ -5,12 +5,19 @@ import uuid
 from pathlib import Path
 
 from coverwatch.config.loader import FILE_NAME
-from coverwatch.demo.lender import CARDS, INSTALMENTS, OVERDRAFTS, Book
+from coverwatch.demo.lender import CARDS, CHALLENGER, INSTALMENTS, OVERDRAFTS, Book
 from coverwatch.simulation.events import write_csv
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.input import Feed
 
 _MARK = "# Written by `coverwatch demo`, which replaces this folder's data each time it runs."
+_PLAN = """\
+[plans.retail]
+gini_fall = { amber = 0.10, red = 0.20 }
+actual_over_expected = { amber = 1.2, red = 1.5 }
+psi = { amber = 0.10, red = 0.25 }
+alert_on_segments = false
+"""
 _MODELS = {
     CARDS: """\
 horizon = "365d"
@@ -26,6 +33,11 @@ period = "month"
 label_feed = "defaults_only"
 segments = ["grade"]
 features = ["utilisation"]
+false_alerts_per_year = 0.2
+""",
+    CHALLENGER: """\
+horizon = "90d"
+period = "month"
 false_alerts_per_year = 0.2
 """,
     INSTALMENTS: """\
@@ -55,21 +67,24 @@ def file_name(model: str, content: str) -> str:
 
 
 def files_of(folder: Path, model: str) -> list[tuple[Feed, Path]]:
-    return [("scores", folder / file_name(model, "scores")), ("labels", folder / file_name(model, "labels"))]
+    feeds: list[Feed] = ["scores"] if model == CHALLENGER else ["scores", "labels"]
+    return [(feed, folder / file_name(model, feed)) for feed in feeds]
 
 
 def write_files(folder: Path, books: dict[str, Book], broker: str | None) -> None:
     """Write the events and the settings. With a `broker`, the settings name new topics too."""
-    lines, prefix = [_MARK, ""], f"coverwatch-demo-{uuid.uuid4().hex[:8]}"
+    lines, prefix = [_MARK, "", _PLAN], f"coverwatch-demo-{uuid.uuid4().hex[:8]}"
     if broker:
         lines += ["[kafka]", f"bootstrap_servers = {json.dumps(broker)}", f'group_id = "{prefix}"', ""]
     for model, book in books.items():
         for content, events in vars(book).items():
-            write_csv(folder / file_name(model, content), events)
+            if events:
+                write_csv(folder / file_name(model, content), events)
         topics = [
             f'{feed}_topic = "{prefix}.{model}.{feed}"'
             for feed in ("scores", "labels")
-            if broker and model != INSTALMENTS
+            if broker and model not in (INSTALMENTS, CHALLENGER)
         ]
-        lines += [f"[models.{model}]", *topics, f'reference = "{file_name(model, "reference")}"', _MODELS[model]]
+        lines += [f"[models.{model}]", *topics, f'reference = "{file_name(model, "reference")}"']
+        lines += ['plan = "retail"', _MODELS[model]]
     (folder / FILE_NAME).write_text("\n".join(lines), encoding="utf-8")

@@ -9,7 +9,7 @@ from itertools import chain
 
 import numpy as np
 import xgboost
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from coverwatch.simulation.events import Event, arrears_events, as_times, label_events, reference_events, score_events
 from coverwatch.simulation.failures import Failure, overwritten, rescored
@@ -22,6 +22,7 @@ from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.times import NEVER, to_micros
 
 CARDS, OVERDRAFTS, INSTALMENTS = "cards", "overdrafts", "instalments"
+CHALLENGER = "instalments_v2"
 # Days count from the start of the book of cards.
 TODAY = 640
 BAD_REGION, BAD_ODDS_RATIO, BAD_FROM_DAY = "south", 3, TODAY - 270
@@ -78,6 +79,17 @@ def simulate_instalments(seed: int, now: datetime) -> Book:
     )
     labels = label_events(book, horizon, to_micros(now))
     return Book(list(score_events(book, ["amount"])), list(labels), list(reference_events(reference, [], horizon)))
+
+
+def challenger_to(book: Book, seed: int) -> Book:
+    """Return the scores of a model that has lost some of the first's information. It has no labels of its own."""
+    rng = np.random.default_rng(seed)
+
+    def rescored_events(events: list[Event]) -> list[Event]:
+        pds = expit(logit([event["pd"] for event in events]) + rng.normal(-0.1, 0.5, len(events)))
+        return [event | {"pd": round(pd, 5)} for event, pd in zip(events, pds.tolist(), strict=True)]
+
+    return Book(rescored_events(book.scores), [], rescored_events(book.reference))
 
 
 def date_of(day: float, now: datetime) -> datetime:

@@ -14,7 +14,7 @@ from coverwatch.console.progress import Progress
 from coverwatch.demo.dashboard import show_dashboard
 from coverwatch.demo.fix import show_fix
 from coverwatch.demo.folder import claim_folder, files_of, write_files
-from coverwatch.demo.lender import CARDS, INSTALMENTS, simulate_instalments, simulate_lender
+from coverwatch.demo.lender import CARDS, CHALLENGER, INSTALMENTS, challenger_to, simulate_instalments, simulate_lender
 from coverwatch.demo.live import stream_books
 from coverwatch.demo.story import print_story
 from coverwatch.services.database import open_database
@@ -29,7 +29,8 @@ def run_demo(folder: Path, seed: int, broker: str | None, dashboard: bool) -> No
     claim_folder(folder)
     with progress.bar("Simulating a lender and training its XGBoost model"):
         books = simulate_lender(seed, now)
-        write_files(folder, books | {INSTALMENTS: simulate_instalments(seed, now)}, broker)
+        short = simulate_instalments(seed, now)
+        write_files(folder, books | {INSTALMENTS: short, CHALLENGER: challenger_to(short, seed)}, broker)
     # Ignore COVERWATCH_DATABASE_URL: simulated loans must not go into a real database.
     config = replace(load_config(folder / FILE_NAME), database_url=None)
     shutil.rmtree(config.data_dir, ignore_errors=True)
@@ -45,6 +46,7 @@ def run_demo(folder: Path, seed: int, broker: str | None, dashboard: bool) -> No
         alerts = alert_queries.alerts(database, None, firing_only=False).records
         print_story(books, watched.models, now, incidents, alerts)
         show_fix(folder, config, database, now)
+        Replay(CHALLENGER, config.models[CHALLENGER], config.file, files_of(folder, CHALLENGER)).run(database, progress)
         _suggest(folder)
         if dashboard:
             show_dashboard(config, database)
@@ -59,6 +61,8 @@ def _suggest(folder: Path) -> None:
         "incidents": "each incident, explained",
         "status": "each model's figures, by segment",
         f"report --model {CARDS}": "last month's report, as HTML and xlsx",
+        "report": "the monitoring pack of all models",
+        f"compare {INSTALMENTS} {CHALLENGER}": "a champion beside its challenger",
         "verify": "recompute every figure",
     }
     say("Try next", "bold")

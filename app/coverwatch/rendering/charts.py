@@ -114,11 +114,13 @@ class Chart(Figure):
         return [(self.down(value), label) for value, label in _labelled(self._y_values, self.kind)]
 
     def x_ticks(self, most: int) -> list[tuple[float, str]]:
-        """Return the positions and labels of ticks. A time axis has at most one more than `most`."""
+        """Return the positions and labels of ticks. A time axis has about `most`, and at least two."""
         low, high = self._x_limits
         if self._is_over_time:
             start, end = (datetime.fromtimestamp(at, ZoneInfo(self.zone)) for at in (low, high))
-            ticks = _time_ticks(start, end, most + 0.6)
+            # One label alone gives no scale, so the steps get finer until two fit.
+            finer = (_time_ticks(start, end, (most + 0.6) * factor) for factor in (1, 1.5, 2, 3, 5))
+            ticks = next((found for found in finer if sum(low <= x <= high for x, _ in found) > 1), [])
         else:
             ticks = _labelled(_round_steps(low, high), self.x_kind)
         return [(self.across(x), label) for x, label in ticks if low <= x <= high]

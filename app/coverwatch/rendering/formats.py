@@ -110,6 +110,8 @@ def local_stamp(moment: datetime) -> str:
 
 def default_trend(row: dict[str, Any]) -> str:
     """Sum up the evidence on defaults in a row of `segment_status` as "HIGH", "watch", "in line" or "low"."""
+    if "no_trend" in row:
+        return str(row["no_trend"])
     rises = [row[name] for name in ("calibration_rise", "early_defaults_rise") if row[name] is not None]
     if not rises:
         return ""

@@ -26,6 +26,7 @@ class StatusCell:
     value: str
     remarks: list[str]
     trend: Chart
+    could_be_noise: bool
 
     def __str__(self) -> str:
         return ", ".join(filter(None, [self.word, self.value, *self.remarks]))
@@ -68,7 +69,9 @@ class PlanFigures:
             *[("segment", "Segment", "segment")] * (rows is not self.rows),
             *(("name", "Measure"), ("verdict", "Status", "verdict"), ("value", "Value", "measure")),
             *(("low", "From", "measure"), ("high", "To", "measure"), ("amber", "Amber", "measure")),
-            *(("red", "Red", "measure"), ("noise", "Could be noise"), ("basis", "Based on", "long")),
+            ("red", "Red", "measure"),
+            *[("noise", "Could be noise")] * (rows is self.rows),
+            ("basis", "Based on", "long"),
         )
         return DisplayTable(title, shown, [self._row(row) for row in rows], note, empty, most_shown=12)
 
@@ -95,6 +98,12 @@ class PlanFigures:
         own = [past for past in self._history if past["measure"] == row["measure"]]
         before = to_datetime(self._charts.settings.months.end(self._month - months))
         remarks = [_trend(row, past) for past in own if past["at"] == before]
+        remarks += ["above the reference"] * (row["measure"] == "gini_fall" and (row["value"] or 0) < 0)
+        remarks += (
+            [row["reason"].replace("`", "") if row["measure"] in MEASURES else "see its evidence"]
+            if row["reason"]
+            else []
+        )
         remarks += ["could be noise"] * bool(row["could_be_noise"] and row["status"] != "green")
         if row["status"] != "red":
             reds = [past["time"] for past in own if past["at"] > before and past["status"] == "red"]
@@ -103,7 +112,9 @@ class PlanFigures:
             remarks += [f"{counted(segments, 'segment')} red"] * bool(segments)
         value = DASH if row["value"] is None else measure.show(row["value"])
         lines = [Line(measure.title, points_of(own, "value")), Line("Amber", points_of(own, "amber"), "second")]
-        return StatusCell(*_verdict(row), value, list(filter(None, remarks)), Chart(measure.title, lines))
+        return StatusCell(
+            *_verdict(row), value, list(filter(None, remarks)), Chart(measure.title, lines), bool(row["could_be_noise"])
+        )
 
 
 def plan_chart(charts: SegmentCharts, name: str) -> Chart:

@@ -1,13 +1,15 @@
 """The tables and charts of rating migration."""
 
+from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
-from coverwatch.rendering.charts import Chart, Line
+from coverwatch.rendering.charts import Chart, Figure, Line
 from coverwatch.rendering.formats import show
 from coverwatch.rendering.tables import Column, DisplayTable, columns
 from coverwatch_monitor.stats.concentration import UNGRADED
 from coverwatch_monitor.stats.migration_matrix import DEFAULT, EXIT, IRREGULAR_BELOW
-from coverwatch_monitor.times import to_micros
+from coverwatch_monitor.times import to_datetime, to_micros
 from coverwatch_storage.models.records import Model
 from coverwatch_storage.queries import rating_migrations as queries
 from coverwatch_storage.queries.adhoc import Record
@@ -19,6 +21,17 @@ _NEEDS = {
     "year": "This needs scores in the month and twelve months before, and any retention must be 13 months or more.",
 }
 _MOST_GRADES = 40
+
+
+@dataclass
+class MigrationCells(Figure):
+    """A month's matrices, to download."""
+
+    rows: list[list[Any]]
+    title: str = "Migration"
+
+    def data(self) -> list[list[Any]]:
+        return [["Month", "Span", "From", "To", "Accounts", "Share"], *self.rows]
 
 
 class MigrationFigures:
@@ -34,29 +47,41 @@ class MigrationFigures:
         self.measures = {row["span"]: row for row in self._history if to_micros(row["month_start"]) == start}
         self._cells = {span: queries.cells(scope, row["month_start"], span) for span, row in self.measures.items()}
 
-    def matrix(self, span: str) -> DisplayTable:
-        """Tabulate where each grade's accounts ended, as shares of the grade."""
-        title, grades = f"Migration {_SPANS[span]}", self.measures[span]["grades"] if span in self.measures else []
+    def matrix(self, span: str, *, as_counts: bool = False) -> DisplayTable:
+        """Tabulate where each grade's accounts ended, as shares of the grade or as counts."""
+        title = f"{'Counts' if as_counts else 'Migration'} {_SPANS[span]}"
+        grades = self.measures[span]["grades"] if span in self.measures else []
         if len(grades) > _MOST_GRADES:
             return DisplayTable(title, [], [], empty=f"{len(grades):,} grades are too many to show: query the views.")
         cells = {(cell["from_grade"], cell["to_grade"]): cell for cell in self._cells.get(span, [])}
         ends = [*grades, *[UNGRADED] * any(end == UNGRADED for _, end in cells), DEFAULT, EXIT]
-        note = "Each row has the shares of a grade's accounts. Grades are in order of their mean PD."
+        what, key, kind = ("numbers", "n", "count") if as_counts else ("shares", "share", "share")
+        order = "as in the rating scale" if self._settings.rating_scale else "in order of their mean PD"
+        note = f"Each row has the {what} of a grade's accounts. Grades are {order}."
         titles = {DEFAULT: "Default", EXIT: "Exit"}
         if self._settings.grade_field is None:  # a band's name is too long for a heading
             titles |= {band: band.replace("PD above", ">").split(" to ")[-1] for band in grades}
-            note = "Each row has the shares of a band's accounts. A column is headed by its band's highest PD."
+            note = f"Each row has the {what} of a band's accounts. A column is headed by its band's highest PD."
         rows = []
         for start in (*grades, UNGRADED):
             own = {f"to {end}": cells.get((start, end)) for end in ends}
             if accounts := sum(cell["n"] for cell in own.values() if cell):
-                shares = {key: cell and cell["share"] for key, cell in own.items()}
+                shares = {name: cell and cell[key] for name, cell in own.items()}
                 rows.append({"grade": start, "accounts": accounts, **shares})
         shown = [
             *columns(("grade", "From", "long"), ("accounts", "Accounts", "count")),
-            *(Column(f"to {end}", show(titles.get(end, end)), "share") for end in ends),
+            *(Column(f"to {end}", show(titles.get(end, end)), kind) for end in ends),
         ]
-        return DisplayTable(title, shown, rows, note, _NEEDS[span], _MOST_GRADES + 1)
+        return DisplayTable(title, shown, rows, note, _NEEDS[span], _MOST_GRADES + 1, is_matrix=True)
+
+    def download(self) -> MigrationCells:
+        month, keys = (
+            f"{to_datetime(self.start, self._settings.months.zone):%Y-%m}",
+            ("from_grade", "to_grade", "n", "share"),
+        )
+        return MigrationCells(
+            [[month, span, *(cell[key] for key in keys)] for span, cells in self._cells.items() for cell in cells]
+        )
 
     def stability(self) -> DisplayTable:
         """Tabulate the measures of both matrices."""

@@ -39,7 +39,10 @@ class SegmentCharts:
         self._model, self.segment, calendar = model.name, segment, model.settings.calendar
         scope = scope.given(segment=segment, until=to_datetime(self.until))
         book = key_figures.book_extent(scope)
-        self.has_scores = book["first"] is not None
+        self.has_scores, self.has_labels = book["first"] is not None, book["has_labels"]
+        self.has_outcomes = self.has_labels or model.settings.label_feed != "defaults_only"
+        scope, self._champion = scope.given(has_outcomes=self.has_outcomes), model.champion
+        self.segment_from = to_micros(book["segment_first"] or to_datetime(0))
         self.scored_from, self.last_scored = (to_micros(book[key] or to_datetime(0)) for key in ("first", "last"))
         # A book that has fallen silent runs on to the clock, to show that. One that has ended does not.
         self.scored_until = calendar.start(calendar.index(self.until)) if book["volume_alert"] else self.last_scored
@@ -61,7 +64,16 @@ class SegmentCharts:
             if self.span or not self.has_scores
             else "Nobody was scored in this time."
         )
+        self._not_matured = self.without_labels or self._not_matured
         self._outcomes: dict[Period, list[Record]] = {}
+
+    @property
+    def without_labels(self) -> str:
+        """A sentence that says that the model has no labels, once that is the reason why no outcome is known."""
+        if self.has_labels or not self.has_scores or to_micros(self.judged_until) <= self.scored_from:
+            return ""
+        remedy = f" Compare it with {self._champion}, whose labels serve both." if self._champion else ""
+        return f"It has no labels, so nothing is known of its outcomes.{remedy}"
 
     def level(self) -> Chart:
         """Chart alpha_t and its healthy band."""
@@ -201,8 +213,8 @@ class SegmentCharts:
         shown = columns(
             *(("grade", "Grade"), ("n", "Loans", "count"), ("defaults", "Defaults", "count")),
             *(("mean_pd", "Mean PD", "fine_percent"), ("default_rate", "Default rate", "fine_percent")),
-            *(("jeffreys_p", "Jeffreys p", "p"), ("binomial_p", "Binomial p", "p"), ("verdict", "The PD", "verdict")),
-            ("correlated_p", "Correlated p", "p"),
+            *(("jeffreys_p", "Jeffreys p", "p"), ("binomial_p", "Binomial p", "p")),
+            *(("correlated_p", "Correlated p", "p"), ("verdict", "The PD", "verdict")),
         )
         note = (
             f"Loans {self.backtest_span}. Jeffreys and binomial assume independent defaults, which a large healthy "
@@ -299,7 +311,7 @@ class SegmentCharts:
 
     @property
     def no_backtest(self) -> str:
-        return "Backtests appear once a whole month of loans has matured."
+        return self.without_labels or "Backtests appear once a whole month of loans has matured."
 
     def _bucket_for(self, length: int) -> Period:
         """Return the unit of time that points are grouped by. It grows with the range, and is at least a period."""

@@ -35,6 +35,7 @@ class DisplayTable:
     note: str = ""
     empty: str = "None."
     most_shown: int = 40  # on a page; a sheet has them all
+    is_matrix: bool = False  # its many columns are narrow, and its rows' names stay in view
 
 
 def columns(*entries: tuple[Any, ...]) -> list[Column]:

@@ -33,6 +33,7 @@ from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.alerts import split_notes
 from coverwatch_storage.queries.context import QueryContext
 
+_TONES = {"Red": "critical", "Amber": "warning", "Green": "good"}
 _RESTATED = "Its figures are being recomputed."
 
 
@@ -194,17 +195,7 @@ def _joined(evidence: dict[str, Section]) -> list[DisplayTable]:
 def _conclusions(
     grid: StatusGrid, incidents: list[Record], actions: list[Record], period: ReviewPeriod
 ) -> list[Conclusion]:
-    worst: dict[str, list[str]] = {"Red": [], "Amber": [], "Green": []}
-    for row in grid.rows:
-        if word := next((word for word in worst if any(cell.word == word for cell in row.cells.values())), None):
-            worst[word].append(row.model.name)
-    words = [f"{word} in {listed(worst[word])}." for word in ("Red", "Amber") if worst[word]]
-    words += [f"Green in {counted(len(worst['Green']), 'model')}."] * bool(worst["Green"])
-    tone = "critical" if worst["Red"] else "warning" if worst["Amber"] else "good" if words else "neutral"
-    found = [
-        Conclusion("Plans", tone, " ".join(words) or "No measure has a status. `coverwatch init` proposes a plan.")
-    ]
-
+    found = [_on_plans(grid)]
     still = [row for row in incidents if not row["resolved_at"]]
     text = f"{counted(len(still), 'incident')} open in {listed([row['model'] for row in still])}" if still else ""
     text += f", {sum(not row['handling'] for row in still)} with no action recorded." if still else "None is open."
@@ -222,6 +213,24 @@ def _conclusions(
     if why := _why_unfinished([row.model for row in grid.rows], period):
         found.insert(0, Conclusion("Provisional", "warning", f"{why[:1].upper()}{why[1:]}."))
     return found
+
+
+def _on_plans(grid: StatusGrid) -> Conclusion:
+    """Name each model once, under its worst status."""
+    kinds = {
+        ("Red", False): "Red in {}.",
+        ("Red", True): "Red, though it could be noise, in {}.",
+        ("Amber", False): "Amber in {}.",
+        ("Green", False): "Green in {}.",
+    }
+    worst: dict[tuple[str, bool], list[str]] = {kind: [] for kind in kinds}
+    for row in grid.rows:
+        own = {(cell.word, cell.word == "Red" and cell.could_be_noise) for cell in row.cells.values()}
+        if kind := next((kind for kind in kinds if kind in own), None):
+            worst[kind].append(row.model.name)
+    text = " ".join(kinds[kind].format(listed(names)) for kind, names in worst.items() if names)
+    tone = next((_TONES[word] for (word, _), names in worst.items() if names), "neutral")
+    return Conclusion("Plans", tone, text or "No measure has a status. Each model needs a plan, and enough loans.")
 
 
 def _why_unfinished(models: list[Model], period: ReviewPeriod) -> str:

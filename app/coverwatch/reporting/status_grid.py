@@ -42,9 +42,14 @@ class GridRow:
         return ("warning", counted(len(severities), "warning")) if severities else ("good", "None")
 
     @property
-    def urgency(self) -> tuple[int, str]:
-        tones = [self.incidents[0], *(cell.tone for cell in self.cells.values() if cell.tone != "neutral")]
-        return min(map(_TONES.index, tones)), self.model.name
+    def urgency(self) -> tuple[int, int, str]:
+        """A key that sorts by the gravest status or incident, and puts what could be noise after the rest."""
+        cells = [cell for cell in self.cells.values() if cell.tone != "neutral"]
+        every, sure = (
+            [self.incidents[0], *(cell.tone for cell in cells if noisy or not cell.could_be_noise)]
+            for noisy in (True, False)
+        )
+        return min(map(_TONES.index, every)), min(map(_TONES.index, sure)), self.model.name
 
 
 @dataclass(frozen=True)

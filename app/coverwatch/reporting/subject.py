@@ -55,8 +55,10 @@ class Subject:
         """The whole book's key figures. Those on applicants are of the period, or the latest if it had none."""
         calendar = self.settings.calendar
         start, end = (calendar.start(calendar.index(at)) for at in (self.start, self.until))
-        is_between_runs = self.book.scored_until <= start
-        return KeyFigures(self.book, None if start >= end or is_between_runs else (start, end))
+        # An account has a score in each month of a quarter, and must not count three times.
+        if start >= end or self.book.scored_until <= start or (self.settings.is_repeated and self.period.months > 1):
+            return KeyFigures(self.book)
+        return KeyFigures(self.book, (start, end))
 
     @cached_property
     def incidents(self) -> list[Record]:
@@ -87,4 +89,6 @@ def subject_of(scope: QueryContext, model: Model, period: ReviewPeriod) -> Itera
     until = min(months.end(period.last), model.computed_to or 0)
     times = {"start": months.start(period.first), "until": until, "year_start": months.start(period.last - 11)}
     with as_known_at(scope.connection, model, until):
-        yield Subject(scope.given(**{name: to_datetime(at) for name, at in times.items()}), model, period, until)
+        scope = scope.given(**{name: to_datetime(at) for name, at in times.items()})
+        has_outcomes = SegmentCharts(scope, model, "all", until).has_outcomes
+        yield Subject(scope.given(has_outcomes=has_outcomes), model, period, until)

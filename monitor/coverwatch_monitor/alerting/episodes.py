@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from coverwatch_monitor.alerting.wording import headline
+from coverwatch_monitor.alerting.wording import headline, spec_of
 from coverwatch_monitor.data.impact import AlertKey, Cause, Impact
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DAY, NEVER, parse_duration
@@ -93,6 +93,11 @@ def without_expected_silence(
 def without_awaited_labels(episodes: list[Episode], withheld_after: Mapping[str, int]) -> list[Episode]:
     """Leave out the alerts that the next batch of labels will probably undo, as `LabelRhythm` names them."""
     return [one for one in episodes if one.fired_at <= withheld_after.get(one.key[0], NEVER)]
+
+
+def without_outcomes(episodes: list[Episode]) -> list[Episode]:
+    """Leave out the alerts that only say that labels are lacking, for a challenger that is not meant to have any."""
+    return [one for one in episodes if spec_of(one.key[0]).role not in ("labels", "outcome", "coverage")]
 
 
 def stored_impact(key: AlertKey, encoded: str | None, since: int, loans: int | None) -> Impact:

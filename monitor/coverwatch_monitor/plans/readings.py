@@ -33,10 +33,10 @@ def _gini_fall(row: Row, z: float, _: ModelSettings) -> Estimate:
     now, then = row["auc"] - 0.5, row["reference_auc"] - 0.5
     # Figures that were frozen before the reference's error was stored take the reference as exact.
     error_then = 0 if math.isnan(row["reference_auc_error"]) else row["reference_auc_error"]
-    if not then > Z_95 * error_then:
-        raise Unknown("the reference has no Gini that is clearly above zero")
+    if not then > 0:
+        raise Unknown("the reference has no Gini above zero")
     error_now = max(row["auc_high"] - row["auc"], row["auc"] - row["auc_low"]) / Z_95
-    margin = z * math.hypot(error_now, error_then * now / then) / then
+    margin = z * math.hypot(error_now, error_then * max(1, abs(now / then))) / then
     return Estimate(1 - now / then - margin, 1 - now / then, 1 - now / then + margin)
 
 

@@ -199,7 +199,10 @@ class VolumeSignal(Signal, tag="volume"):
         )
         expected = np.full((len(seen), 2), np.nan)
         expected[self._is_new(context)[: len(seen)], SURGE] = 0  # so that it is found however slowly it grows
-        events, _ = self.charts.update(look, _counts(seen, total), limits, _SENSITIVITY, expected, may_fire)
+        counts, is_closed = _counts(seen, total), (usual == 0) & (seen == 0) & ~self.charts.firing.any(axis=1)
+        if limits is not None:
+            counts[0][is_closed & (past[:, LOANS] > 0), FALL] = np.nan  # a segment without applicants cannot lose any
+        events, _ = self.charts.update(look, counts, limits, _SENSITIVITY, expected, may_fire)
         # While one side fires, the other must not learn that share as usual, or the recovery would alert.
         segment, side = np.nonzero(self.charts.firing)
         mirrored = self.charts.past[segment, side]

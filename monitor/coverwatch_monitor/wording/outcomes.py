@@ -3,7 +3,7 @@
 from coverwatch_monitor.data.impact import MATERIAL, Split
 from coverwatch_monitor.times import to_datetime
 from coverwatch_monitor.wording.groups import in_words, left_out
-from coverwatch_monitor.wording.story import Measured, Story, place
+from coverwatch_monitor.wording.story import Measured, Story, place, rate_with_interval
 
 # A share whose interval is wider than this says nothing.
 _CANNOT_TELL = 0.8
@@ -66,8 +66,8 @@ class _Rise(_OnOutcomes):
         if (outlook := self.impact.outlook) is not None and not self.past:
             month, rate = to_datetime(outlook.month_start, self.settings.calendar.zone), outlook.projected
             sentences.append(
-                f"The loans of {month:%B %Y} are heading for a default rate of {rate.centre:.1%} (90% interval "
-                f"{rate.low:.1%} to {rate.high:.1%}), against a predicted {outlook.predicted:.1%}."
+                f"The loans of {month:%B %Y} are heading for a default rate of {rate_with_interval(rate, 1)}, "
+                f"against a predicted {outlook.predicted:.1%}."
             )
         return " ".join(sentences)
 

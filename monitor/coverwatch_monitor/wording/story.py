@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from coverwatch_monitor.data.impact import MATERIAL, Cause, Impact
+from coverwatch_monitor.data.impact import MATERIAL, Cause, Estimate, Impact
 from coverwatch_monitor.settings.model import ModelSettings
 
 
@@ -89,3 +89,10 @@ def place(segment: str) -> str:
 def percent(share: float) -> str:
     """Write a share with the digits that it needs, and never round it to none or all."""
     return f"{share:.0%}" if 0.095 <= share < 0.995 or share in (0, 1) else f"{min(share, 0.999):.1%}"
+
+
+def rate_with_interval(rate: Estimate, places: int) -> str:
+    """Write a projected rate with its interval. Among few loans, the mean can lie above a likely range of none."""
+    places += places < 2 and rate.centre < 0.005
+    low, centre, high = (f"{end:.{places}%}" for end in rate)
+    return f"{centre} (90% interval {low} to {high})" if rate.centre <= rate.high and low != high else f"about {centre}"

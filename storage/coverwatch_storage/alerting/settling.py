@@ -1,6 +1,11 @@
 """Making the stored alerts and incidents follow the figures, without reading those that can no longer change."""
 
-from coverwatch_monitor.alerting.episodes import Episode, without_awaited_labels, without_expected_silence
+from coverwatch_monitor.alerting.episodes import (
+    Episode,
+    without_awaited_labels,
+    without_expected_silence,
+    without_outcomes,
+)
 from coverwatch_monitor.alerting.relations import longest_lag
 from coverwatch_monitor.times import BEGINNING, to_datetime, to_micros
 from coverwatch_storage.alerting.alerts import apply_plan, plan_alerts, read_episodes
@@ -44,6 +49,8 @@ def _episodes(
 ) -> list[Episode]:
     episodes = read_episodes(connection, model.id, model.settings, since, incidents, clock)
     episodes = without_awaited_labels(episodes, model.label_rhythm.withheld_after)
+    if model.champion:
+        episodes = without_outcomes(episodes)
     return without_expected_silence(episodes, model.settings, applicants_until, clock)
 
 

@@ -59,6 +59,7 @@ class Model:
     next_sweep_at: int | None = None  # in wall time
     label_rhythm: LabelRhythm = field(default_factory=LabelRhythm)
     alerts_settled_to: int = BEGINNING  # the stored alerts follow the alert changes before this
+    champion: str | None = None  # if it is a challenger without labels: the model whose labels serve it
 
     @property
     def awaits_sweep(self) -> bool:
@@ -126,6 +127,7 @@ def find_model(connection: Connection, name: str) -> Model | None:
         next_sweep_at=optional_micros(row.next_sweep_at),
         label_rhythm=msgspec.convert(row.label_rhythm, LabelRhythm),
         alerts_settled_to=BEGINNING if row.alerts_settled_to is None else to_micros(row.alerts_settled_to),
+        champion=row.champion,
     )
 
 
@@ -204,6 +206,7 @@ def save_progress(connection: Connection, model: Model) -> None:
             sweep=msgspec.to_builtins(model.sweep),
             next_sweep_at=optional_datetime(model.next_sweep_at),
             alerts_due=model.alerts_due,
+            champion=model.champion,
             label_rhythm=msgspec.to_builtins(model.label_rhythm),
             alerts_settled_to=_null_at_beginning(model.alerts_settled_to),
             history_from=_null_at_beginning(model.history_from),

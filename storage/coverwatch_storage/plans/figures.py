@@ -5,13 +5,15 @@ from typing import Any
 
 from psycopg.rows import dict_row
 
+from coverwatch_monitor.settings.plan import MEASURES
 from coverwatch_monitor.times import parse_duration, to_datetime, to_micros
 from coverwatch_storage.db.connection import Connection
+from coverwatch_storage.ledger.labelling import HAS_LABELS
 from coverwatch_storage.models.horizons import postgres_zone
 from coverwatch_storage.models.records import Model
 
 Row = dict[str, Any]
-_OWN = "model_id = %(model)s"
+_OWN = "model_id = %(model_id)s"
 # Long enough for a book that is scored each quarter.
 _RECENT = "month_end - interval '100 days'"
 
@@ -47,7 +49,7 @@ _COVERAGE = """
     SELECT segment, NULL AS subject, sum(n) AS n, round(sum(n * issued_coverage)) AS covered,
         min(cohort_start) AS scored_from, max(cohort_start) AS last_period
     FROM coverwatch.coverage
-    WHERE model_id = %(model)s AND at > year_start AND at <= month_end AND issued_coverage <> 'NaN' GROUP BY segment
+    WHERE model_id = %(model_id)s AND at > year_start AND at <= month_end AND issued_coverage <> 'NaN' GROUP BY segment
 """
 _VARIABLES = f"""
     SELECT segment, v.subject, n, reference_n, v.psi, v.bins, round(v.missing * n) AS hits, at AS scored_until,
@@ -84,12 +86,14 @@ _SOURCES = {
 def figures_of(connection: Connection, model: Model, measure: str, months: Sequence[int]) -> dict[int, list[Row]]:
     """Return a measure's rows for each of these months, which are given by their index."""
     settings, calendar = model.settings, model.settings.calendar
+    has_outcomes = HAS_LABELS.replace("%(until)s", "month_end") if settings.label_feed == "defaults_only" else "true"
     query = f"""
         SELECT month, figures.* FROM unnest(%(months)s::int[], %(ends)s::timestamptz[], %(starts)s::timestamptz[])
             m (month, month_end, year_start), LATERAL ({_SOURCES[measure]} OFFSET 0) figures
+        WHERE {has_outcomes if MEASURES[measure].on_outcomes else "true"}
     """
     parameters = {
-        "model": model.id,
+        "model_id": model.id,
         "zone": postgres_zone(settings),
         "months": list(months),
         "ends": [to_datetime(settings.months.end(month)) for month in months],

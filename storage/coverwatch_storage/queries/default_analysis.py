@@ -2,7 +2,7 @@
 
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
-from coverwatch_storage.queries.segment_series import KNOWN
+from coverwatch_storage.queries.segment_series import JUDGED, KNOWN
 
 
 def effects(scope: QueryContext) -> list[Record]:
@@ -12,7 +12,7 @@ def effects(scope: QueryContext) -> list[Record]:
             SELECT *, min(month_start) OVER (
                 PARTITION BY effect ORDER BY at ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING
             ) AS replaced_from
-            FROM coverwatch.default_effects WHERE {KNOWN} AND segment = %(segment)s
+            FROM coverwatch.default_effects WHERE {JUDGED} AND segment = %(segment)s
         ) fits WHERE (month_start < replaced_from) IS NOT false ORDER BY at
     """)
 

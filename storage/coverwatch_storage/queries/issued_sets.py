@@ -33,4 +33,5 @@ def recent_query(model_id: str, segment: str, until: str = "'infinity'") -> str:
 
 def recent(scope: QueryContext, segment: str) -> Record:
     """Return the totals of a segment's latest 90 days of matured cohorts up to `until`. `loans` may be None."""
-    return scope.row(recent_query("%(model_id)s", "%(segment)s", "%(until)s"), segment=segment)
+    until = "CASE WHEN %(has_outcomes)s THEN %(until)s::timestamptz END"
+    return scope.row(recent_query("%(model_id)s", "%(segment)s", until), segment=segment)

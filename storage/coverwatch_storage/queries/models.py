@@ -17,9 +17,9 @@ def models(database: Database, model: str | None) -> list[Record]:
             load_model(connection, model)
     query = f"""
         SELECT model, clock, computed_to, judged_until, restating, settings ->> 'timezone' AS timezone, settings,
-            r.causes, r.restated_from, r.restated_to, s.sweep IS NOT NULL AS is_sweeping,
+            r.causes, r.restated_from, r.restated_to, s.sweep IS NOT NULL AS is_sweeping, s.champion,
             coalesce((s.sweep -> 'is_urgent')::boolean, false) AS awaits_sweep
-        FROM models JOIN (SELECT name AS model, sweep FROM coverwatch.models) s USING (model)
+        FROM models JOIN (SELECT name AS model, sweep, champion FROM coverwatch.models) s USING (model)
         LEFT JOIN (SELECT * FROM restatements WHERE finished_at IS NULL) r USING (model)
         WHERE {ONE_OR_ALL} ORDER BY model
     """

@@ -33,7 +33,7 @@ def coverage(scope: QueryContext, since: str) -> list[Record]:
             sum(n * issued_coverage) / sum(n) AS issued, {SET_FIGURES},
             sum(n * reference_coverage) / sum(n) FILTER (WHERE status = 'judged') AS frozen
         FROM coverage WHERE model = %(model)s AND status <> 'incomplete' AND judged_at > %({since})s
-            AND judged_at <= %(until)s
+            AND judged_at <= %(until)s AND %(has_outcomes)s
         GROUP BY segment {_BY_SEGMENT}
     """)
 
@@ -43,7 +43,8 @@ def levels(scope: QueryContext) -> list[Record]:
     return scope.rows(f"""
         SELECT * FROM (
             SELECT DISTINCT ON (segment) segment, cohort_start, alpha_t, band_low, band_high FROM coverage
-            WHERE model = %(model)s AND band_low IS NOT NULL AND judged_at > %(year_start)s AND judged_at <= %(until)s
+            WHERE model = %(model)s AND band_low IS NOT NULL AND judged_at > %(year_start)s
+                AND judged_at <= %(until)s AND %(has_outcomes)s
             ORDER BY segment, judged_at DESC
         ) latest {_BY_SEGMENT}
     """)
@@ -99,7 +100,7 @@ def completeness(scope: QueryContext) -> list[Record]:
         SELECT date_trunc('month', cohort_start, %(zone)s) AS month, sum(accepted) AS accepted, sum(n) AS labelled,
             sum(n)::float8 / sum(accepted) AS share, count(*) FILTER (WHERE status = 'incomplete') AS incomplete
         FROM coverage WHERE (model, segment) = (%(model)s, 'all') AND judged_at > %(year_start)s
-            AND judged_at <= %(until)s
+            AND judged_at <= %(until)s AND %(has_outcomes)s
         GROUP BY 1 ORDER BY 1
     """)
 

@@ -2,7 +2,7 @@
 
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext
-from coverwatch_storage.queries.segment_series import IN_RANGE, KNOWN
+from coverwatch_storage.queries.segment_series import IN_RANGE, JUDGED, KNOWN
 
 
 def weighted_rates(scope: QueryContext, bucket: str) -> list[Record]:
@@ -18,7 +18,7 @@ def weighted_rates(scope: QueryContext, bucket: str) -> list[Record]:
             SELECT date_trunc(%(bucket)s, cohort_start, %(zone)s) AS time,
                 sum(defaulted_exposure) / nullif(sum(exposure), 0) AS actual
             FROM coverwatch.matured_exposures
-            WHERE {KNOWN} AND segment = %(segment)s AND {IN_RANGE.format("cohort_start")} GROUP BY 1
+            WHERE {JUDGED} AND segment = %(segment)s AND {IN_RANGE.format("cohort_start")} GROUP BY 1
         ) matured USING (time) ORDER BY time
     """
     return scope.rows(query, bucket=bucket)
@@ -34,7 +34,7 @@ def matured_year(scope: QueryContext, segment: str | None) -> list[Record]:
             sum(expected_exposure) / nullif(sum(exposure), 0) AS weighted_pd,
             sum(defaulted_exposure) / nullif(sum(exposure), 0) AS weighted_default_rate
         FROM coverwatch.matured_exposures
-        WHERE {KNOWN} AND (segment = %(only)s) IS NOT false AND {month} > (
+        WHERE {JUDGED} AND (segment = %(only)s) IS NOT false AND {month} > (
             SELECT max({month}) - interval '1 year' FROM coverwatch.matured_exposures WHERE {KNOWN} AND segment = 'all'
         )
         GROUP BY segment ORDER BY segment <> 'all', exposure DESC, segment

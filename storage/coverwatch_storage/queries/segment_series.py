@@ -1,6 +1,7 @@
 """One segment's figures over time.
 
-The context gives `segment`; `until`, after which nothing is known; and the range to show, from `since` to `before`.
+The context gives `segment`; `until`, after which nothing is known; `has_outcomes`; and the range to show, from
+`since` to `before`.
 """
 
 from coverwatch_storage.queries.adhoc import Record
@@ -11,6 +12,9 @@ from coverwatch_storage.queries.issued_sets import SET_FIGURES
 _LATEST = "ORDER BY at DESC LIMIT 1500"
 KNOWN = "model_id = %(model_id)s AND at <= %(until)s"
 _OWN = f"{KNOWN} AND segment = %(segment)s"
+# For figures on outcomes. A feed of defaults that has never sent one says nothing, although its loans count as good.
+JUDGED = f"{KNOWN} AND %(has_outcomes)s"
+_OWN_JUDGED = f"{JUDGED} AND segment = %(segment)s"
 _IN_VIEW = "(model, segment) = (%(model)s, %(segment)s)"
 _BUCKET = "date_trunc(%(bucket)s, {}, %(zone)s)"
 IN_RANGE = "{0} >= %(since)s AND {0} < %(before)s"
@@ -38,7 +42,7 @@ def levels(scope: QueryContext) -> list[Record]:
     """Return alpha_t and its band for each cohort."""
     query = f"""
         SELECT cohort_start AS time, at, alpha_t, band_low, band_high FROM coverwatch.coverage
-        WHERE {_OWN} AND {_COHORTS} AND band_low <> 'NaN' {_LATEST}
+        WHERE {_OWN_JUDGED} AND {_COHORTS} AND band_low <> 'NaN' {_LATEST}
     """
     return scope.rows(query)[::-1]
 
@@ -63,7 +67,7 @@ def outcomes(scope: QueryContext, bucket: str) -> list[Record]:
                 sum(n * nullif(issued_coverage, 'NaN')) / sum(n) FILTER (WHERE status <> 'incomplete') AS issued,
                 sum(n * nullif(reference_coverage, 'NaN')) / sum(n) FILTER (WHERE status = 'judged') AS frozen,
                 {SET_FIGURES}
-            FROM coverwatch.coverage WHERE {_OWN} AND {_COHORTS} GROUP BY 1
+            FROM coverwatch.coverage WHERE {_OWN_JUDGED} AND {_COHORTS} GROUP BY 1
         ) realised USING (time) LEFT JOIN (
             SELECT time, sum(loans) AS not_owed FROM (
                 SELECT month_start AS time, loans FROM coverwatch.unbooked WHERE {_OWN}
@@ -109,7 +113,7 @@ def backtests(scope: QueryContext) -> list[Record]:
     """Return Gini and KS for each matured month, and for the year up to it."""
     return scope.rows(f"""
         SELECT month_start AS time, span, n, defaults, {RANKING}
-        FROM coverwatch.backtests WHERE {_OWN} AND {IN_RANGE.format("month_start")} AND n > 0 ORDER BY at
+        FROM coverwatch.backtests WHERE {_OWN_JUDGED} AND {IN_RANGE.format("month_start")} AND n > 0 ORDER BY at
     """)
 
 
@@ -117,7 +121,7 @@ def projections(scope: QueryContext) -> list[Record]:
     """Return each open month's projection at the latest look, unless that is over two months old."""
     return scope.rows(f"""
         SELECT month_start AS time, n, defaults, predicted, projected, low, high FROM coverwatch.projections
-        WHERE {_OWN} AND at = (SELECT max(at) FROM coverwatch.projections WHERE {_OWN})
+        WHERE {_OWN_JUDGED} AND at = (SELECT max(at) FROM coverwatch.projections WHERE {_OWN})
             AND at > %(until)s::timestamptz - interval '62 days' AND 'NaN' NOT IN (projected, low, high)
         ORDER BY month_start
     """)
@@ -198,8 +202,8 @@ def fairness(scope: QueryContext, measure: str) -> list[Record]:
 
 def last_backtest_month(scope: QueryContext) -> Record:
     return scope.row(
-        f"SELECT month_start FROM coverwatch.backtests WHERE {_OWN} AND span = 'year' AND n > 0 ORDER BY at DESC "
-        "LIMIT 1"
+        f"SELECT month_start FROM coverwatch.backtests WHERE {_OWN_JUDGED} AND span = 'year' AND n > 0 "
+        "ORDER BY at DESC LIMIT 1"
     )
 
 

@@ -102,6 +102,11 @@ def replace(connection: Connection, model_id: int, after: int, until: int, figur
     return changed
 
 
+def clear_staged(connection: Connection) -> None:
+    """Empty the temporary tables as a commit does, for another `replace` in the same transaction."""
+    connection.execute(";".join(f"DELETE FROM new_{table}" for table in TABLES))
+
+
 def release_held(connection: Connection, model_id: int) -> int:
     """Put the rows that `replace` held back in their tables, and return the number that differ."""
     whole, changed = _span(model_id, BEGINNING, NEVER), 0

@@ -47,4 +47,5 @@ def _recompute(connection: Connection, model: Model, first: int, until: int) -> 
     while (after := engine.position) < until:
         figures, _ = compute_slice(engine, loans, until, until)
         tables.replace(connection, model.id, after, engine.position, figures)
+        tables.clear_staged(connection)
     tables.release_held(connection, model.id)

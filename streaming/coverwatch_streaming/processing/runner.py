@@ -23,6 +23,7 @@ from coverwatch_storage.alerting.adjustments import load_adjustments
 from coverwatch_storage.alerting.alerts import confirm_alerts, lock_alerts
 from coverwatch_storage.alerting.settling import settle_alerts
 from coverwatch_storage.db.connection import Connection, Database, snapshot
+from coverwatch_storage.ledger.labelling import champion_of
 from coverwatch_storage.ledger.read import LedgerLoanSource
 from coverwatch_storage.maintenance import retention
 from coverwatch_storage.models.records import Model, Sweep, load_model, model_lock, save_progress
@@ -230,6 +231,8 @@ class EngineRunner:
         Call it only once caught up, so that nobody is notified of an alert that fired and resolved in the past.
         """
         assert model.clock is not None
+        if (model.alerts_due or not self._live) and (champion := champion_of(connection, model)) != model.champion:
+            model.champion, model.alerts_settled_to, model.alerts_due = champion, BEGINNING, True
         if model.alerts_due:
             ask_queries(self._database, connection, model)
         with connection.transaction():

@@ -1,13 +1,16 @@
 """The few figures that sum up a book, and the same in sentences. Pages, reports and `status` share them."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 
 from coverwatch.rendering.book import trends
 from coverwatch.rendering.charts import Chart, Line, points_of
 from coverwatch.rendering.formats import DASH, counted, known, ks_interval, show
 from coverwatch.rendering.segment_charts import SegmentCharts
-from coverwatch_monitor.times import DAY, MONTH, to_datetime
+from coverwatch_monitor.data.impact import Estimate
+from coverwatch_monitor.times import DAY, MONTH, to_datetime, to_micros
+from coverwatch_monitor.wording.story import rate_with_interval
 from coverwatch_storage.queries import issued_sets
 from coverwatch_storage.queries import key_figures as queries
 from coverwatch_storage.queries.adhoc import Record
@@ -60,9 +63,9 @@ class KeyFigures:
         return [figure for figure in self.all() if figure.name != "Approval rate" or self.has_declines]
 
     def by_segment(self, segments: list[str]) -> dict[str, Record]:
-        """Return the `applicants`, `approval_rate` and `gini` of some segments."""
+        """Return the `applicants`, `approval_rate` and `gini` of some segments, and `no_trend` if any has none."""
         rows = queries.of_segments(self.charts.scope, segments, to_datetime(self._start), to_datetime(self._end))
-        return {row.pop("segment"): row for row in rows}
+        return {row.pop("segment"): row | self._without_trend(row.pop("last_scored")) for row in rows}
 
     @cached_property
     def sets(self) -> Record:
@@ -103,7 +106,7 @@ class KeyFigures:
     def about_defaults(self) -> str:
         """Say how the latest matured loans did against their PDs, and where the later ones are heading."""
         sets, loans = self.sets, self.charts.loans
-        text = f"No {loans} has matured yet."
+        text = self.charts.without_labels or f"No {loans} has matured yet."
         if sets["loans"]:
             # An account has several scores in that time, so a count would overstate them.
             whom = "the accounts" if self._settings.is_repeated else counted(sets["loans"], loans)
@@ -113,10 +116,8 @@ class KeyFigures:
                 f"{sets['expected_defaults'] / sets['loans']:.2%}."
             )
         if outlook := self._outlook:
-            text += (
-                f" Those {outlook['span']} are heading for {outlook['projected']:.2%} (90% interval "
-                f"{outlook['low']:.2%} to {outlook['high']:.2%}), against a predicted {outlook['predicted']:.2%}."
-            )
+            rate = rate_with_interval(Estimate(outlook["low"], outlook["projected"], outlook["high"]), 2)
+            text += f" Those {outlook['span']} are heading for {rate}, against a predicted {outlook['predicted']:.2%}."
         return text
 
     def about_ranking(self) -> str:
@@ -135,6 +136,14 @@ class KeyFigures:
             finding = "has clearly" if self.has_gini_fallen else "has not clearly"
             text += f" Gini {finding} fallen from the reference's {test['reference_gini']:.2f}."
         return text
+
+    def _without_trend(self, last_scored: datetime | None) -> Record:
+        """Return why the last evidence on a segment's defaults says nothing of today, if it does not."""
+        if self.charts.without_labels:
+            return {"no_trend": "no labels"}
+        all_matured = last_scored and to_micros(last_scored) + self._settings.wait_micros
+        is_closed = all_matured and all_matured < self.charts.last_scored
+        return {"no_trend": "closed"} if is_closed else {}
 
     def _volume(self) -> KeyFigure:
         name = "Accounts scored" if self._settings.is_repeated else "Applicants"
@@ -168,7 +177,8 @@ class KeyFigures:
         if outlook:
             value, beside = f"\u2248{outlook['projected']:.1%}", f"predicted {outlook['predicted']:.1%}"
             return KeyFigure("Default rate", value, beside, f"projected, {outlook['span']}", lines)
-        return KeyFigure("Default rate", beside="none matured" * self.charts.has_scores)
+        why = "no labels" if self.charts.without_labels else "none matured"
+        return KeyFigure("Default rate", beside=why * self.charts.has_scores)
 
     def _gini(self) -> KeyFigure:
         test, estimate = self._backtest, self._estimated_gini
@@ -204,7 +214,7 @@ class KeyFigures:
         calendar = self._settings.calendar
         if self._settings.is_repeated:
             calendar = self._settings.months
-        first = max(calendar.index(self._start) - round(calendar.per_year), calendar.index(self.charts.scored_from))
+        first = max(calendar.index(self._start) - round(calendar.per_year), calendar.index(self.charts.segment_from))
         return calendar.start(first)
 
     @cached_property
@@ -217,7 +227,7 @@ class KeyFigures:
             return None
         before, length = self._start - self._year_before, self._end - self._start
         by_month = self._settings.is_repeated or self._settings.period == "month"
-        windows = max(1, round(before / MONTH)) if by_month else before / max(1, length)
+        windows = max(1, round(before / MONTH)) / max(1, round(length / MONTH)) if by_month else before / max(1, length)
         return float(self._totals[False]["applicants"] / windows)
 
     @property

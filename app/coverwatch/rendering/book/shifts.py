@@ -22,6 +22,12 @@ class Cell(NamedTuple):
     limit: float
 
     @property
+    def text(self) -> str:
+        """Its PSI, rounded to three characters."""
+        forms = (f"{self.psi:.{places}f}".removeprefix("0") for places in (2, 1, 0))
+        return next((form for form in forms if len(form) <= 3), "999")
+
+    @property
     def shade(self) -> int:
         """How far it has moved: 0 under a quarter of the limit, 1 under half, 2 up to it, and 3 past it."""
         return sum(self.psi > share * self.limit for share in (0.25, 0.5, 1))

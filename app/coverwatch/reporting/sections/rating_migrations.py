@@ -17,6 +17,7 @@ def rating_migration(subject: Subject) -> Part:
         "Accounts that began in default are left out. Defaults count by their date."
     )
     tables = [figures.matrix("month"), figures.matrix("year"), figures.stability(), figures.irregular_cells()]
+    tables += [figures.matrix(span, as_counts=True) for span in figures.measures]
     row = figures.measures.get("year") or figures.measures["month"]
     kept, up, down, defaults, exits = (
         f"{row[name] / row['accounts']:.1%}" for name in ("unchanged", "upgrades", "downgrades", "defaults", "exits")

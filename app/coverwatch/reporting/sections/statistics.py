@@ -16,6 +16,7 @@ Part = tuple[Section, list[Conclusion]]
 SEGMENT = ("segment", "Segment", "segment")
 _NAMED = 4
 _INTERVAL = (("low", "95% from", "percent"), ("high", "to", "percent"), ("verdict", "Against nominal", "verdict"))
+_NOTHING_VERIFIED = "No loans have matured, so nothing has been verified against outcomes."
 _NOT_MATURED = "No cohort was judged in these twelve months."
 
 
@@ -85,9 +86,7 @@ def coverage(subject: Subject) -> Part:
     ]
     section = Section("Coverage", text, charts, tables)
     if not year:
-        return section, [
-            Conclusion("Coverage", "neutral", "No loans have matured, so nothing has been verified against outcomes.")
-        ]
+        return section, [Conclusion("Coverage", "neutral", subject.book.without_labels or _NOTHING_VERIFIED)]
     book = year[0]
     below = [row.get("protected_group") or row["segment"] for row in [*year, *groups] if row["high"] < nominal]
     text = (

@@ -26,18 +26,19 @@ def compare(request: Request, services: ServicesOf) -> Response:
             shown |= _compared(services.database, given)
         except UsageError as error:
             shown["problem"], status = str(error), 404 if isinstance(error, NotFound) else 422
+    if not (given["champion"] or given["challenger"]) and (
+        pair := next((one for one in models if one["champion"]), None)
+    ):
+        given |= {"champion": pair["champion"], "challenger": pair["model"]}
     return page(request, "compare.html", status, names=names, given=given, **shown)
 
 
 def _compared(database: Database, given: dict[str, Any]) -> dict[str, Any]:
     # Imported here, as no other page needs pandas.
-    from coverwatch.comparison.compare import compare_models
+    from coverwatch.comparison.compare import compare_models, parse_cutoff
     from coverwatch.comparison.result import reliability_chart, tables_of
 
-    try:
-        cutoff = float(given["cutoff"]) if given["cutoff"] else None
-    except ValueError:
-        raise UsageError("the cut-off is not a number: give a PD between 0 and 1, such as 0.08") from None
+    cutoff = parse_cutoff(given["cutoff"]) if given["cutoff"] else None
     window = given["start"] or None, given["end"] or None
     found = compare_models(database, given["champion"], given["challenger"], *window, cutoff, given["basis"] or "auto")
     return {"found": found, "tables": tables_of(found), "reliability": reliability_chart(found)}

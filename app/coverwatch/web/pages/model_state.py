@@ -50,7 +50,8 @@ class ModelState:
     @property
     def tone(self) -> str:
         severities = {incident["severity"] for incident in self.incidents if incident["state"] != "pending"}
-        quiet = "neutral" if self.is_stale or self.applicants_until is None else "good"
+        is_unproven = self.is_stale or self.applicants_until is None or self.figures.charts.without_labels
+        quiet = "neutral" if is_unproven else "good"
         return next((severity for severity in ("critical", "warning") if severity in severities), quiet)
 
     @property
@@ -70,6 +71,8 @@ class ModelState:
             return "No evidence yet"
         if self.is_stale:
             return "No incidents, but the evidence is old"
+        if self.figures.charts.without_labels:
+            return "No incidents, but no labels"
         return "Healthy" if self.outcomes_until else "Healthy so far, without outcomes"
 
     @property

@@ -14,7 +14,7 @@ router = APIRouter()
 
 
 @router.get("/models/{model}/migrations")
-def migrations(request: Request, services: ServicesOf, model: str, month: str = "") -> Response:
+def migrations(request: Request, services: ServicesOf, model: str, month: str = "", counts: bool = False) -> Response:
     with read_snapshot(services.database) as scope:
         scope, stored = scope.of(model)
         if not stored.settings.is_repeated:
@@ -27,6 +27,9 @@ def migrations(request: Request, services: ServicesOf, model: str, month: str = 
         model=model,
         figures=figures,
         charts=figures.charts(),
+        cells=figures.download(),
+        month=month,
+        counts=counts,
         chosen=chosen,
         zone=stored.settings.timezone,
     )

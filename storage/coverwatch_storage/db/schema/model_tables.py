@@ -39,7 +39,7 @@ models = table(
     optional(BOOL, "has_pd", "repeated"),
     optional(TIME, "clock", "computed_to", "judged_until", "wake_at", "frozen_at", "pruned_before"),
     optional(TIME, "upgrade_clock", "upgraded_at", "as_of", "history_from", "alerts_settled_to"),
-    optional(TEXT, "former_retention"),
+    optional(TEXT, "former_retention", "champion"),
     optional(TIME, "retention_due", "held_to", "held_until"),
     sa.UniqueConstraint("name"),
 )
