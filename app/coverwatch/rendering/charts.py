@@ -153,7 +153,7 @@ class Chart(Figure):
     @property
     def last_dot(self) -> list[tuple[float, float]]:
         """The first line's last point, if it has one."""
-        return [(self.across(x), self.down(y)) for x, y in self.lines[0].points if known(y)][-1:]
+        return [(self.across(x), self.down(y)) for x, y in [one for one in self.lines[0].points if known(one[1])][-1:]]
 
     @property
     def hints(self) -> list[tuple[float, float, str]]:

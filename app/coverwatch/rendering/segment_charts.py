@@ -29,12 +29,20 @@ ON_EVIDENCE = (
 class SegmentCharts:
     """Builds one segment's charts and tables from its stored figures, as they were at `until` or else the latest.
 
-    The charts over time show the range `shown`.
+    The charts over time show the range `shown`. Unless `in_full`, it reads only what the key figures need.
     """
 
     def __init__(
-        self, scope: QueryContext, model: Model, segment: str, until: int | None = None, shown: TimeRange = ALL_TIME
+        self,
+        scope: QueryContext,
+        model: Model,
+        segment: str,
+        until: int | None = None,
+        shown: TimeRange = ALL_TIME,
+        *,
+        in_full: bool = True,
     ) -> None:
+        self._in_full = in_full
         self.settings, self.until = model.settings, until or model.computed_to or 0
         self._model, self.segment, calendar = model.name, segment, model.settings.calendar
         scope = scope.given(segment=segment, until=to_datetime(self.until))
@@ -252,7 +260,7 @@ class SegmentCharts:
 
     def outcomes_by(self, bucket: Period) -> list[Record]:
         if bucket not in self._outcomes:
-            self._outcomes[bucket] = segment_series.outcomes(self.scope, bucket)
+            self._outcomes[bucket] = segment_series.outcomes(self.scope, bucket, in_full=self._in_full)
         return self._outcomes[bucket]
 
     def over_whole(self, months: int) -> QueryContext:

@@ -47,33 +47,44 @@ def levels(scope: QueryContext) -> list[Record]:
     return scope.rows(query)[::-1]
 
 
-def outcomes(scope: QueryContext, bucket: str) -> list[Record]:
-    """Return predicted and realised outcomes by `bucket`, the month or week of scoring."""
+_OF_SETS_SCORED = """,
+    sum(accepted * nullif(default_rate, 'NaN')) / nullif(sum(accepted), 0) AS estimated,
+    sum(applicants * nullif(review_share, 'NaN'))
+        / sum(applicants) FILTER (WHERE review_share <> 'NaN') AS applicants_in_review
+"""
+_OF_SETS_JUDGED = f""",
+    sum(n) AS labelled,
+    nullif(sum(n * nullif(set_size, 'NaN')) / sum(n) FILTER (WHERE status <> 'incomplete'), 'Infinity') AS size,
+    sum(n * nullif(reference_coverage, 'NaN')) / sum(n) FILTER (WHERE status = 'judged') AS frozen, {SET_FIGURES}
+"""
+_NOT_OWED = f"""LEFT JOIN (
+    SELECT time, sum(loans) AS not_owed FROM (
+        SELECT month_start AS time, loans FROM coverwatch.unbooked WHERE {_OWN}
+        UNION ALL SELECT {_BUCKET.format("cohort_start")}, excluded FROM coverwatch.endings WHERE {_OWN}
+    ) exits WHERE %(bucket)s = 'month' GROUP BY 1
+) without_outcome USING (time)"""
+
+
+def outcomes(scope: QueryContext, bucket: str, *, in_full: bool = True) -> list[Record]:
+    """Return predicted and realised outcomes by `bucket`, the month or week of scoring.
+
+    Unless `in_full`, it gives only what the key figures' trends need.
+    """
     query = f"""
         SELECT *, expected.pd_sum / nullif(expected.accepted, 0) AS predicted FROM (
             SELECT {_BUCKET.format("period_start")} AS time, sum(applicants) AS applicants, sum(accepted) AS accepted,
                 {DECISIONS}, max(period_start) FILTER (WHERE accepted > 0) AS last_cohort,
-                sum(accepted * nullif(coalesce(mean_pd, default_rate), 'NaN')) AS pd_sum,
-                sum(accepted * nullif(default_rate, 'NaN')) / nullif(sum(accepted), 0) AS estimated, {ESTIMATED_AUC},
-                sum(applicants * nullif(review_share, 'NaN'))
-                    / sum(applicants) FILTER (WHERE review_share <> 'NaN') AS applicants_in_review
+                sum(accepted * nullif(coalesce(mean_pd, default_rate), 'NaN')) AS pd_sum, {ESTIMATED_AUC}
+                {_OF_SETS_SCORED * in_full}
             FROM coverwatch.estimates WHERE {_OWN} AND {_PERIODS} GROUP BY 1
         ) expected LEFT JOIN (
-            SELECT {_BUCKET.format("cohort_start")} AS time, sum(accepted) AS matured, sum(n) AS labelled,
+            SELECT {_BUCKET.format("cohort_start")} AS time, sum(accepted) AS matured,
                 sum(n) FILTER (WHERE status <> 'incomplete') AS n,
-                nullif(sum(n * nullif(set_size, 'NaN')) / sum(n) FILTER (WHERE status <> 'incomplete'),
-                    'Infinity') AS size,
                 sum(defaults) FILTER (WHERE status <> 'incomplete') AS defaults,
-                sum(n * nullif(issued_coverage, 'NaN')) / sum(n) FILTER (WHERE status <> 'incomplete') AS issued,
-                sum(n * nullif(reference_coverage, 'NaN')) / sum(n) FILTER (WHERE status = 'judged') AS frozen,
-                {SET_FIGURES}
+                sum(n * nullif(issued_coverage, 'NaN')) / sum(n) FILTER (WHERE status <> 'incomplete') AS issued
+                {_OF_SETS_JUDGED * in_full}
             FROM coverwatch.coverage WHERE {_OWN_JUDGED} AND {_COHORTS} GROUP BY 1
-        ) realised USING (time) LEFT JOIN (
-            SELECT time, sum(loans) AS not_owed FROM (
-                SELECT month_start AS time, loans FROM coverwatch.unbooked WHERE {_OWN}
-                UNION ALL SELECT {_BUCKET.format("cohort_start")}, excluded FROM coverwatch.endings WHERE {_OWN}
-            ) exits WHERE %(bucket)s = 'month' GROUP BY 1
-        ) without_outcome USING (time) ORDER BY time
+        ) realised USING (time) {_NOT_OWED * in_full} ORDER BY time
     """
     return scope.rows(query, bucket=bucket)
 

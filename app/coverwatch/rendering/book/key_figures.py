@@ -34,7 +34,7 @@ class KeyFigure:
     lines: tuple[Line, ...] = ()
     kind: str = "percent"
 
-    @property
+    @cached_property
     def trend(self) -> Chart:
         # From zero, so that a steady figure looks steady.
         return Chart(self.name, [line for line in self.lines if line.points], kind=self.kind, from_zero=True)
@@ -181,11 +181,10 @@ class KeyFigures:
         return KeyFigure("Default rate", beside=why * self.charts.has_scores)
 
     def _gini(self) -> KeyFigure:
-        test, estimate = self._backtest, self._estimated_gini
-        if known(test.get("gini")):
+        if known((test := self._backtest).get("gini")):
             beside, line = _beside("reference", test["reference_gini"], "ratio"), trends.gini_points(self.charts)
             return KeyFigure("Gini", f"{test['gini']:.2f}", beside, self._backtest_span, (Line("Gini", line),), "level")
-        if known(estimate):
+        if known(estimate := self._estimated_gini):
             estimates = Line(trends.ESTIMATED, trends.estimated_gini_points(self.charts), "third")
             return KeyFigure("Gini", f"\u2248{estimate:.2f}", "estimated", "if the PDs hold", (estimates,), "level")
         return KeyFigure("Gini")

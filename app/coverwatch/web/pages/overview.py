@@ -24,7 +24,7 @@ def every_model(request: Request, services: ServicesOf, shown: Shown, refresh: b
         of_all, states = scope.given(model=None), []
         still_open = incidents.open_incidents(of_all)
         for own, model in map(scope.of, names):
-            figures = KeyFigures(SegmentCharts(own, model, "all", shown=shown))
+            figures = KeyFigures(SegmentCharts(own, model, "all", shown=shown, in_full=False))
             states.append(ModelState(model, figures, [row for row in still_open if row["model"] == model.name]))
         states.sort(key=lambda state: state.urgency)
         return page(
