@@ -134,7 +134,7 @@ def test_the_report_leads_with_the_incidents_of_its_month(broken):
     assert "1 incident resolved during it" in (project.folder / "february.html").read_text()
     project.run("report", "--month", "2021-04", "--out", project.folder / "r.html")
     page, workbook = (project.folder / "r.html").read_text(), openpyxl.load_workbook(project.folder / "r.xlsx")
-    assert workbook.sheetnames[:3] == ["Conclusions", "Incidents", "Alerts"]
+    assert workbook.sheetnames[:4] == ["Summary", "Conclusions", "Incidents", "Alerts"]
     assert "2 incidents open at the month's end, 2 of them new; 2 with no action recorded" in html.unescape(page)
     assert f"The most serious: {title_of(stop)}" in html.unescape(page)
     assert (REGION in page, title_of(field) in str(list(workbook["Incidents"].values))) == (False, False)

@@ -25,6 +25,18 @@ def add(project, title, severity, opened, resolved=None, resolution=None, **colu
     return number
 
 
+def said(project, when, change, severity, signal="psi", variable="pd", cause="population", segment="all"):
+    """Store a change in an alert, as the engine does. Reports are made from these."""
+    project.rows(
+        """
+        INSERT INTO coverwatch.alert_changes
+            (model_id, message, loans, since, at, change, severity, signal, variable, cause, segment)
+        VALUES (1, '', 1, %s, %s, %s, %s, %s, %s, %s, %s)
+        """,
+        *(day(when), day(when), change, severity, signal, variable, cause, segment),
+    )
+
+
 def insert(project, table, row):
     query = f"INSERT INTO coverwatch.{table} ({', '.join(row)}) VALUES ({', '.join(['%s'] * len(row))}) RETURNING id"
     return project.value(query, *row.values())
@@ -64,9 +76,9 @@ def mixed(new_module_project):
 def test_the_commands_list_by_severity_with_the_notes_last(mixed):
     project, _ = mixed
     for command in ("incidents", "alerts"):
-        said = project.run(command)
+        text = project.run(command)
         wanted = ["Grave", "Doubtful", "Resolved: 1", "Mended", "Notes, which need nobody: 2", "Harmless", "Steady"]
-        assert (in_order(said, *reversed(wanted)), "(info)" in said) == (wanted, False)
+        assert (in_order(text, *reversed(wanted)), "(info)" in text) == (wanted, False)
     assert "About Harmless" not in project.run("incidents")
     assert "firing (note): Harmless\n   About Harmless" in project.run("incidents", "--severity", "info")
     status = project.run("status")
@@ -115,9 +127,20 @@ def test_a_note_asks_for_no_work(mixed):
         assert ("This is a note" in text, offered) == (False, ["acknowledge", "accept"])
 
 
-def test_the_reports_first_page_has_no_notes_and_a_table_has_them_all(mixed):
-    first_page, sheets = report(mixed[0])
-    assert in_order(first_page, *OPEN, "2 incidents open") == ["2 incidents open", "Grave", "Doubtful"]
+def test_the_reports_first_page_has_no_notes_and_a_table_has_them_all(project):
+    empty_book(project)
+    for when, severity, ended, alert in (
+        (1, "warning", 2, ("missing", "Mended", "data")),
+        (1, "info", 3, ("volume", "", "population")),
+        (10, "critical", None, ("missing", "Grave", "data")),
+        (20, "warning", None, ("calibration", "", "outcomes")),
+        (28, "info", None, ("feature_psi", "Harmless", "population")),
+    ):
+        said(project, when, "fired", severity, *alert)
+        if ended:
+            said(project, ended, "cleared", severity, *alert)
+    first_page, sheets = report(project)
+    assert in_order(first_page, *OPEN, "2 incidents open") == ["2 incidents open", "Grave"]
     verdicts = {name: [row[0] for row in sheets[name]] for name in ("Incidents", "Notes", "Alerts")}
     assert verdicts["Incidents"] == ["Critical", "Warning", "Resolved"]
     assert verdicts["Notes"] == ["Note", "Resolved"]
@@ -135,24 +158,15 @@ def test_a_model_with_only_notes_is_healthy(project):
 
 
 def test_a_report_gives_the_severity_of_its_own_month(project):
-    escalations = json.dumps([{"at": day(40).isoformat(), "reason": "it has become critical"}])
-    add(empty_book(project), "Growing", "critical", 5, escalations=escalations)
-    project.rows(
-        """
-        INSERT INTO coverwatch.alert_changes
-            (model_id, segment, signal, variable, cause, message, since, loans, at, change, severity)
-        SELECT 1, 'all', 'psi', 'pd', 'population', '', at, 1, at, change, severity
-        FROM (VALUES (%s::timestamptz, 'fired', 'info'), (%s, 'updated', 'critical')) said (at, change, severity)
-        """,
-        *(day(5), day(40)),
-    )
+    said(empty_book(project), 5, "fired", "info")
+    said(project, 40, "updated", "critical")
     (january, then), (february, later) = report(project), report(project, "2021-02")
     assert ("No incident needed a person" in january, then["Notes"][0][0], then["Alerts"][0][0]) == (
         True,
         "Note",
         "Note",
     )
-    assert ("critical: Growing" in february, later["Alerts"][0][0]) == (True, "Critical")
+    assert (", critical: " in february, later["Alerts"][0][0]) == (True, "Critical")
 
 
 def test_an_incident_says_how_it_ended_and_what_was_measured(project):
@@ -170,5 +184,3 @@ def test_an_incident_says_how_it_ended_and_what_was_measured(project):
             'ended on 11 Jan 2021: ana accepted the change as the new normal. The reason given was "<b>Meant"' in text
         )
         assert "keeps 1 alert open" in text
-    _, february = report(project, "2021-02")
-    assert (february["Incidents"], len(february["Alerts"])) == ([], 1)

@@ -38,6 +38,9 @@ def command(found, name):
     for one in found.params:
         spellings = [f"argument {arguments.index(one) + 1}"] if one in arguments else one.opts + one.secondary_opts
         facts = [f"takes {kind}" for kind in _alternatives(annotations[one.name]) if kind != "None"]
+        facts += [
+            re.sub(r"list\[(.*)\]", r"\1", fact) for fact in facts
+        ]  # a flag that can be repeated can be given once
         facts += [] if one.required else [_default(one.default)]
         facts += [f"reads {one.envvar}"] if one.envvar else []
         yield from ((f"{name} {spelling}", *facts) for spelling in spellings)

@@ -9,7 +9,7 @@ from coverwatch.cli.options import ConfigOption, FormatOption, settings_for
 from coverwatch.cli.table_options import FromOption, ToOption
 from coverwatch.console.output import Format, print_rows, print_table, say, warn
 from coverwatch.console.progress import Progress
-from coverwatch.rendering.formats import counted
+from coverwatch.rendering.formats import counted, parse_cutoff
 from coverwatch.services.database import open_database
 
 if TYPE_CHECKING:
@@ -31,9 +31,12 @@ def compare(
     start: FromOption = None,
     end: ToOption = None,
     cutoff: Annotated[
-        str | None,
+        float | None,
         typer.Option(
-            help="The PD from which applicants are declined, as 0.08 or 8%. Else the setting.", show_default=False
+            help="The PD from which applicants are declined, as 0.08 or 8%. Else the setting.",
+            parser=parse_cutoff,
+            metavar="PD",
+            show_default=False,
         ),
     ] = None,
     basis: Annotated[
@@ -43,11 +46,10 @@ def compare(
     config: ConfigOption = None,
 ) -> None:
     """Set a champion beside its challenger, on the loans that both scored."""
-    from coverwatch.comparison.compare import compare_models, parse_cutoff
+    from coverwatch.comparison.compare import compare_models
 
-    share = None if cutoff is None else parse_cutoff(cutoff)
     with open_database(settings_for(context, config)) as database, Progress().bar("Comparing"):
-        found = compare_models(database, champion, challenger, start, end, share, basis.value)
+        found = compare_models(database, champion, challenger, start, end, cutoff, basis.value)
     if format is Format.json:
         whole = {
             name: value.reset_index().to_dict("records") if hasattr(value, "to_dict") else value

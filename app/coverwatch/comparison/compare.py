@@ -152,14 +152,6 @@ def _on_level(level: dict[str, Any]) -> str:
     return f"The model {level['model']} expects {how} defaults: {counts}."
 
 
-def parse_cutoff(text: str) -> float:
-    """Read a PD as people write it: 0.08, 0,08 or 8%."""
-    try:
-        return float(text.strip().removesuffix("%").replace(",", ".")) / (100 if "%" in text else 1)
-    except ValueError:
-        raise UsageError("the cut-off is not a number: give a PD between 0 and 1, such as 0.08 or 8%") from None
-
-
 def _deciles(name: str, pds: Floats, chances: Floats, defaulted: Bools) -> Iterator[tuple[Any, ...]]:
     """Yield the totals of each tenth of the loans by PD. Equal PDs stay together, so some tenths may be missing."""
     _, place, counts = np.unique(pds, return_inverse=True, return_counts=True)

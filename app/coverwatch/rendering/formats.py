@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.stats.normal import Z_95
 from coverwatch_monitor.text import printable
 
@@ -118,3 +119,11 @@ def default_trend(row: dict[str, Any]) -> str:
     if max(rises) >= 1:
         return "HIGH"
     return "low" if (row["calibration_fall"] or 0) >= 1 else "watch" if max(rises) >= 0.7 else "in line"
+
+
+def parse_cutoff(text: str) -> float:
+    """Read a PD as people write it: 0.08, 0,08 or 8%."""
+    try:
+        return float(text.strip().removesuffix("%").replace(",", ".")) / (100 if "%" in text else 1)
+    except ValueError:
+        raise UsageError("the cut-off is not a number: give a PD between 0 and 1, such as 0.08 or 8%") from None

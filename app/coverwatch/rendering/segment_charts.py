@@ -354,5 +354,7 @@ def _grade_verdict(row: Record, grades: int) -> tuple[str, str]:
     p_value = row["binomial_p"] if row["correlated_p"] is None else row["correlated_p"]
     if p_value < REVALIDATE_BELOW / grades:
         return "critical", "Re-validate"
+    if row["binomial_p"] < REVALIDATE_BELOW / grades:
+        return "warning", "Low, or a bad year"
     fails_jeffreys = row["jeffreys_p"] < REVALIDATE_BELOW and row["defaults"]
     return ("neutral", "Could be chance") if fails_jeffreys else ("good", "Not too low")

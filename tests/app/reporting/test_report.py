@@ -45,19 +45,20 @@ def reported(new_module_project):
 
 
 def test_it_opens_with_its_conclusions_needs_no_other_file_and_claims_no_compliance(reported):
-    _, page, _ = reported
+    project, page, _ = reported
     headings = re.findall(r"<h2>(?:\d\. )?(.*?)</h2>", page)
     assert (headings[0], len(headings)) == ("Conclusions", 11)
     assert set(re.findall(r"(?:src=|href=|url\()\"?([^\")]*)", page)) == {"data:,", "#hatch"}
-    assert ("no claim of compliance" in page, "Cut-off tightened" in page) == (True, True)
+    assert ("no claim of compliance" in page, "Cut-off tightened" in page) == (True, False)
+    assert "Cut-off tightened" in written(project, "2021-06")[0]  # the month in which it was acknowledged
 
 
 def test_its_first_page_has_the_open_incidents_and_the_views_gini_and_ks(reported):
     project, page, workbook = reported
     first = html.unescape(page.partition("<h2>Conclusions")[0])
-    titles = [row["title"] for row in project.rows("SELECT title FROM incidents WHERE opened_at < '2021-05-01'")]
-    assert f"{len(titles)} incidents open at the month's end" in first
-    assert all(title[1:] in first for title in titles)
+    numbers = [row["id"] for row in project.rows("SELECT id FROM incidents WHERE opened_at < '2021-05-01'")]
+    assert f"{len(numbers)} incidents open at the month's end" in first
+    assert all(f"No. {number}, " in first for number in numbers)
     (row,) = project.rows("SELECT * FROM backtests WHERE (segment, span, month_start) = ('all', 'year', '2021-02-01')")
     sentence = "Gini is {gini:.2f} (95% interval {gini_low:.2f} to {gini_high:.2f}) and KS is {ks:.2f}".format(**row)
     assert sentence in first
@@ -80,7 +81,7 @@ def test_its_figures_are_those_of_the_views(reported):
     everyone = project.value("SELECT count(*) FROM loans WHERE scored_at < '2021-04-26'")
     assert f"{declined / everyone:.1%} of the applicants over twelve months were declined" in page
     assert [row["Group"] for row in records(workbook["Coverage by protected group"])] == ["gender=F", "gender=M"]
-    assert f"Grades to re-validate: {FORMULA}" in html.unescape(page)
+    assert f"no more than a bad year: {FORMULA}" in html.unescape(page)
 
 
 def test_a_value_that_looks_like_a_formula_or_html_stays_text(reported):

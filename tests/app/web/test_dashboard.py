@@ -160,7 +160,7 @@ def test_the_keyboard_alone_chooses_a_range_downloads_a_chart_and_copies_a_comma
         tab_to("a.download")
         with page.expect_download() as started:
             page.keyboard.press("Enter")
-        assert started.value.path().read_text().startswith("Time,Applicants a week\n2021-02-01,")
+        assert started.value.path().read_text().startswith("Time,Applicants a week,Model,Segment\n2021-02-01,")
         page.goto("/")
         follow(".incidents a")
         tab_to("textarea")

@@ -35,8 +35,10 @@ def book(new_module_project):
 
 def download(client, key, path="/models/m", **query):
     response = client.get(path, params={"download": key, **query}).raise_for_status()
-    assert response.headers["content-disposition"] == f'attachment; filename="{key}.csv"'
-    return pd.read_csv(io.StringIO(response.text))
+    assert re.fullmatch(f'attachment; filename="m-(.*-)?{key}.csv"', response.headers["content-disposition"])
+    table = pd.read_csv(io.StringIO(response.text))
+    assert set(table.Model) <= {"m"}
+    return table.iloc[:, : table.columns.get_loc("Model")]
 
 
 def test_status_and_the_pages_give_the_ledgers_volume_approval_rate_and_gini(book):

@@ -143,9 +143,10 @@ def test_thin_windows_give_null_with_a_reason_and_never_nan(project):
     project.replay([*scores, score("later", 1, case="one loan", accepted=False)], labels, on(40))
     rows = project.rows("SELECT * FROM backtests WHERE span = 'month' AND segment <> 'all'")
     assert {row["segment"]: (row["auc"], row["null_reason"]) for row in rows} == {f"case={c}": (None, c) for c in cases}
+    optional = ("adverse_impact_ratio", "herfindahl_index", "initial_herfindahl_index", "concentration_p")
     for view in ("backtests", "estimates", "stability", "fairness"):
         for row in project.rows(f"TABLE {view}"):
-            figures = [value for name, value in row.items() if name not in ("null_reason", "adverse_impact_ratio")]
+            figures = [value for name, value in row.items() if name not in ("null_reason", *optional)]
             assert (None in figures) == (row["null_reason"] is not None), (view, row)
     everything = str(project.figures((*FIGURE_VIEWS, "segment_status", "alerts")))
     assert "NaN" not in everything

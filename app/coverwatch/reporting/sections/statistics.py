@@ -220,15 +220,20 @@ def backtests(subject: Subject) -> Part:
     section.panels = None if subject.settings.is_repeated else vintages(book)
     if not rows:
         return section, []
-    whole, failing = rows[0], [row["grade"] for row in grades.rows if row["verdict"][0] == "critical"]
+    whole = rows[0]
+    failing, doubtful = (
+        ", ".join(row["grade"] for row in grades.rows if row["verdict"][0] == tone) for tone in ("critical", "warning")
+    )
     text = (
         f"Loans {book.backtest_span} defaulted at {whole['default_rate']:.2%}, against a mean PD of "
         f"{whole['mean_pd']:.2%}. "
     )
-    text += (
-        f"Grades to re-validate: {', '.join(failing)}." if failing else "The tests find no grade whose PD is too low."
+    found = [f"Grades to re-validate: {failing}."] * bool(failing)
+    found += [f"Grades with more defaults than chance explains, but no more than a bad year: {doubtful}."] * bool(
+        doubtful
     )
-    return section, [Conclusion("Backtests", "warning" if failing else "good", text)]
+    text += " ".join(found) or "The tests find no grade whose PD is too low."
+    return section, [Conclusion("Backtests", "warning" if failing else "info" if doubtful else "good", text)]
 
 
 def ranking(subject: Subject) -> Part:

@@ -4,6 +4,7 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
+from coverwatch.rendering.formats import parse_cutoff
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch.web.pages.rendering import page
 from coverwatch_monitor.errors import NotFound, UsageError
@@ -35,7 +36,7 @@ def compare(request: Request, services: ServicesOf) -> Response:
 
 def _compared(database: Database, given: dict[str, Any]) -> dict[str, Any]:
     # Imported here, as no other page needs pandas.
-    from coverwatch.comparison.compare import compare_models, parse_cutoff
+    from coverwatch.comparison.compare import compare_models
     from coverwatch.comparison.result import reliability_chart, tables_of
 
     cutoff = parse_cutoff(given["cutoff"]) if given["cutoff"] else None
