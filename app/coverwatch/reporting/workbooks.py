@@ -10,6 +10,7 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
+from textwrap import wrap
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
 from zoneinfo import ZoneInfo
@@ -34,7 +35,8 @@ _FILLS = {
     tone: PatternFill("solid", fgColor=colour)
     for tone, colour in (("good", "DDF1E4"), ("warning", "FCE8BE"), ("critical", "F9D3D0"))
 }
-_WRAPPED, _AT_TOP, _BOLD = Alignment(wrap_text=True, vertical="top"), Alignment(vertical="top"), Font(bold=True)
+_WRAPPED, _AT_TOP = Alignment(wrap_text=True, vertical="top"), Alignment(vertical="top")
+_BOLD = Font(name="Calibri", size=11, bold=True)
 
 
 def workbook_of(title: str, tables: Sequence[DisplayTable], zone: str) -> bytes:
@@ -46,20 +48,32 @@ def workbook_of(title: str, tables: Sequence[DisplayTable], zone: str) -> bytes:
     for table in (*tables, DisplayTable("About the sheets", contents, [row for row in notes if row["note"]])):
         sheet = workbook.create_sheet(_name(table))
         sheet.freeze_panes = "A2"
-        for position, column in enumerate(table.columns, 1):
-            sheet.column_dimensions[get_column_letter(position)].width = _WIDTHS.get(column.kind, 14)
+        sheet.sheet_properties.pageSetUpPr.fitToPage = True  # printed, a row stays on one page
+        sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+        widths = [_WIDTHS.get(column.kind, 14) for column in table.columns]
+        for position, width in enumerate(widths, 1):
+            sheet.column_dimensions[get_column_letter(position)].width = width
         sheet._writer = WorksheetWriter(sheet, io.BytesIO())
         sheet._writer.write_top()
         header = [_cell(sheet, column.title, "text", zone) for column in table.columns]
         for cell in header:
             cell.font = _BOLD
-        sheet.append(header)
-        for row in table.rows:
-            own_zone = row.get("zone", zone)
-            sheet.append([_cell(sheet, row[column.key], column.kind_in(row), own_zone) for column in table.columns])
+        body = (
+            [_cell(sheet, row[column.key], column.kind_in(row), row.get("zone", zone)) for column in table.columns]
+            for row in table.rows
+        )
+        for number, cells in enumerate([header, *body], 1):
+            sheet.row_dimensions[number].height = _height(cells, widths)
+            sheet.append(cells)
     buffer = io.BytesIO()
     _Writer(workbook, ZipFile(buffer, "w", ZIP_DEFLATED)).save()
     return buffer.getvalue()
+
+
+def _height(cells: list[Any], widths: list[int]) -> int:
+    """Return the height in points that a row's wrapped text needs, since LibreOffice does not work it out."""
+    wrapped = [(cell.value, width) for cell, width in zip(cells, widths, strict=True) if cell.alignment.wrap_text]
+    return 15 * max([1, *(len(wrap(text, width - 2)) for text, width in wrapped)])
 
 
 def _name(table: DisplayTable) -> str:
