@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from coverwatch_monitor.checks.stray_times import count_strays
 from coverwatch_monitor.settings.calendar import Calendar
-from coverwatch_monitor.stray_times import count_strays
 from coverwatch_monitor.times import DAY
 
 BUSY = [number / 10 for number in range(1000)]

@@ -4,13 +4,16 @@ import msgspec
 import numpy as np
 import pytest
 
+from coverwatch_monitor.checks.sample import Sample
+from coverwatch_monitor.checks.sampler import Sampler
+from coverwatch_monitor.checks.values import value_mistakes
 from coverwatch_monitor.data.values.codes import Coding, coded_column, propose_coding, special_values
 from coverwatch_monitor.data.values.spellings import narrowed
+from coverwatch_monitor.settings.events import Score
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.binning import BinTable, cut_bins
 from coverwatch_monitor.stats.conformal import tied
 from coverwatch_monitor.stats.divergence import divergences
-from coverwatch_monitor.value_checks import ValueSampler, value_mistakes
 from tests.support.books import make_loans
 
 SCALE = [0.0003, 0.012, 0.035, 0.11, 0.27]
@@ -119,16 +122,18 @@ def test_proposed_codings(name, counts, coding):
     ],
 )
 def test_warnings(reference, scores, setting, warning):
-    found = value_mistakes(model(**setting), loans(reference), loans(scores))
+    sample = Sample([], values={"the reference": loans(reference), "the scores": loans(scores)})
+    found = value_mistakes(sample, model(**setting)).splitlines()
     assert [warning in message for message in found] == [True] * bool(warning), found
 
 
 def test_a_sample_is_bounded_and_even():
-    sampler = ValueSampler(["x", "y"], 100)
-    for number in range(1000):
-        sampler.add(b"[%d]" % number)
-    assert sampler.loans.fields["x"].tolist() == list(range(0, 1000, 16))
-    assert np.isnan(sampler.loans.fields["y"]).all()
+    sampler = Sampler(model(), ["x", "y"], 100)
+    sampler.add(Score(f"loan{number}", 1, 0.1, True, b"[%d]" % number) for number in range(10_000))
+    fields = sampler.sample.values["the scores"].fields
+    assert 50 <= len(fields["x"]) <= 100
+    assert abs(fields["x"].mean() - 5000) < 4 * fields["x"].std() / len(fields["x"]) ** 0.5
+    assert np.isnan(fields["y"]).all()
 
 
 @pytest.mark.parametrize("setting", [{"categorical": ["y"]}, {"special_values": {"y": [0]}}])

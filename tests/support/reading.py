@@ -7,6 +7,7 @@ from coverwatch_streaming.files.paths import expand
 from coverwatch_streaming.files.reading import read_rows
 from coverwatch_streaming.files.rows import Request
 from coverwatch_streaming.files.source import examine
+from tests.support.row_decoding import file_events
 
 
 def saved(path, content):
@@ -23,4 +24,6 @@ def records(path, *names, **more):
 def events(path, feed="scores", **settings):
     """What a replay of the path would store or set aside."""
     model = msgspec.convert({"horizon": "365d"} | settings, ModelSettings)
-    return [event for file in expand([path]) for event in examine(file, model, feed).events(list(model.attributes))]
+    return [
+        event for file in expand([path]) for event in file_events(examine(file, model, feed), list(model.attributes))
+    ]

@@ -76,7 +76,7 @@ class Checklist:
             self.warned(f"{preview.feed}: some of {preview.source} is unusable")
         elif not tally.usable:
             self.warned(f"{preview.feed}: {preview.source} has no events for this model")
-        if tally.rejected or tally.passed_over:
+        if tally.rejected or tally.passed_over or tally.unscored:
             print_tally("In all", "events", tally)
         for problem in preview.problems:
             self.failed(f"{preview.feed}: {problem}")

@@ -3,7 +3,9 @@
 import copy
 import os
 import shlex
+import sys
 import textwrap
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,12 +17,10 @@ from coverwatch.config.loader import FILE_NAME, check_model_name, load_config
 from coverwatch.config.toml_draft import Draft
 from coverwatch.console.output import say, warn
 from coverwatch.console.progress import Progress
-from coverwatch_monitor.errors import UsageError
-from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS
+from coverwatch.onboarding.questions import Answers, flag_for, open_questions
+from coverwatch_monitor.errors import CoverwatchError, UsageError
 from coverwatch_monitor.settings.input import Feed
-from coverwatch_monitor.settings.model import LABEL_FIELDS, SCORE_FIELDS
 from coverwatch_monitor.text import printable
-from coverwatch_monitor.times import parse_span
 from coverwatch_streaming.decoding.dialect import spellings
 from coverwatch_streaming.files.paths import expand
 from coverwatch_streaming.kafka.settings import KafkaSettings
@@ -49,37 +49,71 @@ def init(
     model: Annotated[str, typer.Option(help="The model's name.")] = "loans",
     horizon: Annotated[str | None, option("The outcome window of the PD, such as 365d or 12mo.")] = None,
     field: Annotated[list[str] | None, option("Settles a guess, such as pd=RiskScore. Can be repeated.")] = None,
+    set_: Annotated[
+        list[str] | None, option("Settles any setting, such as input.pd_scale=percent. Can be repeated.", "--set")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Write settings that cannot be right, to correct them.")
+    ] = False,
     config: ConfigOption = None,
 ) -> None:
     """Look at sample files or topics, and write commented settings and try them. An existing file gains a model."""
     from coverwatch.onboarding.plan import propose_plan
-    from coverwatch.onboarding.profile import profile_topic
-    from coverwatch.onboarding.proposal import Proposal
-    from coverwatch.onboarding.trial.reading import DraftReader
-    from coverwatch.onboarding.trial.verdict import try_proposal
 
     path = config or context.find_root().obj or Path(os.environ.get("COVERWATCH_CONFIG") or FILE_NAME)
     connection, connection_draft = _connection(path, model, kafka, schema_registry)
-    try:
-        parse_span(horizon or "1d")
-    except ValueError as error:
-        raise UsageError(f"--horizon {error}") from None
-    given: dict[Feed, list[Path]] = {
+    answers = Answers.of(horizon, field or [], set_ or [])
+    named: dict[Feed, list[Path]] = {
         "scores": [*(scores or []), *(loans or [])],
         "labels": [*(labels or []), *(loans or [])],
         "reference": [reference] if reference else [],
     }
     topics: dict[Feed, str | None] = {"scores": scores_topic, "labels": labels_topic}
-    draft, named = Draft(), _named_fields(field or [])
+    propose = partial(_propose, path, named, files or [], topics, connection, answers)
+    draft, verdict, given = propose()
+    asked: set[str] = set()
+    while _is_at_a_terminal() and _ask(draft, answers, asked):
+        draft, verdict, given = propose()
+    if verdict.problems and not force:
+        _print_verdict(verdict)
+        _print_questions(draft)
+        raise CoverwatchError(
+            "no settings were written, since those that were guessed cannot be right. Run `init` again with --field or "
+            "--set to settle the above, or with --force to correct the file by hand"
+        )
+    plans = load_config(path).unread.get("plans", {}) if path.exists() else {}
+    plan = "" if answers.gives("plan") else propose_plan(draft, plans)
+    _write(path, [_heading(verdict), connection_draft.render("kafka"), plan, draft.render("models", model)])
+    _print_proposal(path, model, draft)
+    _print_verdict(verdict)
+    _print_questions(draft)
+    _print_next_steps(path, model, given, is_right=not verdict.problems)
+
+
+def _propose(
+    path: Path,
+    named: dict[Feed, list[Path]],
+    unsorted: list[Path],
+    topics: dict[Feed, str | None],
+    connection: KafkaSettings,
+    answers: Answers,
+) -> tuple[Draft, "Verdict", dict[Feed, list[Path]]]:
+    """Guess the settings and try them. Also return each feed's files."""
+    from coverwatch.onboarding.profile import profile_topic
+    from coverwatch.onboarding.proposal import Proposal
+    from coverwatch.onboarding.trial.reading import DraftReader
+    from coverwatch.onboarding.trial.verdict import try_proposal
+
+    draft, given, columns = Draft(), copy.deepcopy(named), answers.columns
     with Progress().bar("Looking at the samples"):
-        profiles = _profile_files(given, expand(files or []), named)
+        profiles = _profile_files(given, expand(unsorted), columns)
         for feed, topic in topics.items():
             if topic is not None:
                 draft.set(f"{feed}_topic", topic)
-                profiles[feed] = profiles.get(feed) or _with_names(profile_topic(connection, topic), named)
-        _check_named(named, list(profiles.values()))
+                profiles[feed] = profiles.get(feed) or _with_names(profile_topic(connection, topic), columns)
+        _check_named(columns, list(profiles.values()))
         if "scores" not in profiles:
-            if not files:
+            if not unsorted:
                 raise UsageError(
                     "there is no sample of scores: name one with --scores FILE, --loans FILE or --scores-topic TOPIC"
                 )
@@ -90,15 +124,33 @@ def init(
             )
         if given["reference"]:
             draft.set("reference", _as_seen_from(path, given["reference"][0]), "What later loans are compared with.")
-        proposal = Proposal(draft, profiles, horizon, expand(given["scores"]))
+        proposal = Proposal(draft, profiles, answers, expand(given["scores"]))
         proposal.write()
     with Progress().bar("Trying the settings"):
-        verdict = try_proposal(proposal, DraftReader(draft, given, connection, proposal.rows))
-    plan = propose_plan(draft, load_config(path).unread.get("plans", {}) if path.exists() else {})
-    _write(path, [_heading(verdict), connection_draft.render("kafka"), plan, draft.render("models", model)])
-    _print_proposal(path, model, draft)
-    _print_verdict(verdict)
-    _print_next_steps(path, model, given, is_right=not verdict.problems)
+        return draft, try_proposal(proposal, DraftReader(draft, given, connection, proposal.rows), answers), given
+
+
+def _is_at_a_terminal() -> bool:
+    return sys.stdin.isatty() and sys.stdout.isatty()
+
+
+def _ask(draft: Draft, answers: Answers, asked: set[str]) -> bool:
+    """Put each open question that has not been `asked`, and return whether any was answered."""
+    before = copy.deepcopy(answers)
+    for entry in open_questions(draft):
+        if entry.key not in asked:
+            asked.add(entry.key)
+            say(entry.comment)
+            if typed := input(f"{entry.key} (Enter {f'takes {entry.value}' if entry.active else 'leaves it open'}): "):
+                answers.add(entry.path, typed)
+    return answers != before
+
+
+def _print_questions(draft: Draft) -> None:
+    if questions := open_questions(draft):
+        say("The data do not settle these:", "bold yellow")
+    for entry in questions:
+        say(f"{flag_for(entry)}: {entry.comment}", indent=2)
 
 
 def _connection(path: Path, model: str, servers: str | None, registry: str | None) -> tuple[KafkaSettings, Draft]:
@@ -159,18 +211,11 @@ def _profile_files(given: dict[Feed, list[Path]], unsorted: list[Path], named: d
     return profiles
 
 
-def _named_fields(options: list[str]) -> dict[str, str]:
-    """Return the column that `--field` names for each built-in field."""
-    known = list(dict.fromkeys([*SCORE_FIELDS, *LABEL_FIELDS, *PLAIN_LABEL_FIELDS, "days_past_due"]))
-    named = {name.strip(): column.strip() for name, _, column in (given.partition("=") for given in options)}
-    if not all(name in known and column for name, column in named.items()):
-        raise UsageError(f"--field takes NAME=COLUMN, where NAME is one of {', '.join(known)}")
-    return named
-
-
 def _with_names(profile: "Profile", named: dict[str, str], has_labels: bool = True) -> "Profile":
     from coverwatch.onboarding.headerless import name_columns
 
+    if (pair := named.get("id", "")) not in profile.columns and "+" in pair:
+        named = named | dict(zip(("id_partner", "id"), map(str.strip, pair.split("+", 1)), strict=True))
     spelled = spellings(named.values(), profile.columns)
     profile.named = {name: spelled[column] for name, column in named.items() if column in spelled}
     if profile.header:
@@ -215,10 +260,10 @@ def _print_proposal(path: Path, model: str, draft: Draft) -> None:
     say(f"Wrote [models.{model}] to {path}.", "bold")
     for key in ("horizon", "segments", "features"):
         say(f"{key}: {chosen[key] if key == 'horizon' else ', '.join(chosen[key]) or 'none'}", indent=2)
-    if draft.doubts:
+    if doubts := [entry for entry in draft.entries if entry.doubtful and entry not in open_questions(draft)]:
         say("Check these guesses in the file:", "bold yellow")
-        for doubt in draft.doubts:
-            say(doubt, indent=2)
+    for entry in doubts:
+        say(f"{entry.path}: {entry.comment}", indent=2)
 
 
 def _print_verdict(verdict: "Verdict") -> None:

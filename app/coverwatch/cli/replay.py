@@ -67,7 +67,7 @@ def replay(
         for source, tally in loaded:
             print_tally(Path(source.name).name, source.feed, tally)
         _print_totals(database, name, None if is_first_load else [tally for _, tally in loaded])
-        if loaded and not any(tally.usable for _, tally in loaded):
+        if loaded and not any(tally.usable or tally.unscored for _, tally in loaded):
             raise CoverwatchError("no event was usable: correct the files or the settings, and replay again")
         if notify:
             _notify(database, found, name)
@@ -76,6 +76,7 @@ def replay(
 def print_tally(source: str, kind: str, tally: "Tally") -> None:
     """Print how many events were read and rejected, with an example of each of the commonest reasons."""
     passed = f", {tally.passed_over:,} passed over" if tally.passed_over else ""
+    passed += f", {tally.unscored:,} without a score" if tally.unscored else ""
     say(f"{source}: {tally.usable:,} {kind} read, {tally.rejected:,} rejected{passed}")
     for cause, count in tally.causes.most_common(_CAUSES_SHOWN):
         example = tally.examples[cause]

@@ -121,7 +121,7 @@ def load_config(path: Path | None = None) -> Config:
     models, broken, plans = {}, {}, PlanReader(top.plans)
     for name, raw in top.models.items():
         try:
-            models[name] = _model(path, name, plans.resolve(name, _expand(path, raw)))
+            models[name] = model_settings(path, name, plans.resolve(name, _expand(path, raw)))
         except UsageError as error:
             broken[name] = str(error)
     if "network" in top.kafka:
@@ -194,7 +194,8 @@ def check_model_name(path: Path, name: str) -> None:
         raise UsageError(f"{path}: {name!r} cannot name a model: use letters, digits, spaces, '.', '-' and '_'")
 
 
-def _model(path: Path, name: str, raw: Any) -> ModelSettings:
+def model_settings(path: Path, name: str, raw: Any) -> ModelSettings:
+    """Return the settings in one table under `models`, or raise UsageError."""
     where = f"models.{name}"
     check_model_name(path, name)
     if isinstance(raw, dict):

@@ -21,6 +21,10 @@ class Entry:
     doubtful: bool
     active: bool
 
+    @property
+    def path(self) -> str:
+        return ".".join([*self.table, self.key])
+
 
 @dataclass
 class Draft:
@@ -33,10 +37,15 @@ class Draft:
         *table, name = key.split(".")
         self.entries.append(Entry(tuple(table), name, value, comment, doubtful, active))
 
-    @property
-    def doubts(self) -> list[str]:
-        """The doubtful settings, each with its comment."""
-        return [f"{'.'.join([*entry.table, entry.key])}: {entry.comment}" for entry in self.entries if entry.doubtful]
+    def override(self, key: str, value: Any, comment: str = "") -> None:
+        """Replace a setting, and any single feed's own. With a comment, it is doubtful."""
+        *table, name = key.split(".")
+        self.entries = [
+            entry
+            for entry in self.entries
+            if entry.path != key and not (table == ["input"] and entry.table[:1] == ("input",) and entry.key == name)
+        ]
+        self.set(key, value, comment, doubtful=bool(comment))
 
     def render(self, *root: str) -> str:
         """Return the TOML, with every table under `root`, such as `("models", "cards")`."""

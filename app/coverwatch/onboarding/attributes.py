@@ -4,6 +4,7 @@ from coverwatch.config.toml_draft import Draft
 from coverwatch.onboarding import column_names
 from coverwatch.onboarding.matching import looks_like_time, plain_name
 from coverwatch.onboarding.profile import ColumnProfile, Profile
+from coverwatch_monitor.data.values.groups import is_age
 from coverwatch_monitor.settings.model import LABEL_FIELDS, SCORE_FIELDS
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY
 
@@ -62,6 +63,7 @@ def propose_attributes(
     _propose_coding(draft, {name: [table[name] for table in tables] for name in features})
     if grade := next((name for name in segments if column_names.GRADE.search(name) and name != "grade"), None):
         draft.set("grade", grade, "The rating grade of the backtests.")
+    protected += [name for name in usable if is_age(name)]  # which is often a feature too
     if protected:
         draft.set(
             "protected", protected, "Groups to compare for fairness. They are stored only if listed.", active=False

@@ -41,7 +41,7 @@ NAMES = {
 # Parts of names that suggest a field, for when no whole name matches.
 HINTS = {
     "id": re.compile(r"(^|[^a-z])(id|number|no|nr|ref|key)$"),
-    "pd": re.compile(r"(^|[^a-z])(pd|prob\w*|score|points|pred\w*|risk_(estimate|index))($|[^a-z])"),
+    "pd": re.compile(r"(^|[^a-z])(pd|prob\w*|score|points|pred\w*|logit|log_?odds|risk_(estimate|index))($|[^a-z])"),
     "default": re.compile(
         r"default|(^|[^a-z])(bad|good)|target|status|outcome|repaid|paid$|perform|dlqin|cha?r?ge?d?_?off"
     ),
@@ -53,7 +53,6 @@ OF_DEFAULT = re.compile(
     r"(^|_)(pd|bad)(_|$)|default|dlq|delinq|cha?r?ge?d?_?off|writ\w+off|(un|not_?(fully_)?(re)?)paid"
 )
 OF_REPAYMENT = re.compile(r"(^|_)(no[nt]?_?default|(is_?)?(good|(fully_?|re)?paid)|repay|perform(ed|ing)|surviv)")
-PERCENT = re.compile(r"pct|percent(?!ile)|(^|_)perc(_|$)")
 PROBABILITY = re.compile(r"(^|[^a-z])(pd|prob\w*)($|[^a-z])")
 # A status of the applicant, or a default before this loan.
 NO_OUTCOME = re.compile(
@@ -79,6 +78,11 @@ DATE = re.compile(r"(^|_)(date|dt)$")
 # A flag that tells an account's state in the row's month, and not its outcome.
 STATE = re.compile(r"status|state|(^|_)in_?default|current")
 SEGMENT = re.compile(r"grade|rating|band|term|product|region|channel|segment|purpose|country")
+# A part of a lender that may number its loans by itself.
+DIVISION = re.compile(
+    r"bank|lender|branch|office|entity|company|brand|country|region|portfolio|product|system|source|servicer|sort_?code"
+    r"|(^|_)(org\w*|unit|book|pool|deal|partner|mandant|bic)(_|$)"
+)
 PROTECTED = re.compile(r"(^|[^a-z])(sex|gender|race|ethnic\w*|religion|marital\w*|nationality|disability)($|[^a-z])")
 PERSONAL = re.compile(
     r"(first|last|full|given|sur|user|customer|client|borrower)_?name|e.?mail|phone|address|ssn|iban|passport|birth"

@@ -1,14 +1,15 @@
 """Proposing the settings under `input`: how one source writes its values."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from coverwatch.onboarding import column_names
-from coverwatch.onboarding.matching import has_percent_signs, scale_kind
+from coverwatch.onboarding.choices import MOST_DEFAULTS, Choice
+from coverwatch.onboarding.matching import scale_kind
 from coverwatch.onboarding.outcome_words import is_flag, meaning_of, meanings, named_side
+from coverwatch.onboarding.pds import unit_choices
 from coverwatch.onboarding.profile import ColumnProfile, Profile
 from coverwatch_monitor.data.loans import Value
-from coverwatch_streaming.decoding.debezium import PADDED_BASE64
 from coverwatch_streaming.decoding.errors import quoted
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, TIME_FIELDS
 from coverwatch_streaming.decoding.parsers import vocabulary
@@ -18,20 +19,8 @@ from coverwatch_streaming.files.format_inference import DateEvidence, ValueEvide
 
 # As days since 1970 this would be the year 2052, and as Excel's it is 1982.
 _FIRST_EXCEL_DAY = 30_000
-# Hardly a book has more defaults than this.
-MOST_DEFAULTS = 0.7
 # As American mortgage tapes write it in place of the months behind.
 _REPOSSESSED = ("RA", "R")
-
-
-class Choice(NamedTuple):
-    """One proposed setting, with the arguments of `Draft.set`."""
-
-    key: str
-    value: Any
-    comment: str
-    doubtful: bool = False
-    active: bool = True
 
 
 def conventions_of(profile: Profile, attributes: list[ColumnProfile], is_tape: bool) -> list[Choice]:
@@ -52,7 +41,7 @@ def conventions_of(profile: Profile, attributes: list[ColumnProfile], is_tape: b
     if profile.binary_key and "id" in found and found["id"].path == KAFKA_KEY:
         choices.append(Choice("binary_key", True, "The key is a binary number."))
     if "pd" in found and scale_kind(found["pd"]) is None:
-        choices += _pd_scale(found["pd"])
+        choices += unit_choices(found["pd"])
     if "default" in found:
         choices += label_choices(found["default"], is_tape)
     if "accepted" in found:
@@ -124,25 +113,6 @@ def _numbers(columns: list[ColumnProfile], is_topic: bool) -> Iterator[Choice]:
     gaps = {text for column in columns if column.numbers for text in column.texts if text and is_placeholder(text)}
     if is_topic and gaps:
         yield Choice("missing_values", sorted(gaps), "These stand for no value, in every segment and feature.", True)
-
-
-def _pd_scale(column: ColumnProfile) -> Iterator[Choice]:
-    if not column.numbers:
-        if any(PADDED_BASE64.fullmatch(text) for text in column.texts):
-            comment = "The PD is a decimal sent without its schema: give its digits after the point, and any feature's."
-            yield Choice("decimal_scales", {column.path: 4}, comment, True, False)
-        return
-    where = f"{column.path} runs from {column.numbers[0]:g} to {column.numbers[-1]:g}"
-    # A few bad cells above 1 do not make percentages.
-    above_one = [number for number in column.numbers if 1 < number <= 100]
-    is_percent = len(above_one) > 1 and column.share(lambda number: 1 < number <= 100) > 0.03
-    is_percent &= not has_percent_signs(column)
-    high = MOST_DEFAULTS * (100 if is_percent else 1)
-    if named_side(column) is LabelValue.GOOD or column.share(lambda number: number > high) > 0.5:
-        name = "repayment_percent" if is_percent else "repayment"
-        yield Choice("pd_scale", name, f"{where}, and looks like a probability of repayment.", True)
-    elif is_percent:
-        yield Choice("pd_scale", "percent", f"{where}, like a percentage.", True)
 
 
 def label_choices(column: ColumnProfile, is_tape: bool) -> Iterator[Choice]:

@@ -1,23 +1,20 @@
 """Reading a model's files and topics without storing anything, to show how they would be read."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from coverwatch.onboarding.account_sampling import AccountSampler
-from coverwatch.onboarding.sampling import Sampler
-from coverwatch_monitor.data.samples import Sample, SampledLoan
-from coverwatch_monitor.input_checks import likely_mistakes, reference_mistakes
-from coverwatch_monitor.settings.events import Event, Label, ReferenceRow
+from coverwatch_monitor.checks.registry import findings
+from coverwatch_monitor.checks.sampler import Sampler
+from coverwatch_monitor.settings.events import EVENT_TYPES, Event
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import to_datetime
-from coverwatch_monitor.value_checks import ValueSampler, value_mistakes
+from coverwatch_storage.ledger.events import Events
 from coverwatch_storage.ledger.rejected_events import Rejection
-from coverwatch_storage.queries.samples import SAMPLE_LOANS
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import TIME_FIELDS
 from coverwatch_streaming.files.loading import Tally
@@ -29,6 +26,7 @@ from coverwatch_streaming.kafka.routes import Route, position_of
 from coverwatch_streaming.kafka.sampling import sample_topic
 from coverwatch_streaming.kafka.settings import KafkaSettings
 
+Decoded = tuple[Events, list[Rejection], int]  # with the number of records that were skipped
 TOPIC_RECORDS = 2000
 _EVENTS_SHOWN = 3
 # What users call the fields that the ledger names otherwise.
@@ -52,17 +50,11 @@ class Trial:
 
     def __init__(self, settings: ModelSettings) -> None:
         self._settings, self._fields = settings, list(settings.attributes)
-        self._sampler = AccountSampler(settings) if settings.is_repeated else Sampler(settings)
-        self._values = {feed: ValueSampler(self._fields, SAMPLE_LOANS) for feed in ("reference", "scores")}
+        self._sampler, self._has_all_scores = Sampler(settings, self._fields), True
 
     def of_file(self, source: FileSource) -> Preview:
         preview = Preview(Path(source.name).name, source.feed, notes=list(source.notes))
-        events = self._watched(preview, source.events(self._fields))
-        if source.feed == "reference":
-            preview.notes += self._reference_mistakes(events)
-        else:
-            for event in events:
-                self._sampler.add(event)
+        self._take(preview, source.batches(self._fields), self._sampler)
         return preview
 
     def of_topic(self, kafka: KafkaSettings, topic: str, feed: Feed) -> Preview:
@@ -70,32 +62,27 @@ class Trial:
         extent = "all" if len(messages) >= offsets else f"the first and last {len(messages):,}"
         preview = Preview(f"topic {topic} ({extent} of {offsets:,} records in {partitions} partitions)", feed)
         route = Route(self._settings, self._fields, feed, registry_of(kafka), topic)
-        for event in self._watched(preview, route.events(messages)):
-            if len(messages) >= offsets:  # two topics' samples would have few loans in common
-                self._sampler.add(event)
+        # Two topics' samples would have few loans in common, so only a whole topic's labels are of use.
+        sampler = self._sampler if len(messages) >= offsets or feed == "scores" else Sampler(self._settings, [])
+        self._take(preview, [decoded(route, messages)], sampler)
+        self._has_all_scores &= len(messages) >= offsets or feed != "scores"
         survey = Survey(self._settings, feed, None).observe(message_rows(route.reader, messages))
         preview.problems, preview.notes = survey.misreadings(), survey.notes()
         return preview
 
     def mistakes(self) -> list[str]:
         """Return warnings of likely input mistakes in the sources previewed so far."""
-        of_values = value_mistakes(self._settings, self._values["reference"].loans, self._values["scores"].loans)
-        return likely_mistakes(self._sampler.sample, self._settings) + of_values
+        sample = self._sampler.sample
+        if not self._has_all_scores:
+            sample = replace(sample, orphans=[], unscored={})
+        return [found.message for found in findings(sample, self._settings)]
 
-    def _watched(self, preview: Preview, events: Iterable[Event | Rejection | None]) -> Iterator[Any]:
-        """Yield the usable events, while counting all of them into the preview."""
-        for event in events:
-            preview.tally.count(event)
-            if isinstance(event, Event):
-                if len(preview.events) < _EVENTS_SHOWN:
-                    preview.events.append(self._described(preview.feed, event))
-                if not isinstance(event, Label):
-                    self._values[preview.feed].add(event.attributes)
-                yield event
-
-    def _reference_mistakes(self, rows: Iterable[Any]) -> list[str]:
-        loans, labelled = reference_loans(rows, self._settings, SAMPLE_LOANS)
-        return reference_mistakes(Sample(loans, is_reference=True), labelled, self._settings)
+    def _take(self, preview: Preview, batches: Iterable[Decoded], sampler: Sampler) -> None:
+        for batch in batches:
+            events = add_to(sampler, preview.tally, preview.feed, batch)
+            preview.events += [
+                self._described(preview.feed, one) for one in events[: _EVENTS_SHOWN - len(preview.events)]
+            ]
 
     def _described(self, feed: Feed, event: Event) -> dict[str, Any]:
         task = self._settings.conformal
@@ -113,21 +100,21 @@ class Trial:
         return described | ({} if feed == "labels" else {name: values.get(name) for name in self._fields})
 
 
-def reference_loans(rows: Iterable[ReferenceRow], settings: ModelSettings, most: int) -> tuple[list[SampledLoan], int]:
-    """Return an even sample of a reference's accepted loans with an outcome, and how many there are."""
-    only_defaults, known = settings.label_feed == "defaults_only", []
-    for row in rows:
-        if row.accepted and row.weight != 0 and row.excluded is None and (row.is_default is not None or only_defaults):
-            scored_at, dated = row.scored_at, row.defaulted_at or (row.observed_at if only_defaults else None)
-            is_late = bool(
-                scored_at and dated and dated > settings.horizon_span.after(scored_at, settings.calendar.zone)
-            )
-            known.append((row.pd, bool(row.is_default) and not is_late, row.weight or 1))
-    loans = [
-        SampledLoan("", None, pd, True, [(None, bad)], weight=weight)
-        for pd, bad, weight in known[:: 1 + len(known) // most]
-    ]
-    return loans, len(known)
+def decoded(route: Route, messages: Sequence[Any]) -> Decoded:
+    events, rejections = route.batch(messages)
+    return events, rejections, len(messages) - len(events) - len(rejections)
+
+
+def add_to(sampler: Sampler, tally: Tally, feed: Feed, batch: Decoded) -> list[Event]:
+    """Count a batch, offer it to the sampler, and return its events."""
+    events, rejections, skipped = batch
+    tally.add(len(events), rejections, skipped)
+    records: list[Any] = list(map(EVENT_TYPES[feed]._make, events.tuples()))
+    sampler.add(records)
+    for rejection in rejections:
+        if rejection.is_unscored and feed == "scores":
+            sampler.add_unscored(rejection.loan or "", rejection.event_at or 0)
+    return records
 
 
 def message_rows(deserializer: Deserializer, messages: Iterable[Any]) -> Iterator[Row]:

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Literal
 
 from coverwatch.onboarding import column_names
-from coverwatch.onboarding.column_names import GRADES, HINTS, NAMES, PERCENT, POINTS, PROBABILITY
+from coverwatch.onboarding.column_names import GRADES, HINTS, NAMES, POINTS, PROBABILITY
 from coverwatch.onboarding.outcome_words import has_outcome_words, is_flag, meaning_of
-from coverwatch.onboarding.profile import ColumnProfile, Profile, snake_case
+from coverwatch.onboarding.profile import ColumnProfile, Profile
+from coverwatch_monitor.checks.headers import snake_case, unit_of
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_streaming.decoding.debezium import PADDED_BASE64
 from coverwatch_streaming.decoding.dialect import folded
@@ -69,11 +70,14 @@ def scale_kind(column: ColumnProfile) -> ScaleKind | None:
     names_grade = any(pattern.search(name) for pattern in GRADES) and not HINTS["pd"].search(name.replace("score", ""))
     if names_grade and _could_be_grade(column):
         return "grades" if numbers[-1] > 1 else None
-    if has_percent_signs(column) or column.share(lambda number: number > 1) < 0.1:
+    if unit_of(column.path) or has_percent_signs(column) or column.has_log_odds:
+        return None
+    if column.share(lambda number: number > 1) < 0.1:
         return None
     if column.share(lambda number: number > 100) > 0.1:
-        return "points"
-    if PERCENT.search(name) or column.share(lambda number: float(number).is_integer()) < 0.99:
+        is_basis_points = PROBABILITY.search(name) and not POINTS.search(name) and numbers[0] < 100
+        return None if is_basis_points else "points"
+    if column.share(lambda number: float(number).is_integer()) < 0.99:
         return None
     if _is_rank(column):
         return "grades"
@@ -138,7 +142,7 @@ def match_fields(profile: Profile, feed: Feed, score_ids: ColumnProfile | None =
         profile.found.setdefault("observed_at", profile.found.pop("scored_at"))
     take("id", [column for column in free.values() if HINTS["id"].search(plain_name(column.path))])
     if feed != "labels":
-        take("pd", _likely_pds(list(free.values())))
+        take("pd", likely_pds(list(free.values())))
     if feed != "scores":
         if "id" in profile.found and profile.found["id"].uniqueness < _PANEL_UNIQUENESS:
             take("days_past_due", _likely_arrears(list(free.values())))
@@ -188,7 +192,7 @@ def looks_like_time(column: ColumnProfile) -> bool:
     return column.holds_times and (not column.numbers or bool(HINTS["time"].search(plain_name(column.path))))
 
 
-def _likely_pds(columns: list[ColumnProfile]) -> list[ColumnProfile]:
+def likely_pds(columns: list[ColumnProfile]) -> list[ColumnProfile]:
     """Return the columns whose names hint at a model's output: probabilities first, and the sparse ones last."""
     hinted = [
         column

@@ -5,7 +5,7 @@ from collections import defaultdict
 from itertools import pairwise
 
 from coverwatch.onboarding.profile import ColumnProfile
-from coverwatch_monitor.input_checks import returning_ids
+from coverwatch_monitor.checks.ids import returning_ids
 from coverwatch_monitor.settings.calendar import Period
 from coverwatch_monitor.times import DAY
 

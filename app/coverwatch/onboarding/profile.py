@@ -16,6 +16,7 @@ from zoneinfo import ZoneInfo
 
 from coverwatch.onboarding.column_names import NAMES
 from coverwatch.onboarding.dry_run import TOPIC_RECORDS
+from coverwatch_monitor.checks.headers import snake_case
 from coverwatch_monitor.data.loans import Value
 from coverwatch_monitor.data.values.codes import Coding, propose_coding
 from coverwatch_monitor.errors import CoverwatchError
@@ -54,10 +55,6 @@ def is_sheet_error(value: Any) -> bool:
     return isinstance(value, str) and bool(_SHEET_ERROR.fullmatch(value))
 
 
-def snake_case(name: str) -> str:
-    return re.sub(r"\W+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).strip("_").lower()
-
-
 @dataclass(eq=False)
 class ColumnProfile:
     """The sampled values of one column. `path` is its name, dotted if it is nested."""
@@ -79,7 +76,8 @@ class ColumnProfile:
         return as_codes if as_codes.categorical else propose_coding(name, self.counts)
 
     @cached_property
-    def _cells(self) -> Counter[Any]:
+    def cells(self) -> Counter[Any]:
+        """How often each value occurs as it is written."""
         try:
             return Counter(self.raw)
         except TypeError:
@@ -87,7 +85,7 @@ class ColumnProfile:
 
     def _counted(self, read: Callable[[Any, DecimalMark], Value]) -> Counter[Value]:
         counts: Counter[Value] = Counter()
-        for value, count in self._cells.items():
+        for value, count in self.cells.items():
             with suppress(InvalidEvent):
                 counts[read(value, self.decimal)] += count
         counts.pop(None, None)
@@ -101,6 +99,11 @@ class ColumnProfile:
         others = sum(self.counts[text] for text in texts if not is_sheet_error(text))
         count = sum(self.counts[number] for number in numbers)
         return numbers if count >= _MOSTLY * (count + others) else []
+
+    @property
+    def has_log_odds(self) -> bool:
+        """Whether it has fractions below zero, as no probability and no scorecard does."""
+        return sum(number < 0 and number % 1 > 0 for number in self.numbers) > 3 and self.numbers[-1] < 100
 
     @cached_property
     def values(self) -> list[Value]:
@@ -129,7 +132,7 @@ class ColumnProfile:
 
     @cached_property
     def texts(self) -> set[str]:
-        return {value for value in self._cells if isinstance(value, str)}
+        return {value for value in self.cells if isinstance(value, str)}
 
     @property
     def filled(self) -> float:

@@ -7,19 +7,24 @@ from typing import Any
 from coverwatch.config.toml_draft import Draft
 from coverwatch.onboarding import column_names
 from coverwatch.onboarding.attributes import propose_attributes
+from coverwatch.onboarding.choices import Choice
 from coverwatch.onboarding.closures import propose_closures
-from coverwatch.onboarding.conventions import Choice, conventions_of, time_choices
+from coverwatch.onboarding.composite_ids import id_partner, joined
+from coverwatch.onboarding.conventions import conventions_of, time_choices
 from coverwatch.onboarding.leaks import revealing_columns
 from coverwatch.onboarding.lives import contract_end_column, propose_booking_window
 from coverwatch.onboarding.matching import looks_like_time, match_fields, plain_name, scale_kind
 from coverwatch.onboarding.outcome_words import has_outcome_words, is_flag
 from coverwatch.onboarding.panels import days_between_scores, period_for
+from coverwatch.onboarding.pds import choose_for_horizon, no_score_choices, set_no_scores_apart
 from coverwatch.onboarding.periods import propose_period
 from coverwatch.onboarding.portfolio import propose_portfolio, version_column
 from coverwatch.onboarding.profile import NUMBERED, ColumnProfile, Profile, profile_accounts
+from coverwatch.onboarding.questions import Answers
 from coverwatch.onboarding.weights import propose_weight, weight_column
+from coverwatch_monitor.checks.headers import LIFETIME, months_of
 from coverwatch_monitor.settings.input import DECISION_LISTS, OUTCOME_LISTS, Feed
-from coverwatch_monitor.times import DAY, parse_duration, to_datetime
+from coverwatch_monitor.times import DAY, MONTH, parse_duration, to_datetime
 from coverwatch_streaming.decoding.dialect import folded
 from coverwatch_streaming.decoding.field_mapping import KAFKA_TIMESTAMP, LIFE_FIELDS
 from coverwatch_streaming.decoding.parsers.vocabulary import NO, word_of
@@ -47,20 +52,25 @@ _SMALLEST_REFERENCE = 500
 class Proposal:
     """Guesses a model's settings from the profiles of its feeds."""
 
-    def __init__(self, draft: Draft, profiles: dict[Feed, Profile], horizon: str | None, files: list[Path]) -> None:
+    def __init__(self, draft: Draft, profiles: dict[Feed, Profile], answers: Answers, files: list[Path]) -> None:
         """`files` are all the files of scores, of which only the first has a profile."""
-        self._draft, self._profiles, self._horizon = draft, profiles, horizon
+        self._draft, self._profiles, self._horizon = draft, profiles, answers.horizon
+        self._answers = answers
         self._scores, self._labels = profiles["scores"], profiles.get("labels")
         match_fields(self._scores, "scores")
         for feed in [feed for feed in profiles if feed != "scores"]:
             match_fields(profiles[feed], feed, self._scores.found.get("id") if feed == "labels" else None)
+        self.missing: list[str] = []  # a sentence on each field that is needed and was not found
+        for profile in profiles.values():
+            choose_for_horizon(profile, parse_duration(self._horizon or "12mo") / MONTH)
+        self._partners = self._pair_ids()
         self._choices: dict[Feed, dict[str, Choice]] = {}
         self._days_between_scores = self._recognise_panel(files)
         self._is_combined = self._labels is not None and self._labels.name == self._scores.name
         self._date_labels_beside_scores()
         self._unused_statuses = self._drop_statuses_without_defaults()
         self._label_feed = self._kind_of_labels()
-        self.missing: list[str] = []  # a sentence on each field that is needed and was not found
+        self._no_scores = {"scores": set_no_scores_apart(self._scores)}
         self.pd_column = self._scores.found.get("pd")
         self.scale_kind = None if self.pd_column is None else scale_kind(self.pd_column)
         if self.pd_column is not None and self.scale_kind and (reference := profiles.get("reference")):
@@ -69,6 +79,8 @@ class Proposal:
             for path, column in reference.columns.items():
                 if plain_name(path) == name:
                     reference.found["pd"] = column
+        if "reference" in profiles:
+            self._no_scores["reference"] = set_no_scores_apart(profiles["reference"])
 
     @property
     def reference_is_alike(self) -> bool:
@@ -106,11 +118,17 @@ class Proposal:
             columns = [both[described.index(feed)] for both in attributes.values()] if feed in described else []
             is_tape = feed == "labels" and self._label_feed == "tape"
             profile.found = {name: column for name, column in profile.found.items() if name in _FIELDS[feed]}
-            self._choices[feed] = {choice.key: choice for choice in conventions_of(profile, columns, is_tape)}
+            choices = conventions_of(profile, columns, is_tape)
+            if "pd" in profile.found:
+                choices += no_score_choices(profile.found["pd"], self._no_scores[feed])
+            given = [Choice(key.split(".")[-1], value, "") for key, value in self._answers.settings.items()]
+            # The user's own spelling of dates is needed for the guesses that follow.
+            choices += [choice for choice in given if choice.key in ("date_order", "time_format")]
+            self._choices[feed] = {choice.key: choice for choice in choices}
         self._propose_timing()
         self._propose_booking_window()
         self._draft.entries += attributes_draft.entries
-        portfolio = propose_portfolio(self._draft, self._scores, revealing)
+        portfolio = propose_portfolio(self._draft, self._scores, revealing, self._answers.gives("exchange_rates"))
         fields = {name: {"scores": column} for name, column in portfolio.items()}
         if weight is not None:
             propose_weight(self._draft, weight)
@@ -119,6 +137,24 @@ class Proposal:
             fields | {name: dict(zip(described, both, strict=True)) for name, both in attributes.items()}
         )
         self._propose_input()
+        for key, value in self._answers.settings.items():
+            self._draft.override(key, value)
+
+    def _pair_ids(self) -> dict[Feed, str]:
+        """Join each feed's ids to the column that they are unique with, if they need one, and return its paths."""
+        if (partner := id_partner(self._scores)) is None:
+            return {}
+        paths = {}
+        for feed, profile in self._profiles.items():
+            own = next((one for one in profile.columns.values() if one.words == partner.words), None)
+            if own is not None and "id" in profile.found:
+                paths[feed], profile.found["id"] = own.path, joined(own, profile.found["id"])
+            elif feed == "labels":
+                self.missing.append(
+                    f"Different loans share an id, and only {partner.path} tells them apart. {profile.name} has no "
+                    "such column, so its labels could go to the wrong loan: export it with one."
+                )
+        return paths
 
     def _recognise_panel(self, files: list[Path]) -> float | None:
         """Return the usual days between an account's scores, if the scores are a panel, and date them as one."""
@@ -132,6 +168,8 @@ class Proposal:
         for column in [found["scored_at"], *sorted(others, key=lambda one: len(one.counts))]:
             reading = {choice.key: choice.value for choice in time_choices([column], self._scores.is_topic)}
             ids, dates = (accounts.columns.get(one.path) for one in (found["id"], column))
+            if ids is not None and (partner := accounts.columns.get(self._partners.get("scores", ""))):
+                ids = joined(partner, ids)
             times = dates.times(reading.get("date_order"), reading.get("time_format")) if dates else []
             if days := days_between_scores(ids, times):
                 found["scored_at"] = column
@@ -222,6 +260,10 @@ class Proposal:
             draft.set("horizon", self._horizon, "The outcome window that the PD speaks of.")
         elif days := self._days_until_repayments_are_labelled(scored):
             draft.set("horizon", f"{days}d", "The outcome window of the PD: most loans are labelled after this long.")
+        elif self.pd_column is not None and (months := months_of(self.pd_column.path) or LIFETIME) != LIFETIME:
+            draft.set(
+                "horizon", f"{months:g}mo", f"The outcome window of the PD, as the name {self.pd_column.path} says."
+            )
         else:
             # Twelve months from one month's end reach another's, in a leap year too.
             year = "12mo" if self._days_between_scores else "365d"
@@ -313,7 +355,13 @@ class Proposal:
             name: {feed: one.found[name] for feed, one in self._profiles.items() if name in one.found}
             for name in dict.fromkeys(name for fields in _FIELDS.values() for name in fields)
         }
+        for feed, partner in self._partners.items():
+            if feed in built_in["id"]:
+                comment = f"The id is unique only together with {partner}."
+                self._draft.set(f"input.{feed}.fields.id", [partner, built_in["id"][feed].path], comment, doubtful=True)
         for name, columns in (built_in | attributes).items():
+            if name == "id" and self._partners:
+                continue
             paths = {feed: column.path for feed, column in columns.items()}
             unusual = {feed: path for feed, path in paths.items() if not self._needs_no_mapping(feed, name, path)}
             # The scale's own comment asks for a check.
@@ -325,7 +373,9 @@ class Proposal:
                 and any(not _is_usual_name(name, path) for path in unusual.values())
             )
             comment = "A guess from its name and values." if doubtful else ""
-            if len(set(paths.values())) == 1 and unusual and (name != "observed_at" or "labels" in paths):
+            # Under `fields` a name holds for every feed that can have the field.
+            is_common = all(feed in paths for feed in self._profiles if name in _FIELDS[feed])
+            if len(set(paths.values())) == 1 and unusual and is_common:
                 self._draft.set(f"fields.{name}", next(iter(paths.values())), comment, doubtful=doubtful)
             else:
                 for feed, path in unusual.items():
@@ -375,7 +425,7 @@ class Proposal:
 
         One goes under `input` if every feed that it could concern agrees, and else under each feed's own table.
         """
-        concerns = {"pd_scale": "pd"} | dict.fromkeys(DECISION_LISTS, "accepted")
+        concerns = {"pd_scale": "pd", "no_score_values": "pd"} | dict.fromkeys(DECISION_LISTS, "accepted")
         concerns |= dict.fromkeys((*OUTCOME_LISTS, "inverted_labels"), "default")
         for key in dict.fromkeys(key for choices in self._choices.values() for key in choices):
             made = {feed: choices[key] for feed, choices in self._choices.items() if key in choices}

@@ -7,16 +7,15 @@ from datetime import date, datetime
 from pathlib import Path
 
 from coverwatch.console.progress import Progress
+from coverwatch_monitor.checks.registry import findings
 from coverwatch_monitor.errors import UsageError
-from coverwatch_monitor.input_checks import likely_mistakes, reference_mistakes
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import NEVER, to_micros
-from coverwatch_monitor.value_checks import value_mistakes
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.models.history import SettingsFile
 from coverwatch_storage.models.records import load_model
-from coverwatch_storage.queries.samples import ledger_sample, reference_sample, value_samples
+from coverwatch_storage.queries.samples import stored_sample
 from coverwatch_streaming.files.loading import Tally, load_files
 from coverwatch_streaming.files.paths import rereadable
 from coverwatch_streaming.files.source import FileSource, examine
@@ -70,11 +69,9 @@ def stored_mistakes(database: Database, name: str) -> list[str]:
     """Return warnings of likely input mistakes, found in samples of the stored reference and ledger."""
     with database.session() as connection:
         model = load_model(connection, name)
-        reference, sample = reference_sample(connection, model), ledger_sample(connection, model)
-        of_values = value_mistakes(model.settings, *value_samples(connection, model))
+        sample = stored_sample(connection, model)
         of_clock = [*clock_warnings(connection, model), *filter(None, [waiting_note(model)])]
-    of_reference = [] if reference is None else reference_mistakes(*reference, model.settings)
-    return of_reference + likely_mistakes(sample, model.settings) + of_values + of_clock
+    return [found.message for found in findings(sample, model.settings)] + of_clock
 
 
 def advance(database: Database, name: str, as_of: int | None, progress: Progress) -> None:

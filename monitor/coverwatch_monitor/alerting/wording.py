@@ -15,6 +15,7 @@ _FEED_HEADLINES = {
     "suspect_labels": "The labels are probably misread",
     "wrong_scale": "The scale that gives the PDs is probably wrong",
     "repeated_ids": "Ids are scored again and again, and only their first scores count",
+    "no_score": "More applicants get no score",
     "rejected_events": "Many events are unusable",
     "stalled": "Monitoring has stalled: the figures no longer advance",
     "events_lost": "Events were lost before they were read",

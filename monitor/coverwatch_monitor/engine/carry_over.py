@@ -20,7 +20,7 @@ _ADJUSTABLE = {
     *("false_alerts_per_year", "normal_variation", "psi_floor", "psi_limit", "alpha_band", "limits"),
     *("min_impact_ratio", "max_fairness_gap", "reference_groups", "min_labelled", "min_reference", "cutoff"),
     *("calibration_window", "stability_window", "fairness_window", "max_segments", "exposure", "version"),
-    *("closed_days", "override", "rating_scale", "asset_correlation"),
+    *("closed_days", "override", "rating_scale", "asset_correlation", "currency", "exchange_rates", "bands"),
 }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.cohort import Cohort
-from coverwatch_monitor.data.loans import Loans
+from coverwatch_monitor.data.loans import Loans, describe_value
 from coverwatch_monitor.data.segments import SegmentMembership
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.tracks.context import EvaluationContext
@@ -21,6 +21,13 @@ LARGEST_AMOUNT = 1e18
 def amounts(values: Floats) -> Floats:
     """Return the weights that exposures give: zero for one that is missing, negative or no amount."""
     return np.where((values > 0) & (values < LARGEST_AMOUNT), values, 0.0)
+
+
+def converted(values: Floats, currencies: Floats, texts: dict[float, str], rates: dict[str, float]) -> Floats:
+    """Return amounts in one currency. One whose currency has no rate is missing, so that it is added to nothing."""
+    codes, places = np.unique(currencies, return_inverse=True)
+    rate = np.array([rates.get(describe_value(code, texts).upper(), np.nan) for code in codes.tolist()])
+    return np.where(values < LARGEST_AMOUNT, values * rate[places], values)
 
 
 def losses_in_default(settings: ModelSettings, loans: Loans) -> Floats:

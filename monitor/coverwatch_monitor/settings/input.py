@@ -11,6 +11,9 @@ Feed = Literal["scores", "labels", "reference"]
 FEEDS: tuple[Feed, ...] = ("scores", "labels", "reference")
 DateOrder = Literal["day_first", "month_first"]
 DecimalMark = Literal[".", ","]
+Units = Literal[
+    "probability", "percent", "basis_points", "log_odds", "repayment", "repayment_percent", "repayment_log_odds"
+]
 Word = str | int | bool
 Name = Annotated[str, Meta(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
 Fields = dict[str, Name | Annotated[tuple[Name, ...], Meta(min_length=1)]]
@@ -54,7 +57,8 @@ class InputFormat(Struct, frozen=True, kw_only=True, omit_defaults=True):
     fields: Fields = {}
     where: dict[Name, Word | Annotated[tuple[Word, ...], Meta(min_length=1)]] = {}
 
-    pd_scale: Literal["probability", "percent", "repayment", "repayment_percent"] | Scale | None = None
+    pd_scale: Units | Scale | None = None
+    no_score_values: tuple[Word | float, ...] = ()
     inverted_labels: bool = False
     default_values: tuple[Word, ...] = ()
     good_values: tuple[Word, ...] = ()

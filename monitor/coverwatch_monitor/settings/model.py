@@ -1,7 +1,9 @@
 """The settings of one model. docs/reference/settings.md explains each."""
 
+import math
 from datetime import date
 from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -109,6 +111,8 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     grade: Name | None = None
     weight: Name | None = None
     exposure: Name | None = None
+    currency: Name | None = None
+    exchange_rates: dict[Name, Annotated[float, Meta(gt=0, le=1e9)]] = {}
     loss_given_default: Annotated[float, Meta(gt=0, le=1)] | Name | None = None
     ends_at: Name | None = None
     version: Name | None = None
@@ -122,6 +126,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     tier: Name | int | None = None
 
     protected: tuple[Name, ...] = ()
+    bands: dict[str, Annotated[tuple[int | float, ...], Meta(max_length=50)]] = {}
     reference_groups: dict[str, str | int] = {}
     fairness_window: str = "90d"
     min_impact_ratio: Fraction = 0.8
@@ -134,6 +139,8 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         self._check_life()
         self._check_grades()
         self._check_codes()
+        self._check_currency()
+        self._check_bands()
         self._check_input()
         self._check_limits()
         check_closures(self.closed_days)
@@ -239,6 +246,22 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         for name, values in self.special_values.items():
             if not all(isinstance(value, str) or abs(value) < 1e300 for value in values):
                 raise ValueError(f'special_values.{name}: give ordinary numbers or texts. Infinity is "inf", in quotes')
+
+    def _check_currency(self) -> None:
+        if bool(self.currency) != bool(self.exchange_rates):
+            raise ValueError(
+                "currency and exchange_rates go together: name the field that holds each loan's currency, and give "
+                "what one unit of each is worth, such as { EUR = 1, JPY = 0.00625 }"
+            )
+        if self.currency is not None and self.exposure in (None, self.currency):
+            raise ValueError("currency is that of the exposure: set `exposure` to the field of the amount")
+
+    def _check_bands(self) -> None:
+        for name, edges in self.bands.items():
+            if name not in self.protected:
+                raise ValueError(f"bands.{name}: add {name!r} to `protected`, or remove the entry")
+            if not all(low < high for low, high in pairwise((-math.inf, *edges, math.inf))):
+                raise ValueError(f"bands.{name}: list where each band begins, in rising order, such as [25, 40, 62]")
 
     def _check_input(self) -> None:
         known = {*self.score_fields, *self.label_fields, *self.plain_label_fields, *TAPE_FIELDS, *self.attributes}
@@ -411,7 +434,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def attributes(self) -> tuple[str, ...]:
         """The fields stored with a score beside the built-in ones."""
-        named = self.exposure, self.loss_given_default, self.version, self.ends_at, self.override
+        named = self.exposure, self.currency, self.loss_given_default, self.version, self.ends_at, self.override
         return tuple(sorted({*self.describing_fields, *(name for name in named if name and isinstance(name, str))}))
 
     @cached_property
@@ -420,6 +443,11 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
         names = {*self.features, *self.protected, *(name for family in self.families for name in family)}
         names.update(self.conformal.stored_outputs)
         return tuple(sorted(names if self.grade is None else names | {self.grade}))
+
+    @cached_property
+    def rates(self) -> dict[str, float]:
+        """The exchange rates, by each currency's code in capitals."""
+        return {code.strip().upper(): rate for code, rate in self.exchange_rates.items()}
 
     @property
     def verbatim_field(self) -> str | None:
@@ -435,7 +463,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     @cached_property
     def measured_fields(self) -> frozenset[str]:
         """The attributes in which a text such as `USD 1,250` is a number. In the others it is a name."""
-        names = {*self.grouping_fields, *self.categorical, self.version, self.ends_at, self.override}
+        names = {*self.grouping_fields, *self.categorical, self.version, self.ends_at, self.override, self.currency}
         return frozenset(self.attributes) - names
 
     def binning_of(self, variable: str) -> tuple[bool, set[int | float | str]]:

@@ -10,6 +10,7 @@ from coverwatch_monitor.arrays import Bools, Floats, Ints, ratio
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import Segments
 from coverwatch_monitor.data.sliding_window import Window
+from coverwatch_monitor.data.values.groups import in_groups, is_non_answer
 from coverwatch_monitor.saved import SavedState
 from coverwatch_monitor.settings.model import ModelSettings
 
@@ -31,7 +32,7 @@ class GroupRates:
     other_hits: Floats
     other_size: Floats
     other_names: list[str]
-    known: Bools  # false where the field is missing
+    known: Bools  # false where the field is missing, or holds a non-answer
 
 
 class FairnessTrack(SavedState):
@@ -42,14 +43,15 @@ class FairnessTrack(SavedState):
 
     def compare(self, measure: Measure, settings: ModelSettings, period: int, loans: Loans, hit: Bools) -> GroupRates:
         """Take in one period's loans, and set each of their groups beside those it is compared with."""
-        members = self.groups.assign(loans, [(name,) for name in settings.protected], settings.max_segments)
+        families = [(name,) for name in settings.protected]
+        members = self.groups.assign(in_groups(settings, loans), families, settings.max_segments)
         window = self.windows.setdefault(measure, Window())
         counts = np.column_stack([members.sum(hit[members.loan]), members.counts]).astype(np.int64)
         totals = window.slide(period, counts.ravel(), settings.window_periods(settings.fairness_window))
         hits, size = totals.reshape(-1, 2).T.astype(np.float64)
 
         group = members.present
-        known = np.array([not name.endswith("=(missing)") for name in self.groups.names], bool)
+        known = np.array([not is_non_answer(name.partition("=")[2]) for name in self.groups.names], bool)
         family = np.array(self.groups.families, np.int64)
         if measure == "approval":
             standard = self._standards(settings, hits, np.where(known, size, 0))[family[group]]

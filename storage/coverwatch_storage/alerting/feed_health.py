@@ -11,7 +11,9 @@ Mark = tuple[int, str, int]  # a partition, its topic's id and its end
 _LABELS_SAMPLED = 2000
 # A champion and its challenger share their labels, and each scores only some of the loans.
 SCORED_BY_ANY_SHARER = """EXISTS (
-    SELECT FROM coverwatch.scores WHERE loan_id = {} AND model_id = ANY (ARRAY(
+    SELECT FROM (
+        SELECT model_id, loan_id, scored_at FROM coverwatch.scores UNION ALL TABLE coverwatch.unscored
+    ) applicants WHERE loan_id = {} AND model_id = ANY (ARRAY(
         SELECT other.id FROM coverwatch.models other JOIN coverwatch.models own ON own.id = %(model)s
         WHERE other.settings -> 'labels_topic' = own.settings -> 'labels_topic'
     )) OFFSET 0
@@ -53,7 +55,7 @@ def record_intake(connection: Connection, model_id: int, batch: Batch, batch_id:
             events = i.events + excluded.events, rejected = i.rejected + excluded.rejected,
             label_batches = i.label_batches || excluded.label_batches, updated_at = now()
         """,
-        [model_id, len(batch), len(batch.rejections), [batch_id] if batch.labels and batch_id else []],
+        [model_id, len(batch), len(batch.faulty), [batch_id] if batch.labels and batch_id else []],
     )
 
 

@@ -100,5 +100,5 @@ def _blank_rejections(connection: Connection, model_id: int, hashes: set[bytes])
 def delete_loans(connection: Connection, model_id: int, loans: list[str]) -> int:
     """Delete the loans' scores, labels and exploration rows, and return the number of rows deleted."""
     query = "DELETE FROM coverwatch.{} WHERE model_id = %s AND loan_id = ANY (%s)"
-    tables = ("scores", "score_versions", "labels", "exploration")
+    tables = ("scores", "score_versions", "unscored", "labels", "exploration")
     return sum(connection.execute(query.format(table), [model_id, loans], prepare=False).rowcount for table in tables)

@@ -63,6 +63,11 @@ class Batch:
     def __len__(self) -> int:
         return len(self.scores) + len(self.labels) + len(self.rejections)
 
+    @property
+    def faulty(self) -> list[Rejection]:
+        """The rejections, other than of applicants who got no score."""
+        return [rejection for rejection in self.rejections if not rejection.is_unscored]
+
     def of(self, feed: Feed) -> Events:
         return self.scores if feed == "scores" else self.labels
 

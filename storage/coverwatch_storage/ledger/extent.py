@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from coverwatch_monitor.stray_times import MOST_STRAYS, TIMES_NEEDED, count_strays, shortest_gap
+from coverwatch_monitor.checks.stray_times import MOST_STRAYS, TIMES_NEEDED, count_strays, shortest_gap
 from coverwatch_monitor.times import DAY, to_datetime, to_micros
 from coverwatch_storage.db.connection import Connection
 from coverwatch_storage.ledger.write import LABEL_TIME

@@ -13,6 +13,7 @@ import numpy as np
 from coverwatch_monitor.arrays import Bools, Floats, Ints
 from coverwatch_monitor.data.loans import UNLABELLED, UNRECORDED, Exit, Loans
 from coverwatch_monitor.data.values.spellings import narrowed, with_amounts_read
+from coverwatch_monitor.portfolio.exposures import converted
 from coverwatch_monitor.settings.events import NOT_BOOKED
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.times import NEVER, SECOND, YEAR
@@ -391,6 +392,8 @@ def _with_weights(connection: Connection, reference_id: int, loans: Loans) -> Lo
 
 
 def _unpack(packed: Packed, model: Model, wanted: Sequence[str], record: np.dtype[np.void] = _RECORD) -> Loans:
+    if (currency := model.settings.currency) is not None and model.settings.exposure in wanted:
+        wanted = list(dict.fromkeys([*wanted, currency]))
     records = np.frombuffer(b"".join(piece for piece, _ in packed if piece), record)
     order = np.lexsort((records["order"], records["scored_at"]))
     records = records.take(order)
@@ -417,6 +420,8 @@ def _unpack(packed: Packed, model: Model, wanted: Sequence[str], record: np.dtyp
                 fields[name] = with_amounts_read(column, texts, model.settings.decimal_marks[feed])
                 as_text |= set() if fields[name] is column else {name}
             fields[name] = narrowed(fields[name])
+        if currency is not None and (exposure := model.settings.exposure or "") in fields:
+            fields[exposure] = converted(fields[exposure], fields[currency], texts, model.settings.rates)
     arrears_at = unpacked_times(records["arrears_at"]) if record == _REFERENCE_RECORD else None
     draw = ((records["draw"] >> np.uint64(12)) + 0.5) / 2**52
     pd, outcome = narrowed(records["pd"].astype(np.float64)), records["outcome"].astype(np.int64)

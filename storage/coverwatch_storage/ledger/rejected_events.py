@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from coverwatch_monitor.settings.events import NO_SCORE
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.db.connection import Connection, copy_rows, one, optional_datetime
 from coverwatch_storage.ledger.erasure import id_hash
@@ -45,6 +46,22 @@ class Rejection:
     loan: str | None = None  # its id, if that much could be read
     event_at: int | None = None  # a score's `scored_at` or a label's `observed_at`, likewise
     file_digest: bytes | None = None
+
+    @property
+    def is_unscored(self) -> bool:
+        """Whether it is no fault, but an applicant whom the model gave no score."""
+        return self.cause.endswith(NO_SCORE)
+
+
+def write_unscored(connection: Connection, model_id: int, applicants: Sequence[Rejection]) -> None:
+    """Store the ids and times of applicants who got no score."""
+    connection.execute(
+        """
+        INSERT INTO coverwatch.unscored SELECT %s, * FROM unnest(%s::text[], %s::timestamptz[]) ORDER BY 2, 3
+        ON CONFLICT DO NOTHING
+        """,
+        [model_id, [one.loan for one in applicants], [optional_datetime(one.event_at) for one in applicants]],
+    )
 
 
 def write_rejections(connection: Connection, model_id: int, rejections: Iterable[Rejection]) -> None:

@@ -13,7 +13,7 @@ from coverwatch_storage.db.connection import Connection, one
 from coverwatch_storage.ledger.erasure import BLANKED, erased_among, erased_hashes, hold_off_erasure, named_in
 from coverwatch_storage.ledger.events import Batch, Events
 from coverwatch_storage.ledger.plain_insert import PlainInserts
-from coverwatch_storage.ledger.rejected_events import Rejection, clear_mended, write_rejections
+from coverwatch_storage.ledger.rejected_events import Rejection, clear_mended, write_rejections, write_unscored
 from coverwatch_storage.ledger.score_versions import ACCOUNT_SCORES, LOAN_SCORES, SCORE_COLUMNS, settle_conflicts
 
 log = logging.getLogger(__name__)
@@ -66,8 +66,10 @@ def write_batch(connection: Connection, model_id: int, batch: Batch) -> int | No
         batch = _without_erased(connection, model_id, batch)
     batch_id = _write_storable(connection, model_id, batch) if batch.scores or batch.labels else None
     # They come last, so that no event of this batch clears one: it may be that event's correction.
-    if batch.rejections:
-        write_rejections(connection, model_id, batch.rejections)
+    if faulty := batch.faulty:
+        write_rejections(connection, model_id, faulty)
+    if unscored := [one for one in batch.rejections if one.is_unscored and one.feed == "scores"]:
+        write_unscored(connection, model_id, unscored)
     return batch_id
 
 

@@ -23,7 +23,10 @@ def clear_events(connection: Connection, model: Model, feeds: Sequence[Feed]) ->
         raise UsageError(f"retention has frozen figures of {model.name} that could not be made again: add a new model")
     exclude_writers(connection, model.id)
     removed, topics = 0, {"scores": model.settings.scores_topic, "labels": model.settings.labels_topic}
-    tables_of = {"scores": (schema.scores, schema.score_versions, schema.exploration), "labels": (schema.labels,)}
+    tables_of = {
+        "scores": (schema.scores, schema.score_versions, schema.unscored, schema.exploration),
+        "labels": (schema.labels,),
+    }
     rejected = schema.rejected_events
     for feed in feeds:
         counts = [connection.run(table.delete().filter_by(model_id=model.id)).rowcount for table in tables_of[feed]]

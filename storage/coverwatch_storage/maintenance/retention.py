@@ -119,7 +119,7 @@ def _oldest_needed(settings: ModelSettings, checkpoint: int) -> int:
 
 
 def _remove_strays(connection: Connection, model: Model) -> None:
-    """Delete labels without a score, and rejected events, from before the retention period."""
+    """Delete labels and applicants without a score, and rejected events, from before the retention period."""
     connection.execute(
         f"""
         DELETE FROM coverwatch.labels l WHERE model_id = %s AND coalesce({LABEL_TIME}, scored_at) < %s
@@ -127,5 +127,7 @@ def _remove_strays(connection: Connection, model: Model) -> None:
         """,
         [model.id, optional_datetime(model.pruned_before)],
     )
+    unscored = schema.unscored.delete().filter_by(model_id=model.id)
+    connection.run(unscored.where(schema.unscored.c.scored_at < optional_datetime(model.pruned_before)))
     old = schema.rejected_events.c.rejected_at < optional_datetime(model.pruned_before)
     connection.run(schema.rejected_events.delete().filter_by(model_id=model.id).where(old))

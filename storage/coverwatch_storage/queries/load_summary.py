@@ -28,7 +28,9 @@ _SUMMARY = """
     FROM coverwatch.models m, LATERAL (
         SELECT count(s.loan_id) AS loans,
             count(*) FILTER (WHERE s.loan_id = l.loan_id) AS joined,
-            count(*) FILTER (WHERE s.loan_id IS NULL) AS orphans
+            count(*) FILTER (WHERE s.loan_id IS NULL AND NOT EXISTS (
+                SELECT FROM coverwatch.unscored u WHERE (u.model_id, u.loan_id) = (%(model_id)s, l.loan_id)
+            )) AS orphans
         FROM {scores} s FULL JOIN (SELECT DISTINCT loan_id FROM {labels} l) l USING (loan_id)
     ) ledger
     WHERE m.id = %(model_id)s

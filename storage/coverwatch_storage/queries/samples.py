@@ -1,79 +1,106 @@
 """Samples of a model's loans, whose cost does not grow with the ledger."""
 
 from collections import defaultdict
+from dataclasses import replace
 
-from coverwatch_monitor.account_checks import AccountLabel, SampledAccount, with_accounts
+from coverwatch_monitor.checks.sample import SAMPLE_LOANS, History, Sample, SampledLoan, sample_of
 from coverwatch_monitor.data.loans import Loans
-from coverwatch_monitor.data.samples import Sample, SampledLoan
-from coverwatch_monitor.settings.events import Label, Time, fields_of
-from coverwatch_monitor.times import NEVER, to_micros
+from coverwatch_monitor.settings.events import Label, Score, Time, fields_of
+from coverwatch_monitor.times import NEVER, parse_duration, to_micros
 from coverwatch_storage.alerting.feed_health import SCORED_BY_ANY_SHARER
 from coverwatch_storage.db.connection import Connection, one, optional_micros
 from coverwatch_storage.ledger.read import LedgerLoanSource, reference_loans
+from coverwatch_storage.ledger.score_versions import SCORE_COLUMNS
 from coverwatch_storage.models.records import Model
 
-SAMPLE_LOANS = 20_000
-MOST_RESCORES = 36
 _SAMPLE_BYTES = 32 * 2**20
-_SAMPLED = """
-    SELECT {columns} FROM ONLY coverwatch.{table}
-        TABLESAMPLE SYSTEM (least(100, 100.0 * %(bytes)s / (1 + pg_relation_size('coverwatch.{table}')))) REPEATABLE (0)
-    WHERE model_id + 0 = %(model)s ORDER BY hashtext(loan_id) LIMIT %(loans)s
+_MOST_RESCORES, _MOST_LABELS = 36, 1000
+# The share without a score in the latest window is set beside that in the others.
+_WINDOWS = 4
+_IDS = """
+    SELECT DISTINCT hashtext(loan_id), loan_id AS id FROM (
+        SELECT loan_id FROM ONLY coverwatch.{0}
+            TABLESAMPLE SYSTEM (least(100, 100.0 * %(bytes)s / (1 + pg_relation_size('coverwatch.{0}')))) REPEATABLE (0)
+        WHERE model_id + 0 = %(model)s ORDER BY hashtext(loan_id) LIMIT %(loans)s
+    ) sampled ORDER BY 1, 2
 """
-_LABEL_VALUES = ", ".join(
-    f"(date_part('epoch', {field.name}) * 1e6)::bigint" if field.kind is Time else field.name
-    for field in fields_of(Label)
+_SCORE, _LABEL = (
+    ", ".join(
+        f"(date_part('epoch', {field.name}) * 1e6)::bigint" if field.kind is Time else field.name
+        for field in fields_of(event)
+    )
+    for event in (Score, Label)
 )
-_LOANS = f"""
-    SELECT loan_id, scored_at, pd, accepted, ARRAY(
-        SELECT DISTINCT v.scored_at FROM coverwatch.score_versions v
-        WHERE (v.model_id, v.loan_id) = (s.model_id, s.loan_id) AND v.scored_at > s.scored_at
-        ORDER BY 1 LIMIT {MOST_RESCORES}
-    ), l.* FROM ({_SAMPLED.format(columns="*", table="scores")}) s, LATERAL (
-        SELECT json_agg(json_build_array({_LABEL_VALUES})) FROM coverwatch.labels
-        WHERE (model_id, loan_id) = (s.model_id, s.loan_id)
-    ) l
-"""
-_LABELLED = f"""
-    SELECT loan_id, {SCORED_BY_ANY_SHARER.format("l.loan_id")}
-    FROM (SELECT DISTINCT loan_id FROM ({_SAMPLED.format(columns="loan_id", table="labels")}) sampled) l ORDER BY 1
-"""
-_ACCOUNT_SCORES = f"""
-    SELECT s.* FROM (
-        SELECT DISTINCT hashtext(loan_id), loan_id AS account
-        FROM ({_SAMPLED.format(columns="loan_id", table="account_scores")}) sampled ORDER BY 1, 2
-    ) a, LATERAL (
-        SELECT loan_id, scored_at, pd, accepted FROM coverwatch.account_scores
-        WHERE model_id = %(model)s AND loan_id = account ORDER BY scored_at + interval '0'
+_OWN = "WHERE model_id = %(model)s AND loan_id = id"
+_SCORES = f"""
+    SELECT s.* FROM ({{ids}}) ids, LATERAL (
+        SELECT {_SCORE} FROM (
+            SELECT {SCORE_COLUMNS} FROM ONLY coverwatch.{{table}} {_OWN}
+            UNION ALL (
+                SELECT {SCORE_COLUMNS} FROM coverwatch.score_versions {_OWN} AND %(once)s LIMIT {_MOST_RESCORES}
+            )
+        ) own OFFSET 0
     ) s LIMIT %(loans)s
 """
-_ACCOUNT_LABELS = """
-    SELECT l.* FROM unnest(%(accounts)s::text[]) account, LATERAL (
-        SELECT loan_id, is_default, observed_at, defaulted_at, cured_at, scored_at FROM coverwatch.labels
-        WHERE model_id = %(model)s AND loan_id = account LIMIT 1000
+_LABELS = f"""
+    SELECT l.* FROM unnest(%(ids)s::text[]) id, LATERAL (
+        SELECT {_LABEL} FROM coverwatch.labels {_OWN} LIMIT {_MOST_LABELS}
     ) l
+"""
+_LABELLED = f"SELECT id, {SCORED_BY_ANY_SHARER.format('l.id')} FROM ({_IDS.format('labels')}) l ORDER BY 1"
+_UNSCORED = """
+    SELECT min(scored_at), count(*) FILTER (WHERE NOT is_scored), count(*) FILTER (WHERE is_scored)
+    FROM (
+        SELECT model_id, scored_at, true AS is_scored FROM coverwatch.scores
+        UNION ALL SELECT model_id, scored_at, false FROM coverwatch.unscored
+    ) applicants
+    WHERE model_id = %(model)s AND scored_at > (
+        SELECT greatest(max(scored_at), (SELECT max(scored_at) FROM coverwatch.scores WHERE model_id = %(model)s))
+        FROM coverwatch.unscored WHERE model_id = %(model)s
+    ) - make_interval(secs => %(seconds)s)
+    GROUP BY date_trunc('day', scored_at, %(zone)s)
 """
 
 
-def ledger_sample(connection: Connection, model: Model) -> Sample:
-    """Return a repeatable sample of the model's loans and labels, for the checks on input."""
-    parameters = {"model": model.id, "bytes": _SAMPLE_BYTES, "loans": SAMPLE_LOANS}
-    if model.settings.is_repeated:
-        return _account_sample(connection, model, parameters)
-    loans = [
-        SampledLoan(loan, optional_micros(at), pd, accepted, rescored_at=tuple(map(to_micros, again))).with_life(
-            list(map(Label._make, labels or ())), model.settings
-        )
-        for loan, at, pd, accepted, again, labels in connection.execute(_LOANS, parameters)
-    ]
+def stored_sample(connection: Connection, model: Model, *, with_values: bool = True) -> Sample:
+    """Return a repeatable sample of the model's loans and of its reference file, for the checks on input."""
+    settings = model.settings
+    parameters = {"model": model.id, "bytes": _SAMPLE_BYTES, "loans": SAMPLE_LOANS, "once": not settings.is_repeated}
+    table, scores = "account_scores" if settings.is_repeated else "scores", defaultdict[str, dict[int, Score]](dict)
+    rows = connection.execute(_SCORES.format(ids=_IDS.format(table), table=table), parameters).fetchall()
+    for score in map(Score._make, rows):
+        scores[score.loan_id].setdefault(score.scored_at, score)
+    if len(rows) == SAMPLE_LOANS and len(scores) > 1:  # the limit may have cut the last id short
+        scores.popitem()
+    histories = {name: History(sorted(own.values()), []) for name, own in scores.items()}
+    for label in map(Label._make, connection.execute(_LABELS, {"model": model.id, "ids": list(scores)})):
+        histories[label.loan_id].labels.append(label)
     labelled = connection.execute(_LABELLED, parameters).fetchall()
-    said = [at for loan in loans for at, bad in loan.labels if at is not None]
-    dated = any(at is not None and not bad for loan in loans for at, bad in loan.labels)
-    as_of = max(said) if dated else model.clock
-    return Sample(loans, len(labelled), [loan for loan, scored in labelled if not scored], as_of)
+    values = zip(("the reference", "the scores"), _values(connection, model), strict=True) if with_values else ()
+    return replace(
+        sample_of(histories, settings, model.clock),
+        field_names=model.field_names,
+        labelled_ids=len(labelled),
+        orphans=[loan for loan, scored in labelled if not scored],
+        values={name: loans for name, loans in values if loans is not None and len(loans)},
+        unscored=_unscored(connection, model) if settings.reading("scores").no_score_values else {},
+        reference=reference_sample(connection, model),
+        is_stored=True,
+    )
 
 
-def value_samples(connection: Connection, model: Model) -> tuple[Loans | None, Loans]:
+def _unscored(connection: Connection, model: Model) -> dict[int, tuple[int, int]]:
+    settings, found = model.settings, dict[int, tuple[int, int]]()
+    seconds = _WINDOWS * max(parse_duration(settings.stability_window), settings.calendar.length) / 1e6
+    for at, *counts in connection.execute(
+        _UNSCORED, {"model": model.id, "seconds": seconds, "zone": settings.timezone}
+    ):
+        earlier = found.get(period := settings.calendar.index(to_micros(at)), (0, 0))
+        found[period] = earlier[0] + counts[0], earlier[1] + counts[1]
+    return found
+
+
+def _values(connection: Connection, model: Model) -> tuple[Loans | None, Loans]:
     """Return a sample of the newest reference, and the latest scores, with their segments and features."""
     query = """
         SELECT id, valid_from, learn_until,
@@ -81,7 +108,7 @@ def value_samples(connection: Connection, model: Model) -> tuple[Loans | None, L
         FROM coverwatch.model_references WHERE model_id = %s ORDER BY valid_from DESC NULLS LAST LIMIT 1
     """
     reference_id, valid_from, learn_until, rows = connection.execute(query, [model.id]).fetchone() or (0, None, None, 0)
-    ledger, fields = LedgerLoanSource(connection, model, NEVER), model.settings.describing_fields
+    ledger, fields = LedgerLoanSource(connection, model, NEVER), model.settings.attributes
     start = optional_micros(valid_from) or 0
     latest = ledger.latest_scored(start, NEVER, SAMPLE_LOANS, fields)
     if rows:
@@ -89,23 +116,6 @@ def value_samples(connection: Connection, model: Model) -> tuple[Loans | None, L
     if learn_until is None and len(latest) < SAMPLE_LOANS:
         return None, latest
     return ledger.earliest_scored(start, optional_micros(learn_until) or NEVER, SAMPLE_LOANS, fields), latest
-
-
-def _account_sample(connection: Connection, model: Model, parameters: dict[str, int]) -> Sample:
-    """Return a sample of whole accounts, for a model that scores them repeatedly."""
-    scores, labels = defaultdict[str, list[SampledLoan]](list), defaultdict[str, list[AccountLabel]](list)
-    rows = connection.execute(_ACCOUNT_SCORES, parameters).fetchall()
-    for account, at, pd, accepted in rows:
-        scores[account].append(SampledLoan(account, optional_micros(at), pd, accepted))
-    if len(rows) == SAMPLE_LOANS and len(scores) > 1:  # the limit may have cut the last account short
-        scores.popitem()
-    for account, default, *times in connection.execute(_ACCOUNT_LABELS, {**parameters, "accounts": list(scores)}):
-        labels[account].append(AccountLabel(default, *map(optional_micros, times)))
-    labelled = connection.execute(_LABELLED, parameters).fetchall()
-    dated = [one.observed_at for own in labels.values() for one in own if one.observed_at and one.default is False]
-    orphans = [account for account, scored in labelled if not scored]
-    accounts = {account: SampledAccount(own, labels[account]) for account, own in scores.items()}
-    return with_accounts(Sample([], len(labelled), orphans, max(dated, default=model.clock)), accounts, model.settings)
 
 
 def has_high_baseline(connection: Connection, model: Model) -> bool:
@@ -117,8 +127,8 @@ def has_high_baseline(connection: Connection, model: Model) -> bool:
     return connection.execute(query, [model.id]).fetchone() == (True,)
 
 
-def reference_sample(connection: Connection, model: Model) -> tuple[Sample, int] | None:
-    """Return a sample of the reference file in the settings, and its number of accepted loans with a label."""
+def reference_sample(connection: Connection, model: Model) -> Sample | None:
+    """Return a sample of the accepted loans with a label in the reference file of the settings."""
     usable = """
         FROM monitoring.reference_loans WHERE accepted AND num_nonnulls(outcome, value, class) > 0 AND reference_id = %s
             AND weight > 0
@@ -127,12 +137,15 @@ def reference_sample(connection: Connection, model: Model) -> tuple[Sample, int]
     reference = connection.execute(query, [model.id]).fetchone()
     if reference is None:
         return None
-    rows = connection.execute(
-        f"SELECT pd, outcome, weight {usable} ORDER BY hashint4(row_number) LIMIT {SAMPLE_LOANS}", reference
-    )
+    query = f"""
+        SELECT (
+            SELECT encode(id_hash, 'hex') FROM coverwatch.reference_rows r
+            WHERE (r.reference_id, r.row_number) = (v.reference_id, v.row_number)
+        ), scored_at, pd, outcome, weight
+        FROM (SELECT * {usable} ORDER BY hashint4(row_number) LIMIT {SAMPLE_LOANS}) v WHERE pd IS NOT NULL
+    """
     loans = [
-        SampledLoan("", None, pd, True, [(None, outcome == 1)], weight=weight)
-        for pd, outcome, weight in rows
-        if pd is not None
+        SampledLoan(name or "", optional_micros(at), pd, True, [(None, outcome == 1)], weight=weight)
+        for name, at, pd, outcome, weight in connection.execute(query, reference)
     ]
-    return Sample(loans, is_reference=True), one(connection, f"SELECT count(*) {usable}", reference)[0]
+    return Sample(loans, labelled_ids=one(connection, f"SELECT count(*) {usable}", reference)[0], is_reference=True)

@@ -22,7 +22,7 @@ from coverwatch_storage.models.history import SettingsFile
 from coverwatch_storage.models.records import Model, find_model, load_model
 from coverwatch_storage.results.restatements import condense_log
 from coverwatch_streaming.daemon.break_monitor import BreakMonitor
-from coverwatch_streaming.daemon.feed_monitor import log_value_mistakes, watch_feeds, watch_input
+from coverwatch_streaming.daemon.feed_monitor import log_mistakes, watch_feeds, watch_input
 from coverwatch_streaming.daemon.stall_monitor import watch_progress
 from coverwatch_streaming.daemon.watermark import WatermarkTracker
 from coverwatch_streaming.delivery.declared import Declared, store_declared
@@ -170,7 +170,7 @@ class Daemon:
             self._schedule(
                 scheduler, "watching", f"sampling {name}", sampling, parse_duration(settings.max_lag) / SECOND
             )
-            values = partial(log_value_mistakes, self._database, name)
+            values = partial(log_mistakes, self._database, name)
             self._schedule(scheduler, "watching", f"checking values of {name}", values, _VALUES_SECONDS)
             self._schedule(scheduler, "watching", f"tidying {name}", partial(self._tidy, name), _TIDY_SECONDS)
 

@@ -1,27 +1,21 @@
 """Watching a model's feeds in wall time: silence, lag, orphan labels and rejected events."""
 
 import logging
+from dataclasses import replace
 
 from kafka import TopicPartition
 
+from coverwatch_monitor.checks.registry import CHECKS, findings
 from coverwatch_monitor.errors import TransientError
-from coverwatch_monitor.input_checks import (
-    doubtful_dates,
-    inverted_labels,
-    repeated_ids,
-    suspect_scale,
-    tape_as_outcomes,
-)
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.times import DAY, SECOND, describe_duration, parse_duration
-from coverwatch_monitor.value_checks import value_mistakes
 from coverwatch_storage.alerting import feed_health
 from coverwatch_storage.alerting.feed_health import FeedState
 from coverwatch_storage.alerting.operational_alerts import OperationalAlert, expire, fire, firing_limit, resolve
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.ledger.offsets import positions
 from coverwatch_storage.models.records import Model, load_model
-from coverwatch_storage.queries.samples import ledger_sample, reference_sample, value_samples
+from coverwatch_storage.queries.samples import stored_sample
 from coverwatch_streaming.kafka.barrier import Barrier, unread
 from coverwatch_streaming.kafka.metadata import ClusterMetadata, Extent
 from coverwatch_streaming.kafka.routes import topics_of
@@ -61,28 +55,22 @@ def watch_input(database: Database, name: str) -> None:
     """Fire or resolve the alerts on events that decode, but are probably not read as they were meant."""
     with database.transaction() as connection:
         model = load_model(connection, name)
-        ledger = ledger_sample(connection, model)
-        reference = reference_sample(connection, model) if model.settings.reading("reference").pd_scale else None
-        for signal, variable, severity, find, sample in (
-            ("suspect_labels", "inverted", "critical", inverted_labels, ledger),
-            ("suspect_labels", "tape", "critical", tape_as_outcomes, ledger),
-            ("suspect_labels", "dates", "warning", doubtful_dates, ledger),
-            ("wrong_scale", "", "critical", suspect_scale, reference[0] if reference else ledger),
-            ("repeated_ids", "", "critical", repeated_ids, ledger),
-        ):
-            if message := find(sample, model.settings):
-                fire(connection, model.id, signal, variable, OperationalAlert(severity, message))
-            elif not find(sample, model.settings, leeway=0.5):
-                resolve(connection, model.id, signal, variable)
+        sample = stored_sample(connection, model, with_values=False)
+        for alert in dict.fromkeys(check.alert for check in CHECKS if check.alert):
+            checks = [check for check in CHECKS if check.alert == alert]
+            if message := " ".join(found.message for found in findings(sample, model.settings, checks)):
+                fire(connection, model.id, alert.signal, alert.variable, OperationalAlert(alert.severity, message))
+            elif not any(findings(replace(sample, leeway=0.5), model.settings, checks)):
+                resolve(connection, model.id, alert.signal, alert.variable)
 
 
-def log_value_mistakes(database: Database, name: str) -> None:
-    """Log the warnings that `check` gives on the values of segments and features."""
+def log_mistakes(database: Database, name: str) -> None:
+    """Log the warnings of the checks on input that raise no alert."""
     with database.session() as connection:
         model = load_model(connection, name)
-        samples = value_samples(connection, model)
-    for message in value_mistakes(model.settings, *samples):
-        log.warning("%s: %s", name, message)
+        sample = stored_sample(connection, model)
+    for found in findings(sample, model.settings, [check for check in CHECKS if not check.alert]):
+        log.warning("%s: %s", name, found.message)
 
 
 def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, feed: Feed, topic: str) -> bool:

@@ -85,14 +85,6 @@ class Decoder:
         if columns is None and feed != "labels" and self._has_pd and self.layout.pd_is_grade:
             self._build = lambda record: builders[feed](self._with_grade(record))
 
-    def decode(self, record: Record) -> Event | None:
-        """Return the record's event, or raise InvalidEvent.
-
-        Return None if it is to be skipped, as another model's is.
-        """
-        row = self.row_of(record)
-        return None if row is None else self.event_of(row)
-
     def event_of(self, row: Record) -> Event | None:
         """Decode a row that `row_of` has returned."""
         return self._build(row)

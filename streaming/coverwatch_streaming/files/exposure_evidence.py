@@ -4,12 +4,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from coverwatch_monitor.data.values.amounts import read_amount
+from coverwatch_monitor.data.values.amounts import parse_amount, read_amount
 from coverwatch_monitor.portfolio.exposures import LARGEST_AMOUNT
 from coverwatch_streaming.decoding.columns.column import Column
 from coverwatch_streaming.decoding.parsers.numbers import read_number
 from coverwatch_streaming.decoding.parsers.values import is_placeholder
 from coverwatch_streaming.files.format_inference import Cite
+
+_SAME_CURRENCY = {"$": "USD", "\u20ac": "EUR", "\u00a3": "GBP"}
 
 
 @dataclass
@@ -18,10 +20,13 @@ class ExposureEvidence:
 
     flaws: Counter[str] = field(default_factory=Counter)
     example: str = ""
+    currencies: set[str] = field(default_factory=set)  # those written beside the amounts
 
     def observe(self, column: Column, cite: Cite) -> None:
         numbers = column.numbers(".")
         for value in column.where(~((numbers >= 0) & (numbers < LARGEST_AMOUNT))).values:
+            if type(value) is str and (amount := parse_amount(value.strip())) and amount.currency:
+                self.currencies.add(_SAME_CURRENCY.get(amount.currency, amount.currency).upper())
             if flaw := _flaw(value):
                 self.flaws[flaw] += 1
                 self.example = self.example or (cite(value) if flaw == "not a number" else "")

@@ -1,7 +1,7 @@
 """Loading files into the ledger."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -28,6 +28,7 @@ class Tally:
 
     usable: int = 0
     passed_over: int = 0
+    unscored: int = 0
     causes: Counter[str] = field(default_factory=Counter)
     examples: dict[str, Rejection] = field(default_factory=dict)  # the first of each cause
     ids: list[str] = field(default_factory=list)  # those of the first usable events, for a summary
@@ -36,14 +37,14 @@ class Tally:
     def rejected(self) -> int:
         return self.causes.total()
 
-    def count(self, event: object) -> None:
-        if event is None:
-            self.passed_over += 1
-        elif isinstance(event, Rejection):
-            self.causes[event.cause] += 1
-            self.examples.setdefault(event.cause, event)
-        else:
-            self.usable += 1
+    def add(self, usable: int, rejections: Iterable[Rejection], passed_over: int = 0) -> None:
+        self.usable, self.passed_over = self.usable + usable, self.passed_over + passed_over
+        for rejection in rejections:
+            if rejection.is_unscored:
+                self.unscored += 1
+            else:
+                self.causes[rejection.cause] += 1
+                self.examples.setdefault(rejection.cause, rejection)
 
 
 def load_files(
@@ -93,10 +94,8 @@ def _batches(
         forget_file(connection, model.id, source.feed, source.digest)
     batch, rejected_bytes = Batch(), 0
     for events, rejections, skipped in source.batches(model.field_names, on_progress):
-        tally.usable, tally.passed_over = tally.usable + len(events), tally.passed_over + skipped
-        for rejection in rejections:
-            tally.count(rejection)
-            rejected_bytes += len(rejection.payload or b"")
+        tally.add(len(events), rejections, skipped)
+        rejected_bytes += sum(len(rejection.payload or b"") for rejection in rejections)
         if len(tally.ids) < _MOST_IDS:
             tally.ids += events.ids[: _MOST_IDS - len(tally.ids)]
         batch.of(source.feed).extend(events)
@@ -114,7 +113,7 @@ def read_reference(source: FileSource, field_names: list[str]) -> tuple[list[Ref
     rejections: list[Rejection] = []
     for events, rejected, _ in source.batches(field_names):
         rows += events.records(ReferenceRow)
-        rejections += rejected
+        rejections += [rejection for rejection in rejected if not rejection.is_unscored]
     if not rows:
         why = f"{rejections[0].position}: {rejections[0].reason}" if rejections else "it is empty"
         raise UsageError(f"the reference {source.name} has no usable row ({why})")

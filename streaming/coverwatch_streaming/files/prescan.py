@@ -7,11 +7,14 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from coverwatch_monitor.arrays import Ints
+from coverwatch_monitor.checks.headers import names_currency, names_owner
+from coverwatch_monitor.checks.values import currencies_message
 from coverwatch_monitor.settings.input import DateOrder, DecimalMark, Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_streaming.decoding.columns.column import Column, combinations
@@ -27,11 +30,13 @@ from coverwatch_streaming.files.debezium_evidence import DebeziumEvidence
 from coverwatch_streaming.files.delay_evidence import DelayEvidence
 from coverwatch_streaming.files.exposure_evidence import ExposureEvidence
 from coverwatch_streaming.files.format_inference import Cite, DateEvidence, EncodingEvidence, ValueEvidence, shown
+from coverwatch_streaming.files.id_evidence import IdEvidence
 from coverwatch_streaming.files.tables import Block, Piece, blocks_of
 
 _ROWS_FOR_TYPES = 100
 _FEWEST_FOR_A_PATTERN = 10
 _PATTERN_SHARE = 0.05
+_MOST_CURRENCIES = 20
 _FEWEST_FOR_SEGMENT_SIZES = 50
 
 
@@ -55,6 +60,13 @@ class Survey:
             self.values.pop(name or "", None)
         self._debezium, self._is_topic = DebeziumEvidence(layout.reading), columns is None
         self._exposures, self._delays = ExposureEvidence(), DelayEvidence()
+        others = [name for name in columns or () if feed == "scores" and name not in layout.id_paths]
+        times = [layout.path["scored_at"]] if settings.is_repeated and feed == "scores" else []
+        self._ids = IdEvidence(layout.id_paths, times, {name: [] for name in others if names_owner(name)})
+        # The checks on samples see the columns that are stored.
+        self._currencies = {
+            name: set[str]() for name in others if names_currency(name) and name not in layout.all_paths
+        }
         self._present: set[str] = set()
         self._pds_above_one, self._pd_example = 0, ""
         self._label_codes: Counter[Any] = Counter()
@@ -92,7 +104,7 @@ class Survey:
 
     def misreadings(self) -> list[str]:
         """Describe the problems that would store wrong values, whether the source is a file or a topic."""
-        found = [self._past_limit(), self._percentages(), self._other_codes()]
+        found = [self._past_limit(), self._percentages(), self._other_codes(), self._ids.problem()]
         found += self._debezium.undeclared_decimals() if self._is_topic else []
         return [problem for problem in found if problem]
 
@@ -105,6 +117,10 @@ class Survey:
         """Describe oddities that do not stop the load."""
         notes = [f"it has no field {name!r}, so input.where takes all its rows" for name in self._absent]
         notes += self._exposures.notes(self.rows)
+        if self._settings.exposure and not self._settings.currency:
+            written = {self.layout.path.get(self._settings.exposure, ""): self._exposures.currencies}
+            for name, found in (self._currencies | written).items():
+                notes += filter(None, [currencies_message(sorted(found), name, self._settings)])
         if self._is_topic:
             notes += self._debezium.doubtful_times(self._settings.timezone)
         else:  # files seldom come from Debezium, so the likeness stops no load
@@ -144,6 +160,9 @@ class Survey:
         columns = rows.columns_at(self.layout.all_paths)
         for name, path in [*self.layout.path.items(), *(("id", path) for path in self.layout.id_paths)]:
             self._observe_field(name, path, columns[path], partial(_cite, path, block, places, columns[path]))
+        self._ids.observe(rows)
+        for name, currencies in self._currencies.items():
+            currencies.update(islice(filter(None, map(str.upper, rows.column(name).texts)), _MOST_CURRENCIES))
         named = {name: columns[path] for name, path in self.layout.path.items()}
         if self._feed == "labels" and "days_past_due" in named:
             ids = [columns[path] for path in self.layout.id_paths]
@@ -167,7 +186,8 @@ class Survey:
                 self.values[name].has_numbers = any(type(one) in (int, float) for one in column.head(_ROWS_FOR_TYPES))
         if name == "pd" and self.layout.reading.pd_scale is None:
             odd = column.where(~(column.numbers(self._decimal or ".") <= 1))
-            above = odd.where(odd.passing(_looks_like_percent))
+            no_scores = self._opener.pds.no_scores
+            above = odd.where(odd.passing(lambda value: _looks_like_percent(value) and word_of(value) not in no_scores))
             self._pds_above_one += len(above)
             self._pd_example = self._pd_example or (cite(above.values[0]) if len(above) else "")
         if name == self._settings.exposure and self._feed == "scores":

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from operator import length_hint
 from typing import Any, TypeVar
 
+from coverwatch_monitor.checks.headers import names_currency, names_owner
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_streaming.decoding.dialect import folded
 from coverwatch_streaming.decoding.errors import InvalidEvent
@@ -40,6 +41,10 @@ class Request:
 
     def needs(self, column: str) -> bool:
         return folded(column) in self.names
+
+    def keeps(self, column: str) -> bool:
+        """Return whether to read a column. The scan also looks at those that give a loan's lender or currency."""
+        return self.all_columns or self.needs(column) or names_owner(column) or names_currency(column)
 
 
 @dataclass(slots=True)

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
@@ -10,23 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from coverwatch_monitor.errors import CoverwatchError, UsageError
-from coverwatch_monitor.settings.events import Event
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import TAPE_FIELDS, ModelSettings
 from coverwatch_storage.ledger.events import Events
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_streaming.decoding.columns.batch_decoder import decode_batch
+from coverwatch_streaming.decoding.columns.opening import opened
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect, folded
 from coverwatch_streaming.decoding.envelopes import MARKS
 from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.field_mapping import Layout, lookup
+from coverwatch_streaming.decoding.field_mapping import Layout
 from coverwatch_streaming.decoding.retry_context import FileContext, encode_context
 from coverwatch_streaming.files.format_inference import shown
 from coverwatch_streaming.files.lakes import folder_columns
 from coverwatch_streaming.files.paths import content_digest
 from coverwatch_streaming.files.prescan import Survey
-from coverwatch_streaming.files.reading import read_pieces, read_rows
+from coverwatch_streaming.files.reading import read_pieces
 from coverwatch_streaming.files.rows import Request, Row
 from coverwatch_streaming.files.tables import blocks_of, first_rows, rows_of
 
@@ -60,27 +59,11 @@ class FileSource:
             rejections = list(map(partial(self._rejection, decoder), block.rows(list(errors)), errors.values()))
             yield events, rejections, len(block) - len(events) - len(errors)
 
-    def events(
-        self, field_names: list[str], of_ids: Callable[[str], bool] | None = None
-    ) -> Iterator[Event | Rejection | None]:
-        """Yield for each row its event, its rejection, or None if it is skipped. `of_ids` picks a sample of loans."""
-        decoder = Decoder(self.settings, field_names, self.feed, self.columns, self.dialect)
-        for row in read_rows(self.path, _request(self.settings, self.feed), self.name):
-            try:
-                if isinstance(row.record, InvalidEvent):
-                    raise row.record
-                if of_ids is None or of_ids(decoder.id_of(row.record) or row.position):
-                    yield decoder.decode(row.record)
-            except InvalidEvent as error:
-                yield self._rejection(decoder, row, error)
-
     def values_of(self, name: str) -> Iterator[Any]:
-        """Yield a field's value in each of the model's rows, as it is written."""
+        """Yield the different values of a field in the model's rows, as they are written. Some may come again."""
         decoder = Decoder(self.settings, [], self.feed, self.columns, self.dialect)
-        for row in read_rows(self.path, _request(self.settings, self.feed), self.name):
-            with suppress(InvalidEvent):
-                if not isinstance(row.record, InvalidEvent) and (record := decoder.row_of(row.record)) is not None:
-                    yield lookup(record, decoder.layout.path[name])
+        for block in blocks_of(read_pieces(self.path, _request(self.settings, self.feed), self.name)):
+            yield from opened(decoder, block.parsed).rows.column(decoder.layout.path[name]).distinct[0]
 
     def _rejection(self, decoder: Decoder, row: Row, error: InvalidEvent) -> Rejection:
         whole = None if isinstance(row.record, InvalidEvent) else row.record
@@ -199,7 +182,7 @@ def _needed(settings: ModelSettings, layout: Layout, feed: Feed) -> list[str]:
                 *outputs,
                 *(name for name in settings.features if name not in task.stored_outputs),
                 *label,
-                *filter(None, [settings.weight]),
+                *filter(None, [settings.weight, settings.currency if settings.exposure in settings.features else None]),
                 *(name for family in settings.families for name in family),
             ]
         )

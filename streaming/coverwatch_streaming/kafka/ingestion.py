@@ -115,7 +115,7 @@ class Ingestion:
                     if usable and (model_id, feed) in self._filtered:
                         record_match(connection, model_id, feed)
         for model_id, batch in batches:
-            for kind, events in (("scores", batch.scores), ("labels", batch.labels), ("rejected", batch.rejections)):
+            for kind, events in (("scores", batch.scores), ("labels", batch.labels), ("rejected", batch.faulty)):
                 self._counts[self._models[model_id].name, kind] += len(events)
 
     def _check_settings(self, connection: Connection, model_ids: Iterable[int]) -> None:

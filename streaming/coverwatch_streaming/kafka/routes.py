@@ -1,9 +1,8 @@
 """Decoding one topic's records for one model."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from coverwatch_monitor.settings.events import Event
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_storage.ledger.events import Events
@@ -42,17 +41,6 @@ class Route:
             events.extend(decoded)
             rejections += [self._rejection(some[at], self._parsed(some[at]), error) for at, error in errors.items()]
         return events, rejections
-
-    def events(self, messages: Iterable[Any]) -> Iterator[Event | Rejection | None]:
-        """Yield for each Kafka record its event, its rejection, or None if it is skipped."""
-        for message in messages:
-            record = self._parsed(message)
-            try:
-                if isinstance(record, InvalidEvent):
-                    raise record
-                yield self.decoder.decode(record)
-            except InvalidEvent as error:
-                yield self._rejection(message, record, error)
 
     def _parsed(self, message: Any) -> Record | InvalidEvent:
         try:

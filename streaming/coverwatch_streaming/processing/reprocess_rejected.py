@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import cache
 
-from coverwatch_monitor.settings.events import Event
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.ledger import rejected_events
@@ -11,6 +10,7 @@ from coverwatch_storage.ledger.events import Batch, Events
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_storage.ledger.write import write_batch
 from coverwatch_storage.models.records import Model
+from coverwatch_streaming.decoding.columns.batch_decoder import decode_batch
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect
 from coverwatch_streaming.decoding.errors import InvalidEvent
@@ -39,23 +39,25 @@ class Retry:
                 page = rejected_events.next_to_retry(connection, self._model.id, after, words)
             if not page:
                 return tally
-            batch, done, failed, after = Batch(), [], {}, max(page)
+            batch, failed, after = Batch(), {}, max(page)
             for number, rejection in page.items():
-                if isinstance(event := self._attempt(rejection), Rejection):
-                    failed[number] = event
+                if not isinstance(found := self._attempt(rejection), Rejection):
+                    tally.add(len(found), [], 1 - len(found))
+                    batch.of(rejection.feed).extend(found)
+                elif found.is_unscored:
+                    tally.add(0, [found])
+                    batch.rejections.append(found)
                 else:
-                    tally.count(event)
-                    done.append(number)
-                    batch.of(rejection.feed).extend(Events.of([] if event is None else [event]))
+                    failed[number] = found
+            done = [number for number in page if number not in failed]
             with self._database.transaction() as connection:
                 write_batch(connection, self._model.id, batch)
                 changed = {number: one for number, one in failed.items() if one.reason != page[number].reason}
                 rejected_events.settle(connection, done, changed)
                 stored = rejected_events.clear_already_stored(connection, self._model.id, failed)
-            for number, rejection in failed.items():
-                tally.count(None if number in stored else rejection)
+            tally.add(0, [rejection for number, rejection in failed.items() if number not in stored], len(stored))
 
-    def _attempt(self, rejection: Rejection) -> Event | Rejection | None:
+    def _attempt(self, rejection: Rejection) -> Events | Rejection:
         assert rejection.context is not None
         context = decode_context(rejection.context)
         try:
@@ -66,7 +68,10 @@ class Retry:
                 record = as_record(parse_json(self._recoded(rejection.payload or b"", rejection.feed)))
                 decoder = self._decoder(rejection.feed, tuple(record), context.dialect)
             rejection = replace(rejection, loan=decoder.id_of(record), event_at=decoder.time_of(record))
-            return decoder.decode(record)
+            events, errors = decode_batch(decoder, [record])
+            if errors:
+                raise errors[0]
+            return events
         except InvalidEvent as error:
             return replace(rejection, reason=str(error), cause=error.cause)
 

@@ -142,9 +142,10 @@ def test_a_field_that_gives_the_outcome_away_is_named_and_a_strong_predictor_is_
         (book("scored_at"), "seems to have no date of scoring"),
     ],
 )
-def test_a_result_that_cannot_be_right_is_called_so_on_the_screen_and_in_the_file(init, tmp_path, frame, problem):
-    out, _ = init(frame, options=["--loans"])
-    assert problem in out.partition(WRONG)[2]
+def test_a_result_that_cannot_be_right_is_written_only_if_forced(init, tmp_path, frame, problem):
+    out, model = init(frame, options=["--loans"])
+    assert (problem in out.partition(WRONG)[2], model, (tmp_path / "coverwatch.toml").exists()) == (True, None, False)
+    init(frame, options=["--force", "--loans"])
     written = (tmp_path / "coverwatch.toml").read_text().replace("\n#", "")
     assert problem in written.partition("WRONG")[2]
 

@@ -73,7 +73,9 @@ def test_a_tape_and_points_and_decisions_are_recognised(project, tmp_path):
         for n in range(60)
         for month in range(2, 8)
     ]
-    out, model = propose(project, "--scores", project.write("s", decided), "--labels", project.write("l", tape))
+    out, model = propose(
+        project, "--force", "--scores", project.write("s", decided), "--labels", project.write("l", tape)
+    )
     scores, labels = model.reading("scores"), model.reading("labels")
     assert (model.label_feed, labels.default_values, labels.open_values) == ("tape", ("Write-off",), ("Performing",))
     assert labels.fields.items() >= {"id": "account", "observed_at": "month", "days_past_due": "DPD"}.items()

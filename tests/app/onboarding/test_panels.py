@@ -6,7 +6,7 @@ import pytest
 from coverwatch.config.loader import load_config
 from coverwatch.onboarding import profile, proposal
 from coverwatch.services.database import open_database
-from coverwatch_monitor.input_checks import returning_ids
+from coverwatch_monitor.checks.ids import returning_ids
 from coverwatch_monitor.times import DAY
 from coverwatch_streaming.daemon.feed_monitor import watch_input
 from tests.app.onboarding.test_scales import proposed, saved

@@ -110,7 +110,7 @@ def test_defaults_of_immature_loans_and_those_past_the_horizon_are_left_out_of_t
 
 
 def test_without_labels_the_scale_is_left_to_fill_in(project):
-    out, model = proposed(project, saved(project, "s.csv", book(80)[["id", "scored_at", "grade"]]))
+    out, model = proposed(project, "--force", saved(project, "s.csv", book(80)[["id", "scored_at", "grade"]]))
     assert ("there are no labels" in out, model.has_scale) == (True, False)
     assert '# pd_scale = { grades = { A = "?", B = "?"' in project.config.read_text()
 

@@ -20,6 +20,7 @@ from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.kafka.routes import Route
+from tests.support.row_decoding import decode, topic_events
 
 ODD_TEXTS = [
     *("", " ", "NA", "null", "nan", "-", ".", "0", "1", "-0", "-0.0", "1.0", "1.", ".5", "+5", "007", "1e3", "1E+400"),
@@ -101,7 +102,7 @@ def one_by_one(decoder, records):
     events, errors = [], {}
     for at, record in enumerate(records):
         try:
-            events.append(decoder.decode(record))
+            events.append(decode(decoder, record))
         except InvalidEvent as error:
             errors[at] = str(error), error.cause
     return [repr(tuple(event)) for event in events if event is not None], errors
@@ -198,7 +199,7 @@ def test_a_poll_gives_the_same_as_its_messages_one_by_one(odd, at):
     place = {"topic": "labels", "partition": 0, "key": None, "timestamp": 0, "headers": []}
     messages = [SimpleNamespace(value=value, offset=n, **place) for n, value in enumerate(values)]
     route = Route(model(), [], "labels", None)
-    (events, rejections), alone = route.batch(messages), list(route.events(messages))
+    (events, rejections), alone = route.batch(messages), topic_events(route, messages)
     assert events.tuples() == [event for event in alone if isinstance(event, tuple)]
     assert rejections == [event for event in alone if type(event) is Rejection]
     assert len(events) >= 2099

@@ -13,6 +13,7 @@ from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import parse_json
 from coverwatch_streaming.kafka.routes import Route
+from tests.support import row_decoding
 from tests.support.books import score
 from tests.support.servers.broker import produce
 
@@ -24,7 +25,7 @@ def model(**more):
 
 
 def decode(record, feed="scores", **more):
-    return Decoder(model(**more), ["x"], feed).decode(record)
+    return row_decoding.decode(Decoder(model(**more), ["x"], feed), record)
 
 
 @pytest.mark.parametrize(
@@ -205,7 +206,7 @@ ROUTES = [
 def test_any_bytes_give_an_event_or_a_rejection(value, key, timestamp):
     message = SimpleNamespace(value=value, key=key, timestamp=timestamp, headers=[], topic="t", partition=0, offset=0)
     for route in ROUTES:
-        (found,) = route.events([message])
+        (found,) = row_decoding.topic_events(route, [message])
         assert found.reason if isinstance(found, Rejection) else msgspec.json.encode(found) != b"null"
 
 

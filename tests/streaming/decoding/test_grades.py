@@ -6,6 +6,7 @@ import pytest
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.errors import InvalidEvent
+from tests.support.row_decoding import decode
 
 GRADES = {"A": 0.01, "bb": 0.02, "BB": 0.03, "7": 0.2, "1.1": 0.3, "1.10": 0.4}
 
@@ -16,7 +17,7 @@ def settings(scale=None, **more):
 
 def pd_of(values, is_file=False, **more):
     record = {"id": "x", "scored_at": "2021-01-01", **values}
-    return Decoder(settings(**more), [], "scores", list(record) if is_file else None).decode(record)[2]
+    return decode(Decoder(settings(**more), [], "scores", list(record) if is_file else None), record)[2]
 
 
 @pytest.mark.parametrize(

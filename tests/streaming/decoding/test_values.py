@@ -19,6 +19,7 @@ from coverwatch_streaming.files.format_inference import DateEvidence, ValueEvide
 from coverwatch_streaming.files.source import examine
 from tests.support.books import on, score
 from tests.support.datasets.exports import as_csv
+from tests.support.row_decoding import decode
 
 AMOUNTS = {
     **dict.fromkeys(("USD 2,400.00", "2.400,00 EUR", "CHF 2'400.-", "2 400 z\u0142", "Rs. 2,400", "00002400"), 2400),
@@ -53,7 +54,7 @@ def model(**more):
 
 
 def label(record, **settings):
-    return Decoder(model(**settings), [], "labels").decode({"id": "a", **record})
+    return decode(Decoder(model(**settings), [], "labels"), {"id": "a", **record})
 
 
 @pytest.mark.parametrize(("text", "number"), AMOUNTS.items())
@@ -68,7 +69,7 @@ def test_a_code_stays_text(text):
 
 def test_an_amount_stays_text_in_a_segment_and_in_a_categorical_feature():
     decoder = Decoder(model(segments=["a"], features=["b", "c"], categorical=["b"]), ["a", "b", "c"], "scores")
-    assert decoder.decode(score("x", a="USD 500", b="USD 500", c="USD 500"))[4] == b'["USD 500","USD 500",500]'
+    assert decode(decoder, score("x", a="USD 500", b="USD 500", c="USD 500"))[4] == b'["USD 500","USD 500",500]'
 
 
 @pytest.mark.parametrize("never", NEVER)
@@ -81,7 +82,7 @@ def test_a_high_date_is_no_default(never):
     behind = label({"defaulted_at": never, "arrears_at": on(1)}, label_feed="defaults_only")
     assert behind == label({"arrears_at": on(1)}, label_feed="defaults_only")
     with pytest.raises(InvalidEvent, match=r"scored_at .+ is in the future"):
-        Decoder(model(), [], "scores").decode(score("a") | {"scored_at": never})
+        decode(Decoder(model(), [], "scores"), score("a") | {"scored_at": never})
 
 
 def test_a_mistyped_year_is_not_never_and_a_blank_date_is_still_a_default():

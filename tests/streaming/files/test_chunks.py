@@ -15,6 +15,7 @@ from coverwatch_streaming.files.rows import Request
 from coverwatch_streaming.files.source import examine
 from coverwatch_streaming.files.tables import Table
 from tests.support.reading import saved
+from tests.support.row_decoding import file_events
 
 REQUEST = Request(frozenset(["id", "pd"]))
 MODEL = ModelSettings(horizon="1d", features=("x",))
@@ -71,7 +72,7 @@ def test_a_partition_in_chunks_has_its_folders_column_and_its_rejections_lines(t
     assert (source.dialect.decimal, source.dialect.numeric_fields) == (",", ("x",))
     pieces = in_chunks(3000, lambda: list(read_pieces(path, REQUEST)))
     assert sum(len(piece) for piece in pieces if isinstance(piece, Table)) > 350
-    batches, by_row = in_chunks(3000, lambda: list(source.batches(["x"]))), list(source.events(["x"]))
+    batches, by_row = in_chunks(3000, lambda: list(source.batches(["x"]))), file_events(source, ["x"])
     (rejection,) = (rejection for _, rejections, _ in batches for rejection in rejections)
     assert rejection == by_row[400]
     assert rejection.position == "line 402"

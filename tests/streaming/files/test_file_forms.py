@@ -28,6 +28,7 @@ from tests.support.datasets.exports import (
     with_commas,
 )
 from tests.support.datasets.simulated import instalment_loans
+from tests.support.row_decoding import file_events
 
 FIELDS = ["annual_inc", "grade", "loan_amnt", "purpose", "revol_util", "term"]
 POINTS = {"points": 600, "odds": 50, "points_to_double": 20}
@@ -41,7 +42,7 @@ def rows(feed):
 def read(tmp_path, feed, content, **reading):
     (tmp_path / "export").write_bytes(content)
     settings = msgspec.convert({"horizon": "365d", "features": FIELDS, "input": reading}, ModelSettings)
-    return list(examine(tmp_path / "export", settings, feed).events(FIELDS))
+    return file_events(examine(tmp_path / "export", settings, feed), FIELDS)
 
 
 def shifted(text, places):

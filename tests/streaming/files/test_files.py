@@ -17,6 +17,7 @@ from coverwatch_streaming.files.loading import read_reference
 from coverwatch_streaming.files.source import examine
 from tests.support.books import score
 from tests.support.datasets.exports import as_csv, as_parquet, as_xlsx, as_zip
+from tests.support.row_decoding import file_events
 
 CSV = "pd,default,home region\n0.1,0,Zürich\n0.2,1,NA\n"
 ROW = {"pd": 0.1, "default": 0, "home region": "x"}
@@ -117,7 +118,7 @@ def test_a_json_document_larger_than_the_window_is_read_whole(tmp_path):
 def test_a_spreadsheet_keeps_the_zeros_it_shows_and_cannot_keep_nineteen_digits(tmp_path):
     rows = [score(loan) for loan in (123, "1234567890123456789", 1234567890123456789)]
     (tmp_path / "file").write_bytes(as_xlsx({"Data": rows}, {"id": "00000"}))
-    kept, text, number = examine(tmp_path / "file", ModelSettings(horizon="1d"), "scores").events([])
+    kept, text, number = file_events(examine(tmp_path / "file", ModelSettings(horizon="1d"), "scores"), [])
     assert (kept[0], text[0], "lost digits" in number.reason) == ("00123", "1234567890123456789", True)
 
 

@@ -14,6 +14,7 @@ from coverwatch_streaming.kafka.deserializer import registry_of
 from coverwatch_streaming.kafka.routes import Route
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from tests.support.datasets.wire import DECIMAL, avro_change, change, digits, message
+from tests.support.row_decoding import topic_events
 from tests.support.servers.broker import produce
 from tests.support.servers.registry import SchemaRegistry, avro
 
@@ -38,7 +39,7 @@ def route(client=None, topic="scores", **reading):
 
 
 def read(value, client=None, topic="scores", **reading):
-    return next(route(client, topic, **reading).events([message(value)]))
+    return topic_events(route(client, topic, **reading), [message(value)])[0]
 
 
 def client_of(registry):

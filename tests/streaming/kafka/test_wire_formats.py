@@ -25,6 +25,7 @@ from tests.support.datasets.wire import (
     days,
     message,
 )
+from tests.support.row_decoding import topic_events
 from tests.support.servers.registry import SchemaRegistry, avro
 
 FIELDS = ["annual_inc", "grade", "purpose", "revol_util", "term"]
@@ -49,7 +50,7 @@ def read(messages, connection=None, **reading):
     route = Route(
         msgspec.convert(settings, ModelSettings), FIELDS, "scores", registry_of(KafkaSettings(**connection or {}))
     )
-    return list(route.events(messages))
+    return topic_events(route, messages)
 
 
 def without_id(row):

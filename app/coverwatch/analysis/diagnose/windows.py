@@ -11,6 +11,7 @@ from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.loans import TEXT_FLOOR, UNLABELLED, Loans
 from coverwatch_monitor.data.segments import Segments
 from coverwatch_monitor.data.values.codes import coded_column
+from coverwatch_monitor.data.values.groups import in_groups
 from coverwatch_monitor.data.values.spellings import PLACEHOLDER_CODES
 from coverwatch_monitor.stats.weights import one_loan, whole_counts
 from coverwatch_monitor.times import BEGINNING
@@ -111,7 +112,9 @@ class Windows:
         settings, known = self._model.settings, Segments()
         if self._segment != "all":
             families = settings.families_with_protected
-            members = known.assign(loans, families, len(loans) * len(families) + 1)
+            members = known.assign(loans, families, limit := 2 * len(loans) * len(families) + 1)
+            if known.find(self._segment) < 0:  # it may be a band of a protected field
+                members = known.assign(in_groups(settings, loans), families, limit)
             loans = loans.take(members.loan[members.segment == known.find(self._segment)])
         labelled = loans.outcome != UNLABELLED
         own = {

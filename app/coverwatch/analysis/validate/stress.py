@@ -18,6 +18,7 @@ from coverwatch.analysis.common.groups import FALSE_FINDINGS
 from coverwatch.analysis.common.predictors import Predictor
 from coverwatch.analysis.validate.regions import Region, find_regions
 from coverwatch_monitor.arrays import Bools, Floats
+from coverwatch_monitor.data.values.groups import MOST_GROUPS, band_of, edges_of, is_non_answer, quartiles
 from coverwatch_storage.queries.adhoc import Record
 
 NOISE = (0.0, 0.05, 0.1, 0.2, 0.4)
@@ -199,9 +200,13 @@ class Candidate:
 
     def approvals(self, field: str, cutoff: float) -> list[Record]:
         """Return each group's approval rate at a PD cut-off, and its ratio to the highest group's."""
-        words, approved = words_of(self.test.frame[field]), pd.Series(self.outputs[:, 0] < cutoff)
+        column, approved = self.test.frame[field], pd.Series(self.outputs[:, 0] < cutoff)
+        if pd.api.types.is_numeric_dtype(column) and column.nunique() > MOST_GROUPS:
+            edges = edges_of(field, {}) or quartiles(column.dropna().to_numpy(float))
+            column = column.map(lambda number: band_of(number, field, edges), na_action="ignore")
+        words = words_of(column)
         rates, sizes = approved.groupby(words).mean(), words.value_counts()
-        judged = [value for value in rates.index if sizes[value] >= 30 and value != "(missing)"]
+        judged = [value for value in rates.index if sizes[value] >= 30 and not is_non_answer(value)]
         best = max((rates[value] for value in judged), default=0)
         return [
             {

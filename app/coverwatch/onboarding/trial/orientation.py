@@ -3,7 +3,7 @@
 from typing import Any
 
 from coverwatch.config.toml_draft import Draft
-from coverwatch.onboarding.conventions import MOST_DEFAULTS
+from coverwatch.onboarding.choices import MOST_DEFAULTS
 from coverwatch.onboarding.outcome_words import is_flag, named_side
 from coverwatch.onboarding.profile import ColumnProfile
 from coverwatch.onboarding.trial.outcomes import CLEAR, Outcomes
@@ -11,7 +11,8 @@ from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue
 
-_OPPOSITE = {None: "repayment", "repayment": None, "percent": "repayment_percent", "repayment_percent": "percent"}
+_OPPOSITE = {None: "repayment", "percent": "repayment_percent", "log_odds": "repayment_log_odds"}
+_OPPOSITE |= {"repayment": "probability", "repayment_percent": "percent", "repayment_log_odds": "log_odds"}
 
 
 def turn_round(

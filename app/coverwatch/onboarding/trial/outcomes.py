@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Floats
-from coverwatch_monitor.data.samples import Sample
-from coverwatch_monitor.input_checks import labelled_outcomes, rank_gap
-from coverwatch_monitor.scale_checks import known_outcomes
+from coverwatch_monitor.checks.outcomes import known_outcomes, labelled_outcomes, rank_gap
+from coverwatch_monitor.checks.sample import Sample
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.discrimination import weighted_auc
 

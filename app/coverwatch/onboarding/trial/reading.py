@@ -2,19 +2,20 @@
 
 import copy
 import tomllib
-import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 
+from coverwatch.config.loader import model_settings
 from coverwatch.config.toml_draft import Draft
-from coverwatch.onboarding.account_sampling import AccountSampler
-from coverwatch.onboarding.dry_run import reference_loans
-from coverwatch.onboarding.sampling import Sampler
-from coverwatch_monitor.data.samples import Sample
+from coverwatch.onboarding.dry_run import add_to, decoded
+from coverwatch_monitor.checks.sample import Sample
+from coverwatch_monitor.checks.sampler import Sampler
+from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_streaming.files.loading import Tally
@@ -40,6 +41,11 @@ class Reading(NamedTuple):
     tallies: dict[Feed, Tally]
     notes: list[str]
 
+    @property
+    def parts(self) -> list[Sample]:
+        """The reference file's loans if there is one, and the others."""
+        return [*filter(None, [self.sample.reference]), self.sample]
+
 
 @dataclass
 class DraftReader:
@@ -50,30 +56,22 @@ class DraftReader:
     kafka: KafkaSettings
     rows: int  # about how many the first file of scores has
     _examined: dict[tuple[Feed, Path], FileSource] = field(default_factory=dict)
-    _readings: dict[tuple[bytes, int | None], Reading] = field(default_factory=dict)
+    _readings: dict[tuple[object, ...], Reading] = field(default_factory=dict)
 
     def settings(self, added: dict[str, Any] | None = None) -> ModelSettings:
         draft = copy.deepcopy(self.draft)
         for key, value in (added or {}).items():
             draft.set(key, value)
         try:
-            return msgspec.convert(tomllib.loads(draft.render("model"))["model"], ModelSettings)
-        except (msgspec.ValidationError, tomllib.TOMLDecodeError) as error:
-            raise CannotTry(str(error)) from None
+            table = tomllib.loads(draft.render("model"))["model"]
+        except tomllib.TOMLDecodeError:
+            raise UsageError("--set gives a part of a setting that is also guessed: give the whole of it") from None
+        return model_settings(Path("the proposal"), "model", table | {"plan": None})
 
-    def reference(self, settings: ModelSettings) -> Reading:
-        """Return the reference file's loans that have an outcome."""
-        if (key := (msgspec.json.encode(settings), None)) not in self._readings:
-            tally, sources = Tally(), list(self.sources(settings, "reference"))
-            rows = [row for source in sources for row in _usable(source.events([]), tally)]
-            sample = Sample(reference_loans(rows, settings, len(rows) + 1)[0], is_reference=True)
-            self._readings[key] = Reading(sample, {"reference": tally}, _notes(sources))
-        return self._readings[key]
-
-    def loans(self, settings: ModelSettings, most: int) -> Reading:
-        """Return about `most` scores at most, with their labels."""
-        if (key := (msgspec.json.encode(settings), most)) not in self._readings:
-            self._readings[key] = self._loans(settings, most)
+    def read(self, settings: ModelSettings, most: int = TRIED_LOANS, *feeds: Feed) -> Reading:
+        """Return about `most` scores, their labels and the reference. Or only some `feeds`, without attributes."""
+        if (key := (msgspec.json.encode(settings), most, feeds)) not in self._readings:
+            self._readings[key] = self._read(settings, most, feeds)
         return self._readings[key]
 
     def sources(self, settings: ModelSettings, *feeds: Feed) -> Iterator[FileSource]:
@@ -85,36 +83,21 @@ class DraftReader:
                     self._examined[feed, path] = examine(path, settings, feed, most_rows=_EXAMINED_ROWS)
                 yield replace(self._examined[feed, path], settings=settings)
 
-    def _loans(self, settings: ModelSettings, most: int) -> Reading:
-        sampler = AccountSampler(settings, most) if settings.is_repeated else Sampler(settings, most)
-        sources, tallies = list(self.sources(settings, "scores", "labels")), dict[Feed, Tally]()
-        wanted = _one_in(self.rows * sum(source.feed == "scores" for source in sources) / most)
+    def _read(self, settings: ModelSettings, most: int, only: tuple[Feed, ...]) -> Reading:
+        fields, feeds = [] if only else list(settings.attributes), only or ("reference", "scores", "labels")
+        sampler, tallies = Sampler(settings, fields, most), defaultdict[Feed, Tally](Tally)
+        sources = list(self.sources(settings, *feeds))
         for source in sources:
-            for event in _usable(source.events([], of_ids=wanted), tallies.setdefault(source.feed, Tally())):
-                sampler.add(event)
-        for feed, topic in topics_of(settings).items():
-            if not self.files[feed]:
-                messages, _, offsets = sample_topic(self.kafka, topic, min(most, _MOST_RECORDS))
-                if len(messages) < offsets:
-                    raise CannotTry(f"the topic {topic} is too long to read whole")
-                events = Route(settings, [], feed, registry_of(self.kafka)).events(messages)
-                for event in _usable(events, tallies.setdefault(feed, Tally())):
-                    if wanted is None or wanted(event.loan_id):
-                        sampler.add(event)
-        return Reading(sampler.sample, tallies, _notes(sources))
-
-
-def _one_in(count: float) -> Callable[[str], bool] | None:
-    """Return a test that one id in `count` passes. It takes the ids that the samplers prefer."""
-    return None if count <= 1 else lambda loan: zlib.crc32(loan.encode()) < 2**32 / count
-
-
-def _usable(events: Iterable[Any], tally: Tally) -> Iterator[Any]:
-    for event in events:
-        tally.count(event)
-        if isinstance(event, tuple):
-            yield event
-
-
-def _notes(sources: list[FileSource]) -> list[str]:
-    return [note for source in sources for note in source.notes]
+            for batch in source.batches(fields):
+                add_to(sampler, tallies[source.feed], source.feed, batch)
+        topics = {feed: topic for feed, topic in topics_of(settings).items() if feed in feeds and not self.files[feed]}
+        samples = {feed: sample_topic(self.kafka, topic, min(most, _MOST_RECORDS)) for feed, topic in topics.items()}
+        if long := [topics[feed] for feed, (messages, _, offsets) in samples.items() if len(messages) < offsets]:
+            if "reference" not in tallies:
+                raise CannotTry(f"the topic {long[0]} is too long to read whole")
+            samples = {}
+        for feed, (messages, *_) in samples.items():
+            add_to(
+                sampler, tallies[feed], feed, decoded(Route(settings, fields, feed, registry_of(self.kafka)), messages)
+            )
+        return Reading(sampler.sample, tallies, [note for source in sources for note in source.notes])

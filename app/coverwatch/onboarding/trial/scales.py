@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
+from coverwatch.onboarding.choices import Choice
 from coverwatch.onboarding.column_names import POINTS
-from coverwatch.onboarding.conventions import Choice
 from coverwatch.onboarding.grade_order import in_order
 from coverwatch.onboarding.matching import ScaleKind, plain_name
 from coverwatch.onboarding.profile import ColumnProfile, is_sheet_error
 from coverwatch.onboarding.trial.reading import TRIED_LOANS, CannotTry, DraftReader
 from coverwatch_monitor.arrays import Floats
-from coverwatch_monitor.data.samples import Sample
-from coverwatch_monitor.data.values.codes import sentinels
+from coverwatch_monitor.checks.headers import unit_of
+from coverwatch_monitor.checks.outcomes import known_outcomes, reference_outcomes
+from coverwatch_monitor.checks.sample import Sample
+from coverwatch_monitor.checks.scales import wrong_scale
 from coverwatch_monitor.errors import CoverwatchError
-from coverwatch_monitor.input_checks import suspect_scale
-from coverwatch_monitor.scale_checks import known_outcomes, reference_outcomes
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.scales.fitting import fit_grades, fit_points
@@ -65,7 +65,7 @@ class ScaleFitter:
             if not guessed or (objection := self._objection()) is None:
                 return
             draft.entries = [entry for entry in draft.entries if entry not in guessed]
-            if not POINTS.search(plain_name(self.column.path)):
+            if unit_of(self.column.path) or self.column.has_log_odds or not POINTS.search(plain_name(self.column.path)):
                 draft.entries += [replace(entry, comment=f"{entry.comment} {objection}") for entry in guessed]
                 return
         choice = self._fit(kind or "points")
@@ -97,7 +97,7 @@ class ScaleFitter:
         """Describe how the reference contradicts the draft's own scale, if it does."""
         try:
             settings = self.reader.settings()
-            message = suspect_scale(self._sample(settings, TRIED_LOANS), settings)
+            message = wrong_scale(self._sample(settings, TRIED_LOANS), settings)
             return message and message.partition(" This is not drift.")[0]
         except (CannotTry, CoverwatchError):
             return None  # `check` reports what cannot be read
@@ -105,22 +105,12 @@ class ScaleFitter:
     def _points(self) -> Choice:
         pd, outcome, worth, basis, *_ = self._outcomes(_FLAT_SCALE)
         points = np.round(_FLAT * np.log((1 - pd) / pd) / math.log(2), 6)
-        codes = sorted(sentinels({number: self.column.counts[number] for number in self.column.numbers}))
-        ordinary = ~np.isin(points, codes)
-        points, outcome = points[ordinary], outcome[ordinary]
-        if not 0 < outcome.sum() < len(outcome):
-            raise CannotTry("the loans with ordinary points all have the same outcome")
         if not np.ptp(points):
             raise CannotTry("all the loans with a known outcome have the same points")
-        scale, is_clear = fit_points(points, outcome, worth[ordinary])
+        scale, is_clear = fit_points(points, outcome, worth)
         way = f"More points mean {'less' if (scale.points_to_double or 0) > 0 else 'more'} risk"
         way += "." if is_clear else ", but the outcomes hardly show it: the points may not rank these loans."
         comment = f"{self.column.path} looks like points. This scale is {basis} {way} {_OWN}"
-        if codes:
-            comment += (
-                f" Left out of the fit as a code for no score: {', '.join(f'{code:g}' for code in codes)}. Blank it in "
-                "the files, or those loans get a PD that means nothing."
-            )
         return Choice("pd_scale", msgspec.to_builtins(scale), comment, True)
 
     def _grades(self) -> Choice:
@@ -170,7 +160,11 @@ class ScaleFitter:
         usual = [number for number in self.column.numbers if number not in self.column.strays]
         # A total at the foot of the file is no grade.
         far = {str(number) for number in self.column.numbers if usual and number > 10 * usual[-1]}
-        if not 0 < len(names := [name for name in _grade_names(values) if name not in far]) <= _MOST_GRADES:
+        no_scores = set(
+            map(word_of, settings.reading("scores").no_score_values + settings.reading("reference").no_score_values)
+        )
+        names = [name for name in _grade_names(values) if name not in far and word_of(name) not in no_scores]
+        if not 0 < len(names) <= _MOST_GRADES:
             raise CannotTry(f"it has {len(names):,} different values")
         return names
 
@@ -202,8 +196,8 @@ class ScaleFitter:
 
     def _sample(self, settings: ModelSettings, most: int) -> Sample:
         if self.reader.files["reference"] and self.in_reference:
-            return self.reader.reference(settings).sample
-        if not (sample := self.reader.loans(settings, most).sample).labelled_ids:
+            return self.reader.read(settings, most, "reference").parts[0]
+        if not (sample := self.reader.read(settings, most, "scores", "labels").sample).labelled_ids:
             raise CannotTry("there are no labels")
         return sample
 

@@ -1,20 +1,25 @@
 """Judging whether a draft's settings give a result that can be right."""
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from coverwatch.onboarding.conventions import MOST_DEFAULTS
+from coverwatch.onboarding.choices import MOST_DEFAULTS
 from coverwatch.onboarding.outcome_words import is_flag, meanings
 from coverwatch.onboarding.proposal import Proposal
+from coverwatch.onboarding.questions import Answers
 from coverwatch.onboarding.trial.orientation import turn_round
 from coverwatch.onboarding.trial.outcomes import CLEAR, Outcomes
-from coverwatch.onboarding.trial.reading import TRIED_LOANS, CannotTry, DraftReader, Reading
+from coverwatch.onboarding.trial.reading import CannotTry, DraftReader, Reading
 from coverwatch.onboarding.trial.scales import ScaleFitter
+from coverwatch.onboarding.trial.units import settle_units
+from coverwatch_monitor.checks.ids import ids_that_do_not_join, shared_ids
+from coverwatch_monitor.checks.outcomes import known_outcomes
+from coverwatch_monitor.checks.registry import CHECKS, findings
+from coverwatch_monitor.checks.sample import Sample
+from coverwatch_monitor.checks.units import other_horizon, undeclared_units
 from coverwatch_monitor.errors import CoverwatchError
-from coverwatch_monitor.input_checks import joining_mistakes, missing_weights
 from coverwatch_monitor.settings.model import ModelSettings
 
 # With so many expected, an outcome does not stay away by chance.
@@ -32,8 +37,8 @@ class Verdict:
     remarks: list[str] = field(default_factory=list)
 
 
-def try_proposal(proposal: Proposal, reader: DraftReader) -> Verdict:
-    """Fit the draft's scale, mend what the outcomes show to be inverted, and judge the result."""
+def try_proposal(proposal: Proposal, reader: DraftReader, answers: Answers) -> Verdict:
+    """Fit the draft's scale, mend what the outcomes show to be misread, and judge the result."""
     verdict = Verdict(problems=list(dict.fromkeys(proposal.missing)))
     if proposal.missing:
         return verdict
@@ -43,21 +48,21 @@ def try_proposal(proposal: Proposal, reader: DraftReader) -> Verdict:
             "Move any that is one from input.open_values to default_values or good_values."
         )
     stand_in: dict[str, Any] = {}
-    if proposal.pd_column is not None:
+    if proposal.pd_column is not None and not answers.gives("pd_scale"):
         fitter = ScaleFitter(reader, proposal.pd_column, proposal.reference_is_alike)
         with suppress(CannotTry, CoverwatchError):  # the trial below reports it
             if proposal.scale_kind is None:
+                settle_units(reader, proposal.pd_column)
                 settings = reader.settings()
-                tried = [Outcomes.of(reading.sample, settings) for reading in _readings(reader, settings)]
+                tried = [Outcomes.of(part, settings) for part in reader.read(settings).parts]
                 turn_round(reader.draft, settings, tried, proposal.pd_column, proposal.outcome_column)
         fitter.propose(proposal.scale_kind)
         stand_in = fitter.stand_in
     if stand_in:
-        verdict.problems.append("No scale could be fitted, so no score can be read until you fill in input.pd_scale.")
+        verdict.problems.append("No scale could be fitted, so no score can be read until you give input.pd_scale.")
     try:
         settings = reader.settings(stand_in)
-        for reading in _readings(reader, settings):
-            _judge(verdict, reading, settings, has_pds=not stand_in)
+        _judge(verdict, reader.read(settings), settings, not stand_in, answers)
     except CannotTry as error:
         verdict.remarks.append(f"The settings were not tried: {error}.")
     except CoverwatchError as error:
@@ -65,39 +70,40 @@ def try_proposal(proposal: Proposal, reader: DraftReader) -> Verdict:
     return verdict
 
 
-def _readings(reader: DraftReader, settings: ModelSettings) -> Iterator[Reading]:
-    if reader.files["reference"]:
-        yield reader.reference(settings)
-    try:
-        yield reader.loans(settings, TRIED_LOANS)
-    except CannotTry:
-        if not reader.files["reference"]:
-            raise
-
-
-def _judge(verdict: Verdict, reading: Reading, settings: ModelSettings, has_pds: bool) -> None:
+def _judge(verdict: Verdict, reading: Reading, settings: ModelSettings, has_pds: bool, answers: Answers) -> None:
     sample = reading.sample
-    verdict.remarks += [note for note in dict.fromkeys(reading.notes) if note not in verdict.remarks]
+    verdict.remarks += dict.fromkeys(reading.notes)
     for feed, tally in reading.tallies.items():
         if tally.rejected:
             example = tally.examples[tally.causes.most_common(1)[0][0]]
-            rows = tally.rejected + tally.usable + tally.passed_over
+            rows = tally.rejected + tally.usable + tally.passed_over + tally.unscored
             (verdict.problems if tally.rejected > tally.usable else verdict.remarks).append(
                 f"{tally.rejected:,} of {rows:,} rows tried as {feed} would be set aside, such as {example.position}: "
                 f"{example.reason}."
             )
-    if not sample.is_reference:
-        if "labels" not in reading.tallies or not sample.loans:
-            return
-        mistakes = joining_mistakes(sample, settings)
-        if sample.orphans and len(sample.orphans) == sample.labelled_ids:
-            verdict.problems += mistakes
-            return
-        verdict.remarks += mistakes
+    is_unjoined = bool(sample.orphans) and len(sample.orphans) == sample.labelled_ids
+    for part in reading.parts:
+        if part.is_reference or ("labels" in reading.tallies and part.loans and not is_unjoined):
+            _judge_outcomes(verdict, part, settings, has_pds)
+    fatal = [shared_ids, undeclared_units, *[ids_that_do_not_join] * is_unjoined]
+    fatal += [other_horizon] * ("pd" not in answers.columns)  # a user who names the column knows what it holds
+    is_wrong = bool(verdict.problems)
+    for found in findings(sample, settings, [check for check in CHECKS if has_pds or not check.needs_pd]):
+        if found.check.find in fatal:
+            verdict.problems.append(found.message)
+        elif not is_wrong:
+            verdict.remarks.append(found.message)
+
+
+def _judge_outcomes(verdict: Verdict, sample: Sample, settings: ModelSettings, has_pds: bool) -> None:
     found = Outcomes.of(sample, settings)
     unit = "loans of the reference" if sample.is_reference else "scores" if settings.is_repeated else "loans"
     if not found.has_both:
-        _judge_one_outcome(verdict, found, unit, has_pds)
+        # On a tape or in a feed of defaults, young loans have only the one outcome.
+        if settings.label_feed == "outcomes" or sample.is_reference or known_outcomes(sample, settings):
+            _judge_one_outcome(verdict, found, unit, has_pds)
+        else:
+            verdict.remarks.append(f"None of the {unit} has matured, so the outcomes were not tried.")
         return
     weighted = "" if found.weight is None else " by weight"
     counted = (
@@ -107,7 +113,6 @@ def _judge(verdict: Verdict, reading: Reading, settings: ModelSettings, has_pds:
     if found.is_settled and found.rate > MOST_DEFAULTS and found.defaults >= _ENOUGH_DEFAULTS:
         verdict.remarks.append(f"Most of the {unit} count as defaults, which is rare. {_WORDS}")
     if has_pds:
-        verdict.remarks += filter(None, [missing_weights(sample, settings)])
         _judge_pds(verdict, found, unit)
 
 

@@ -55,6 +55,14 @@ account_scores = table(
     sa.Index("account_scores_in_default", "model_id", "scored_at", postgresql_where=sa.text("pd >= 1")),
 )
 
+unscored = table(
+    "unscored",
+    required(INT, "model_id"),
+    required(BYTEWISE_TEXT, "loan_id"),
+    required(TIME, "scored_at"),
+    sa.PrimaryKeyConstraint("model_id", "loan_id", "scored_at"),
+)
+
 score_versions = table(
     "score_versions",
     required(INT, "model_id"),

@@ -1,4 +1,4 @@
-"""Decoding a batch of records, with the result that `Decoder.decode` gives for each."""
+"""Decoding a batch of records, which is how every source is read."""
 
 from collections.abc import Iterable
 from functools import cached_property

@@ -65,7 +65,10 @@ def pds(reader: PdReader, column: Column) -> Read:
     if not reader.takes_probabilities:
         return exactly(reader.read, column)
     numbers = column.numbers(reader.decimal or ".")
-    return _completed(np.abs(numbers).astype(object), (numbers >= 0) & (numbers <= 1), column, reader.read)
+    plain = (numbers >= 0) & (numbers <= 1)
+    for code in reader.no_scores:
+        plain &= numbers != code if isinstance(code, int | float) else True
+    return _completed(np.abs(numbers).astype(object), plain, column, reader.read)
 
 
 def attributes(reader: AttributeReader, column: Column) -> Read:

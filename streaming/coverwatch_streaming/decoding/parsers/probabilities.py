@@ -5,6 +5,7 @@ from collections import Counter
 from decimal import Decimal
 from typing import Any
 
+from coverwatch_monitor.settings.events import NO_SCORE
 from coverwatch_monitor.settings.input import DecimalMark, InputFormat, Scale
 from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.parsers.numbers import read_number
@@ -12,6 +13,8 @@ from coverwatch_streaming.decoding.parsers.values import is_placeholder
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
 
 UNKNOWN_GRADE = "is no known grade: give it a PD in input.pd_scale.grades"
+_DIGITS = {"percent": 2, "repayment_percent": 2, "basis_points": 4}
+_WIDEST_LOG_ODDS = 50
 
 
 class GradeReader:
@@ -31,14 +34,17 @@ class GradeReader:
 
 
 class PdReader:
-    """Converts a probability, a percentage, scorecard points or a grade to a probability of default."""
+    """Converts a probability in any unit, log odds, scorecard points or a grade to a probability of default."""
 
     def __init__(self, reading: InputFormat, decimal: DecimalMark | None) -> None:
         self._scale, self.decimal = reading.pd_scale or "probability", decimal
         self.takes_probabilities = self._scale == "probability"
         self._grades = GradeReader(reading.grades) if reading.grades else None
+        self.no_scores = set(map(word_of, reading.no_score_values))
 
     def read(self, value: Any) -> float:
+        if self.no_scores and (word_of(value) in self.no_scores or self._is_no_score_amount(value)):
+            raise InvalidEvent(NO_SCORE, value)
         if self.takes_probabilities and type(value) is float and 0 <= value <= 1:
             return abs(value)  # minus zero is zero
         if self.takes_probabilities and type(value) is str and value[:2] == "0." and value[2:].isdecimal():
@@ -50,18 +56,28 @@ class PdReader:
             if has_percent_sign or not abs(number) <= 1e6 or 0 < number < 1:
                 raise InvalidEvent("is not a score in points: check input.pd_scale", value)
             return self._scale.pd_at(number)
-        in_percent = self._scale.endswith("percent") and not has_percent_sign
-        if not 0 <= number <= (100 if in_percent else 1):
+        if self._scale.endswith("log_odds"):
+            if has_percent_sign or not abs(number) <= _WIDEST_LOG_ODDS:
+                raise InvalidEvent("is not log odds: check input.pd_scale and input.no_score_values", value)
+            return 1 / (1 + math.exp(number if self._scale.startswith("repayment") else -number))
+        digits = 0 if has_percent_sign else _DIGITS.get(self._scale, 0)
+        if not 0 <= number <= 10**digits:
             if not 0 < number < math.inf:
                 raise InvalidEvent("is not a probability", value)
-            if in_percent or has_percent_sign:
+            if self._scale == "basis_points" and digits:
+                raise InvalidEvent("is not a number of basis points from 0 to 10,000", value)
+            if digits or has_percent_sign:
                 raise InvalidEvent("is not a percentage from 0 to 100", value)
             raise InvalidEvent("is not a probability from 0 to 1: for percentages or points, set input.pd_scale", value)
         if self.takes_probabilities:
             return abs(number)
         # In decimal, so that 3.1 percent and a repayment of 0.969 are both exactly the float 0.031.
-        share = Decimal(repr(number)).scaleb(-2 if in_percent else 0)
+        share = Decimal(repr(number)).scaleb(-digits)
         return abs(float(1 - share if self._scale.startswith("repayment") else share))
+
+    def _is_no_score_amount(self, value: Any) -> bool:
+        """Return whether a text is one of the codes with a decimal comma, as in 0,00."""
+        return type(value) is str and "," in value and read_number(value.strip(), self.decimal or ",") in self.no_scores
 
     def _number(self, value: Any) -> float:
         if type(value) is float or (type(value) is int and value.bit_length() < 64):
@@ -70,8 +86,9 @@ class PdReader:
         if value is None or text == "":
             raise InvalidEvent("is missing")
         if text is not None:
-            # Only points can have a thousands separator; otherwise a comma is a decimal mark.
-            decimal = self.decimal if isinstance(self._scale, Scale) else "," if "," in text else "."
+            # Only points and basis points can have a thousands separator; otherwise a comma is a decimal mark.
+            is_large = isinstance(self._scale, Scale) or self._scale == "basis_points"
+            decimal = self.decimal if is_large else "," if "," in text else "."
             if (number := math.nan if text.lower() == "nan" else read_number(text, decimal)) is not None:
                 return number
         if text and text[0].isalpha() and len(text) <= 4 and self.takes_probabilities and not is_placeholder(text):

@@ -29,7 +29,7 @@ def columnar_tables(content: Content, request: Request) -> Iterator[Table]:
     with damage_reported():
         file, number = open_batches(content, request.encoding), 0
         request.on_header(file.names)
-        wanted = [name for name in dict.fromkeys(file.names) if request.all_columns or request.needs(name)]
+        wanted = [name for name in dict.fromkeys(file.names) if request.keeps(name)]
         for batch in file.read(wanted or file.names[:1]):
             batch.validate()
             if len(batch):

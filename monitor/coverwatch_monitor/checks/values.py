@@ -1,16 +1,18 @@
-"""Values of segments and features that would hide a drift, or feign one."""
+"""Checks on the values of fields, where they would hide a drift or feign one."""
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-import msgspec
 import numpy as np
 
 from coverwatch_monitor.arrays import Floats
-from coverwatch_monitor.data.loans import TEXT_FLOOR, Loans, Value, encode_column
+from coverwatch_monitor.checks.headers import is_converted, names_currency
+from coverwatch_monitor.checks.sample import Sample
+from coverwatch_monitor.data.loans import TEXT_FLOOR, Loans, Value
 from coverwatch_monitor.data.values.codes import coded_column, propose_coding, special_values
-from coverwatch_monitor.data.values.spellings import in_one_spelling, narrowed
+from coverwatch_monitor.data.values.groups import MOST_GROUPS, edges_of, quartiles
+from coverwatch_monitor.data.values.spellings import in_one_spelling
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.binning import RARE, UNSEEN, cut_bins
 
@@ -22,10 +24,9 @@ _LEADING_ZEROS = re.compile(r"^0+(?=\d+$)", re.ASCII)
 _LONGEST_SHOWN = 40
 
 
-def value_mistakes(settings: ModelSettings, reference: Loans | None, scores: Loans | None) -> list[str]:
-    """Return warnings on the values in samples of the reference and of the scores."""
-    named = {"the reference": reference, "the scores": scores}
-    samples = {source: loans for source, loans in named.items() if loans is not None and len(loans)}
+def value_mistakes(sample: Sample, settings: ModelSettings) -> str:
+    """Describe each field whose values are spelled in two ways, or would be lumped together."""
+    samples = sample.values
     found: list[str | None] = []
     for name in settings.describing_fields if samples else ():
         counts = {source: _counts(loans.fields[name], loans.texts) for source, loans in samples.items()}
@@ -33,33 +34,50 @@ def value_mistakes(settings: ModelSettings, reference: Loans | None, scores: Loa
         if name in settings.features:
             pooled = next(_pooled_texts(settings, name, samples), None)
             found.append(pooled or _undeclared_codes(settings, name, next(iter(counts.values()))))
-    return [message for message in found if message]
+    return "\n".join(filter(None, found))
 
 
-class ValueSampler:
-    """Keeps an even sample of a feed's attributes, as the ledger would store them, in bounded memory."""
+def mixed_currencies(sample: Sample, settings: ModelSettings) -> str | None:
+    """Describe exposures in currencies that have no rate."""
+    name = settings.currency or next(filter(names_currency, settings.attributes), None)
+    loans = sample.values.get("the scores")
+    if settings.exposure is None or loans is None or name is None or name not in loans.fields:
+        return None
+    found = sorted({str(value).upper() for value in _counts(loans.fields[name], loans.texts)})
+    if settings.currency is None:
+        return currencies_message(found, name, settings)
+    if not (unknown := [code for code in found if code not in settings.rates]):
+        return None
+    return (
+        f"exchange_rates has no rate for {', '.join(unknown[:10])}. Those loans count as others do, but weigh nothing "
+        "in the figures by exposure: add their rates."
+    )
 
-    def __init__(self, fields: Sequence[str], most: int) -> None:
-        self._fields, self._most, self._step, self._seen = fields, most, 1, 0
-        self._kept: list[bytes] = []
 
-    def add(self, attributes: bytes) -> None:
-        if self._seen % self._step == 0:
-            self._kept.append(attributes)
-            if len(self._kept) > self._most:
-                self._kept, self._step = self._kept[::2], 2 * self._step
-        self._seen += 1
+def currencies_message(found: Sequence[str], column: str, settings: ModelSettings) -> str | None:
+    """Describe exposures that are added up though their currencies differ, unless their name says that they do not."""
+    if len(found) < 2 or is_converted(str(settings.fields.get(settings.exposure or "", settings.exposure)), found):
+        return None
+    return (
+        f"The exposures seem to be in several currencies, since {column!r} holds {', '.join(found[:10])}, so their "
+        f'sums mean nothing. Set currency = "{column}" and give exchange_rates, or remove `exposure`. If they are '
+        "already converted, give each currency the rate 1."
+    )
 
-    @property
-    def loans(self) -> Loans:
-        """The sample. Only its fields are filled in."""
-        rows, texts = [msgspec.json.decode(attributes) for attributes in self._kept], dict[float, str]()
-        fields = {
-            name: narrowed(encode_column([row[at] if at < len(row) else None for row in rows], texts))
-            for at, name in enumerate(self._fields)
-        }
-        whole, real = np.zeros(len(rows), np.int64), np.zeros(len(rows))
-        return Loans(whole, real, whole == 0, whole, whole, real, fields, texts)
+
+def protected_numbers(sample: Sample, settings: ModelSettings) -> str:
+    """Describe each protected field that has too many different numbers for any group to be judged."""
+    if (loans := sample.values.get("the scores")) is None:
+        return ""
+    found = []
+    for name in settings.protected:
+        numbers = np.unique(loans.fields[name][loans.fields[name] < TEXT_FLOOR])
+        if len(numbers) > MOST_GROUPS and not edges_of(name, settings.bands):
+            found.append(
+                f"The protected field {name!r} has {len(numbers):,} different numbers. Each is a group of its own, too "
+                f"small to show a gap. Give it bands, such as bands = {{ {name!r} = {quartiles(numbers)} }}."
+            )
+    return "\n".join(found)
 
 
 def _counts(column: Floats, texts: dict[float, str]) -> Counter[Value]:
