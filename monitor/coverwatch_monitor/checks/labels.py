@@ -32,6 +32,8 @@ def repayment_probabilities(sample: Sample, settings: ModelSettings) -> str | No
     pd, bad = labelled_outcomes(sample, settings)
     if settings.has_scale or rank_gap(pd, bad) >= -CLEAR or inverted_labels(sample, settings):
         return None
+    if abs(1 - pd.mean() - bad.mean()) > abs(pd.mean() - bad.mean()) + 0.1:
+        return None  # turned round they would fit far worse, so the model has merely failed
     scale = settings.reading(sample.feed).pd_scale
     remedy = f'For probabilities of repayment, set input.pd_scale = "repayment{"_percent" * (scale == "percent")}".'
     if str(scale).startswith("repayment"):

@@ -398,3 +398,10 @@ def test_a_book_in_any_units_words_and_layout_gives_the_same_events_or_a_clear_r
     assert [score.pd for score in found] == pytest.approx(list(wanted.pd), abs=1e-8)
     assert [pd.Timestamp(score.scored_at, unit="us") for score in found] == list(wanted.scored_at)
     assert [score.loan_id in defaulted for score in found] == list(wanted.default == 1)
+
+
+def test_a_model_that_ranks_a_little_worse_than_chance_is_still_set_up(folder):
+    loans = book(20_000)
+    failed = np.random.default_rng(1).random(len(loans)) < np.where(loans.pd < loans.pd.median(), 0.12, 0.085)
+    out, model = proposed(folder, "--loans", saved(folder, loans.assign(default=failed.astype(int))))
+    assert (model is not None, "under one half" in out, "look inverted" in out) == (True, True, False)

@@ -25,6 +25,8 @@ from coverwatch_monitor.settings.model import ModelSettings
 # With so many expected, an outcome does not stay away by chance.
 _SURELY_SOME = 5
 _ENOUGH_DEFAULTS, _TOO_GOOD_AUC, _WRONG_FACTOR, _ABSURD_FACTOR = 30, 0.99, 5, 20
+# A model that has failed in a crisis can rank a little worse than chance.
+_BACKWARDS_AUC = 0.4
 _WORDS = "Check which column is `default`, and its words in input.default_values and good_values."
 
 
@@ -128,15 +130,16 @@ def _judge_one_outcome(verdict: Verdict, found: Outcomes, unit: str, has_pds: bo
     else:
         expected = found.pd.sum() if has_pds else found.loans / 20
         (verdict.problems if expected >= _SURELY_SOME else verdict.remarks).append(
-            f"There are no defaults among the {found.loans:,} {unit} with an outcome. {_WORDS}"
+            f"There are no defaults among the {found.loans:,} {unit} with an outcome. {_WORDS} If they default "
+            "after the horizon, give a longer --horizon."
         )
 
 
 def _judge_pds(verdict: Verdict, found: Outcomes, unit: str) -> None:
     auc, is_enough = f"The AUC on the {unit} is {found.auc:.2f}", found.defaults >= _ENOUGH_DEFAULTS * found.overlap
     if found.ranking < -CLEAR:
-        verdict.problems.append(
-            f"{auc}, under one half: those with the lower PDs defaulted more. Either the PDs or the labels are the "
+        (verdict.problems if found.auc < _BACKWARDS_AUC else verdict.remarks).append(
+            f"{auc}, under one half: those with the lower PDs defaulted more. The PDs or the labels may be the "
             "wrong way round: check which column is `pd`, input.pd_scale and input.inverted_labels."
         )
     elif found.ranking < 0 or (found.ranking < CLEAR and is_enough):
