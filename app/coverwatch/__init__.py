@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from coverwatch.comparison.result import ModelComparison
     from coverwatch.remedies.result import Remedy
     from coverwatch.services.diagnosis_result import Diagnosis
-    from coverwatch.sets.client import Client
-    from coverwatch.sets.thresholds import Prediction
     from coverwatch_monitor.errors import CoverwatchError, UsageError
+    from coverwatch_shared.client import Client
+    from coverwatch_shared.thresholds import Prediction
 
 __all__ = [
     "Backtest",
@@ -42,8 +42,8 @@ _HOMES = {
     "coverwatch.comparison.result": ("ModelComparison",),
     "coverwatch.remedies.result": ("Remedy",),
     "coverwatch.api": ("Monitor", "Replayed"),
-    "coverwatch.sets.client": ("Client",),
-    "coverwatch.sets.thresholds": ("Prediction",),
+    "coverwatch_shared.client": ("Client",),
+    "coverwatch_shared.thresholds": ("Prediction",),
     "coverwatch_monitor.errors": ("CoverwatchError", "UsageError"),
 }
 

@@ -26,9 +26,9 @@ from coverwatch.services.dataframes import Data, as_file, as_frame
 from coverwatch.services.diagnosis_result import Diagnosis
 from coverwatch.services.replay import Replay, parse_instant, parse_window, stored_mistakes
 from coverwatch.sets.source import load_thresholds
-from coverwatch.sets.thresholds import Prediction
 from coverwatch_monitor.errors import CoverwatchError, UsageError
 from coverwatch_monitor.settings.input import Feed
+from coverwatch_shared.thresholds import Prediction
 from coverwatch_storage.queries.adhoc import fetch
 from coverwatch_storage.queries.context import read_snapshot
 from coverwatch_streaming.files.paths import expand

@@ -2,13 +2,8 @@
 
 from traceback import walk_tb
 
-
-class CoverwatchError(Exception):
-    """The work failed (exit status 1)."""
-
-
-class UsageError(CoverwatchError):
-    """The settings or the arguments are wrong (exit status 2)."""
+from coverwatch_shared.errors import CoverwatchError as CoverwatchError
+from coverwatch_shared.errors import UsageError as UsageError
 
 
 class TransientError(CoverwatchError):

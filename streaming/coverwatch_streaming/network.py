@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from msgspec import Struct
 
-from coverwatch_streaming.tls import add_authorities, causes, refused_certificate, why_refused, with_usual_rules
+from coverwatch_shared.tls import add_authorities, causes, refused_certificate, why_refused, with_usual_rules
 
 if TYPE_CHECKING:
     import httpx

@@ -8,13 +8,13 @@ from aiosmtpd.controller import Controller
 
 from coverwatch import Client
 from coverwatch_monitor.errors import TransientError
+from coverwatch_shared.tls import why_refused
 from coverwatch_streaming.delivery.sender import Sender
 from coverwatch_streaming.delivery.settings import SubscriptionSettings
 from coverwatch_streaming.kafka.schema_registry import Registry
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from coverwatch_streaming.kafka.sign_in.oauth import Tokens
 from coverwatch_streaming.network import Network
-from coverwatch_streaming.tls import why_refused
 from tests.support.servers.alertmanager import free_port
 from tests.support.servers.certificates import SIGNS, issue, server_context
 from tests.support.servers.receiver import Receiver

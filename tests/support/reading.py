@@ -3,6 +3,7 @@
 import msgspec
 
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_shared.probabilities import PdReader
 from coverwatch_streaming.files.paths import expand
 from coverwatch_streaming.files.reading import read_rows
 from coverwatch_streaming.files.rows import Request
@@ -27,3 +28,7 @@ def events(path, feed="scores", **settings):
     return [
         event for file in expand([path]) for event in file_events(examine(file, model, feed), list(model.attributes))
     ]
+
+
+def pd_at(scale, points):
+    return PdReader(msgspec.to_builtins(scale), (), None).read(float(points))

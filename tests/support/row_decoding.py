@@ -1,10 +1,12 @@
 """Decoding one record at a time: the slow twin that the product's batches are compared with."""
 
+from pathlib import Path
+
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_streaming.decoding.decoder import Decoder
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.files.reading import read_rows
-from coverwatch_streaming.files.source import _request
+from coverwatch_streaming.files.source import _request, rejection_of
 
 
 def decode(decoder, record):
@@ -22,7 +24,7 @@ def file_events(source, field_names):
         try:
             found.append(decode(decoder, row.record))
         except InvalidEvent as error:
-            found.append(source._rejection(decoder, row, error))
+            found.append(rejection_of(decoder, Path(source.name).name, row, error, source.digest))
     _assert_same(found, source.batches(field_names))
     return found
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -93,7 +94,7 @@ def check(
     send: Annotated[bool, typer.Option("--send", help="Send each subscriber a test message.")] = False,
     config: ConfigOption = None,
 ) -> None:
-    """Test the settings, database, topics and channels, and show what would change and how events would be read.
+    """Test the settings, database, feeds and channels, and show what would change and how events would be read.
 
     Stores nothing.
     """
@@ -111,7 +112,7 @@ def check(
         database = _check_database(found, checklist, stack)
         if found.kafka.schema_registry_url is not None:
             _check_registry(found, checklist)
-        if not files and any(found.models[name].scores_topic for name in names):
+        if not files and any(found.models[name].scores_topic or found.models[name].labels_topic for name in names):
             _check_group(found, checklist)
         for name in names:
             say()
@@ -163,6 +164,7 @@ def _check_model(
     from coverwatch.services.settings_change import effects_of
     from coverwatch_monitor.wording.groups import left_out
     from coverwatch_streaming.kafka.routes import topics_of
+    from coverwatch_streaming.sources.polling import Access
 
     settings, stored = config.models[name], False
     if database is not None:
@@ -186,10 +188,13 @@ def _check_model(
     for feed, topic in topics.items():
         with checklist.attempt(feed):
             checklist.show(trial.of_topic(config.kafka, topic, feed))
-    if len(topics) == 1:
-        checklist.failed("`run` needs both topics: set scores_topic and labels_topic")
-    if not files and not topics:
-        checklist.passed("no topics are set; to check files, give them with --scores and --labels")
+    for feed in () if files else settings.polled:
+        with checklist.attempt(f"sources.{feed}"):
+            checklist.show(trial.of_source(Access(config.folder, partial(config.source_url, name)), feed))
+    if not files and (problem := settings.missing_feed()):
+        checklist.failed(f"`run` needs both topics, and the model {problem}")
+    if not files and not settings.has_feeds:
+        checklist.passed("no topics are set, nor sources; to check files, give them with --scores and --labels")
     of_ledger = stored_mistakes(database, name) if database is not None and stored and not files else []
     for mistake in of_ledger or trial.mistakes():
         checklist.warned(mistake)

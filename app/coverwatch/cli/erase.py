@@ -30,12 +30,12 @@ def erase(
     Monthly reports that have been issued, and notifications that have been sent, stay as they are.
     """
     from coverwatch_monitor.times import BEGINNING, NEVER
+    from coverwatch_shared.errors import InvalidEvent
+    from coverwatch_shared.values import read_id
     from coverwatch_storage.ledger.exit_queries import exits_in_use
     from coverwatch_storage.results.references import erase_reference_rows
     from coverwatch_storage.results.reports import count_reports
     from coverwatch_storage.results.restatements import mark_stale
-    from coverwatch_streaming.decoding.errors import InvalidEvent
-    from coverwatch_streaming.decoding.parsers.values import read_id
     from coverwatch_streaming.processing.runner import EngineRunner
 
     try:

@@ -22,7 +22,7 @@ LogFormatOption = Annotated[LogFormat, typer.Option(envvar="COVERWATCH_LOG_FORMA
 
 
 def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, config: ConfigOption = None) -> None:
-    """Run the daemon: consume the topics, keep the figures current, deliver alerts and serve HTTP, until SIGTERM."""
+    """Run the daemon: read the events, keep the figures current, deliver alerts and serve HTTP, until SIGTERM."""
     stopping = stop_on_signals()
     configure_logging(log_format, logging.INFO)
     found = settings_for(context, config, partial(log.warning, "%s"))
@@ -36,6 +36,7 @@ def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, co
     from coverwatch_streaming.daemon.daemon import Daemon, DeliveryConfig
     from coverwatch_streaming.delivery.heartbeat import Heartbeat
     from coverwatch_streaming.kafka.certificates import broker_certificates
+    from coverwatch_streaming.sources.polling import Access
 
     found.network.tls_context()
     broker_certificates(found.kafka).context()  # fail now on an unreadable file: retrying would not help
@@ -43,6 +44,7 @@ def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, co
     with connect(found, new_worker_name()) as database:
         daemon = Daemon(database, found.kafka, models, found.file, delivery, stopping)
         daemon.left_out += found.broken_models
+        daemon.access = {name: Access(found.folder, partial(found.source_url, name)) for name in models}
         for name in (name for name, settings in models.items() if settings.monthly_report):
             from coverwatch.reporting.schedule import CHECK_SECONDS, issue_due_report
 
@@ -69,20 +71,21 @@ def serve(context: typer.Context, log_format: LogFormatOption = LogFormat.text, 
 
 
 def _live_models(config: Config) -> dict[str, ModelSettings]:
-    """Return the models that have both topics.
+    """Return the models that name a topic or a source, or all if none does: they then take their events over HTTP.
 
     A model with wrong settings is logged and left out, so that the others still run.
     """
     problems, live = dict(config.broken_models), {}
+    has_feeds = any(settings.has_feeds for settings in config.models.values())
     for name, settings in config.models.items():
-        if settings.scores_topic and settings.labels_topic:
+        if problem := settings.missing_feed():
+            problems[name] = f"[models.{name}] {problem}"
+        elif settings.has_feeds or not (has_feeds or config.broken_models):
             live[name] = settings
-        elif settings.scores_topic or settings.labels_topic:
-            problems[name] = f"[models.{name}] has only one topic: set both scores_topic and labels_topic"
     if not live:
-        raise UsageError(
-            "\n".join(problems.values()) or "no model has topics to read: set scores_topic and labels_topic"
-        )
+        raise UsageError("\n".join(problems.values()) or "the settings have no model: `coverwatch init` proposes one")
+    if not has_feeds:
+        log.warning("no model names a topic or a source, so events are taken only over HTTP and from `replay`")
     for name, problem in problems.items():
         log.error("the model %s is not monitored: %s", name, problem)
     return live

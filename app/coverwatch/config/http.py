@@ -8,7 +8,9 @@ from msgspec import Meta, Struct
 
 _LOOPBACK = re.compile(r"localhost|::1|127(\.\d{1,3}){3}")
 _HeaderName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+$")]
-Role = Literal["scoring", "read", "admin"]
+Role = Literal["scoring", "events", "read", "admin"]
+# The roles of programs that may fetch thresholds and sets, and read nothing else.
+SERVICE_ROLES = ("scoring", "events")
 
 
 class Token(Struct, frozen=True):

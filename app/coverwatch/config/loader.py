@@ -5,6 +5,7 @@ import os
 import re
 import socket
 import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,6 +19,7 @@ from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.doubts import doubts_about
 from coverwatch_monitor.settings.input import FEEDS, Input, InputFormat, Scale
 from coverwatch_monitor.settings.model import LedgerReference, Limits, ModelSettings
+from coverwatch_monitor.settings.source import Source
 from coverwatch_storage.db.encryption import Keyring
 from coverwatch_storage.models.history import SettingsFile
 from coverwatch_streaming.kafka.settings import KafkaSettings
@@ -59,6 +61,7 @@ class Config:
     file: SettingsFile
     keyring: Keyring = field(default_factory=Keyring)
     plan_problems: tuple[str, ...] = ()  # none of them stops a model from being monitored
+    source_urls: dict[tuple[str, str], Any] = field(default_factory=dict, repr=False)  # as written, by model and feed
 
     @property
     def network(self) -> Network:
@@ -73,6 +76,12 @@ class Config:
         """Check the named tables under a key, such as `[subscriptions.NAME]`, and return them by name."""
         tables = _expand(self.path, self.unread.get(key, {}))
         return {name: _section(self.path, f"{key}.{name}", raw, kind) for name, raw in tables.items()}
+
+    def source_url(self, model: str, feed: str) -> str:
+        """Return the URL of a feed's query. Only the commands that read the source need its secret."""
+        if not isinstance(url := _expand(self.path, self.source_urls.get((model, feed))), str):
+            raise UsageError(f'it needs a url, such as "postgresql://user:${{PASSWORD}}@host/database", in {self.path}')
+        return url
 
     def model(self, name: str | None) -> tuple[str, ModelSettings]:
         """Return the name and settings of the named model, or of the only one."""
@@ -119,6 +128,7 @@ def load_config(path: Path | None = None) -> Config:
     folder = path.absolute().parent
 
     models, broken, plans = {}, {}, PlanReader(top.plans)
+    urls = {(name, feed): table.pop("url") for name, feed, table in _source_tables(top.models) if "url" in table}
     for name, raw in top.models.items():
         try:
             models[name] = model_settings(path, name, plans.resolve(name, _expand(path, raw)))
@@ -147,7 +157,17 @@ def load_config(path: Path | None = None) -> Config:
         file,
         keyring,
         tuple(plans.problems),
+        urls,
     )
+
+
+def _source_tables(models: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Yield each source's model, feed and table."""
+    for name, raw in models.items():
+        sources = raw.get("sources") if isinstance(raw, dict) else None
+        for feed, table in sources.items() if isinstance(sources, dict) else ():
+            if isinstance(table, dict):
+                yield name, feed, table
 
 
 def _with_files_in(folder: Path, table: dict[str, Any]) -> dict[str, Any]:
@@ -203,6 +223,8 @@ def model_settings(path: Path, name: str, raw: Any) -> ModelSettings:
         for segment, limits in raw["limits"].items() if isinstance(raw.get("limits"), dict) else ():
             _check_keys(path, f'{where}.limits."{segment}"', limits, Limits)
         _check_input_keys(path, f"{where}.input", raw.get("input"), Input)
+        for _, feed, table in _source_tables({name: raw}):
+            _check_keys(path, f"{where}.sources.{feed}", table, Source)
         if "horizon" not in raw:
             _check_keys(path, where, raw, ModelSettings)
             raise UsageError(f'{path}: [{where}] needs the outcome window of its PD, such as horizon = "365d"')

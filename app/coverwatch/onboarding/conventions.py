@@ -10,10 +10,10 @@ from coverwatch.onboarding.outcome_words import is_flag, meaning_of, meanings, n
 from coverwatch.onboarding.pds import unit_choices
 from coverwatch.onboarding.profile import ColumnProfile, Profile
 from coverwatch_monitor.data.loans import Value
-from coverwatch_streaming.decoding.errors import quoted
+from coverwatch_shared.errors import quoted
+from coverwatch_shared.values import is_placeholder
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, TIME_FIELDS
 from coverwatch_streaming.decoding.parsers import vocabulary
-from coverwatch_streaming.decoding.parsers.values import is_placeholder
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue
 from coverwatch_streaming.files.format_inference import DateEvidence, ValueEvidence
 

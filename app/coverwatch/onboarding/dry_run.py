@@ -1,6 +1,7 @@
 """Reading a model's files and topics without storing anything, to show how they would be read."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,9 @@ from coverwatch_monitor.settings.events import EVENT_TYPES, Event
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import to_datetime
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_storage.ledger.events import Events
 from coverwatch_storage.ledger.rejected_events import Rejection
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import TIME_FIELDS
 from coverwatch_streaming.files.loading import Tally
 from coverwatch_streaming.files.prescan import Survey
@@ -25,10 +26,13 @@ from coverwatch_streaming.kafka.deserializer import Deserializer, registry_of
 from coverwatch_streaming.kafka.routes import Route, position_of
 from coverwatch_streaming.kafka.sampling import sample_topic
 from coverwatch_streaming.kafka.settings import KafkaSettings
+from coverwatch_streaming.sources.chunks import Unfinished
+from coverwatch_streaming.sources.names import name_of
+from coverwatch_streaming.sources.polling import Access
 
 Decoded = tuple[Events, list[Rejection], int]  # with the number of records that were skipped
 TOPIC_RECORDS = 2000
-_EVENTS_SHOWN = 3
+_EVENTS_SHOWN, _SOURCE_ROWS = 3, 100_000
 # What users call the fields that the ledger names otherwise.
 _SHOWN_AS = {"loan_id": "id", "is_default": "default", "tape_status": "status", "attributes": "fields"}
 
@@ -50,11 +54,11 @@ class Trial:
 
     def __init__(self, settings: ModelSettings) -> None:
         self._settings, self._fields = settings, list(settings.attributes)
-        self._sampler, self._has_all_scores = Sampler(settings, self._fields), True
+        self._sampler, self._is_whole = Sampler(settings, self._fields), True
 
     def of_file(self, source: FileSource) -> Preview:
         preview = Preview(Path(source.name).name, source.feed, notes=list(source.notes))
-        self._take(preview, source.batches(self._fields), self._sampler)
+        self._take(preview, source.batches(self._fields))
         return preview
 
     def of_topic(self, kafka: KafkaSettings, topic: str, feed: Feed) -> Preview:
@@ -62,24 +66,36 @@ class Trial:
         extent = "all" if len(messages) >= offsets else f"the first and last {len(messages):,}"
         preview = Preview(f"topic {topic} ({extent} of {offsets:,} records in {partitions} partitions)", feed)
         route = Route(self._settings, self._fields, feed, registry_of(kafka), topic)
-        # Two topics' samples would have few loans in common, so only a whole topic's labels are of use.
-        sampler = self._sampler if len(messages) >= offsets or feed == "scores" else Sampler(self._settings, [])
-        self._take(preview, [decoded(route, messages)], sampler)
-        self._has_all_scores &= len(messages) >= offsets or feed != "scores"
+        self._take(preview, [decoded(route, messages)])
+        self._is_whole &= len(messages) >= offsets
         survey = Survey(self._settings, feed, None).observe(message_rows(route.reader, messages))
         preview.problems, preview.notes = survey.misreadings(), survey.notes()
+        return preview
+
+    def of_source(self, access: Access, feed: Feed) -> Preview:
+        preview = Preview(name_of(self._settings.polled[feed]), feed)
+        with closing(access.read(self._settings, self._fields, feed, {})) as chunks:
+            try:
+                for chunk in chunks:
+                    self._take(preview, [(chunk.events, chunk.rejections, chunk.skipped)])
+                    if preview.tally.usable + preview.tally.rejected >= _SOURCE_ROWS:
+                        preview.source += " (its first rows)"
+                        self._is_whole = False
+                        break
+            except Unfinished:
+                preview.notes.append(f"{feed}: a file is left for later, as it may still be being written")
         return preview
 
     def mistakes(self) -> list[str]:
         """Return warnings of likely input mistakes in the sources previewed so far."""
         sample = self._sampler.sample
-        if not self._has_all_scores:
-            sample = replace(sample, orphans=[], unscored={})
+        if not self._is_whole:  # parts of two feeds have few loans in common
+            sample = replace(sample, loans=[], histories={}, orphans=[], unscored={})
         return [found.message for found in findings(sample, self._settings)]
 
-    def _take(self, preview: Preview, batches: Iterable[Decoded], sampler: Sampler) -> None:
+    def _take(self, preview: Preview, batches: Iterable[Decoded]) -> None:
         for batch in batches:
-            events = add_to(sampler, preview.tally, preview.feed, batch)
+            events = add_to(self._sampler, preview.tally, preview.feed, batch)
             preview.events += [
                 self._described(preview.feed, one) for one in events[: _EVENTS_SHOWN - len(preview.events)]
             ]

@@ -9,8 +9,8 @@ from coverwatch.onboarding.conventions import label_choices
 from coverwatch.onboarding.profile import ColumnProfile, Profile
 from coverwatch_monitor.arrays import Bools, Floats, Ints
 from coverwatch_monitor.settings.input import DecimalMark, InputFormat
-from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.values import is_placeholder, read_attribute
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue, label_words
 
 _MOST_ROWS, _MOST_VALUES, _BANDS = 50_000, 200, 10

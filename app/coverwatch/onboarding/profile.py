@@ -21,13 +21,13 @@ from coverwatch_monitor.data.loans import Value
 from coverwatch_monitor.data.values.codes import Coding, propose_coding
 from coverwatch_monitor.errors import CoverwatchError
 from coverwatch_monitor.settings.input import DateOrder, DecimalMark, InputFormat
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.values import is_placeholder, read_attribute, read_name
 from coverwatch_streaming.decoding.debezium import ADDED_FIELDS
 from coverwatch_streaming.decoding.envelopes import Envelopes
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, lookup
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute, read_name
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
 from coverwatch_streaming.files.format_inference import EncodingEvidence, ValueEvidence
 from coverwatch_streaming.files.lakes import folder_columns

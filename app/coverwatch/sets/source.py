@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from coverwatch.sets.thresholds import Family, SegmentThreshold, ServedAdjustment, Thresholds
+import msgspec
+
 from coverwatch_monitor.data.results import ResultRows
 from coverwatch_monitor.data.segments import family_of
 from coverwatch_monitor.engine.engine import Engine
+from coverwatch_shared.thresholds import Family, SegmentThreshold, ServedAdjustment, ServedTask, Thresholds
 from coverwatch_storage.db.connection import Database, optional_datetime
 from coverwatch_storage.models.history import versions
 from coverwatch_storage.models.records import Model
@@ -40,14 +42,15 @@ def load_thresholds(database: Database, name: str) -> Thresholds:
         families,
         reading.decimal,
         reading.missing_values,
-        settings.conformal,
-        reading.scale,
+        ServedTask(*msgspec.structs.astuple(settings.conformal)),
+        msgspec.to_builtins(reading.scale),
         tuple(sorted({field for one in earlier for field in _fields(settings.families) - _fields(one["segments"])})),
         tuple(
             ServedAdjustment(**row, fields=list(family))
             for row in adjustments
             if (family := family_of(row["segment"], settings.families)) is not None
         ),
+        reading.no_score_values,
     )
 
 

@@ -14,9 +14,9 @@ from starlette.exceptions import HTTPException
 from coverwatch.config.loader import Config
 from coverwatch.rendering.jinja import environment
 from coverwatch.web import probes
-from coverwatch.web.api import adjustments, alerts, incidents, sets, subscriptions
+from coverwatch.web.api import adjustments, alerts, events, incidents, sets, subscriptions
 from coverwatch.web.api import reviews as review_routes
-from coverwatch.web.auth import authenticate, identify, is_from_own_page
+from coverwatch.web.auth import authenticate, identify, is_from_own_page, require_sender
 from coverwatch.web.dependencies import Services
 from coverwatch.web.metrics import Metrics
 from coverwatch.web.middleware import Guards
@@ -58,6 +58,7 @@ def create_app(database: Database, config: Config, health: Health | None = None)
         app.add_exception_handler(kind, _answer_error)
     app.include_router(probes.router)
     app.include_router(sets.router, prefix="/api/v1", dependencies=[Depends(identify)])
+    app.include_router(events.router, prefix="/api/v1", dependencies=[Depends(require_sender)])
     for router in (incidents.router, alerts.router, subscriptions.router, adjustments.router, review_routes.router):
         app.include_router(router, prefix="/api/v1", dependencies=[Depends(authenticate)])
     app.include_router(login.router, include_in_schema=False)

@@ -8,7 +8,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from coverwatch.config.http import HttpSettings, Role
+from coverwatch.config.http import SERVICE_ROLES, HttpSettings, Role
 from coverwatch.web.access import sign_on
 from coverwatch.web.access.loopback import why_not_local
 from coverwatch.web.access.sessions import SESSION_COOKIE, session_holder
@@ -61,7 +61,7 @@ async def identify(
         return Principal("local user", "admin", "loopback")
     if bearer and (name := token_named_by(settings, bearer.credentials)):
         # Someone else's guesses from the same address must not stop a scoring service.
-        if settings.tokens[name].role != "scoring":
+        if settings.tokens[name].role not in SERVICE_ROLES:
             services.throttle.check(address_of(request))
         return Principal(name, settings.tokens[name].role, "token")
     # Before an unknown token is refused, since a proxy may pass on the one that its identity provider issued.
@@ -78,10 +78,20 @@ async def identify(
 
 async def authenticate(request: Request, principal: Annotated[Principal, Depends(identify)]) -> Principal:
     """Return the caller if they may read, or refuse the request."""
-    if principal.role == "scoring":
-        raise HTTPException(403, f"the token {principal.name!r} is only for thresholds and sets: use one that can read")
+    if principal.role in SERVICE_ROLES:
+        uses = "thresholds and sets" if principal.role == "scoring" else "events, thresholds and sets"
+        raise HTTPException(403, f"the token {principal.name!r} is only for {uses}: use one that can read")
     request.state.principal = principal
     return principal
+
+
+async def require_sender(
+    request: Request, services: ServicesOf, principal: Annotated[Principal, Depends(identify)]
+) -> None:
+    """Allow events only from a token for them, or from an admin."""
+    refuse_other_sites(request, services.config.http, must_be_browser=principal.known_by in ("session", "sign-on"))
+    if principal.role not in ("events", "admin"):
+        raise HTTPException(403, f"{principal.name!r} may not send events: this needs a token whose role is events")
 
 
 async def require_admin(

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 _FEED_HEADLINES = {
     "silent_feed": "No {variable} are arriving",
     "lag": "Reading of {variable} has fallen behind",
-    "feed_unreachable": "The topic of {variable} cannot be reached",
+    "feed_unreachable": "The source of {variable} cannot be reached",
     "orphan_labels": "Labels match no score",
     "suspect_labels": "The labels are probably misread",
     "wrong_scale": "The scale that gives the PDs is probably wrong",

@@ -11,8 +11,9 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints
 from coverwatch_monitor.settings.task import Task
+from coverwatch_shared.names import MISSING, describe_number
+from coverwatch_shared.values import Value as Value
 
-Value = str | int | float | None
 UNLABELLED = -1
 # A field is one float column: NaN is missing, and a text is a code at or above this, which no number reaches.
 TEXT_FLOOR = 2.0**1000
@@ -152,10 +153,10 @@ def encode_column(values: Sequence[Value], texts: dict[float, str]) -> Floats:
 
 def describe_value(code: float, texts: dict[float, str]) -> str:
     if not np.isfinite(code):
-        return "(missing)"
+        return MISSING
     if code >= TEXT_FLOOR:
         return texts[code]
-    return str(int(code)) if code.is_integer() and abs(code) < 2**53 else repr(code)
+    return describe_number(code)
 
 
 @lru_cache(maxsize=65536)

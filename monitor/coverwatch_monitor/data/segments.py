@@ -1,6 +1,5 @@
 """Which segments a loan belongs to. A segment is known by its position in the order of first appearance."""
 
-import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,12 +11,11 @@ from numpy.typing import NDArray
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, ratio
 from coverwatch_monitor.data.loans import Loans, describe_value
-from coverwatch_monitor.data.values.spellings import name_key
 from coverwatch_monitor.saved import SavedState
+from coverwatch_shared.names import name_key
+from coverwatch_shared.names import segment_name as segment_name
 
 ALL = 0
-# An entry of a Postgres index holds about 2,700 bytes.
-_LONGEST_NAME_BYTES, _LONGEST_VALUE_BYTES, _BEGINNING_BYTES = 2400, 2000, 48
 _OVER_LIMIT, _UNRECORDED = -1, -2
 
 
@@ -156,31 +154,6 @@ def _combinations(loans: Loans, fields: tuple[str, ...]) -> tuple[list[tuple[flo
 
 def _name(fields: tuple[str, ...], values: tuple[float, ...], texts: dict[float, str]) -> str:
     return segment_name(fields, [describe_value(value, texts) for value in values])
-
-
-def segment_name(fields: Sequence[str], words: Sequence[str]) -> str:
-    """Return the name of the segment with these values. One that is too long to index has its values shortened."""
-    name = _joined(fields, words)
-    if len(name) <= _LONGEST_VALUE_BYTES // 4:
-        return name
-    name = _joined(fields, [_shortened(word, _LONGEST_VALUE_BYTES) for word in words])
-    if len(name.encode()) > _LONGEST_NAME_BYTES:
-        name = _joined(fields, [_shortened(word, 2 * _BEGINNING_BYTES) for word in words])
-    return name
-
-
-def _shortened(word: str, most_bytes: int) -> str:
-    """Return a value of over `most_bytes` as its beginning and a hash, so that it stays apart from others."""
-    raw = word.encode()
-    if len(raw) <= most_bytes:
-        return word
-    return f"{raw[:_BEGINNING_BYTES].decode(errors='ignore')}...{hashlib.sha256(raw).hexdigest()[:12]}"
-
-
-def _joined(fields: Sequence[str], words: Sequence[str]) -> str:
-    if len(fields) > 1:  # a comma inside a value must not read as the next field
-        words = [word.replace("\\", "\\\\").replace(",", "\\,") for word in words]
-    return ",".join(f"{field}={word}" for field, word in zip(fields, words, strict=True)) or "all"
 
 
 def family_of(name: str, families: Sequence[tuple[str, ...]]) -> tuple[str, ...] | None:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from coverwatch_monitor.data.loans import Loans
-from coverwatch_monitor.data.values.amounts import read_amount
 from coverwatch_monitor.data.values.spellings import SAS_MISSING_CODES
 from coverwatch_monitor.engine.reference import Reference
 from coverwatch_monitor.engine.state import State
@@ -14,6 +13,7 @@ from coverwatch_monitor.settings.fingerprint import figure_settings
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.binning import FIRST_RANGE
 from coverwatch_monitor.tracks.learned import Learned
+from coverwatch_shared.amounts import read_amount
 
 # These only steer later decisions, so they can change under a state without making it wrong.
 _ADJUSTABLE = {

@@ -21,8 +21,8 @@ def differences(old: ModelSettings, new: ModelSettings) -> list[str]:
 
 
 def with_reading_of(settings: ModelSettings, other: ModelSettings) -> ModelSettings:
-    """Return the settings with the other's topics, field names and formats, or unchanged if those do not fit."""
-    reading = {name: getattr(other, name) for name in ("scores_topic", "labels_topic", "input")}
+    """Return the settings with the other's feeds, field names and formats, or unchanged if those do not fit."""
+    reading = {name: getattr(other, name) for name in ("scores_topic", "labels_topic", "sources", "input")}
     added = {
         name: path for name, path in settings.fields.items() if name in {*settings.attributes} - {*other.attributes}
     }

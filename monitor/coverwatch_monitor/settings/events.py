@@ -10,8 +10,6 @@ Time = int  # microseconds since 1970
 # It holds a Time, a float, a str or a bool.
 Plain = Annotated[_Value | None, "plain"]
 NOT_BOOKED, WITHDRAWN = "not_booked", "withdrawn"
-# How the reason ends for which a score is not stored, if its value is one of `input.no_score_values`.
-NO_SCORE = "means that there is no score"
 
 
 class Score(NamedTuple):

@@ -12,7 +12,7 @@ from coverwatch_monitor.version import ENGINE_VERSION
 _NOT_IN_FINGERPRINT = {
     *("scores_topic", "labels_topic", "fields", "input", "reference", "retired", "expect_orphans", "max_categories"),
     *("min_duration", "monthly_report", "retention", "max_lag", "max_score_silence", "max_label_silence"),
-    *("diagnose_incidents", "weight", "plan", "owner", "tier"),
+    *("diagnose_incidents", "weight", "plan", "owner", "tier", "sources"),
 }
 
 

@@ -1,16 +1,16 @@
 """How a model's events are written: the settings under `input`. docs/reference/events.md explains each."""
 
 import codecs
-import math
 from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
 
+from coverwatch_shared.amounts import DecimalMark as DecimalMark
+
 Feed = Literal["scores", "labels", "reference"]
 FEEDS: tuple[Feed, ...] = ("scores", "labels", "reference")
 DateOrder = Literal["day_first", "month_first"]
-DecimalMark = Literal[".", ","]
 Units = Literal[
     "probability", "percent", "basis_points", "log_odds", "repayment", "repayment_percent", "repayment_log_odds"
 ]
@@ -45,12 +45,6 @@ class Scale(Struct, frozen=True, omit_defaults=True):
         for grade, pd in self.grades.items():
             if not 0 <= pd <= 1:
                 raise ValueError(f"the grade {grade!r} has the PD {pd:g}: give one from 0 to 1, such as 0.03 for 3%")
-
-    def pd_at(self, points: float) -> float:
-        """Return the PD of a score in points."""
-        anchor, odds, to_double = self.points or 0, self.odds or 1, self.points_to_double or math.inf
-        log_odds_good = math.log(odds) + math.log(2) * (points - anchor) / to_double
-        return 1 / (1 + math.exp(min(log_odds_good, 700)))
 
 
 class InputFormat(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -14,6 +14,7 @@ from coverwatch_monitor.settings.closed_days import Closure, check_closures, clo
 from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS
 from coverwatch_monitor.settings.input import FEEDS, DecimalMark, Feed, Fields, Input, InputFormat, Name
 from coverwatch_monitor.settings.plan import Plan
+from coverwatch_monitor.settings.source import Source
 from coverwatch_monitor.settings.task import Method, Task
 from coverwatch_monitor.times import Span, parse_duration, parse_span, to_datetime
 
@@ -65,6 +66,7 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     raps_free_ranks: Annotated[int, Meta(ge=0)] = 1
     scores_topic: Name | None = None
     labels_topic: Name | None = None
+    sources: dict[Literal["scores", "labels"], Source] = {}
     reference: str | LedgerReference | None = None
     grace: str = "30d"
     period: Period = "day"
@@ -213,6 +215,8 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
             raise ValueError("loss_given_default is a share of the exposure: set `exposure` to the field of the amount")
         for name in self.reference_groups.keys() - set(self.protected):
             raise ValueError(f"reference_groups.{name}: add {name!r} to `protected`, or remove the entry")
+        for feed in (feed for feed in self.sources if getattr(self, f"{feed}_topic") is not None):
+            raise ValueError(f"{feed}_topic and sources.{feed} are both set: a feed has one source, so keep one")
         if self.scores_topic is not None and self.scores_topic == self.labels_topic:
             raise ValueError("scores_topic and labels_topic are the same: give each feed its own topic")
 
@@ -310,6 +314,22 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
 
     def reading(self, feed: Feed) -> InputFormat:
         return self.input.of(feed, self.fields)
+
+    @property
+    def has_feeds(self) -> bool:
+        """Whether it names a topic or a source, as a model that is only replayed does not."""
+        return bool(self.scores_topic or self.labels_topic or self.sources)
+
+    def missing_feed(self) -> str | None:
+        """Describe a topic that was probably forgotten. Beside a source, the other feed can come over HTTP."""
+        if self.sources or bool(self.scores_topic) == bool(self.labels_topic):
+            return None
+        return "has only one topic: set both scores_topic and labels_topic, or give the other feed under `sources`"
+
+    @cached_property
+    def polled(self) -> dict[Feed, Source]:
+        """The sources that the daemon asks for events: queries and folders."""
+        return {feed: source for feed, source in self.sources.items() if not source.http}
 
     @cached_property
     def decimal_marks(self) -> dict[Feed, DecimalMark | None]:

@@ -11,9 +11,9 @@ import numpy as np
 from msgspec import Struct
 
 from coverwatch_monitor.arrays import Floats
+from coverwatch_shared.outputs import LARGEST_VALUE as LARGEST_VALUE
 
 Method = Literal["probability", "absolute", "cqr", "aps", "raps"]
-LARGEST_VALUE = 1e12
 # Unbounded scores reach the sketch's grid by a signed logarithm, which is linear below this size.
 _SMALLEST_SCALE = 1e-6
 _PER_LOG = 10 / math.asinh(4 * LARGEST_VALUE / _SMALLEST_SCALE)
@@ -93,8 +93,3 @@ class Task(Struct, frozen=True):
             return thresholds * self.full_set
         inside = np.clip(thresholds, 4e-5, 1 - 4e-5)
         return np.where(thresholds >= 1, np.inf, _SMALLEST_SCALE * np.sinh(np.log(inside / (1 - inside)) / _PER_LOG))
-
-
-def draw_of(digest: bytes) -> float:
-    """Return a loan's uniform number, from the SHA-256 of its id. The ledger derives the same."""
-    return ((int.from_bytes(digest[8:16]) >> 12) + 0.5) / 2**52

@@ -10,9 +10,9 @@ import numpy as np
 from coverwatch_monitor.alerting.matchers import storable_text
 from coverwatch_monitor.data.adjustment import Adjustment, Recalibration
 from coverwatch_monitor.data.segments import conditions_of, family_of, overlap
-from coverwatch_monitor.data.values.spellings import name_key
 from coverwatch_monitor.errors import NotFound, UsageError
 from coverwatch_monitor.times import NEVER, QUARTER, YEAR, Span, to_datetime, to_micros
+from coverwatch_shared.names import name_key
 from coverwatch_storage.alerting.audit import AuditContext
 from coverwatch_storage.db.connection import Connection, optional_datetime, optional_micros
 from coverwatch_storage.db.core import sa, schema

@@ -90,6 +90,20 @@ def lock_feed(connection: Connection, model_id: int, feed: str, topic: str) -> F
     return FeedState(unreached, silent, unmatched, has_had_events, ends, marked)
 
 
+def record_reached(connection: Connection, model_id: int, feed: str, source: str) -> None:
+    """Note that a source other than a topic has answered."""
+    lock_feed(connection, model_id, feed, source)
+    connection.run(schema.feeds.update().filter_by(model_id=model_id, feed=feed).values(reached_at=sa.func.now()))
+
+
+def record_arrival(connection: Connection, model_id: int, feed: str, source: str, count: int) -> None:
+    """Note that events have come from a source other than a topic."""
+    lock_feed(connection, model_id, feed, source)
+    feeds, now = schema.feeds, sa.func.now()
+    update = feeds.update().filter_by(model_id=model_id, feed=feed)
+    connection.run(update.values(end_total=feeds.c.end_total + count, grew_at=now, matched_at=now))
+
+
 def record_match(connection: Connection, model_id: int, feed: str) -> None:
     connection.run(schema.feeds.update().filter_by(model_id=model_id, feed=feed).values(matched_at=sa.func.now()))
 

@@ -25,7 +25,7 @@ _CHAMPION = """
 
 
 def champion_of(connection: Connection, model: Model) -> str | None:
-    """Return a model with labels that scores the same loans, if this one has none and awaits none from a topic."""
-    if model.settings.labels_topic or not model.settings.has_pd:
+    """Return a model with labels that scores the same loans, if this one has none and awaits none from a source."""
+    if model.settings.labels_topic or "labels" in model.settings.sources or not model.settings.has_pd:
         return None
     return one(connection, _CHAMPION, {"model_id": model.id})[0]  # type: ignore[no-any-return]

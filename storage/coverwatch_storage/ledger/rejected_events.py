@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from coverwatch_monitor.settings.events import NO_SCORE
 from coverwatch_monitor.settings.input import Feed
+from coverwatch_shared.probabilities import NO_SCORE
 from coverwatch_storage.db.connection import Connection, copy_rows, one, optional_datetime
 from coverwatch_storage.ledger.erasure import id_hash
 

@@ -33,6 +33,7 @@ def clear_events(connection: Connection, model: Model, feeds: Sequence[Feed]) ->
         removed += counts[0]
         connection.run(rejected.delete().filter_by(model_id=model.id, feed=feed).where(rejected.c.reason != "erased"))
         connection.run(schema.offsets.delete().filter_by(model_id=model.id, topic=topics[feed]))
+        connection.run(schema.sources.delete().filter_by(model_id=model.id, feed=feed))
     _rewind(connection, model)
     return removed
 

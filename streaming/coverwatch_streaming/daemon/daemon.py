@@ -35,9 +35,11 @@ from coverwatch_streaming.kafka.consumer import ConsumerLoop
 from coverwatch_streaming.kafka.deserializer import registry_of
 from coverwatch_streaming.kafka.ingestion import Ingestion, SettingsChanged
 from coverwatch_streaming.kafka.metadata import ClusterMetadata
+from coverwatch_streaming.kafka.routes import topics_of
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from coverwatch_streaming.processing.registration import register
 from coverwatch_streaming.runtime import now
+from coverwatch_streaming.sources.polling import Access, Poller
 from coverwatch_streaming.threads import JOB_THREADS
 
 log = logging.getLogger(__name__)
@@ -45,6 +47,7 @@ log = logging.getLogger(__name__)
 # An alert waits for one tick to advance and one to be delivered.
 _TICK_SECONDS = 0.5
 _SUPERVISE_SECONDS = 2
+_POLL_SECONDS = 1  # how often to ask whether a source is due
 _NOTIFY_SECONDS = 2
 _WATCH_SECONDS = 10
 _VALUES_SECONDS = 6 * 3600  # a warning that still holds is logged again each time
@@ -63,7 +66,7 @@ class DeliveryConfig:
 
 
 class Daemon:
-    """One worker. It consumes the models' topics and runs their scheduled jobs."""
+    """One worker. It consumes the models' topics, polls their other sources, and runs their scheduled jobs."""
 
     def __init__(
         self,
@@ -75,6 +78,7 @@ class Daemon:
         stopping: threading.Event,
     ) -> None:
         self._delivery = delivery
+        self.access: dict[str, Access] = {}  # to each model's queries and folders
         # Each with its kind of thread, and its interval in seconds.
         self.extra_jobs: dict[str, tuple[str, Callable[[], None], float]] = {}
         self._database, self._kafka, self._settings, self._file = database, kafka, dict(models), file
@@ -161,6 +165,9 @@ class Daemon:
             if name in self._only_watched:
                 continue
             self._schedule(scheduler, "advancing", f"advancing {name}", watermark.tick, _TICK_SECONDS)
+            for feed in settings.polled:
+                poller = Poller(self._database, name, feed, self.access[name], self.health.events, self._stopping)
+                self._schedule(scheduler, "polling", f"polling {feed} of {name}", poller.tick, _POLL_SECONDS)
             self.health.is_stalled[name] = False
             guarding = partial(watch_progress, self._database, self.health, name)
             self._schedule(scheduler, "guarding", f"watching progress of {name}", guarding, interval)
@@ -213,6 +220,10 @@ class Daemon:
             self.health.beat("consumer")
             with consuming.attempt():
                 ingestion = Ingestion(self._database, self._stored_models(), self.health.events, self._registry)
+                if not ingestion.routes and not any(map(topics_of, self._settings.values())):
+                    self._consumer_works()
+                    self._stopping.wait(_WATCH_SECONDS)
+                    continue
                 if not ingestion.routes:
                     raise TransientError("none of this worker's models has topics any more: update its settings")
                 consumer = new_consumer(self._kafka)

@@ -14,12 +14,14 @@ from coverwatch_storage.alerting.feed_health import FeedState
 from coverwatch_storage.alerting.operational_alerts import OperationalAlert, expire, fire, firing_limit, resolve
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.ledger.offsets import positions
+from coverwatch_storage.ledger.source_positions import state_of
 from coverwatch_storage.models.records import Model, load_model
 from coverwatch_storage.queries.samples import stored_sample
 from coverwatch_streaming.kafka.barrier import Barrier, unread
 from coverwatch_streaming.kafka.metadata import ClusterMetadata, Extent
 from coverwatch_streaming.kafka.routes import topics_of
 from coverwatch_streaming.runtime import now
+from coverwatch_streaming.sources.names import key_of, name_of
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +34,7 @@ _LOSS_SHOWN_SECONDS = 7 * 86_400
 
 
 def watch_feeds(database: Database, cluster: ClusterMetadata, name: str) -> None:
-    """Fire or resolve a model's alerts on unreachable, lagging or silent topics, rejections and orphan labels."""
+    """Fire or resolve a model's alerts on unreachable, lagging or silent feeds, rejections and orphan labels."""
     with database.session() as connection:
         model = load_model(connection, name)
     caught_up, faults = [], []
@@ -41,6 +43,10 @@ def watch_feeds(database: Database, cluster: ClusterMetadata, name: str) -> None
             caught_up.append(_watch_topic(database, cluster, model, feed, topic))
         except TransientError as fault:
             faults.append(fault)
+    for feed in ("scores", "labels"):
+        if feed not in topics_of(model.settings):
+            with database.transaction() as connection:
+                caught_up.append(_watch_source(connection, model, feed))
     if faults:
         raise faults[0]
     with database.transaction() as connection:
@@ -105,8 +111,37 @@ def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, fee
             )
         # On a shared topic, the model's own events may be among those still unread.
         if passed or not behind or not model.settings.reading(feed).where:
-            _watch_silence(connection, model, feed, topic, feed_health.lock_feed(connection, model.id, feed, topic))
+            state = feed_health.lock_feed(connection, model.id, feed, topic)
+            _watch_silence(connection, model, feed, f"topic {topic}", state)
     return passed or not behind
+
+
+def _watch_source(connection: Connection, model: Model, feed: Feed) -> bool:
+    """Update the alerts on a query, a folder or HTTP, and return whether all that it held has been read."""
+    settings, name = model.settings, name_of(model.settings.polled.get(feed))
+    state, is_complete = feed_health.lock_feed(connection, model.id, feed, name), True
+    failing = waiting = False
+    if (source := settings.polled.get(feed)) is not None:
+        polls, patience = state_of(connection, key_of(model, feed)), parse_duration(settings.max_lag) / SECOND
+        is_complete = polls.is_complete
+        failing = polls.problem is not None and state.unreached_seconds > patience
+        waiting = polls.problem is None and state.unreached_seconds > patience + source.seconds
+        held = "The model's clock is held meanwhile, so no loan matures without its label."
+        if failing:
+            message = f"No {feed} have been readable for over {settings.max_lag}: {polls.problem}. {held}"
+            fire(connection, model.id, "feed_unreachable", feed, OperationalAlert("critical", message))
+        if waiting:
+            message = (
+                f"The source ({name}) has not been read to its end for over {settings.max_lag} beyond its turn. "
+                f"{held} Look for a query that hangs, or for a file that is never finished."
+            )
+            fire(connection, model.id, "lag", feed, OperationalAlert("warning", message))
+    for signal, is_firing in (("feed_unreachable", failing), ("lag", waiting)):
+        if not is_firing:
+            resolve(connection, model.id, signal, feed)
+    if is_complete:
+        _watch_silence(connection, model, feed, f"source ({name})", state)
+    return is_complete
 
 
 def _lag_remedy(marked: Barrier, extents: dict[TopicPartition, Extent]) -> str:
@@ -120,7 +155,7 @@ def _lag_remedy(marked: Barrier, extents: dict[TopicPartition, Extent]) -> str:
     return "Check the workers' logs, or add workers."
 
 
-def _watch_silence(connection: Connection, model: Model, feed: Feed, topic: str, state: FeedState) -> None:
+def _watch_silence(connection: Connection, model: Model, feed: Feed, source: str, state: FeedState) -> None:
     settings = model.settings
     setting = "max_score_silence" if feed == "scores" else "max_label_silence"
     # By default a long weekend is no outage, and neither is the gap between monthly loads of labels.
@@ -138,7 +173,7 @@ def _watch_silence(connection: Connection, model: Model, feed: Feed, topic: str,
         resolve(connection, model.id, "silent_feed", feed)
     else:
         message = (
-            f"The topic {topic} has had no {feed}{' that match input.where' if shared else ''} for over "
+            f"The {source} has had no {feed}{' that match input.where' if shared else ''} for over "
             f"{describe_duration(allowed)}. Check its producer. "
             f"If such pauses are normal, raise {setting}; if the model is out of use, set retired = true."
         )

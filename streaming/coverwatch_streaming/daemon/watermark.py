@@ -1,4 +1,4 @@
-"""Advancing a live model's event-time clock as its topics are read."""
+"""Advancing a live model's event-time clock as its topics and sources are read."""
 
 import threading
 import time
@@ -21,6 +21,7 @@ from coverwatch_streaming.processing.pacing import is_sweep_due
 from coverwatch_streaming.processing.runner import EngineRunner, has_unfinished_work
 from coverwatch_streaming.processing.slices import Slice
 from coverwatch_streaming.runtime import now
+from coverwatch_streaming.sources.polling import held_by_sources, reached_by_ledger
 
 # A model is catching up if its figures trail the ledger by more than this and by more than two periods.
 _LIVE_WITHIN = 2 * DAY
@@ -73,7 +74,8 @@ class WatermarkTracker:
             return
         try:
             # The order matters: the time was read first, and the ends of the partitions are sampled after it.
-            extents = self._cluster.extents(topics_of(model.settings).values())
+            topics = topics_of(model.settings).values()
+            extents = self._cluster.extents(topics) if topics else {}
         except TransientError:
             self._has_read_backlog = True  # with Kafka down, notify from what the database holds
             raise
@@ -148,11 +150,11 @@ def _is_far_behind(model: Model, computed_to: int, reached: int) -> bool:
 
 def candidate_clock(connection: Connection, model: Model) -> int | None:
     """Return the time that the clock could move to, or None if there is nothing new."""
-    newest, wall = newest_event(connection, model).at, now()
-    if newest is None:
+    newest = newest_event(connection, model).at
+    if (reached := reached_by_ledger(model, newest)) is None:
         return None
-    # An event stamped a little ahead must not close a period that is still under way.
-    candidate = wall if model.settings.retired and wall >= (model.wake_at or 0) else min(newest, wall)
+    if (candidate := held_by_sources(connection, model, reached)) is None:
+        return None
     if model.clock is None or candidate > model.clock or has_unprocessed_batches(connection, model.id):
         return candidate
     return candidate if is_ahead_of_wall_time(model.clock) or is_unsupported(model, model.clock, newest) else None

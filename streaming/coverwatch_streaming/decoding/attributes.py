@@ -10,14 +10,14 @@ from coverwatch_monitor.data.loans import Value
 from coverwatch_monitor.settings.input import DecimalMark
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import SECOND
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.values import is_placeholder, read_attribute, read_name, read_version
 from coverwatch_storage.models.field_names import NOT_RECORDED, FieldNames
 from coverwatch_streaming.decoding.debezium import unless_unavailable
 from coverwatch_streaming.decoding.dialect import Dialect
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import Layout, lookup
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute, read_name, read_version
 
 _MOST_REMEMBERED, _LONGEST_REMEMBERED = 100_000, 100
 _NOT_RECORDED = msgspec.Raw(NOT_RECORDED)

@@ -6,7 +6,7 @@ from typing import Any
 
 from coverwatch_monitor.data.loans import Value
 from coverwatch_monitor.settings.input import DecimalMark, InputFormat
-from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.logical_types import RowSchema, unscaled
 from coverwatch_streaming.decoding.parsers.timestamp_formats import from_number

@@ -9,22 +9,22 @@ import msgspec
 from coverwatch_monitor.settings.events import NOT_BOOKED, Event, Label, ReferenceRow, Score
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_streaming.decoding.attributes import AttributePacker
-from coverwatch_streaming.decoding.dialect import Dialect
-from coverwatch_streaming.decoding.envelopes import Envelopes
-from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, Layout, Read, lookup
-from coverwatch_streaming.decoding.json_events import Record
-from coverwatch_streaming.decoding.labels import LabelReader
-from coverwatch_streaming.decoding.limits import LONGEST_JOINED_ID_BYTES
-from coverwatch_streaming.decoding.parsers import vocabulary
-from coverwatch_streaming.decoding.parsers.probabilities import PdReader
-from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
-from coverwatch_streaming.decoding.parsers.values import (
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.limits import LONGEST_JOINED_ID_BYTES
+from coverwatch_shared.probabilities import PdReader
+from coverwatch_shared.values import (
     read_attribute,
     read_id,
     read_weight,
 )
+from coverwatch_streaming.decoding.attributes import AttributePacker
+from coverwatch_streaming.decoding.dialect import Dialect
+from coverwatch_streaming.decoding.envelopes import Envelopes
+from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, Layout, Read, lookup
+from coverwatch_streaming.decoding.json_events import Record
+from coverwatch_streaming.decoding.labels import LabelReader
+from coverwatch_streaming.decoding.parsers import vocabulary
+from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
 from coverwatch_streaming.decoding.parsers.vocabulary import Decision
 from coverwatch_streaming.decoding.predictions import PredictionReader
 
@@ -50,7 +50,7 @@ class Decoder:
         order = reading.date_order or self.dialect.date_order
         self.times = TimeReader(settings.calendar.zone, order, reading.time_format)
         self._time = self.times.read
-        self.pds = PdReader(reading, self._decimal)
+        self.pds = PdReader(msgspec.to_builtins(reading.pd_scale), reading.no_score_values, self._decimal)
         self._decision = vocabulary.decision_words(reading).read
         self._attribute = partial(read_attribute, decimal=self._decimal)
         self.labels = LabelReader(settings, self.layout, self.dialect.combined, self.times, self._decimal)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from coverwatch_monitor.settings.input import InputFormat
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_streaming.decoding.debezium import ADDED_FIELDS, DebeziumRows
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record, as_record
 from coverwatch_streaming.decoding.logical_types import RowSchema, connect_row_schema, from_connect
 

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS, Label, Score, Time, fields_of
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import TAPE_FIELDS, ModelSettings
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_streaming.decoding.dialect import folded, spellings
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record
 
 Read = TypeVar("Read")

@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.limits import DEEPEST_NESTING, LARGEST_EVENT_BYTES
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.limits import DEEPEST_NESTING, LARGEST_EVENT_BYTES
 
 Record = dict[str, Any]
 

@@ -9,12 +9,12 @@ from coverwatch_monitor.settings.events import PLAIN_LABEL_FIELDS, Label, Time
 from coverwatch_monitor.settings.input import DecimalMark
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import BEGINNING, DATING_SLACK, NEVER
-from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.values import is_placeholder, read_count, read_quantity, read_text
 from coverwatch_streaming.decoding.field_mapping import LIFE_FIELDS, Layout
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.decoding.parsers import vocabulary
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_count, read_quantity, read_text
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue
 
 _LONGEST_REASON = 100

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from coverwatch_streaming.decoding.errors import Unreadable
+from coverwatch_shared.errors import Unreadable
 
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
 _LONGEST_DECIMAL_BYTES = 128  # Oracle's numbers can come with a scale of 127

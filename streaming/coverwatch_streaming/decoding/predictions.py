@@ -5,14 +5,12 @@ from typing import Any
 
 from coverwatch_monitor.data.loans import Value
 from coverwatch_monitor.settings.task import LARGEST_VALUE, Task
-from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.outputs import checked_probabilities, in_order_of_classes
+from coverwatch_shared.values import is_placeholder
 from coverwatch_streaming.decoding.field_mapping import Layout, lookup
 from coverwatch_streaming.decoding.json_events import Record, parse_json
-from coverwatch_streaming.decoding.parsers.values import is_placeholder
-from coverwatch_streaming.decoding.parsers.vocabulary import Vocabulary, word_of
-
-# Probabilities that were rounded for export do not quite add up.
-_SUM_TOLERANCE = 0.02
+from coverwatch_streaming.decoding.parsers.vocabulary import Vocabulary
 
 
 class PredictionReader:
@@ -65,22 +63,3 @@ class PredictionReader:
         if isinstance(number, str) or abs(number) > LARGEST_VALUE:
             raise InvalidEvent(f"is not a number of up to {LARGEST_VALUE:g} in size", given, field=path)
         return float(number)
-
-
-def in_order_of_classes(given: Any, classes: tuple[str, ...]) -> list[Any]:
-    """Return the probabilities in the order of `classes`, from a list or from an object keyed by class."""
-    if isinstance(given, dict):
-        by_word = {word_of(name): chance for name, chance in given.items()}
-        if by_word.keys() == set(map(word_of, classes)):
-            return [by_word[word_of(name)] for name in classes]
-    elif isinstance(given, list) and len(given) == len(classes):
-        return given
-    raise InvalidEvent("the probabilities are not one for each of the model's `classes`")
-
-
-def checked_probabilities(values: list[float]) -> list[float]:
-    if not all(0 <= value <= 1 for value in values) or abs(sum(values) - 1) > _SUM_TOLERANCE:
-        raise InvalidEvent(
-            "the probabilities do not lie from 0 to 1 and add up to 1", detail=f"their sum is {sum(values):.3g}"
-        )
-    return values

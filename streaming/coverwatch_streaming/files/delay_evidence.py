@@ -9,9 +9,9 @@ from typing import Any
 
 from coverwatch_monitor.settings.input import InputFormat
 from coverwatch_monitor.times import DAY
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.values import read_count
 from coverwatch_streaming.decoding.columns.column import Column
-from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.parsers.values import read_count
 
 _MOST_ROWS = 20_000
 _FEWEST_RISES, _FEWEST_ROWS = 3, 20

@@ -4,11 +4,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from coverwatch_monitor.data.values.amounts import parse_amount, read_amount
 from coverwatch_monitor.portfolio.exposures import LARGEST_AMOUNT
+from coverwatch_shared.amounts import parse_amount, read_amount
+from coverwatch_shared.numerals import read_number
+from coverwatch_shared.values import is_placeholder
 from coverwatch_streaming.decoding.columns.column import Column
-from coverwatch_streaming.decoding.parsers.numbers import read_number
-from coverwatch_streaming.decoding.parsers.values import is_placeholder
 from coverwatch_streaming.files.format_inference import Cite
 
 _SAME_CURRENCY = {"$": "USD", "\u20ac": "EUR", "\u00a3": "GBP"}

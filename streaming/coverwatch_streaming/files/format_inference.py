@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from coverwatch_monitor.data.values.amounts import parse_amount, read_amount
-from coverwatch_monitor.data.values.spellings import PLACEHOLDERS
 from coverwatch_monitor.settings.input import DateOrder, DecimalMark
+from coverwatch_shared.amounts import parse_amount, read_amount
+from coverwatch_shared.limits import LONGEST_TEXT
+from coverwatch_shared.numerals import PLAINEST, possible_marks
+from coverwatch_shared.values import PLACEHOLDERS
 from coverwatch_streaming.decoding.columns.column import Column
-from coverwatch_streaming.decoding.limits import LONGEST_TEXT
-from coverwatch_streaming.decoding.parsers.numbers import PLAINEST, possible_marks
 from coverwatch_streaming.decoding.parsers.timestamp_formats import DAY_AND_MONTH
 
 # Formats a value with its field and position, for a message.

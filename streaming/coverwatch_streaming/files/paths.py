@@ -21,6 +21,10 @@ _NOT_DATA = re.compile(r"\.|~\$|_[^=]*$|.*_\$folder\$$")
 _BOOKKEEPING = {delta.LOG, "_change_data", "_SUCCESS", "_metadata", "_common_metadata", "_temporary", "_spark_metadata"}
 
 
+class NoFiles(UsageError):
+    """A folder is empty, or a pattern matches nothing."""
+
+
 def expand(paths: Iterable[Path]) -> list[Path]:
     """Return the files that the paths name, expanding folders and glob patterns. Of a table, only the current ones."""
     lakes.forget_tables()
@@ -30,7 +34,7 @@ def expand(paths: Iterable[Path]) -> list[Path]:
         matches = map(Path, sorted(glob.glob(str(path), recursive=True))) if is_pattern else [path]  # noqa: PTH207
         found = [file for match in matches for file in _files_in(match)]
         if not found and path.name not in _BOOKKEEPING:
-            raise UsageError(f"there is no file in or matching {path}: check the path")
+            raise NoFiles(f"there is no file in or matching {path}: check the path")
         named |= dict.fromkeys(found)
     files = list(filter(lakes.is_current, named))
     if stale := sorted(named.keys() - files):

@@ -17,13 +17,13 @@ from coverwatch_monitor.checks.headers import names_currency, names_owner
 from coverwatch_monitor.checks.values import currencies_message
 from coverwatch_monitor.settings.input import DateOrder, DecimalMark, Feed
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_shared.errors import InvalidEvent, quoted
+from coverwatch_shared.numerals import read_number
 from coverwatch_streaming.decoding.columns.column import Column, combinations
 from coverwatch_streaming.decoding.columns.opening import opened
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect
-from coverwatch_streaming.decoding.errors import InvalidEvent, quoted
 from coverwatch_streaming.decoding.field_mapping import LIFE_FIELDS, Layout
-from coverwatch_streaming.decoding.parsers.numbers import read_number
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
 from coverwatch_streaming.files.debezium_evidence import DebeziumEvidence

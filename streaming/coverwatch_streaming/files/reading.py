@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from coverwatch_monitor.errors import CoverwatchError, UsageError
+from coverwatch_shared.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.decoding.dialect import folded
-from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.files.formats.archives import Content, contents
 from coverwatch_streaming.files.formats.delimited import delimited_rows
 from coverwatch_streaming.files.formats.detect import text_format_of

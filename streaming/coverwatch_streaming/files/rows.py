@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from coverwatch_monitor.checks.headers import names_currency, names_owner
 from coverwatch_monitor.errors import CoverwatchError
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_streaming.decoding.dialect import folded
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record
 
 Ready = TypeVar("Ready")  # what a reader has made of some lines itself

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 from coverwatch_monitor.errors import CoverwatchError, UsageError
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import TAPE_FIELDS, ModelSettings
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_storage.ledger.events import Events
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_streaming.decoding.columns.batch_decoder import decode_batch
@@ -18,7 +18,6 @@ from coverwatch_streaming.decoding.columns.opening import opened
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect, folded
 from coverwatch_streaming.decoding.envelopes import MARKS
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import Layout
 from coverwatch_streaming.decoding.retry_context import FileContext, encode_context
 from coverwatch_streaming.files.format_inference import shown
@@ -56,7 +55,10 @@ class FileSource:
         request = replace(_request(self.settings, self.feed), on_progress=on_progress)
         for block in blocks_of(read_pieces(self.path, request, self.name)):
             events, errors = decode_batch(decoder, block.parsed)
-            rejections = list(map(partial(self._rejection, decoder), block.rows(list(errors)), errors.values()))
+            rejections = [
+                rejection_of(decoder, Path(self.name).name, row, error, self.digest)
+                for row, error in zip(block.rows(list(errors)), errors.values(), strict=True)
+            ]
             yield events, rejections, len(block) - len(events) - len(errors)
 
     def values_of(self, name: str) -> Iterator[Any]:
@@ -65,11 +67,15 @@ class FileSource:
         for block in blocks_of(read_pieces(self.path, _request(self.settings, self.feed), self.name)):
             yield from opened(decoder, block.parsed).rows.column(decoder.layout.path[name]).distinct[0]
 
-    def _rejection(self, decoder: Decoder, row: Row, error: InvalidEvent) -> Rejection:
-        whole = None if isinstance(row.record, InvalidEvent) else row.record
-        context = None if whole is None else encode_context(FileContext(self.dialect))
-        details = row.payload, context, decoder.id_of(whole), decoder.time_of(whole), self.digest
-        return Rejection(self.feed, Path(self.name).name, row.position, str(error), error.cause, *details)
+
+def rejection_of(
+    decoder: Decoder, source: str, row: Row, error: InvalidEvent, digest: bytes | None = None
+) -> Rejection:
+    """Return a row's rejection, with what a retry needs. `digest` is that of its file, if it has one."""
+    whole = None if isinstance(row.record, InvalidEvent) else row.record
+    context = None if whole is None else encode_context(FileContext(decoder.dialect))
+    details = row.payload, context, decoder.id_of(whole), decoder.time_of(whole), digest
+    return Rejection(decoder.feed, source, row.position, str(error), error.cause, *details)
 
 
 def examine(
@@ -87,7 +93,7 @@ def examine(
     name, columns = name or str(path), list[str]()
 
     def on_header(header: list[str]) -> None:
-        _check_header(name, header, settings, feed)
+        check_header(name, header, settings, feed)
         columns.extend(header)
 
     request = replace(_request(settings, feed), on_header=on_header, on_progress=on_progress)
@@ -125,7 +131,8 @@ def _keys(rows: list[Row], settings: ModelSettings, feed: Feed) -> list[str]:
     return list(keys)
 
 
-def _check_header(name: str, header: list[str], settings: ModelSettings, feed: Feed) -> None:
+def check_header(name: str, header: list[str], settings: ModelSettings, feed: Feed) -> None:
+    """Raise UsageError if a table lacks a column that the feed needs, or has one twice."""
     layout = Layout(settings, feed, header)
     missing = [
         path for field in _needed(settings, layout, feed) for path in layout.paths_of(field) if not layout.has(path)

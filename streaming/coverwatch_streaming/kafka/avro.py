@@ -9,9 +9,9 @@ import fastavro
 import numpy as np
 from fastavro.read import LOGICAL_READERS
 
+from coverwatch_shared.errors import InvalidEvent, Unreadable
+from coverwatch_shared.limits import DEEPEST_NESTING
 from coverwatch_streaming.decoding.envelopes import TYPED
-from coverwatch_streaming.decoding.errors import InvalidEvent, Unreadable
-from coverwatch_streaming.decoding.limits import DEEPEST_NESTING
 from coverwatch_streaming.decoding.logical_types import RowSchema, from_named_type, plain, unscaled
 
 Convert = Callable[[Any], Any]

@@ -4,9 +4,9 @@ import ssl
 from dataclasses import dataclass, field
 
 from coverwatch_monitor.errors import UsageError
+from coverwatch_shared.tls import add_authorities, why_refused, with_usual_rules
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from coverwatch_streaming.network import Network
-from coverwatch_streaming.tls import add_authorities, why_refused, with_usual_rules
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Deserializing Kafka records: plain JSON, or Avro or JSON in Confluent's framing."""
+"""Deserializing Kafka records: plain JSON, or Avro, Protobuf or JSON in Confluent's framing."""
 
 import uuid
 from collections.abc import Sequence
@@ -7,20 +7,20 @@ from operator import attrgetter
 from typing import Any, Protocol
 
 from coverwatch_monitor.times import NEVER, to_datetime
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.decoding.columns.flat_json import parse_flat_records
 from coverwatch_streaming.decoding.columns.records import Records
 from coverwatch_streaming.decoding.envelopes import TOMBSTONE, TYPED
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.field_mapping import KAFKA_KEY, KAFKA_TIMESTAMP, Layout
 from coverwatch_streaming.decoding.json_events import TOO_LARGE, Record, as_record, parse_json
-from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.decoding.logical_types import from_connect
 from coverwatch_streaming.decoding.retry_context import KafkaContext, encode_context
 from coverwatch_streaming.kafka.schema_registry import Registry
 from coverwatch_streaming.kafka.settings import KafkaSettings
 
 _VALUE_HEADER, _KEY_HEADER = "__value_schema_id", "__key_schema_id"
-_FRAME_BYTES = 5
+_FRAME_BYTES, _GUID_FRAME_BYTES = 5, 17
 # AWS Glue's frame is its version, whether the payload is compressed, and a schema's UUID.
 _GLUE_STARTS, _GLUE_FRAME_BYTES = (b"\3\0", b"\3\5"), 18
 _LONGEST_KEY_KEPT = 4096
@@ -106,9 +106,12 @@ class Deserializer:
         if header is None and raw[0] != 0:
             return parse_json(raw)
         frame, payload = (raw[:_FRAME_BYTES], raw[_FRAME_BYTES:]) if header is None else (header, raw)
+        if header:  # for Protobuf, it goes on with the indexes that would begin the payload
+            size = _FRAME_BYTES if header[0] == 0 else _GUID_FRAME_BYTES
+            frame, payload = header[:size], header[size:] + raw
         if len(frame) == _FRAME_BYTES and frame[0] == 0:
             schema = f"ids/{int.from_bytes(frame[1:])}"
-        elif len(frame) == 17 and frame[0] == 1:
+        elif len(frame) == _GUID_FRAME_BYTES and frame[0] == 1:
             schema = f"guids/{uuid.UUID(bytes=frame[1:])}"
         else:
             raise InvalidEvent("the message's schema id is cut short or of an unknown kind")

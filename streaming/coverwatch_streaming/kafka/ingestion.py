@@ -119,12 +119,16 @@ class Ingestion:
                 self._counts[self._models[model_id].name, kind] += len(events)
 
     def _check_settings(self, connection: Connection, model_ids: Iterable[int]) -> None:
-        """Raise if a model's settings have changed, and keep them from changing until the transaction ends."""
-        for known in (self._models[model_id] for model_id in sorted(model_ids)):
-            hold_off_erasure(connection, known.id)
-            found = find_model(connection, known.name)
-            if found is None or (found.id, found.settings) != (known.id, known.settings):
-                raise SettingsChanged(f"the settings of {known.name} have changed in the database")
+        for model_id in sorted(model_ids):
+            hold_settings(connection, self._models[model_id])
+
+
+def hold_settings(connection: Connection, known: Model) -> None:
+    """Raise if a model's settings have changed, and keep them from changing until the transaction ends."""
+    hold_off_erasure(connection, known.id)
+    found = find_model(connection, known.name)
+    if found is None or (found.id, found.settings) != (known.id, known.settings):
+        raise SettingsChanged(f"the settings of {known.name} have changed in the database")
 
 
 def _describe_loss(partition: TopicPartition, stored: Position, extent: Extent) -> str | None:

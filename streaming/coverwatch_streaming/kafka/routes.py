@@ -5,11 +5,11 @@ from typing import Any
 
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_storage.ledger.events import Events
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_streaming.decoding.columns.batch_decoder import decode_batch
 from coverwatch_streaming.decoding.decoder import Decoder
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record
 from coverwatch_streaming.kafka.deserializer import Deserializer, context_of
 from coverwatch_streaming.kafka.schema_registry import Registry

@@ -13,14 +13,14 @@ import httpx
 from msgspec import structs
 
 from coverwatch_monitor.errors import CoverwatchError, TransientError
-from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.tls import causes, refused_certificate
 from coverwatch_streaming.decoding.json_events import parse_json
 from coverwatch_streaming.kafka.avro import AvroReader
 from coverwatch_streaming.kafka.certificates import registry_certificates
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from coverwatch_streaming.kafka.sign_in.oauth import tokens_for
 from coverwatch_streaming.network import Network
-from coverwatch_streaming.tls import causes, refused_certificate
 
 PayloadReader = Callable[[bytes], Any]
 
@@ -30,6 +30,8 @@ _TIMEOUT_SECONDS = 3
 _REFUSAL_KEPT_SECONDS = 30
 _MOST_KEPT = 10_000
 _MOST_REFERENCES = 100
+# Google's library cannot read the text of a .proto file, so the registry is asked to compile it.
+_COMPILED = "&format=serialized"
 _CONTEXT = re.compile(r":\.[^:]*:")  # as in the subject ":.staging:scores-value"
 _SCHEMA_NOT_FOUND = (40401, 40402, 40403)
 # The TLS alerts of a server that wants another client certificate. Under TLS 1.2, a missing one is a handshake failure.
@@ -74,7 +76,7 @@ class Registry:
             if len(self._readers) + len(self._refusals) > _MOST_KEPT:
                 self._readers, self._refusals = {}, {}
             try:
-                self._readers[key] = self._build(self._find(schema, subject))
+                self._readers[key] = self._build(schema, subject)
             except InvalidEvent as error:
                 self._refusals[key] = time.monotonic() + _REFUSAL_KEPT_SECONDS, error.cause
                 raise InvalidEvent(error.cause, detail=schema) from None
@@ -84,38 +86,48 @@ class Registry:
         """Raise RegistryUnavailable unless the registry answers."""
         self._get("schemas/types")
 
-    def _find(self, schema: str, subject: str) -> Any:
+    def _find(self, schema: str, subject: str, options: str = "") -> Any:
         if schema.startswith("ids/"):
             # A producer may name its subjects after its records, and then the topic's is unknown or forbidden.
             with suppress(InvalidEvent, _Forbidden):
-                return self._get(f"schemas/{schema}?subject={quote(subject, safe='')}")
-        return self._get(f"schemas/{schema}")
+                return self._get(f"schemas/{schema}?subject={quote(subject, safe='')}{options}")
+        return self._get(f"schemas/{schema}{options.replace('&', '?', 1)}")
 
-    def _build(self, found: Any) -> PayloadReader:
+    def _build(self, schema: str, subject: str) -> PayloadReader:
+        found = self._find(schema, subject)
         try:
             kind = found.get("schemaType") or "AVRO"
             if kind == "JSON":
                 return parse_json
+            if kind == "PROTOBUF":
+                from coverwatch_streaming.kafka.protobuf import ProtobufReader
+
+                found = self._find(schema, subject, _COMPILED)
+                return ProtobufReader(found["schema"], self._referenced(found, [], "", _COMPILED)).read
             if kind != "AVRO":
-                raise InvalidEvent(f"the message is {kind:.20}, which is not supported: produce Avro or JSON")
-            return AvroReader(json.loads(found["schema"]), self._referenced(found, [], "")).read
+                raise InvalidEvent(f"the message is {kind:.20}, which is not supported: produce Avro, Protobuf or JSON")
+            referenced = [json.loads(text) for _, text in self._referenced(found, [], "", "")]
+            return AvroReader(json.loads(found["schema"]), referenced).read
         except InvalidEvent:
             raise
         except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
             raise InvalidEvent("the registry's schema for the message is not valid Avro") from None
 
-    def _referenced(self, found: Any, visited: list[str], context: str) -> list[Any]:
-        """Return the schemas that this one refers to, each after those it needs."""
+    def _referenced(self, found: Any, visited: list[str], context: str, options: str) -> list[tuple[str, str]]:
+        """Return the names and texts of the schemas that this one refers to, each after those it needs."""
         schemas = []
         context = own[0] if (own := _CONTEXT.match(found.get("subject") or "")) else context
         for reference in found.get("references") or []:
             subject = reference["subject"] if _CONTEXT.match(reference["subject"]) else context + reference["subject"]
             # Old messages still refer to a version after it has been deleted.
-            path = f"subjects/{quote(subject, safe='')}/versions/{int(reference['version'])}?deleted=true"
+            path = f"subjects/{quote(subject, safe='')}/versions/{int(reference['version'])}?deleted=true{options}"
             if path not in visited and len(visited) < _MOST_REFERENCES:
                 visited.append(path)
                 inner = self._get(path)
-                schemas += [*self._referenced(inner, visited, context), json.loads(inner["schema"])]
+                schemas += [
+                    *self._referenced(inner, visited, context, options),
+                    (reference.get("name"), inner["schema"]),
+                ]
         return schemas
 
     def _get(self, path: str) -> Any:

@@ -56,7 +56,8 @@ def settle_clock(connection: Connection, model: Model, offered: int | None, *, i
     newest = newest_event(connection, model).at
     if is_unsupported(model, clock, newest):
         # Only the daemon knows when a live model's period is over.
-        supported = newest if positions(connection, model.id) else replay_clock(connection, model)
+        is_live = positions(connection, model.id) or model.settings.sources
+        supported = newest if is_live else replay_clock(connection, model)
         clock = max(min(supported or BEGINNING, now()), _earliest_clock(model))
     if model.clock is not None and clock < model.clock:
         _go_back(connection, model, clock)

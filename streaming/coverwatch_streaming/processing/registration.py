@@ -82,7 +82,7 @@ def propose(connection: Connection, name: str, own: ModelSettings, file: Setting
     if stored is not None:
         history = history or [_version_of(stored.settings, None)]  # the first release kept no history
         # A file that is only for replays must not change how the workers read their topics.
-        if stored.settings.scores_topic and not own.scores_topic and not own.labels_topic:
+        if stored.settings.has_feeds and not own.has_feeds:
             settings = with_reading_of(own, stored.settings)
     version = _version_of(settings, _reference_path(own, file))
     return Proposal(stored, history, own, settings, version, standing_of(version, history, file))

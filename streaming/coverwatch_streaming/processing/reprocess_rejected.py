@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 from coverwatch_monitor.settings.input import Feed
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.ledger import rejected_events
 from coverwatch_storage.ledger.events import Batch, Events
@@ -13,7 +14,6 @@ from coverwatch_storage.models.records import Model
 from coverwatch_streaming.decoding.columns.batch_decoder import decode_batch
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import as_record, parse_json
 from coverwatch_streaming.decoding.retry_context import KafkaContext, decode_context
 from coverwatch_streaming.files.loading import Tally

@@ -12,6 +12,7 @@ from coverwatch.onboarding.grade_order import in_order
 from coverwatch.services.database import open_database
 from coverwatch_monitor.errors import UsageError
 from coverwatch_streaming.daemon.feed_monitor import watch_input
+from tests.support.reading import pd_at
 from tests.support.servers.broker import produce
 
 TRUE = {"A": 0.004, "B": 0.02, "C": 0.06, "D": 0.2}
@@ -92,7 +93,7 @@ def test_init_fits_points_on_the_earliest_loans_and_not_on_later_drift(project):
     _, model = proposed(project, saved(project, "loans.csv", loans))
     scale = model.reading("scores").scale
     # About 320 defaults give a standard error of 6% in the level and 8% in the slope.
-    assert (scale.pd_at(600), scale.points_to_double) == pytest.approx((1 / 21, 30), rel=0.25)
+    assert (pd_at(scale, 600), scale.points_to_double) == pytest.approx((1 / 21, 30), rel=0.25)
     assert "observed_at" not in model.reading("labels").fields
 
 
@@ -178,7 +179,7 @@ def test_grades_and_points_are_recognised_in_other_forms(project, column, values
     loans[column] = loans.pop("grade").map(dict(zip(TRUE, values, strict=True)))
     loans = pd.concat([loans.astype(str), pd.DataFrame({"id": ["Total"], "default": [loans.default.sum()]})])
     scale = proposed(project, saved(project, "loans.csv", loans))[1].reading("scores").scale
-    pds = [scale.grades[str(value)] if best else scale.pd_at(value) for value in values]
+    pds = [scale.grades[str(value)] if best else pd_at(scale, value) for value in values]
     assert (pds, next(iter(sorted(scale.grades, key=scale.grades.get)), None)) == (sorted(set(pds)), best)
 
 

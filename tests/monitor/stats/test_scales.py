@@ -7,6 +7,7 @@ from sklearn.linear_model import LogisticRegression
 
 from coverwatch_monitor.stats.scales.contradiction import contradiction
 from coverwatch_monitor.stats.scales.fitting import fit_grades, fit_points
+from tests.support.reading import pd_at
 
 MASTER = np.array([0.001, 0.003, 0.008, 0.02, 0.05, 0.12, 0.25])
 
@@ -19,7 +20,7 @@ def test_points_agree_with_a_logistic_regression_whichever_way_they_run(way):
     scale, is_clear = fit_points(points, outcome.astype(float))
     theirs = LogisticRegression(C=1e9, tol=1e-8).fit((points[:, None] - 650) / 60, outcome)
     expected = theirs.predict_proba((np.array([[500], [650], [800]]) - 650) / 60)[:, 1]
-    assert [scale.pd_at(at) for at in (500, 650, 800)] == pytest.approx(expected, rel=0.01)
+    assert [pd_at(scale, at) for at in (500, 650, 800)] == pytest.approx(expected, rel=0.01)
     assert (is_clear, np.sign(scale.points_to_double)) == (True, way)
 
 

@@ -12,13 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_streaming.decoding.columns.arrow_texts import ArrowTexts
 from coverwatch_streaming.decoding.columns.batch_decoder import decode_batch
 from coverwatch_streaming.decoding.columns.records import RecordColumns
 from coverwatch_streaming.decoding.decoder import Decoder
 from coverwatch_streaming.decoding.dialect import Dialect
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.kafka.routes import Route
 from tests.support.row_decoding import decode, topic_events
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from coverwatch_monitor.settings.events import Label
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_storage.ledger.rejected_events import Rejection
 from coverwatch_streaming.decoding.decoder import Decoder
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import parse_json
 from coverwatch_streaming.kafka.routes import Route
 from tests.support import row_decoding

@@ -4,8 +4,8 @@ import msgspec
 import pytest
 
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_streaming.decoding.decoder import Decoder
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from tests.support.row_decoding import decode
 
 GRADES = {"A": 0.01, "bb": 0.02, "BB": 0.03, "7": 0.2, "1.1": 0.3, "1.10": 0.4}

@@ -9,11 +9,11 @@ import msgspec
 import pytest
 
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.probabilities import PdReader
+from coverwatch_shared.values import read_attribute, read_count, read_id, read_name
 from coverwatch_streaming.decoding.decoder import Decoder
-from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.parsers.probabilities import PdReader
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
-from coverwatch_streaming.decoding.parsers.values import read_attribute, read_count, read_id, read_name
 from coverwatch_streaming.decoding.parsers.vocabulary import label_words
 from coverwatch_streaming.files.format_inference import DateEvidence, ValueEvidence
 from coverwatch_streaming.files.source import examine

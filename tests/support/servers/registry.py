@@ -56,7 +56,8 @@ class SchemaRegistry(BackgroundServer):
         if path in self.deleted and query.get("deleted") != "true":
             return 404, {"error_code": 40402}
         if found := self.in_contexts.get((path, query.get("subject"))) or self.answers.get(path):
-            return 200, found
+            is_compiled = query.get("format") == "serialized"
+            return 200, found | {"schema": found["serialized"]} if is_compiled and "serialized" in found else found
         return 404, {"error_code": 40403 if path.startswith("/schemas/") else 404}
 
     def register(self, schema, **more):

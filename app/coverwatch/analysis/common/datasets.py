@@ -13,9 +13,9 @@ from coverwatch.services.dataframes import Data
 from coverwatch_monitor.arrays import Floats, Ints
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.settings.input import DecimalMark, InputFormat
+from coverwatch_shared.errors import InvalidEvent, quoted
+from coverwatch_shared.values import is_placeholder, read_attribute, read_name
 from coverwatch_streaming.decoding.dialect import folded, spellings
-from coverwatch_streaming.decoding.errors import InvalidEvent, quoted
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_attribute, read_name
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue, label_words, word_of
 from coverwatch_streaming.files.format_inference import ValueEvidence
 from coverwatch_streaming.files.reading import read_rows

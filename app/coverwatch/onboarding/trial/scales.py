@@ -25,8 +25,8 @@ from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.stats.scales.fitting import fit_grades, fit_points
 from coverwatch_monitor.stats.weights import as_effective
 from coverwatch_monitor.text import rounded
-from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_name
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.values import is_placeholder, read_name
 from coverwatch_streaming.decoding.parsers.vocabulary import word_of
 from coverwatch_streaming.files.paths import expand
 

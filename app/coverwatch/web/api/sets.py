@@ -1,5 +1,6 @@
 """Prediction sets, and the thresholds behind them."""
 
+from dataclasses import asdict
 from datetime import datetime
 
 import msgspec
@@ -7,10 +8,10 @@ from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field, StrictFloat, StrictInt
 
 from coverwatch.sets.source import load_thresholds
-from coverwatch.sets.thresholds import Route, Thresholds
 from coverwatch.web.api.common import Body
 from coverwatch.web.dependencies import ServicesOf
 from coverwatch_monitor.errors import UsageError
+from coverwatch_shared.thresholds import Route, Thresholds
 
 router = APIRouter(tags=["Prediction sets"], prefix="/models/{model}")
 LARGEST_BATCH = 10_000
@@ -41,7 +42,7 @@ class Applicant(Body):
             raise UsageError("give only one of pd, grade and points")
         by_method = {"probability": scaled or self.pd, "absolute": self.prediction, "cqr": [self.lower, self.upper]}
         found = thresholds.predict(by_method.get(thresholds.task.method, self.probabilities), self.segments, self.id)
-        return PredictionResponse(**msgspec.structs.asdict(found))
+        return PredictionResponse(**asdict(found))
 
 
 class ApplicantBatch(Body, title="Batch"):

@@ -23,6 +23,7 @@ from coverwatch_storage.models.records import Model, load_model, model_names
 from coverwatch_storage.queries import data_health, incidents
 from coverwatch_storage.queries.adhoc import Record
 from coverwatch_storage.queries.context import QueryContext, read_snapshot
+from coverwatch_streaming.sources.names import HTTP
 
 router = APIRouter()
 
@@ -43,7 +44,7 @@ def data(request: Request, services: ServicesOf, shown: Shown, model: str = "") 
             clock=optional_datetime(stored.clock),
             freshness=_freshness(scope, stored),
             incidents=[found for found in incidents.open_incidents(scope) if found["cause"] == "data"],
-            feeds=_feeds(scope),
+            feeds=_feeds(scope, stored),
             completeness=SegmentCharts(scope, stored, "all", shown=shown).completeness(),
             shown=shown,
             rejections=data_health.rejections(scope),
@@ -84,14 +85,23 @@ def _freshness(scope: QueryContext, model: Model) -> tuple[str, str]:
     return ("warning", "Out of date") if is_old(model, optional_datetime(model.clock)) else ("good", "Current")
 
 
-def _feeds(scope: QueryContext) -> DisplayTable:
+def _feeds(scope: QueryContext, model: Model) -> DisplayTable:
     rows = [
-        row | {"grew": ago(row["last_event_at"]), "seen": ago(row["reached_at"])} for row in data_health.feeds(scope)
+        row
+        | {"grew": ago(row["last_event_at"]), "seen": None if row["topic"] == HTTP else ago(row["reached_at"])}
+        | {
+            "source": f"{row['feed'].capitalize()}: {row['topic']}"
+            + f". It fails: {row['problem']}" * bool(row["problem"])
+        }
+        | ({} if getattr(model.settings, f"{row['feed']}_topic") else {"unread": None})
+        for row in data_health.feeds(scope)
     ]
     shown = columns(
-        ("topic", "Topic", "long"), ("unread", "Unread", "count"), ("grew", "Last event"), ("seen", "Last reached")
+        ("source", "Source", "long"), ("unread", "Unread", "count"), ("grew", "Last event"), ("seen", "Last reached")
     )
-    return DisplayTable("Lag", shown, rows, empty="No topic has been read: this model's events came from files.")
+    return DisplayTable(
+        "Lag", shown, rows, empty="The daemon has read nothing: this model's events came from `replay`."
+    )
 
 
 def _restatements(scope: QueryContext) -> DisplayTable:

@@ -5,6 +5,7 @@ from urllib.parse import parse_qsl, urlencode
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
+from coverwatch.config.http import SERVICE_ROLES
 from coverwatch.web.access.sessions import SESSION_COOKIE, SESSION_SECONDS, end_session, start_session
 from coverwatch.web.access.throttle import address_of
 from coverwatch.web.auth import Principal, refuse_other_sites, token_named_by
@@ -38,7 +39,7 @@ def sign_in(request: Request, services: ServicesOf, form: Form) -> Response:
     if (name := token_named_by(settings, form.get("token", "").strip())) is None:
         services.throttle.note_failure(address_of(request), "an unknown token on the sign-in page")
         return page(request, "sign_in.html", 401, next=wanted, refused=True, kept=kept)
-    if settings.tokens[name].role == "scoring":
+    if settings.tokens[name].role in SERVICE_ROLES:
         raise HTTPException(403, "that token is only for thresholds and sets: sign in with one that can read")
     response: Response = RedirectResponse(wanted, 303)
     if "kept" in form:

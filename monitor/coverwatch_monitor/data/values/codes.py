@@ -10,9 +10,10 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.loans import TEXT_FLOOR, Loans, Value, describe_value, encode_column
-from coverwatch_monitor.data.values.amounts import LARGEST_NUMBER, read_amount
-from coverwatch_monitor.data.values.spellings import PLACEHOLDERS, narrowed_number
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_shared.amounts import LARGEST_NUMBER, read_amount
+from coverwatch_shared.names import narrowed_number
+from coverwatch_shared.values import PLACEHOLDERS
 
 _NUMBER = re.compile(r"[+-]?(?:0|[1-9]\d{0,14})(?:\.\d+)?", re.ASCII)
 _CODE_WORDS = """

@@ -9,8 +9,8 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.loans import TEXT_FLOOR, Loans, Value, encode_column
-from coverwatch_monitor.data.values.spellings import PLACEHOLDERS
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_shared.values import PLACEHOLDERS
 
 # With more different numbers than this, a field measures something.
 MOST_GROUPS = 20

@@ -4,32 +4,21 @@ The ledger keeps a value as it came. These rules apply when it is read and compa
 feed, and for what an earlier release stored.
 """
 
-import re
-import string
-
 import numpy as np
 
 from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.loans import TEXT_FLOOR, encode_column
-from coverwatch_monitor.data.values.amounts import LARGEST_NUMBER, read_amount
 from coverwatch_monitor.settings.input import DecimalMark
-
-# What databases and spreadsheets write for no value. They are never real values.
-NULLS = frozenset(("", "nan", "null", "\\n", "#n/a", "<na>"))
-# SAS has further missing values, to say why a number is missing.
-_SAS_MISSING = frozenset(f".{letter}" for letter in string.ascii_lowercase + "_")
-# These mean no value only where a word cannot be meant: NA is also North America.
-PLACEHOLDERS = NULLS | _SAS_MISSING | {"na", "n/a", "n.a.", "none", "nat", ".", "-", "?"}
+from coverwatch_shared.amounts import read_amount
+from coverwatch_shared.values import PLACEHOLDERS, SAS_MISSING
 
 
 def _codes_of(words: frozenset[str]) -> Floats:
     return np.unique(encode_column([form for word in words for form in (word, word.upper(), word.title())], {}))
 
 
-PLACEHOLDER_CODES, SAS_MISSING_CODES = _codes_of(PLACEHOLDERS | {"NaT"}), _codes_of(_SAS_MISSING)
+PLACEHOLDER_CODES, SAS_MISSING_CODES = _codes_of(PLACEHOLDERS | {"NaT"}), _codes_of(SAS_MISSING)
 FLAG_CODES = encode_column(["false", "true"], {})
-_PLAIN_WORDS = {"false": "0", "true": "1", "inf": repr(LARGEST_NUMBER), "-inf": repr(-LARGEST_NUMBER)}
-_SPELLED_IN_NAME = re.compile(r"(?<==)(?:true|false|-?inf|-?\d+\.\d+(?:e-\d+)?)(?=,|$)", re.ASCII)
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
 
 
@@ -49,12 +38,6 @@ def narrowed(values: Floats) -> Floats:
         values[at[fits]] = short[fits]
         at, magnitude = at[~fits], magnitude[~fits]
     return values
-
-
-def narrowed_number(number: float) -> float:
-    """Return one number as `narrowed` does."""
-    is_single = abs(number) < 2**24 and float(np.float32(number)) == number
-    return float(narrowed(np.array([number]))[0]) if is_single else number
 
 
 def slack(values: Floats) -> Floats:
@@ -105,10 +88,3 @@ def in_one_spelling(column: Floats, kept: Floats | None = None) -> Floats:
     if is_text.any() and np.isin(column[is_text], PLACEHOLDER_CODES).all():
         column[is_text] = np.nan
     return column
-
-
-def name_key(segment: str) -> str:
-    """Return what a segment's name has in common with its other spellings: `owner=true` is `owner=1`."""
-    return _SPELLED_IN_NAME.sub(
-        lambda found: _PLAIN_WORDS.get(found[0]) or f"{narrowed_number(float(found[0])):.15g}", segment
-    )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.types import TypeEngine
 
 from coverwatch_monitor.settings.events import Event, Label, Score, Time, fields_of
@@ -53,6 +54,17 @@ account_scores = table(
     sa.PrimaryKeyConstraint("model_id", "loan_id", "scored_at"),
     sa.Index("account_scores_by_time", "model_id", "scored_at"),
     sa.Index("account_scores_in_default", "model_id", "scored_at", postgresql_where=sa.text("pd >= 1")),
+)
+
+sources = table(
+    "sources",
+    refers_to("models", "model_id"),
+    required(TEXT, "feed", "name"),
+    required(JSONB(), "position", default="'{}'"),
+    required(BOOL, "is_complete", default="false"),
+    optional(TIME, "complete_to", "polled_at"),
+    optional(TEXT, "problem"),
+    sa.PrimaryKeyConstraint("model_id", "feed"),
 )
 
 unscored = table(

@@ -9,13 +9,13 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Objects
 from coverwatch_monitor.settings.events import EVENT_TYPES, PLAIN_LABEL_FIELDS, Time
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_storage.ledger.events import Events
 from coverwatch_streaming.decoding.columns import fields
 from coverwatch_streaming.decoding.columns.column import Column, combinations, objects
 from coverwatch_streaming.decoding.columns.opening import Parsed, opened
 from coverwatch_streaming.decoding.columns.records import Records
 from coverwatch_streaming.decoding.decoder import Decoder
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.labels import closes_too_early
 from coverwatch_streaming.decoding.parsers.vocabulary import LabelValue
 

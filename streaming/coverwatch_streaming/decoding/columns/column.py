@@ -12,7 +12,7 @@ import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Floats, Ints, Objects
 from coverwatch_monitor.settings.input import DecimalMark
-from coverwatch_streaming.decoding.parsers.numbers import PLAINEST
+from coverwatch_shared.numerals import PLAINEST
 
 # As keys, 1 equals True and 1.0, and 0.0 equals -0.0. Within each of these sets, equal values are the same value.
 _COMPARABLE = ({str, int, NoneType}, {str, bool, NoneType})

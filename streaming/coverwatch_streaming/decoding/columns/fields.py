@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coverwatch_monitor.arrays import Bools, Objects
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.probabilities import PdReader
+from coverwatch_shared.values import LARGEST_EXACT, PLAINEST_ID, read_id
 from coverwatch_streaming.decoding.attributes import AttributeReader
 from coverwatch_streaming.decoding.columns.column import Column, objects
-from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.parsers.probabilities import PdReader
 from coverwatch_streaming.decoding.parsers.timestamps import TimeReader
-from coverwatch_streaming.decoding.parsers.values import LARGEST_EXACT, PLAINEST_ID, read_id
 
 
 class Read(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from coverwatch_shared.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.decoding.columns.column import Column
 from coverwatch_streaming.decoding.columns.records import RecordColumns, RecordList, Records
-from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
 
 _decode_record = msgspec.json.Decoder(dict).decode
 

@@ -6,10 +6,10 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from coverwatch_monitor.arrays import Ints
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_streaming.decoding.columns.column import combinations, objects
 from coverwatch_streaming.decoding.columns.records import RecordList, Records
 from coverwatch_streaming.decoding.decoder import Decoder
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import Record
 
 # A table's records, or what parsing each line or message gave.

@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta
 
 from coverwatch_monitor.settings.input import DateOrder
-from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_shared.errors import InvalidEvent
 
 _UNIX, _EXCEL, _SAS = (datetime(*day) for day in ((1970, 1, 1), (1899, 12, 30), (1960, 1, 1)))  # noqa: DTZ001
 _MONTH_NAMES = "january february march april may june july august september october november december"

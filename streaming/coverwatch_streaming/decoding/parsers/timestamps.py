@@ -13,9 +13,9 @@ import numpy as np
 from coverwatch_monitor.arrays import Bools, Ints
 from coverwatch_monitor.settings.input import NAMED_TIME_FORMATS, DateOrder
 from coverwatch_monitor.times import DAY, YEAR, each_to_micros, to_micros
-from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.values import is_placeholder
 from coverwatch_streaming.decoding.parsers.timestamp_formats import from_number, from_pattern, from_text, is_high_date
-from coverwatch_streaming.decoding.parsers.values import is_placeholder
 from coverwatch_streaming.runtime import now
 
 # Empty date fields often turn into 1970, so times in that year are rejected.

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from enum import Enum
 from typing import Any, Generic, TypeVar
 
-from coverwatch_monitor.data.loans import Value
 from coverwatch_monitor.settings import events
 from coverwatch_monitor.settings.input import InputFormat, Word
-from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.parsers.values import is_placeholder, read_name
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.values import is_placeholder
+from coverwatch_shared.values import word_of as word_of
 
 Meaning = TypeVar("Meaning")
 _MOST_SPELLINGS = 100
@@ -34,12 +34,6 @@ class Decision(Enum):
     DECLINED = "declined"
     NOT_BOOKED = events.NOT_BOOKED
     WITHDRAWN = events.WITHDRAWN
-
-
-def word_of(value: Any) -> Value:
-    """Normalise a word for comparison: ignore case, spacing, and whether a number is written as text."""
-    word = read_name(value, ".")
-    return " ".join(word.casefold().split()) if isinstance(word, str) else word
 
 
 class Vocabulary(Generic[Meaning]):

@@ -33,7 +33,7 @@ def columnar_tables(content: Content, request: Request) -> Iterator[Table]:
         for batch in file.read(wanted or file.names[:1]):
             batch.validate()
             if len(batch):
-                columns = dict(zip(batch.schema.names, map(_column, batch.columns), strict=True))
+                columns = dict(zip(batch.schema.names, map(column_of, batch.columns), strict=True))
                 yield Table(RecordColumns(columns), "row", number + 1)
             number += len(batch)
             request.on_progress(number / max(1, file.rows))
@@ -41,13 +41,14 @@ def columnar_tables(content: Content, request: Request) -> Iterator[Table]:
             raise EOFError(f"it has {number:,} of its {file.rows:,} rows")
 
 
-def _column(column: Any) -> Column:
+def column_of(column: Any) -> Column:
+    """Return an Arrow array as a column of JSON's types."""
     kind = column.type
     if pa.types.is_dictionary(kind):
-        return _column(column.dictionary_decode())
+        return column_of(column.dictionary_decode())
     if pa.types.is_struct(kind):
         names = [field.name for field in kind]
-        rows = zip(*(_column(inner).values for inner in column.flatten()), strict=True)
+        rows = zip(*(column_of(inner).values for inner in column.flatten()), strict=True)
         return Column([dict(zip(names, cells, strict=True)) for cells in rows])
     if pa.types.is_float32(kind):  # by way of its shortest text, or 0.0276 would become 0.027599999
         column = column.cast(pa.string()).cast(pa.float64())

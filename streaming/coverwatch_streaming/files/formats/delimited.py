@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.decoding.columns.records import RecordColumns
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.json_events import TOO_LARGE
-from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.files.formats.header import HEAD_LINES, check_columns, filled, find_header, fitting
 from coverwatch_streaming.files.formats.query_output import aligned_cells, is_drawn_rule, is_spaced_rule, is_tool_line
 from coverwatch_streaming.files.formats.text import Lines

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from statistics import median_low
 from typing import Any
 
+from coverwatch_shared.values import is_placeholder
 from coverwatch_streaming.decoding.dialect import folded
-from coverwatch_streaming.decoding.parsers.values import is_placeholder
 from coverwatch_streaming.files.rows import Request, Unreadable, is_blank
 
 Cells = Sequence[Any]

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import IO, Any
 
-from coverwatch_streaming.decoding.errors import InvalidEvent
+from coverwatch_shared.errors import InvalidEvent
+from coverwatch_shared.limits import DEEPEST_NESTING, LARGEST_EVENT_BYTES
 from coverwatch_streaming.decoding.json_events import TOO_DEEP, TOO_LARGE, as_record, parse_json
-from coverwatch_streaming.decoding.limits import DEEPEST_NESTING, LARGEST_EVENT_BYTES
 from coverwatch_streaming.files.rows import Request, Row, Unreadable
 
 _SPACE = re.compile(r"\s*")

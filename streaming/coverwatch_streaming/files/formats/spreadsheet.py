@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import openpyxl
 
+from coverwatch_shared.errors import InvalidEvent
 from coverwatch_streaming.decoding.dialect import folded, spellings
-from coverwatch_streaming.decoding.errors import InvalidEvent
 from coverwatch_streaming.decoding.logical_types import plain
 from coverwatch_streaming.files.formats.header import (
     HEAD_LINES,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import IO
 
-from coverwatch_streaming.decoding.limits import LARGEST_EVENT_BYTES
+from coverwatch_shared.limits import LARGEST_EVENT_BYTES
 from coverwatch_streaming.files.rows import Unreadable
 
 # Byte order marks, the longer first: UTF-32's begins like UTF-16's.

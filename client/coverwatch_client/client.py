@@ -1,29 +1,30 @@
 """The client for a scoring service. It makes prediction sets locally, from thresholds fetched in the background."""
 
+import json
 import logging
 import os
-import ssl
 import threading
 import time
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 from urllib.parse import quote
 
-import httpx
-import msgspec
-
-from coverwatch.sets.thresholds import Prediction, Thresholds, UnknownGrade
-from coverwatch_streaming.tls import refused_certificate, why_refused, with_usual_rules
+from .sending import ScoreQueue
+from .thresholds import Prediction, Thresholds, UnknownGrade
+from .transport import Failure, ask
 
 log = logging.getLogger(__name__)
 
-_TIMEOUT_SECONDS = 10
 _RETRY_SECONDS = 5
+_CLOSE_SECONDS = 5
+_MALFORMED = (AttributeError, LookupError, TypeError, ValueError)
 
 
 class _Fetched(NamedTuple):
-    """Thresholds and the Unix time of their fetch. The cache file holds one of these."""
+    """Thresholds and the Unix time of their fetch."""
 
     thresholds: Thresholds
     at: float | None
@@ -41,6 +42,7 @@ class Client:
         token: The secret of a token under `http.tokens`, if the monitor has any.
         refresh_seconds: The time between fetches. A failed one is tried again within five seconds.
         cache_file: A file that keeps the last thresholds, for a service that restarts during an outage.
+        queue_size: The most scores that `send_score` keeps waiting.
 
     Attributes:
         last_error: Why the last fetch failed, or None if it worked.
@@ -54,8 +56,9 @@ class Client:
         token: str | None = None,
         refresh_seconds: float = 30,
         cache_file: str | os.PathLike[str] | None = None,
+        queue_size: int = 100_000,
     ) -> None:
-        self._url = f"{url.rstrip('/')}/api/v1/models/{quote(model, safe='')}/thresholds"
+        self._url, self._queue_size = f"{url.rstrip('/')}/api/v1/models/{quote(model, safe='')}", queue_size
         self._headers = {} if token is None else {"authorization": f"Bearer {token.strip()}"}
         self._refresh_seconds, self._cache_file = refresh_seconds, None if cache_file is None else Path(cache_file)
         self._fetched = self._from_cache(model) or _Fetched(Thresholds(model, None, []), None)
@@ -83,7 +86,8 @@ class Client:
             UsageError: The output does not suit the model, or a needed id or a segment field is left out. A
                 segment field that was added to the settings later gets the most cautious threshold instead.
         """
-        return self.predict_many([output], [segments or {}], ids=[id])[0]
+        self._survive_fork()
+        return self._predict(self._fetched.thresholds, output, segments or {}, id, self.age_seconds)
 
     def predict_many(
         self,
@@ -127,6 +131,40 @@ class Client:
             self._unknown_grade = str(error)
             return Prediction([0, 1], "review", None, None, None, age)
 
+    def send_score(self, event: Mapping[str, Any]) -> bool:
+        """Queue a score for the monitor. It never waits and never raises.
+
+        Args:
+            event: The score's fields, named as the model's settings expect. `scored_at` is now, unless it is given.
+
+        Returns:
+            Whether it was queued. If not, as when the queue is full, it counts in `dropped_scores`.
+        """
+        self._survive_fork()
+        return self._queue.put(event)
+
+    def flush(self, seconds: float) -> bool:
+        """Wait until the monitor has stored the queued scores.
+
+        Args:
+            seconds: The longest time to wait.
+
+        Returns:
+            Whether none is left.
+        """
+        self._survive_fork()
+        return self._queue.flush(seconds)
+
+    @property
+    def dropped_scores(self) -> int:
+        """How many scores this process has not been able to send."""
+        return self._queue.dropped
+
+    @property
+    def rejected_scores(self) -> int:
+        """How many scores the monitor has found unusable. It keeps them, with the reason."""
+        return self._queue.rejected
+
     @property
     def age_seconds(self) -> float | None:
         """The seconds since the thresholds were last fetched, or None if there are none yet."""
@@ -151,31 +189,28 @@ class Client:
             Whether that worked. If not, `last_error` says why.
         """
         try:
-            tls = with_usual_rules(ssl.create_default_context())
-            answer = httpx.get(self._url, headers=self._headers, timeout=_TIMEOUT_SECONDS, verify=tls)
-            if answer.status_code != 200:
-                return self._failed(
-                    f"the monitor answered {answer.status_code}: check the URL, the model and the token"
-                )
-            thresholds = msgspec.json.decode(answer.content, type=Thresholds)
+            payload = ask(f"{self._url}/thresholds", self._headers)
+            thresholds = Thresholds.of(payload)
             # The monitor may have been set up anew, so a field that is new to this client counts as added too.
             if (held := self._fetched.thresholds).families:
                 known = held.fields - {*held.added_fields}
                 added = sorted({*thresholds.added_fields, *(thresholds.fields - known)})
-                thresholds = msgspec.structs.replace(thresholds, added_fields=tuple(added))
-            self._fetched = _Fetched(thresholds, time.time())
-        except Exception as error:  # only its type is reported, as its message could quote the token
-            if refusal := refused_certificate(error):
-                why = why_refused(refusal, "SSL_CERT_FILE", is_set="SSL_CERT_FILE" in os.environ)
-                return self._failed(f"the thresholds could not be fetched from the monitor, as {why}")
-            return self._failed(f"the thresholds could not be fetched ({type(error).__name__})")
-        self.last_error = None
-        self._save()
+                thresholds = replace(thresholds, added_fields=tuple(added))
+        except Failure as failure:
+            return self._failed(str(failure) if failure.status else f"the thresholds could not be fetched: {failure}")
+        except _MALFORMED:
+            return self._failed(
+                "the thresholds could not be fetched: the answer is not the monitor's, so check the URL"
+            )
+        self._fetched, self.last_error = _Fetched(thresholds, time.time()), None
+        self._save(payload | {"added_fields": thresholds.added_fields})
         self._ready.set()
         return True
 
     def close(self) -> None:
-        """Stop fetching in the background. The last thresholds can still be used."""
+        """Stop the background work, after up to five seconds for queued scores. The thresholds can still be used."""
+        self._survive_fork()
+        self._queue.close(_CLOSE_SECONDS)
         self._closed.set()
 
     def __enter__(self) -> Self:
@@ -190,6 +225,8 @@ class Client:
             self._start()
 
     def _start(self) -> None:
+        # The parent sends the scores that were queued before a fork.
+        self._queue = ScoreQueue(partial(ask, f"{self._url}/scores", self._headers), self._queue_size)
         self._process, self._ready, self._closed = os.getpid(), threading.Event(), threading.Event()
         threading.Thread(target=self._keep_fresh, name="coverwatch-thresholds", daemon=True).start()
 
@@ -208,19 +245,19 @@ class Client:
         return False
 
     def _from_cache(self, model: str) -> _Fetched | None:
-        try:
-            cached = (
-                None if self._cache_file is None else msgspec.json.decode(self._cache_file.read_bytes(), type=_Fetched)
-            )
-        except (OSError, ValueError):
+        if self._cache_file is None:
             return None
-        return cached if cached is not None and cached.thresholds.model == model else None
+        try:
+            payload, at = json.loads(self._cache_file.read_bytes())
+            return _Fetched(Thresholds.of(payload), float(at)) if payload["model"] == model else None
+        except (OSError, *_MALFORMED):
+            return None
 
-    def _save(self) -> None:
+    def _save(self, payload: dict[str, Any]) -> None:
         if self._cache_file is not None:
             draft = self._cache_file.with_name(f"{self._cache_file.name}.{os.getpid()}.{threading.get_ident()}")
             try:
-                draft.write_bytes(msgspec.json.encode(self._fetched))
+                draft.write_text(json.dumps([payload, self._fetched.at]))
                 draft.replace(self._cache_file)
             except OSError as error:
                 log.warning("the thresholds could not be saved to %s: %s", self._cache_file, error.strerror)

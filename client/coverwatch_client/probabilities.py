@@ -2,17 +2,18 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
-from coverwatch_monitor.settings.events import NO_SCORE
-from coverwatch_monitor.settings.input import DecimalMark, InputFormat, Scale
-from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.parsers.numbers import read_number
-from coverwatch_streaming.decoding.parsers.values import is_placeholder
-from coverwatch_streaming.decoding.parsers.vocabulary import word_of
+from .amounts import DecimalMark
+from .errors import InvalidEvent
+from .numerals import read_number
+from .values import is_placeholder, word_of
 
 UNKNOWN_GRADE = "is no known grade: give it a PD in input.pd_scale.grades"
+# How the reason ends for which a score is not stored, if its value is one of `input.no_score_values`.
+NO_SCORE = "means that there is no score"
 _DIGITS = {"percent": 2, "repayment_percent": 2, "basis_points": 4}
 _WIDEST_LOG_ODDS = 50
 
@@ -36,11 +37,16 @@ class GradeReader:
 class PdReader:
     """Converts a probability in any unit, log odds, scorecard points or a grade to a probability of default."""
 
-    def __init__(self, reading: InputFormat, decimal: DecimalMark | None) -> None:
-        self._scale, self.decimal = reading.pd_scale or "probability", decimal
+    def __init__(
+        self, scale: str | Mapping[str, Any] | None, no_scores: Iterable[Any], decimal: DecimalMark | None
+    ) -> None:
+        """`scale` is the setting `pd_scale`: a unit, or a table of grades or points."""
+        table = {} if scale is None or isinstance(scale, str) else scale
+        self._scale, self.decimal = "" if table else str(scale or "probability"), decimal
         self.takes_probabilities = self._scale == "probability"
-        self._grades = GradeReader(reading.grades) if reading.grades else None
-        self.no_scores = set(map(word_of, reading.no_score_values))
+        self._grades = GradeReader(table["grades"]) if table.get("grades") else None
+        self._scorecard = None if self._grades else table
+        self.no_scores = set(map(word_of, no_scores))
 
     def read(self, value: Any) -> float:
         if self.no_scores and (word_of(value) in self.no_scores or self._is_no_score_amount(value)):
@@ -52,10 +58,11 @@ class PdReader:
         if self._grades is not None:
             return self._grades.read(value)
         number, has_percent_sign = self._number(value), isinstance(value, str) and "%" in value
-        if isinstance(self._scale, Scale):
+        if card := self._scorecard:
             if has_percent_sign or not abs(number) <= 1e6 or 0 < number < 1:
                 raise InvalidEvent("is not a score in points: check input.pd_scale", value)
-            return self._scale.pd_at(number)
+            doublings = math.log(2) * (number - card["points"]) / card["points_to_double"]
+            return 1 / (1 + math.exp(min(math.log(card["odds"]) + doublings, 700)))
         if self._scale.endswith("log_odds"):
             if has_percent_sign or not abs(number) <= _WIDEST_LOG_ODDS:
                 raise InvalidEvent("is not log odds: check input.pd_scale and input.no_score_values", value)
@@ -87,7 +94,7 @@ class PdReader:
             raise InvalidEvent("is missing")
         if text is not None:
             # Only points and basis points can have a thousands separator; otherwise a comma is a decimal mark.
-            is_large = isinstance(self._scale, Scale) or self._scale == "basis_points"
+            is_large = bool(self._scorecard) or self._scale == "basis_points"
             decimal = self.decimal if is_large else "," if "," in text else "."
             if (number := math.nan if text.lower() == "nan" else read_number(text, decimal)) is not None:
                 return number

@@ -2,10 +2,9 @@
 
 import re
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from coverwatch_monitor.settings.input import DecimalMark
-
+DecimalMark = Literal[".", ","]
 # Stands for infinity, which JSON lacks.
 LARGEST_NUMBER = 1e300
 SPACES = " \u00a0\u202f"

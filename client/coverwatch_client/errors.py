@@ -1,8 +1,16 @@
-"""Why an event cannot be used."""
+"""The errors that a client can raise, and why an event cannot be used."""
 
 from typing import Any
 
 _NO_VALUE: Any = object()
+
+
+class CoverwatchError(Exception):
+    """The work failed (exit status 1)."""
+
+
+class UsageError(CoverwatchError):
+    """The settings or the arguments are wrong (exit status 2)."""
 
 
 class Unreadable(dict[str, Any]):

@@ -2,17 +2,22 @@
 
 import math
 import re
+import string
 import unicodedata
 from typing import Any
 
-from coverwatch_monitor.data.loans import Value
-from coverwatch_monitor.data.values.amounts import LARGEST_NUMBER, read_amount
-from coverwatch_monitor.data.values.spellings import NULLS, PLACEHOLDERS
-from coverwatch_monitor.settings.input import DecimalMark
-from coverwatch_streaming.decoding.errors import InvalidEvent
-from coverwatch_streaming.decoding.limits import LONGEST_ID, LONGEST_TEXT
-from coverwatch_streaming.decoding.parsers.numbers import read_number
+from .amounts import LARGEST_NUMBER, DecimalMark, read_amount
+from .errors import InvalidEvent
+from .limits import LONGEST_ID, LONGEST_TEXT
+from .numerals import read_number
 
+Value = str | int | float | None
+# What databases and spreadsheets write for no value. They are never real values.
+NULLS = frozenset(("", "nan", "null", "\\n", "#n/a", "<na>"))
+# SAS has further missing values, to say why a number is missing.
+SAS_MISSING = frozenset(f".{letter}" for letter in string.ascii_lowercase + "_")
+# These mean no value only where a word cannot be meant: NA is also North America.
+PLACEHOLDERS = NULLS | SAS_MISSING | {"na", "n/a", "n.a.", "none", "nat", ".", "-", "?"}
 LARGEST_EXACT = 2**53
 _HEAVIEST = 1e12
 # The ids that `read_id` returns as they are.
@@ -78,6 +83,12 @@ def read_name(value: Any, decimal: DecimalMark | None = None) -> Value:
     if value is None:
         return None
     raise InvalidEvent("is not a single value: map a dotted path to one under `fields`", value)
+
+
+def word_of(value: Any) -> Value:
+    """Normalise a word for comparison: ignore case, spacing, and whether a number is written as text."""
+    word = read_name(value, ".")
+    return " ".join(word.casefold().split()) if isinstance(word, str) else word
 
 
 def read_text(value: Any, decimal: DecimalMark | None) -> str | None:

@@ -4,34 +4,28 @@ import hashlib
 import math
 import numbers
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
 from datetime import UTC, datetime
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
-import numpy as np
-from msgspec import Struct
-from msgspec.structs import replace
-
-from coverwatch_monitor.data.adjustment import Recalibration
-from coverwatch_monitor.data.loans import describe_value
-from coverwatch_monitor.data.segments import segment_name
-from coverwatch_monitor.data.values.spellings import name_key, narrowed_number
-from coverwatch_monitor.errors import UsageError
-from coverwatch_monitor.settings.input import DecimalMark, InputFormat, Scale, Word
-from coverwatch_monitor.settings.task import LARGEST_VALUE, Task, draw_of
-from coverwatch_streaming.decoding.errors import InvalidEvent, quoted
-from coverwatch_streaming.decoding.parsers.probabilities import UNKNOWN_GRADE, PdReader
-from coverwatch_streaming.decoding.parsers.values import read_id, read_name
-from coverwatch_streaming.decoding.predictions import checked_probabilities, in_order_of_classes
+from .amounts import DecimalMark
+from .errors import InvalidEvent, UsageError, quoted
+from .names import MISSING, describe_number, name_key, narrowed_number, segment_name
+from .outputs import LARGEST_VALUE, checked_probabilities, class_scores, draw_of, in_order_of_classes
+from .probabilities import NO_SCORE, UNKNOWN_GRADE, PdReader
+from .values import read_id, read_name
 
 Route = Literal["approve", "decline", "decided", "review"]
+_Part = TypeVar("_Part")
 
 
 class UnknownGrade(UsageError):
-    """An applicant's grade is not on the model's master scale."""
+    """An applicant's grade is not on the model's master scale, or the value means that there is no score."""
 
 
-class Prediction(Struct, frozen=True):
+@dataclass(frozen=True)
+class Prediction:
     """One applicant's prediction set or interval, and the threshold behind it.
 
     Attributes:
@@ -64,7 +58,8 @@ class Prediction(Struct, frozen=True):
     adjusted_pd: float | None = None
 
 
-class ServedAdjustment(Struct, frozen=True):
+@dataclass(frozen=True)
+class ServedAdjustment:
     """An adjustment that is in force, or will be. It carries its times, so it begins and expires in an outage too."""
 
     id: int
@@ -76,8 +71,23 @@ class ServedAdjustment(Struct, frozen=True):
     valid_from: datetime | None  # both are None if it is dated in a history that is being replayed
     expires_at: datetime | None
 
+    def of(self, pd: float) -> float:
+        bad = self.odds_ratio * (self.pivot / (1 - self.pivot)) ** (1 - self.slope) * pd**self.slope
+        return float(bad / (bad + (1 - pd) ** self.slope))
 
-class SegmentThreshold(Struct, frozen=True, omit_defaults=True):
+
+@dataclass(frozen=True)
+class ServedTask:
+    """The conformal method, with what it needs to make a set."""
+
+    method: str = "probability"
+    classes: tuple[str, ...] = ()
+    penalty: float = 0.0  # for each rank past `free_ranks`
+    free_ranks: int = 1
+
+
+@dataclass(frozen=True)
+class SegmentThreshold:
     """One segment's threshold, and since when it applies.
 
     Under `per_label` each label has its own, and `threshold` is 1. A client that is older than that setting reads
@@ -98,7 +108,8 @@ class SegmentThreshold(Struct, frozen=True, omit_defaults=True):
         return self.bound if own is None else own
 
 
-class Family(Struct, frozen=True, dict=True):
+@dataclass(frozen=True)
+class Family:
     """The thresholds of all the segments that the same fields define, such as every region."""
 
     fields: list[str]
@@ -115,18 +126,36 @@ class Family(Struct, frozen=True, dict=True):
         return {name_key(name): name for name in self.segments}
 
 
-class Thresholds(Struct, frozen=True, dict=True):
+@dataclass(frozen=True)
+class Thresholds:
     """All that is needed to make a model's sets. It is the payload of the route `/thresholds`."""
 
     model: str
     as_of: datetime | None
     families: list[Family]
     decimal: DecimalMark | None = None
-    missing_values: tuple[Word, ...] = ()
-    task: Task = Task()
-    pd_scale: Scale | None = None
+    missing_values: tuple[str | int | bool, ...] = ()
+    task: ServedTask = ServedTask()
+    pd_scale: dict[str, Any] | None = None
     added_fields: tuple[str, ...] = ()  # segment fields that earlier settings lacked, so a caller may not know them
     adjustments: tuple[ServedAdjustment, ...] = ()
+    no_score_values: tuple[str | int | float, ...] = ()
+
+    @classmethod
+    def of(cls, payload: Mapping[str, Any]) -> "Thresholds":
+        """Read the route's JSON. What a later release has added is passed over."""
+        families = [
+            _part(Family, one, segments={name: _part(SegmentThreshold, own) for name, own in one["segments"].items()})
+            for one in payload["families"]
+        ]
+        task = payload.get("task", {})
+        return _part(
+            cls,
+            payload,
+            families=families,
+            task=_part(ServedTask, task, classes=tuple(task.get("classes", ()))),
+            adjustments=tuple(_part(ServedAdjustment, one) for one in payload.get("adjustments", ())),
+        )
 
     @cached_property
     def fields(self) -> frozenset[str]:
@@ -148,13 +177,12 @@ class Thresholds(Struct, frozen=True, dict=True):
         )
 
     def _adjusted(self, pd: float, values: Mapping[str, Any]) -> float:
-        now = datetime.now(UTC)
         for one in self.adjustments:
-            if one.valid_from and one.expires_at and not one.valid_from <= now < one.expires_at:
+            if one.valid_from and one.expires_at and not one.valid_from <= datetime.now(UTC) < one.expires_at:
                 continue
             words = [self._word(field, values) for field in one.fields if field in values]
             if len(words) == len(one.fields) and name_key(segment_name(one.fields, words)) == name_key(one.segment):
-                return Recalibration(one.odds_ratio, one.slope, one.pivot).of(pd)
+                return one.of(pd)
         return pd
 
     def _set(
@@ -165,12 +193,14 @@ class Thresholds(Struct, frozen=True, dict=True):
             return _by_label(outputs[0], candidates, age_seconds)
         segment, served = max(candidates, key=lambda found: found[1].bound)
         basis = served.threshold if served.bound < math.inf else None, segment, served.valid_from, age_seconds
-        if task.is_interval:
+        if task.method in ("absolute", "cqr"):
             low, high = outputs[0] - served.bound, outputs[-1] + served.bound
             interval = (None, None) if high == math.inf else (low, high) if low <= high else None
             return Prediction(None, None, *basis, interval)
-        scores = task.label_scores(np.array([outputs]), np.array([_draw(loan) if task.classes else 0.0]))[0]
-        held = np.flatnonzero(scores <= served.bound).tolist()
+        scores = [outputs[0], 1 - outputs[0]]
+        if task.classes:
+            scores = class_scores(outputs, _draw(loan), task.penalty, task.free_ranks)
+        held = [label for label, score in enumerate(scores) if score <= served.bound]
         if task.classes:
             return Prediction([task.classes[at] for at in held], "decided" if len(held) == 1 else "review", *basis)
         return Prediction(held, _route(held), *basis)
@@ -180,18 +210,19 @@ class Thresholds(Struct, frozen=True, dict=True):
         if self.task.method != "probability" or (given := _grade_or_points(output)) is None:
             return output
         (kind, value), scale = given, self.pd_scale
-        if scale is None or bool(scale.grades) != (kind == "grade"):
+        if scale is None or bool(scale.get("grades")) != (kind == "grade"):
             raise UsageError(
                 f"the {kind} {quoted(value)} is not a probability, and input.pd_scale cannot make it one: give the pd"
             )
         try:
             return self._read_pd(value.item() if hasattr(value, "item") else value)
         except InvalidEvent as error:
-            raise (UnknownGrade if error.cause == UNKNOWN_GRADE else UsageError)(str(error.of(f"the {kind}"))) from None
+            kind_of_error = UnknownGrade if error.cause in (UNKNOWN_GRADE, NO_SCORE) else UsageError
+            raise kind_of_error(str(error.of(f"the {kind}"))) from None
 
     @cached_property
     def _read_pd(self) -> Callable[[Any], float]:
-        return PdReader(InputFormat(pd_scale=self.pd_scale), self.decimal).read
+        return PdReader(self.pd_scale, self.no_score_values, self.decimal).read
 
     def _served(self, family: Family, values: Mapping[str, Any]) -> tuple[str, SegmentThreshold]:
         given = [field for field in family.fields if field in values or field not in self.added_fields]
@@ -201,7 +232,7 @@ class Thresholds(Struct, frozen=True, dict=True):
         fallback = family.segments[family.fallback]
         if fallback.default_threshold is None:
             return family.fallback, fallback
-        return name, SegmentThreshold(self.task.full_set, None, self.task.full_set, self.task.full_set)
+        return name, SegmentThreshold(1.0, None, 1.0, 1.0)
 
     def _word(self, field: str, values: Mapping[str, Any]) -> str:
         """Return the applicant's value of a segment field, written as in a segment's name."""
@@ -213,12 +244,19 @@ class Thresholds(Struct, frozen=True, dict=True):
         except InvalidEvent as error:
             raise UsageError(str(error.of(field))) from None
         if read is None or read in self._missing:
-            return describe_value(float("nan"), {})
-        return read if isinstance(read, str) else describe_value(float(read), {})
+            return MISSING
+        return read if isinstance(read, str) else describe_number(float(read))
 
     @cached_property
     def _missing(self) -> set[Any]:
         return {read_name(word, ".") for word in self.missing_values}
+
+
+def _part(kind: type[_Part], payload: Mapping[str, Any], **read: Any) -> _Part:
+    known = {field.name: payload[field.name] for field in fields(kind) if field.name in payload}  # type: ignore[arg-type]
+    for name in known.keys() & {"as_of", "valid_from", "expires_at"}:
+        known[name] = known[name] and datetime.fromisoformat(known[name])
+    return kind(**known | read)
 
 
 def _grade_or_points(output: Any) -> tuple[str, Any] | None:
@@ -241,7 +279,7 @@ def _route(held: list[int]) -> Route:
     return "approve" if held == [0] else "decline" if held == [1] else "review"
 
 
-def _outputs(task: Task, output: Any) -> list[float]:
+def _outputs(task: ServedTask, output: Any) -> list[float]:
     """Check a model's output against its task, and return it as a list of numbers."""
     given = output.tolist() if hasattr(output, "tolist") else list(output) if isinstance(output, tuple) else output
     try:

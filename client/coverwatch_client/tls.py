@@ -3,7 +3,7 @@
 import ssl
 from collections.abc import Iterator
 
-from coverwatch_monitor.errors import UsageError
+from .errors import UsageError
 
 # OpenSSL's words for a chain that leads to no trusted authority.
 _UNKNOWN_ISSUER = ("unable to get", "unable to verify", "self-signed", "self signed")

@@ -2,9 +2,8 @@
 
 import re
 
-from coverwatch_monitor.data.values.amounts import GROUPING, SPACES, marks_of, number_of
-from coverwatch_monitor.settings.input import DecimalMark
-from coverwatch_streaming.decoding.errors import InvalidEvent
+from .amounts import GROUPING, SPACES, DecimalMark, marks_of, number_of
+from .errors import InvalidEvent
 
 # Leading zeros make a code, such as a postcode, rather than a number.
 PLAIN = re.compile(r"[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
