@@ -18,7 +18,7 @@ from tests.benchmarks.tables import markdown
 
 # The first three give the ratios for loading history.
 PARTS = ("replay", "kafka_path", "segments", "workers", "kernels", "scale", "restatement", "trickle", "pages", "panel")
-ONLY_BY_NAME = ("random_ids", "largest", "first_start")
+ONLY_BY_NAME = ("random_ids", "largest", "first_start", "sources", "client")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -27,7 +27,9 @@ if __name__ == "__main__":
     )
     parser.add_argument("--scale", type=float, default=1, help="multiplies the number of loans a day")
     parser.add_argument("--days", type=int, default=365, help="the days over which the book's loans are made")
-    parser.add_argument("--times", type=int, help="the books in `scale` and `random_ids` (10), and `largest` (30)")
+    parser.add_argument(
+        "--times", type=int, help="the books in `scale`, `sources`, `random_ids` (10) and `largest` (30)"
+    )
     parser.add_argument("--models", type=int, default=4, help="the models that `workers` share")
     parser.add_argument("--accounts", type=int, default=20_000, help="the panel's accounts")
     parser.add_argument("--months", type=int, default=24, help="the panel's months")
