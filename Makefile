@@ -9,7 +9,7 @@ FLOORS := .venv-floors
 # Without bytecode on disk, each of the tests' processes would compile every module anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo demo-kafka broker test test-fast test-floors lint precompile kafka-jars engine-record pins bench bench-books bench-detection bench-exploration soak soak-delivery
+.PHONY: demo demo-kafka broker test test-long test-fast test-floors lint precompile kafka-jars engine-record pins bench bench-books bench-detection bench-exploration soak soak-delivery
 
 demo: $(INSTALLED)
 	@$(BIN)/coverwatch demo
@@ -24,7 +24,10 @@ broker: $(INSTALLED)
 # More workers than cores, since many tests wait for a daemon. They share one broker.
 test: $(INSTALLED)
 	@$(MAKE) --no-print-directory --jobs 3 lint precompile kafka-jars
-	$(BIN)/python -m tests.support.servers.broker --optional -- $(PARALLEL_PYTEST) --numprocesses 4
+	$(BIN)/python -m tests.support.servers.broker --optional -- $(PARALLEL_PYTEST) --numprocesses 4 -m "not long"
+
+test-long: precompile kafka-jars
+	$(BIN)/python -m tests.support.servers.broker --optional -- $(PARALLEL_PYTEST) --numprocesses 4 -m long
 
 test-fast: precompile
 	$(PARALLEL_PYTEST) --numprocesses 2 -m "not (broker or browser or database or slow)"

@@ -138,7 +138,7 @@ def test_the_image_raises_an_alert_diagnoses_it_and_issues_a_report(new_project,
     daemon.wait_for_log("diagnosed incident")
     reader = {"authorization": f"Bearer {variables['READ_TOKEN']}"}
     workbook = daemon.get("/models/cards/reports/2021-01.xlsx", headers=reader).raise_for_status()
-    assert openpyxl.load_workbook(io.BytesIO(workbook.content)).sheetnames[0] == "Conclusions"
+    assert openpyxl.load_workbook(io.BytesIO(workbook.content)).sheetnames[0] == "Summary"
     assert "term" in daemon.get("/incidents/1", headers=reader).raise_for_status().text
     assert SECRET_PATH not in project.value("SELECT url FROM coverwatch.subscriptions")
 

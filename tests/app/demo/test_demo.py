@@ -75,7 +75,16 @@ def test_what_it_suggests_works_and_no_server_is_left(demo):
     suggested = [
         shlex.split(line, comments=True)[1:] for line in re.findall(r"^  \S*coverwatch .*", story, re.MULTILINE)
     ]
-    assert [command for command, *_ in suggested] == ["serve", "incidents", "status", "report", "verify", "sql"]
+    assert [command for command, *_ in suggested] == [
+        "serve",
+        "incidents",
+        "status",
+        "report",
+        "report",
+        "compare",
+        "verify",
+        "sql",
+    ]
     project = Project(folder / "coverwatch-demo", url=None)
     with open_database(load_config(project.config)):  # so that the commands share one start of the server
         for command, *more in suggested[1:]:

@@ -1,6 +1,7 @@
 """Who may do what, over HTTP and in Postgres."""
 
 import uuid
+from collections import defaultdict
 from contextlib import closing
 
 import psycopg
@@ -37,7 +38,7 @@ def site(project, receiver):
 def test_every_route_needs_a_token_and_every_change_an_admin(site):
     open_to_all, tried = {"/healthz", "/readyz"}, 0
     for template, methods in site.get("/openapi.json").json()["paths"].items():
-        path = template.format(alert_id=1, incident_id=1, silence_id=1, subscription_id=1, adjustment_id=1, model="m")
+        path = template.format_map(defaultdict(lambda: 1, model="m", period="2021Q1", kind="html", suffix="html"))
         for method in methods if template not in open_to_all else ():
             changes = method != "get" and "/sets" not in template
             assert (

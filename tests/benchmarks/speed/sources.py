@@ -42,7 +42,8 @@ def measure(bench):
     yield row(
         f"A table of {loans:,} scores to figures, from starting `coverwatch run`",
         f"{seconds:.0f} s; {peaks[0]:.0f} MB after a tenth of the rows, and {peaks[1]:.0f} MB after all",
-        f"`replay` from CSV, {replay_seconds:.0f} s in {replay_peak:.0f} MB: {replay_seconds / seconds:.2f} of its rate",
+        f"`replay` from CSV, {replay_seconds:.0f} s in {replay_peak:.0f} MB: "
+        f"{replay_seconds / seconds:.2f} of its rate",
         "0.5",
         replay_seconds / seconds >= 0.5,
     )
