@@ -37,7 +37,7 @@ def test_tampering_is_noticed_named_and_repaired(loaded, tampering, reported):
 def test_a_row_deleted_from_any_table_is_noticed(loaded, monkeypatch):
     monkeypatch.setattr("coverwatch_streaming.processing.verification._DIFFERENCES_KEPT", 100)
     small_book().configure(loaded, exposure="utilisation", version="region").replay()
-    # Two versions side by side are no change of version, nothing is adjusted or overridden, and every loan runs its course.
+    # Two versions side by side are no change, nothing is adjusted or overridden, and every loan runs its course.
     filled = set(TABLES) - {"version_steps", "endings", "unbooked", "proofs", "overrides"}
     for table in filled:
         loaded.rows(f"DELETE FROM coverwatch.{table} WHERE {ONE_ROW.format(table)}")
