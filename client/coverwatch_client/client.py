@@ -16,7 +16,7 @@ from .sending import ScoreQueue
 from .thresholds import Prediction, Thresholds, UnknownGrade
 from .transport import Failure, ask
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("coverwatch.client")  # the same in both distributions
 
 _RETRY_SECONDS = 5
 _CLOSE_SECONDS = 5

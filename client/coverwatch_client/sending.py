@@ -13,7 +13,7 @@ from typing import Any
 
 from .transport import Failure
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("coverwatch.client")  # the same in both distributions
 
 _BATCH_EVENTS, _BATCH_BYTES, _LARGEST_EVENT_BYTES = 1000, 4 * 2**20, 2**20
 _GATHER_SECONDS, _RETRY_SECONDS = 0.5, 2
