@@ -27,25 +27,21 @@ LONGEST = (
     "tests/streaming/daemon/",
     "tests/streaming/sources/",
 )
-# These are left to `make test-long`, so that CI ends within 20 minutes. They simulate many years, as the benchmarks do,
-# or wait out one more fault of a kind that another test covers.
+# These are left to `make test-long`, so that CI ends within 20 minutes: the slow simulations of the engine, any change
+# to whose figures CI sees in the engine's record, and one more case of a kind that another test covers.
+SIMULATIONS = ("tests/monitor/alerting/", "tests/monitor/engine/test_proofs.py", "tests/monitor/signals/")
 LONG = (
     "tests/acceptance/test_incident_sizes.py",
+    "tests/app/analysis/test_diagnosing_incidents.py::test_it_names_the_pocket",
     "tests/app/analysis/test_diagnosing_incidents.py::test_the_daemon_names_the_driver",
     "tests/app/demo/test_demo.py::test_on_kafka",
     "tests/faults/test_outages.py::test_the_broker_down_at_start_up",
     "tests/faults/test_security.py::test_a_partition_without_a_leader",
     "tests/faults/test_workers.py::test_three_workers",
-    "tests/monitor/engine/test_proofs.py",
-    "tests/monitor/signals/test_detection.py::test_a_",
-    "tests/monitor/signals/test_detection.py::test_early_defaults",
-    "tests/monitor/signals/test_detection.py::test_pds_that_are_steadily_off",
-    "tests/monitor/signals/test_failures.py",
-    "tests/monitor/signals/test_outcome_failures.py",
-    "tests/monitor/signals/test_weak_spot.py",
     "tests/monitor/stats/test_bounds.py",
     "tests/streaming/daemon/test_connections.py::test_stuck_model_jobs",
     "tests/streaming/daemon/test_gross_breaks.py::test_a_field_that_breaks_again",
+    "tests/streaming/processing/test_label_arrivals.py::test_the_daemon_awaits",
     "tests/streaming/processing/test_settling.py::test_settling_step_by_step",
 )
 
@@ -61,7 +57,7 @@ def pytest_itemcollected(item):
     for marker, fixtures in MARKED_FIXTURES.items():
         if fixtures.intersection(item.fixturenames):
             item.add_marker(marker)
-    if item.nodeid.startswith(LONG):
+    if item.nodeid.startswith(LONG) or (item.nodeid.startswith(SIMULATIONS) and item.get_closest_marker("slow")):
         item.add_marker("long")
 
 

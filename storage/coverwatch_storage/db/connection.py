@@ -34,7 +34,7 @@ _CONNECTION_DEFAULTS = {
 # Connections beyond these are closed as soon as they are returned.
 IDLE_CONNECTIONS = 8
 # Enough for all of a worker's threads at once. Any further thread waits for a free connection.
-MAX_CONNECTIONS = 32
+MAX_CONNECTIONS = 34
 # Only its own session can freeze a temporary table, so an old connection holds back the whole database's freezing.
 _RECYCLE_SECONDS = 300
 # The classes of SQLSTATE that say how the server or the connection is, and nothing about the statement.

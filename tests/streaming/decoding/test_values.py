@@ -151,7 +151,7 @@ def test_any_value_is_read_or_refused():
     draw, zone, read = random.Random(17), ZoneInfo("Pacific/Auckland"), 0
     scales = None, "repayment_percent", {"points": 600, "odds": 50, "points_to_double": 20}, {"grades": {"A": 0.1}}
     times = [TimeReader(zone, "day_first", form).read for form in (None, "excel", "sas", "%d/%m/%Y")]
-    pds = [PdReader(model(input={"pd_scale": scale}).reading("scores"), ",").read for scale in scales]
+    pds = [PdReader(scale, (9999, "NR"), ",").read for scale in scales]
     others = [read_id, read_name, lambda value: read_count(value, ","), label_words(model().reading("labels")).read]
     for _ in range(10_000):
         value = mangled(draw)
