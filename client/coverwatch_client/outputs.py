@@ -1,4 +1,4 @@
-"""The outputs of interval and multi-class models."""
+"""A model's outputs: a PD under an adjustment, and the probabilities of classes."""
 
 from typing import Any
 
@@ -8,6 +8,12 @@ from .values import word_of
 LARGEST_VALUE = 1e12
 # Probabilities that were rounded for export do not quite add up.
 _SUM_TOLERANCE = 0.02
+
+
+def recalibrated(pd: Any, odds_ratio: float, slope: float, pivot: float) -> Any:
+    """Return a PD, or an array of them, under a straight line in log odds."""
+    bad = odds_ratio * (pivot / (1 - pivot)) ** (1 - slope) * pd**slope
+    return bad / (bad + (1 - pd) ** slope)
 
 
 def in_order_of_classes(given: Any, classes: tuple[str, ...]) -> list[Any]:

@@ -1,6 +1,5 @@
 """A model's thresholds at one moment, and the sets that follow from them. The server and the client both use this."""
 
-import hashlib
 import math
 import numbers
 from collections.abc import Callable, Mapping
@@ -12,9 +11,9 @@ from typing import Any, Literal, TypeVar
 from .amounts import DecimalMark
 from .errors import InvalidEvent, UsageError, quoted
 from .names import MISSING, describe_number, name_key, narrowed_number, segment_name
-from .outputs import LARGEST_VALUE, checked_probabilities, class_scores, draw_of, in_order_of_classes
+from .outputs import LARGEST_VALUE, checked_probabilities, class_scores, draw_of, in_order_of_classes, recalibrated
 from .probabilities import NO_SCORE, UNKNOWN_GRADE, PdReader
-from .values import read_id, read_name
+from .values import id_hash, read_id, read_name
 
 Route = Literal["approve", "decline", "decided", "review"]
 _Part = TypeVar("_Part")
@@ -70,10 +69,6 @@ class ServedAdjustment:
     pivot: float
     valid_from: datetime | None  # both are None if it is dated in a history that is being replayed
     expires_at: datetime | None
-
-    def of(self, pd: float) -> float:
-        bad = self.odds_ratio * (self.pivot / (1 - self.pivot)) ** (1 - self.slope) * pd**self.slope
-        return float(bad / (bad + (1 - pd) ** self.slope))
 
 
 @dataclass(frozen=True)
@@ -182,7 +177,7 @@ class Thresholds:
                 continue
             words = [self._word(field, values) for field in one.fields if field in values]
             if len(words) == len(one.fields) and name_key(segment_name(one.fields, words)) == name_key(one.segment):
-                return one.of(pd)
+                return float(recalibrated(pd, one.odds_ratio, one.slope, one.pivot))
         return pd
 
     def _set(
@@ -304,7 +299,7 @@ def _outputs(task: ServedTask, output: Any) -> list[float]:
 def _draw(loan: Any) -> float:
     """Return the uniform number that randomises a multi-class set. The loan's id fixes it."""
     try:
-        return draw_of(hashlib.sha256(read_id(loan.item() if hasattr(loan, "item") else loan).encode()).digest())
+        return draw_of(id_hash(read_id(loan.item() if hasattr(loan, "item") else loan)))
     except InvalidEvent as error:
         raise UsageError(
             f"the id {error}: a multi-class set is randomised by it, so give the one in the score event"

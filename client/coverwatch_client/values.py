@@ -1,5 +1,6 @@
 """Reading ids and the values of segments and features. Each has one canonical form, however it was written."""
 
+import hashlib
 import math
 import re
 import string
@@ -59,6 +60,11 @@ def read_id(value: Any) -> str:
     if text.lower() in NULLS:
         raise InvalidEvent("is missing")
     return _checked_text(text, LONGEST_ID)
+
+
+def id_hash(loan: str) -> bytes:
+    """Return the hash that stands for an id where the id itself is not kept."""
+    return hashlib.sha256(loan.encode()).digest()
 
 
 def read_attribute(value: Any, decimal: DecimalMark | None = None) -> Value:

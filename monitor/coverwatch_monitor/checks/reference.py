@@ -1,6 +1,5 @@
 """Checks on a reference file."""
 
-import hashlib
 import math
 
 import numpy as np
@@ -9,6 +8,7 @@ from coverwatch_monitor.checks.outcomes import labelled_outcomes
 from coverwatch_monitor.checks.sample import FEWEST_LOANS, Sample
 from coverwatch_monitor.checks.scales import wrong_scale
 from coverwatch_monitor.settings.model import ModelSettings
+from coverwatch_shared.values import id_hash
 
 # A reference looks down-sampled from this factor on its odds, if their slope on the PDs' stays within these.
 _SAMPLED_FACTOR, _STEADY_SLOPES = 2.5, (0.6, 1.6)
@@ -62,8 +62,7 @@ def overlaps_the_book(sample: Sample, settings: ModelSettings) -> str | None:
     shared = [
         loan
         for loan in sample.loans
-        if (hashlib.sha256(loan.id.encode()).hexdigest() * has_ids, is_dated and loan.scored_at, np.float32(loan.pd))
-        in known
+        if (id_hash(loan.id).hex() * has_ids, is_dated and loan.scored_at, np.float32(loan.pd)) in known
     ]
     if not (has_ids or is_dated) or len(shared) < max(FEWEST_LOANS, _BY_CHANCE * min(len(rows), len(sample.loans))):
         return None

@@ -14,6 +14,7 @@ from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import DATING_SLACK, NEVER
 
 SAMPLE_LOANS = 20_000
+MOST_LABELS = 1000  # of one id
 # In standard errors. A message that is sometimes wrong would soon be ignored.
 CLEAR = 4
 FEWEST_LOANS = 10

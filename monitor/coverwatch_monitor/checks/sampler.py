@@ -1,6 +1,5 @@
 """Drawing a sample from events as they stream past, in bounded memory."""
 
-import hashlib
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -9,13 +8,12 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from coverwatch_monitor.checks.sample import SAMPLE_LOANS, History, Sample, SampledLoan, sample_of
+from coverwatch_monitor.checks.sample import MOST_LABELS, SAMPLE_LOANS, History, Sample, SampledLoan, sample_of
 from coverwatch_monitor.data.loans import Loans, encode_column
 from coverwatch_monitor.data.values.spellings import narrowed
 from coverwatch_monitor.settings.events import Event, Label, ReferenceRow, Score
 from coverwatch_monitor.settings.model import ModelSettings
-
-_MOST_LABELS = 1000
+from coverwatch_shared.values import id_hash
 
 
 class Sampler:
@@ -62,7 +60,7 @@ class Sampler:
         if isinstance(event, Score):
             history.scores.append(event)
             self._scores, self._newest = self._scores + 1, max(self._newest, event.scored_at)
-        elif len(history.labels) < _MOST_LABELS:
+        elif len(history.labels) < MOST_LABELS:
             history.labels.append(event)
             self._newest = max(self._newest, event.observed_at or event.defaulted_at or 0)
         # One id with all the scores must not halve the sample for ever.
@@ -99,7 +97,7 @@ class Sampler:
         for row in rows[:: 1 + len(rows) // (2 * self._size)]:
             at, dated = row.scored_at, row.defaulted_at or (row.observed_at if only_defaults else None)
             is_late = bool(at and dated and dated > settings.horizon_span.after(at, settings.calendar.zone))
-            name = hashlib.sha256(row.loan_id.encode()).hexdigest() if row.loan_id else ""
+            name = id_hash(row.loan_id).hex() if row.loan_id else ""
             said: list[tuple[int | None, bool]] = [(None, bool(row.is_default) and not is_late)]
             loans.append(SampledLoan(name, at, row.pd, True, said, weight=row.weight or 1))
         return Sample(loans, labelled_ids=len(rows), is_reference=True)

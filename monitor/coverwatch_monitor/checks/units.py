@@ -11,8 +11,7 @@ from coverwatch_monitor.checks.sample import CLEAR, FEWEST_LOANS, Sample
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.times import MONTH
 
-# Units differ a hundredfold. A PD that is out by less than the square root of that is nearer to its own unit.
-_HALFWAY, _FEWEST_DEFAULTS = 10, 3
+_FEWEST_DEFAULTS = 3
 # No scale gives an ordinary score a PD this close to 0 or 1.
 _ABSURD_PD = 1e-7
 # The share without a score has risen if it is this many times the usual one, and this much above it.
@@ -40,7 +39,7 @@ def hundreds_too_high(sample: Sample, settings: ModelSettings) -> int | None:
     expected, seen = sum(loan.pd * loan.weight for loan, _ in known), sum(loan.weight for loan, bad in known if bad)
     if defaults < _FEWEST_DEFAULTS or not expected:
         return None
-    off = round(math.log(expected / seen, _HALFWAY**2))
+    off = round(math.log(expected / seen, 100))
     # A model can be several times out, so the other unit must fit well.
     return off if off == 0 or 1 / CLEAR < expected / seen / 100**off < CLEAR else None
 

@@ -9,6 +9,7 @@ from coverwatch_monitor.arrays import Floats
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.data.segments import SegmentMembership, Segments
 from coverwatch_monitor.times import NEVER
+from coverwatch_shared.outputs import recalibrated
 
 Pd = TypeVar("Pd", float, Floats)
 
@@ -21,8 +22,7 @@ class Recalibration(Struct, frozen=True, forbid_unknown_fields=True):
     pivot: float = 0.5
 
     def of(self, pd: Pd) -> Pd:
-        bad = self.odds_ratio * (self.pivot / (1 - self.pivot)) ** (1 - self.slope) * pd**self.slope
-        return bad / (bad + (1 - pd) ** self.slope)  # type: ignore[no-any-return]
+        return recalibrated(pd, self.odds_ratio, self.slope, self.pivot)  # type: ignore[no-any-return]
 
 
 class Adjustment(Struct, frozen=True):

@@ -1,12 +1,12 @@
 """Permanently erasing an applicant's data."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Container
 from typing import Any
 
 import msgspec
 
+from coverwatch_shared.values import id_hash as id_hash
 from coverwatch_storage.db.connection import Connection, one
 from coverwatch_storage.db.core import postgresql, sa, schema
 from coverwatch_storage.ledger.id_search import possible_ids
@@ -17,11 +17,6 @@ _LOCK_KEY = "hashtext('coverwatch.erase'), %s"
 ERASED_HASHES = """
     SELECT id_hash FROM coverwatch.erased WHERE model_id = %(model)s UNION ALL TABLE coverwatch.erased_everywhere
 """
-
-
-def id_hash(loan: str) -> bytes:
-    """Return the hash under which an erased id is remembered."""
-    return hashlib.sha256(loan.encode()).digest()
 
 
 def hold_off_erasure(connection: Connection, model_id: int) -> bool:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from coverwatch_monitor.checks.sample import SAMPLE_LOANS, History, Sample, SampledLoan, sample_of
+from coverwatch_monitor.checks.sample import MOST_LABELS, SAMPLE_LOANS, History, Sample, SampledLoan, sample_of
 from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.settings.events import Label, Score, Time, fields_of
 from coverwatch_monitor.times import NEVER, parse_duration, to_micros
@@ -14,7 +14,7 @@ from coverwatch_storage.ledger.score_versions import SCORE_COLUMNS
 from coverwatch_storage.models.records import Model
 
 _SAMPLE_BYTES = 32 * 2**20
-_MOST_RESCORES, _MOST_LABELS = 36, 1000
+_MOST_RESCORES = 36
 # The share without a score in the latest window is set beside that in the others.
 _WINDOWS = 4
 _IDS = """
@@ -44,7 +44,7 @@ _SCORES = f"""
 """
 _LABELS = f"""
     SELECT l.* FROM unnest(%(ids)s::text[]) id, LATERAL (
-        SELECT {_LABEL} FROM coverwatch.labels {_OWN} LIMIT {_MOST_LABELS}
+        SELECT {_LABEL} FROM coverwatch.labels {_OWN} LIMIT {MOST_LABELS}
     ) l
 """
 _LABELLED = f"SELECT id, {SCORED_BY_ANY_SHARER.format('l.id')} FROM ({_IDS.format('labels')}) l ORDER BY 1"

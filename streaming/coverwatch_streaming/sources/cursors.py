@@ -14,7 +14,7 @@ _READERS = {
     **{"datetime": datetime.fromisoformat, "date": date.fromisoformat, "bytes": bytes.fromhex},
     **{"int": int, "float": float, "Decimal": Decimal, "str": str},
 }
-_TIME_AS_TEXT = re.compile(r"\d{4}-\d\d-\d\d(([ T])\d\d:\d\d)?")
+_TIME_AS_TEXT = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d)?")
 # Local times can be this far ahead of UTC.
 _AHEAD = timedelta(hours=14)
 

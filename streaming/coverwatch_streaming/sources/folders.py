@@ -3,7 +3,7 @@
 import glob
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,6 @@ from coverwatch_monitor.errors import CoverwatchError, UsageError
 from coverwatch_monitor.settings.input import Feed
 from coverwatch_monitor.settings.model import ModelSettings
 from coverwatch_monitor.text import printable
-from coverwatch_storage.ledger.events import Events
 from coverwatch_streaming.files.paths import NoFiles, expand
 from coverwatch_streaming.files.source import examine
 from coverwatch_streaming.sources.chunks import Chunk, Unfinished
@@ -44,7 +43,7 @@ def files_in(pattern: str, folder: Path) -> list[Path]:
 
 
 def read_folder(
-    folder: Path, settings: ModelSettings, field_names: list[str], feed: Feed, position: dict[str, Any]
+    folder: Path, settings: ModelSettings, field_names: list[str], feed: Feed, position: Mapping[str, Any]
 ) -> Iterator[Chunk]:
     """Yield the events of each file that is new or has changed. One that is refused holds up no other."""
     source, problems, is_waiting = settings.polled[feed], [], False
@@ -74,10 +73,10 @@ def _read_file(file: Path, name: str, settings: ModelSettings, field_names: list
         log.warning("%s", note)
     for events, rejections, skipped in source.batches(field_names):
         chunk.events.extend(events)
-        chunk = Chunk(chunk.events, chunk.rejections + rejections, chunk.skipped + skipped)
+        chunk = Chunk(chunk.events, rejections, chunk.skipped + skipped)
         if len(chunk.events) >= _CHUNK_EVENTS or chunk.rejections:
             yield chunk
-            chunk = Chunk(Events())
+            chunk = Chunk()
     yield chunk
 
 

@@ -46,11 +46,11 @@ class Access:
     ) -> Generator[Chunk, None, None]:
         """Yield what is new in a feed's source since a position."""
         if settings.polled[feed].path is not None:
-            yield from read_folder(self.folder, settings, field_names, feed, dict(position))
+            yield from read_folder(self.folder, settings, field_names, feed, position)
         else:
             from coverwatch_streaming.sources.queries import read_query  # loads pyarrow
 
-            yield from read_query(self.url_of(feed), self.folder, settings, field_names, feed, dict(position))
+            yield from read_query(self.url_of(feed), self.folder, settings, field_names, feed, position)
 
 
 def reached_by_ledger(model: Model, newest: int | None) -> int | None:

@@ -1,6 +1,6 @@
 """Reading a lender's database through SQLAlchemy, without writing to it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -40,7 +40,7 @@ _READ_ONLY = {
 
 
 def read_query(
-    url: str, folder: Path, settings: ModelSettings, field_names: list[str], feed: Feed, position: dict[str, Any]
+    url: str, folder: Path, settings: ModelSettings, field_names: list[str], feed: Feed, position: Mapping[str, Any]
 ) -> Iterator[Chunk]:
     """Yield the rows from a little before the stored cursor on, unless they are as the last whole poll left them."""
     source = settings.polled[feed]
