@@ -32,7 +32,9 @@ def choose_for_horizon(profile: Profile, months: float) -> None:
         return 1 if (named := months_of(column.path)) is None else 0 if fits_horizon(named, months) else 2
 
     others = [
-        one for one in likely_pds(list(profile.columns.values())) if one.numbers and PROBABILITY.search(one.words)
+        one
+        for one in likely_pds(list(profile.columns.values()))
+        if one.numbers and (PROBABILITY.search(one.words) or unit_of(one.path))
     ]
     if profile.found["pd"] in others:
         profile.found["pd"] = min([profile.found["pd"], *others], key=misfit)

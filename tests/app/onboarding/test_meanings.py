@@ -86,6 +86,7 @@ def test_a_header_gives_the_unit_and_the_horizon(name, unit, months):
         {"score": LOG_ODDS},
         {"log_odds_good": -LOG_ODDS},
         {"pd_lifetime": 1 - (1 - PDS) ** 4, "pd_12m": PDS},
+        {"pd_lifetime": 1 - (1 - PDS) ** 4, "logit": LOG_ODDS},
         {"Lifetime PD": 1 - (1 - PDS) ** 4, "pd_36m": 1 - (1 - PDS) ** 3, "prob_default": PDS},
     ],
     ids=lambda columns: "+".join(columns),
