@@ -57,7 +57,7 @@ class LifeCycle(SavedState):
 
     def record(self, out: ResultRows, signal: str, transitions: list[AlertTransition], end: str = "recovered") -> None:
         """Apply transitions. `end` is how an alert resolves if its transition does not say."""
-        for transition in transitions:
+        for transition in _not_superseded(signal, transitions):
             key, details = _key(signal, transition), transition.details
             if details is None or transition.change == "superseded":
                 self.held.pop(key, None)
@@ -143,6 +143,15 @@ class LifeCycle(SavedState):
 
 def _key(signal: str, transition: AlertTransition) -> AlertKey:
     return signal, transition.segment, transition.variable, transition.aspect
+
+
+def _not_superseded(signal: str, transitions: list[AlertTransition]) -> list[AlertTransition]:
+    """Leave out the transitions that a later one supersedes, as when several causes claim one segment in one look.
+
+    The rows of one step are stored in no order, so they can tell of only one change of hands.
+    """
+    last = {_key(signal, one): at for at, one in enumerate(transitions) if one.change == "superseded"}
+    return [one for at, one in enumerate(transitions) if at >= last.get(_key(signal, one), 0)]
 
 
 def _subject(key: AlertKey) -> tuple[str, ...]:

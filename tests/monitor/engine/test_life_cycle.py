@@ -1,5 +1,7 @@
 """What becomes of an alert, whichever signal raises it."""
 
+import json
+
 from coverwatch_monitor.data.acceptance import Acceptance, Accepted
 from coverwatch_monitor.data.impact import Impact
 from coverwatch_monitor.data.results import ResultRows
@@ -75,3 +77,21 @@ def test_each_note_of_a_run_must_be_steady_for_twice_as_long():
         alerts.cycle.held.clear()  # as if its signal had taken a new level, and left it at once
         alerts.see(day, 1.0, "info", onset=began)
     assert [day for day, change in alerts.changes() if change == "settled"] == [90, 280, 650]
+
+
+def test_of_several_causes_that_claim_a_segment_in_one_look_only_the_last_is_written():
+    def claim(scope, change="superseded"):
+        impact = Impact(scope=scope, onset=0, earliest=0)
+        return AlertTransition("a", details=AlertDetails("warning", "data", 1, 1, 0, 1, impact=impact), change=change)
+
+    def written(*transitions):
+        out = ResultRows()
+        cycle.record(out, "s", list(transitions))
+        rows = out.records("alert_changes")
+        return [(row["change"], row["impact"] and json.loads(row["impact"])["scope"]) for row in rows]
+
+    cycle = LifeCycle()
+    assert written(claim("b"), claim("c")) == [("fired", "c")]
+    assert written(claim("c", "updated"), claim("d"), claim("e")) == [("superseded", ""), ("fired", "e")]
+    assert written(claim("f"), AlertTransition("a", change="superseded")) == [("superseded", "")]
+    assert not cycle.open
