@@ -35,6 +35,7 @@ LONG = (
     "tests/app/analysis/test_diagnosing_incidents.py::test_it_names_the_pocket",
     "tests/app/analysis/test_diagnosing_incidents.py::test_the_daemon_names_the_driver",
     "tests/app/demo/test_demo.py::test_on_kafka",
+    "tests/deploy/test_confined_run.py::test_the_image_gives_its_first_figures",
     "tests/faults/test_outages.py::test_the_broker_down_at_start_up",
     "tests/faults/test_security.py::test_a_partition_without_a_leader",
     "tests/faults/test_workers.py::test_three_workers",

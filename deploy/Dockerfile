@@ -11,9 +11,11 @@ ENV PATH=/opt/coverwatch/bin:$PATH
 ENV COVERWATCH_CONFIG=/etc/coverwatch/coverwatch.toml
 ENV COVERWATCH_LOG_FORMAT=json
 ENV PYTHONDONTWRITEBYTECODE=1
-# With a database_url it can run with --read-only. Then mount this folder, to keep compiled code, and /tmp, to unpack files.
-ENV NUMBA_CACHE_DIR=/var/cache/coverwatch
-RUN install --directory --owner 10001 --group 10001 --mode 700 /var/cache/coverwatch
+# The image holds the compiled kernels, for any processor of its architecture.
+ENV NUMBA_CACHE_DIR=/var/lib/coverwatch-kernels
+ENV NUMBA_CPU_NAME=generic
+RUN python -m coverwatch.simulation.warm_up
+# With a database_url it can run with --read-only. Then mount /tmp, to unpack files.
 USER 10001:10001
 EXPOSE 8080
 # The empty ProxyHandler keeps the request away from HTTP_PROXY, which Python uses even for loopback.

@@ -10,7 +10,6 @@ x-coverwatch: &coverwatch
   tmpfs: [/tmp]
   volumes:
     - ./coverwatch.toml:/etc/coverwatch/coverwatch.toml:ro
-    - compiled:/var/cache/coverwatch
   environment:
     COVERWATCH_DATABASE_URL: postgresql://coverwatch@postgres/coverwatch
     # Outside the URL, so that it may hold any character.
@@ -99,6 +98,5 @@ services:
       grant: { condition: service_completed_successfully }
 
 volumes:
-  compiled:
   postgres:
   kafka:

@@ -66,12 +66,10 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: settings, mountPath: /etc/coverwatch, readOnly: true }
-            - { name: compiled, mountPath: /var/cache/coverwatch }
             - { name: scratch, mountPath: /tmp }
       volumes:
         - name: settings
           configMap: { name: coverwatch }
-        - { name: compiled, emptyDir: {} }
         - { name: scratch, emptyDir: {} }
 ---
 apiVersion: v1

@@ -34,7 +34,9 @@ class _Kernel:
 def _jitted(function: Callable[..., Any]) -> Any:
     from numba.core.decorators import njit
 
+    from coverwatch_monitor.read_only_cache import with_read_only_cache
+
     try:
-        return njit(cache=True, nogil=True)(function)
-    except RuntimeError:  # no writable cache folder, as in a read-only container
+        return with_read_only_cache(function) or njit(cache=True, nogil=True)(function)
+    except RuntimeError:  # no writable cache folder
         return njit(nogil=True)(function)

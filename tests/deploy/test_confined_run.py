@@ -20,7 +20,7 @@ from kafka import KafkaProducer
 from psycopg.conninfo import conninfo_to_dict
 
 from coverwatch.simulation.events import produce
-from tests.support.books import score
+from tests.support.books import score, small_book
 from tests.support.datasets.exports import as_json_lines
 from tests.support.datasets.file_formats import PACKERS
 from tests.support.datasets.public import REPOSITORY
@@ -38,7 +38,6 @@ SERVICE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["cov
 POD = next(yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text()))["spec"]["template"]["spec"]
 FACTS = """
 import os
-from pathlib import Path
 from coverwatch_monitor.jit import kernel
 
 @kernel
@@ -46,8 +45,19 @@ def double(number):
     return 2 * number
 
 assert double(1) == 2
-is_kept = any(Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nbc"))
-print(os.getuid() > 0, is_kept, *(folder for folder in ("/", "/tmp", "/etc/coverwatch") if os.access(folder, os.W_OK)))
+print(os.getuid() > 0, *(folder for folder in ("/", "/tmp", "/etc/coverwatch") if os.access(folder, os.W_OK)))
+"""
+COUNTING_COMPILATIONS = """
+import gc, sys
+from numba.core.dispatcher import Dispatcher
+from coverwatch.cli import dispatch
+
+try:
+    dispatch(sys.argv[1:])
+except SystemExit as exit:
+    assert not exit.code
+kernels = [found for found in gc.get_objects() if isinstance(found, Dispatcher)]
+print(sum(bool(one.stats.cache_hits) for one in kernels) > 15, [one for one in kernels if one.stats.cache_misses])
 """
 TERMS = (24, 36, 48, 60)
 SYSTEM = ("/usr", "/bin", "/lib", "/lib64", "/etc/hosts", "/etc/ld.so.cache", "/etc/ssl", "/sys")
@@ -55,6 +65,10 @@ SYSTEM = ("/usr", "/bin", "/lib", "/lib64", "/etc/hosts", "/etc/ld.so.cache", "/
 
 def instructions(name):
     return re.findall(rf"^{name} (.*)$", IMAGE, re.MULTILINE)
+
+
+def image_variables():
+    return dict(line.split("=", 1) for line in instructions("ENV"))
 
 
 def writable_mounts():
@@ -66,7 +80,7 @@ def writable_mounts():
     return in_compose & {mount["mountPath"] for mount in container["volumeMounts"] if not mount.get("readOnly")}
 
 
-def confinement(settings_folder, variables):
+def confinement(settings_folder, variables, kernels=None):
     """The start of a command that runs on a read-only file system, as the image's user, who has no name or home."""
     if shutil.which("bwrap") is None or subprocess.run(["bwrap", "--ro-bind", "/", "/", "true"]).returncode:
         unavailable("bubblewrap is not installed, or may not make namespaces here")
@@ -79,8 +93,16 @@ def confinement(settings_folder, variables):
     for path in (*SYSTEM, sys.base_prefix, sys.prefix, REPOSITORY, socket):
         command += ["--dir", Path(path).parent, "--ro-bind-try", path, path]
     command += ["--ro-bind", settings_folder, "/etc/coverwatch"]
+    of_image = image_variables() | {"HOME": "/"}
+    if kernels:
+        command += [
+            "--dir",
+            Path(of_image["NUMBA_CACHE_DIR"]).parent,
+            "--ro-bind",
+            kernels,
+            of_image["NUMBA_CACHE_DIR"],
+        ]
     command += ["--remount-ro", "/", "--chdir", "/"]
-    of_image = dict(line.split("=", 1) for line in instructions("ENV")) | {"HOME": "/"}
     of_image["PATH"] = of_image["PATH"].replace("/opt/coverwatch", sys.prefix).replace("$PATH", os.defpath)
     for name, value in (of_image | variables).items():
         command += ["--setenv", name, value]
@@ -114,10 +136,8 @@ def test_the_image_raises_an_alert_diagnoses_it_and_issues_a_report(new_project,
     confined = confinement(project.folder, variables)
     (project.folder / "facts.py").write_text(FACTS)
     facts = ["python", "/etc/coverwatch/facts.py"]
-    assert subprocess.check_output([*confined, *facts], text=True).split() == ["True", "True", "/tmp"]
-    without_a_cache = [*confined, "env", "NUMBA_CACHE_DIR=/absent", *facts]
-    assert subprocess.check_output(without_a_cache, text=True).split() == ["True", "False", "/tmp"]
-    # That showed that a kernel compiles here. To compile all the daemon's would take half a minute.
+    assert subprocess.check_output([*confined, *facts], text=True).split() == ["True", "/tmp"]
+    # That showed that a kernel which the image lacks compiles here. All would take half a minute.
     confined += ["env", "NUMBA_DISABLE_JIT=1", "PYTHONWARNINGS=ignore:overflow encountered"]
 
     with closing(KafkaProducer(bootstrap_servers=kafka)) as producer:
@@ -153,3 +173,19 @@ def test_the_image_raises_an_alert_diagnoses_it_and_issues_a_report(new_project,
     send_signal(daemon, signal.SIGTERM)
     assert daemon.process.wait(POD["terminationGracePeriodSeconds"]) == 0, daemon.log
     assert [line for line in daemon.log.splitlines() if not line.startswith("{")] == []
+
+
+@pytest.mark.slow
+def test_the_image_gives_its_first_figures_without_compiling(project, tmp_path):
+    [warm_up] = instructions("RUN")
+    kernels, book = tmp_path / "kernels", small_book()
+    building = os.environ | {name: value for name, value in image_variables().items() if name.startswith("NUMBA")}
+    subprocess.run([sys.executable, *warm_up.split()[1:]], env=building | {"NUMBA_CACHE_DIR": str(kernels)}, check=True)
+    book.configure(project).folder.chmod(0o755)
+    for feed in ("scores", "labels"):
+        project.write(f"{feed}.jsonl", getattr(book, feed))
+    confined = confinement(project.folder, {"COVERWATCH_DATABASE_URL": project.url}, kernels)
+    replay = ["replay", "--scores", "/etc/coverwatch/scores.jsonl", "--labels", "/etc/coverwatch/labels.jsonl"]
+    printed = subprocess.check_output([*confined, "python", "-c", COUNTING_COMPILATIONS, *replay], text=True)
+    assert printed.splitlines()[-1] == "True []"
+    assert project.alerts()

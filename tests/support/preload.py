@@ -15,5 +15,5 @@ MODULES = (
 gc.set_threshold(200_000, 10, 10)  # as the command line does
 for module in MODULES:
     import_module(module)
-import_module("tests.support.precompile").load_kernels()
+import_module("coverwatch.simulation.warm_up").warm_up()
 gc.freeze()

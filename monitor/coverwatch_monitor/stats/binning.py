@@ -143,7 +143,7 @@ class BinTable(SavedState):
     def spans(self, segment_count: int) -> Ints:
         """Return for each segment and variable its first bin, its number of bins, and its number of ranges."""
         self.layout = padded(self.layout, segment_count)
-        return self.layout[:, :, [_FIRST_BIN, _BIN_COUNT, _EDGE_COUNT]] + np.array([0, 0, 1])  # type: ignore[no-any-return]
+        return np.ascontiguousarray(self.layout[:, :, [_FIRST_BIN, _BIN_COUNT, _EDGE_COUNT]] + np.array([0, 0, 1]))
 
     def add(self, bins_by_segment: dict[int, list[Bins]], first_variable: int = 0) -> None:
         """Give segments their bins for the variables from `first_variable` on, in place of any that they had."""
@@ -195,7 +195,7 @@ class BinTable(SavedState):
         if len(self.cuts) != len(self.edges):
             raise ValueError("each edge needs its cut")
         counts, table = np.zeros(len(self.reference), np.int64), (self.layout, self.cuts, self.codes, self.bin_of_code)
-        _count(counts, located, values, loan, segment, *table, FLAG_CODES, PLACEHOLDER_CODES)
+        _count(counts, located, np.ascontiguousarray(values), loan, segment, *table, FLAG_CODES, PLACEHOLDER_CODES)
         return counts
 
 

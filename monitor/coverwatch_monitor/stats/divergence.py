@@ -28,7 +28,9 @@ def divergences(current: Ints, reference: Floats, spans: Ints) -> Divergences:
     """Compare current bin counts with those of the reference. `spans` is as in `BinTable.spans`."""
     if len(current) != len(reference) or (spans[..., 0] + spans[..., 1]).max(initial=0) > len(current):
         raise ValueError("the counts do not match the bins")
-    return Divergences(*_measure(current, reference, np.ascontiguousarray(spans), FIRST_RANGE))
+    return Divergences(
+        *_measure(current, reference.astype(np.float64, copy=False), np.ascontiguousarray(spans), FIRST_RANGE)
+    )
 
 
 @kernel

@@ -95,6 +95,7 @@ class Groups(SavedState):
         if located.shape != (len(weights), len(self.variables)):
             raise ValueError("each loan needs a weight, and a bin for each variable")
         first, count, _ = self.bins.spans(1)[0, self.paired - 1].tolist()
+        weights = np.require(weights, requirements=["C", "W"])  # so that one compiled kernel serves every caller
         return _sums(located, weights, self.runs, self.conditions, len(self.bins.labels), self.paired, first + count)
 
     def holds(self, group: int, located: Located) -> Bools:

@@ -26,7 +26,7 @@ _SEGMENT, _COHORT, _ENTRIES, _SCORES = range(4)
 
 
 def cells_of(scores: Floats) -> Cells:
-    return _locate(scores, EDGES)
+    return _locate(np.ascontiguousarray(scores), EDGES)
 
 
 class Chunk(SavedState):

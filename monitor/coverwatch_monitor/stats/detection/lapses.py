@@ -24,7 +24,7 @@ class Lapses(SavedState):
     def update(self, days: float, seen: Floats, expected: Floats) -> Bools:
         """Take in one look, and return which runs have outlasted the segment's habits."""
         self.run, self.longest = padded(self.run, len(seen)), padded(self.longest, len(seen))
-        return _update_lapses(self.run, self.longest, days, seen, expected)
+        return _update_lapses(self.run, self.longest, float(days), seen, expected)
 
 
 @kernel

@@ -120,7 +120,7 @@ class Series:
         if len(self.by_onset) != len(self.years):
             raise ValueError("each onset needs one variance")
         scale = np.broadcast_to(self.scale, len(self.by_segment)).astype(np.float64)
-        arrays = self.excess, self.base, self.years, self.by_onset, self.by_segment, scale
+        arrays = self.excess, np.ascontiguousarray(self.base), self.years, self.by_onset, self.by_segment, scale
         return Scan(*_scan(*arrays, self.is_count, sign * _USUAL_SIZE * self.dilution, _SIZE_SPREAD * self.dilution))
 
 
