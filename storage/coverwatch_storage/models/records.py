@@ -103,6 +103,11 @@ def model_names(connection: Connection) -> list[str]:
     return list(connection.run(sa.select(schema.models.c.name).order_by("name")).scalars())
 
 
+def row_versions(connection: Connection) -> dict[str, str]:
+    """Return, in order of name, a mark for each model that changes whenever its row is written."""
+    return dict(connection.execute("SELECT name, concat_ws(' ', tableoid, id, xmin) FROM coverwatch.models ORDER BY 1"))
+
+
 def find_model(connection: Connection, name: str) -> Model | None:
     """Return the named model, or None."""
     row = connection.run(schema.models.select().filter_by(name=name)).first()

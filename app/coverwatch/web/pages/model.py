@@ -19,7 +19,7 @@ from coverwatch.rendering.remedies import losses_table
 from coverwatch.rendering.segment_charts import SegmentCharts
 from coverwatch.services.cautions import standing_cautions
 from coverwatch.web.dependencies import ServicesOf
-from coverwatch.web.pages.model_state import ModelState
+from coverwatch.web.pages.model_state import Evidence, ModelState
 from coverwatch.web.pages.rendering import Paged, PageNumber, Shown, page
 from coverwatch_monitor.alerting.matchers import storable_text
 from coverwatch_monitor.errors import NotFound
@@ -47,7 +47,7 @@ def whole_book(
         return page(
             request,
             "model.html",
-            state=ModelState(stored, figures, incidents.open_incidents(scope)),
+            state=ModelState(stored, Evidence.of(figures), incidents.open_incidents(scope)),
             input_cautions=standing_cautions(scope.connection, stored),
             losses=losses_table(losses_by_quarter(scope)) if stored.settings.loss_given_default else None,
             shown=shown,

@@ -13,11 +13,29 @@ _TONES = ("critical", "warning", "neutral", "good")
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """How far a model's applicants and outcomes reach, and why it has no outcomes if labels are the reason."""
+
+    applicants_until: datetime | None
+    outcomes_until: datetime | None
+    without_labels: str
+
+    @classmethod
+    def of(cls, figures: KeyFigures) -> "Evidence":
+        charts, cohort, calendar = figures.charts, figures.sets["last_cohort"], figures.charts.settings.calendar
+        return cls(
+            to_datetime(charts.last_scored - 1) if charts.has_scores else None,
+            None if cohort is None else to_datetime(calendar.end(calendar.index(to_micros(cohort))) - 1),
+            charts.without_labels,
+        )
+
+
+@dataclass(frozen=True)
 class ModelState:
-    """A model with its key figures and its open incidents. One that has only notes is healthy."""
+    """A model with its evidence and its open incidents. One that has only notes is healthy."""
 
     model: Model
-    figures: KeyFigures
+    evidence: Evidence
     still_open: list[Record]
 
     @property
@@ -38,19 +56,9 @@ class ModelState:
         return self.model.settings.timezone
 
     @property
-    def applicants_until(self) -> datetime | None:
-        charts = self.figures.charts
-        return to_datetime(charts.last_scored - 1) if charts.has_scores else None
-
-    @property
-    def outcomes_until(self) -> datetime | None:
-        start, calendar = self.figures.sets["last_cohort"], self.model.settings.calendar
-        return None if start is None else to_datetime(calendar.end(calendar.index(to_micros(start))) - 1)
-
-    @property
     def tone(self) -> str:
         severities = {incident["severity"] for incident in self.incidents if incident["state"] != "pending"}
-        is_unproven = self.is_stale or self.applicants_until is None or self.figures.charts.without_labels
+        is_unproven = self.is_stale or self.evidence.applicants_until is None or self.evidence.without_labels
         quiet = "neutral" if is_unproven else "good"
         return next((severity for severity in ("critical", "warning") if severity in severities), quiet)
 
@@ -67,13 +75,13 @@ class ModelState:
     def verdict(self) -> str:
         if self.is_troubled:
             return f"{self.tone.capitalize()}: {'in hand' if all(map(in_hand, self.incidents)) else 'needs attention'}"
-        if self.applicants_until is None:
+        if self.evidence.applicants_until is None:
             return "No evidence yet"
         if self.is_stale:
             return "No incidents, but the evidence is old"
-        if self.figures.charts.without_labels:
+        if self.evidence.without_labels:
             return "No incidents, but no labels"
-        return "Healthy" if self.outcomes_until else "Healthy so far, without outcomes"
+        return "Healthy" if self.evidence.outcomes_until else "Healthy so far, without outcomes"
 
     @property
     def notice(self) -> str:
@@ -88,7 +96,7 @@ class ModelState:
     @property
     def is_stale(self) -> bool:
         """Whether the latest applicants are old."""
-        return is_old(self.model, self.applicants_until)
+        return is_old(self.model, self.evidence.applicants_until)
 
 
 def is_old(model: Model, latest: datetime | None) -> bool:

@@ -1,36 +1,53 @@
 """The overview: a row for each model."""
 
+from dataclasses import dataclass
+
 from fastapi import APIRouter, Request, Response
 
-from coverwatch.rendering.book.key_figures import KeyFigures
+from coverwatch.rendering.book.key_figures import KeyFigure, KeyFigures
 from coverwatch.rendering.formats import counted
 from coverwatch.rendering.segment_charts import SegmentCharts
+from coverwatch.rendering.time_range import TimeRange
 from coverwatch.web.dependencies import ServicesOf
-from coverwatch.web.pages.model_state import ModelState
+from coverwatch.web.pages.model_state import Evidence, ModelState
 from coverwatch.web.pages.rendering import Shown, page
-from coverwatch_storage.models.records import model_names
+from coverwatch_storage.models.records import Model, row_versions
 from coverwatch_storage.queries import data_health, incidents
-from coverwatch_storage.queries.context import read_snapshot
+from coverwatch_storage.queries.context import QueryContext, read_snapshot
 
 router = APIRouter()
 _RESOLVED_SHOWN = 5
 
 
+@dataclass(frozen=True)
+class _Row:
+    """What the overview has read of one model. It holds until the model's row is written, as it is with any figure."""
+
+    version: str
+    shown: TimeRange
+    model: Model
+    evidence: Evidence
+    figures: list[KeyFigure]
+
+
 @router.get("/")
 def every_model(request: Request, services: ServicesOf, shown: Shown, refresh: bool = False) -> Response:
     with read_snapshot(services.database) as scope:
-        if not (names := model_names(scope.connection)):
+        if not (versions := row_versions(scope.connection)):
             return page(request, "no_models.html")
-        of_all, states = scope.given(model=None), []
-        still_open = incidents.open_incidents(of_all)
-        for own, model in map(scope.of, names):
-            figures = KeyFigures(SegmentCharts(own, model, "all", shown=shown, in_full=False))
-            states.append(ModelState(model, figures, [row for row in still_open if row["model"] == model.name]))
+        of_all, known = scope.given(model=None), getattr(request.app.state, "overview", {})
+        rows = {name: _row(scope, name, version, shown, known.get(name)) for name, version in versions.items()}
+        request.app.state.overview, still_open = rows, incidents.open_incidents(of_all)
+        states = [
+            ModelState(row.model, row.evidence, [found for found in still_open if found["model"] == name])
+            for name, row in rows.items()
+        ]
         states.sort(key=lambda state: state.urgency)
         return page(
             request,
             "overview.html",
             models=states,
+            figures={name: row.figures for name, row in rows.items()},
             summary=_summary(states),
             shown=shown,
             refresh=refresh,
@@ -38,6 +55,15 @@ def every_model(request: Request, services: ServicesOf, shown: Shown, refresh: b
             zones={state.name: state.zone for state in states},
             undelivered=sum(row["failed"] + row["retrying"] for row in data_health.deliveries(scope)),
         )
+
+
+def _row(scope: QueryContext, name: str, version: str, shown: TimeRange, last: _Row | None) -> _Row:
+    if last is not None and (last.version, last.shown) == (version, shown):
+        return last
+    own, model = scope.of(name)
+    figures = KeyFigures(SegmentCharts(own, model, "all", shown=shown, in_full=False))
+    evidence = Evidence.of(figures)
+    return _Row(version, shown, model, evidence, figures.all() if evidence.applicants_until else [])
 
 
 def _summary(states: list[ModelState]) -> str:
