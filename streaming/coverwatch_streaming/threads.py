@@ -6,6 +6,7 @@ Together they need fewer connections than the pool has, so one kind of work neve
 # The daemon's scheduled jobs, by executor. Jobs of one kind queue for its threads in order.
 JOB_THREADS = {
     "worker": 3,  # one each for supervising, starting deliveries and the heartbeat
+    "listening": 1,  # its connection is outside the pool
     "polling": 2,
     "advancing": 4,
     "notifying": 2,

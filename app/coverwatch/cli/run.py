@@ -34,6 +34,7 @@ def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, co
     from coverwatch.web.application import create_app
     from coverwatch.web.server import serving
     from coverwatch_streaming.daemon.daemon import Daemon, DeliveryConfig
+    from coverwatch_streaming.daemon.scheduler import Job
     from coverwatch_streaming.delivery.heartbeat import Heartbeat
     from coverwatch_streaming.kafka.certificates import broker_certificates
     from coverwatch_streaming.sources.polling import Access
@@ -46,13 +47,15 @@ def run(context: typer.Context, log_format: LogFormatOption = LogFormat.text, co
         daemon.left_out += found.broken_models
         daemon.access = {name: Access(found.folder, partial(found.source_url, name)) for name in models}
         for name in (name for name, settings in models.items() if settings.monthly_report):
-            from coverwatch.reporting.schedule import CHECK_SECONDS, issue_due_report
+            from coverwatch.reporting.schedule import CHECK_SECONDS, keep_reports_current
 
-            reporting = partial(issue_due_report, database, name)
-            daemon.extra_jobs[f"reporting on {name}"] = "reporting", reporting, CHECK_SECONDS
+            reporting = partial(keep_reports_current, database, name)
+            daemon.extra_jobs[f"reporting on {name}"] = Job("reporting", reporting, CHECK_SECONDS, name)
         for name in (name for name, settings in models.items() if settings.diagnose_incidents):
             diagnosing = partial(diagnosis_process.diagnose_next_incident, database, name, stopping)
-            daemon.extra_jobs[f"diagnosing {name}"] = "diagnosing", diagnosing, diagnosis_process.CHECK_SECONDS
+            daemon.extra_jobs[f"diagnosing {name}"] = Job(
+                "diagnosing", diagnosing, diagnosis_process.CHECK_SECONDS, name
+            )
         with serving(create_app(database, found, daemon.health), found.http, required=False):
             daemon.run()
 

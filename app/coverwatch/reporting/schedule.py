@@ -1,5 +1,7 @@
 """Issuing each month's report, once, when the model's clock has passed its end."""
 
+import math
+
 from coverwatch.rendering.jinja import link
 from coverwatch.reporting.monthly import monthly_report
 from coverwatch.reporting.months import Month, months_of
@@ -13,6 +15,12 @@ from coverwatch_streaming.processing.runner import has_unfinished_work
 from coverwatch_streaming.runtime import now
 
 CHECK_SECONDS = 5
+
+
+def keep_reports_current(database: Database, name: str) -> float:
+    """Issue any report that is due. The next can fall due only when the model changes."""
+    issue_due_report(database, name)
+    return math.inf
 
 
 def issue_due_report(database: Database, name: str) -> None:

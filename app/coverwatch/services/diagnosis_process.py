@@ -1,6 +1,7 @@
 """Running a diagnosis in a process of its own, so that its libraries, memory and faults stay out of the daemon."""
 
 import logging
+import math
 import signal
 import subprocess
 import sys
@@ -54,14 +55,19 @@ def diagnose_in_process(
         raise error(reason or f"the diagnosis failed: {by_hand} to see why")
 
 
-def diagnose_next_incident(database: Database, name: str, stopping: threading.Event) -> None:
-    """Diagnose a new or changed incident, unless another worker has taken it. A failure is noted on its page."""
+def diagnose_next_incident(database: Database, name: str, stopping: threading.Event) -> float | None:
+    """Diagnose a new or changed incident, unless another worker has taken it. A failure is noted on its page.
+
+    Return infinity if there is nothing to do until an incident changes.
+    """
     with database.transaction() as connection:
         model = load_model(connection, name)
-        if not incident_diagnoses.any_due(connection, model) or is_catching_up(connection, model):
-            return
+        if not incident_diagnoses.any_due(connection, model):
+            return math.inf
+        if is_catching_up(connection, model):
+            return None
         if (number := incident_diagnoses.claim(connection, model, PATIENCE_SECONDS)) is None:
-            return
+            return None
     try:
         diagnose_in_process(database, "incident", number, stopping)
     except InterruptedError:
@@ -73,3 +79,4 @@ def diagnose_next_incident(database: Database, name: str, stopping: threading.Ev
             incident_diagnoses.note_failure(connection, number, str(error), is_final=isinstance(error, UsageError))
     else:
         log.info("diagnosed incident %d", number)
+    return None

@@ -1,5 +1,6 @@
 """The health of each model's feeds by the wall clock, stored so that all workers share it."""
 
+import math
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -117,6 +118,39 @@ def record_sample(
     update = feeds.update().filter_by(model_id=model_id, feed=feed)
     update = update.values(reached_at=now, unread=unread, end_total=total, grew_at=grew_at)
     connection.run(update.values(marks=ends, marked_at=now) if mark else update)
+
+
+def record_unchanged(connection: Connection, models: list[str], end_totals: dict[str, int]) -> list[str]:
+    """Note that these topics have answered, for each feed of the models that was read to these same ends.
+
+    Return the model's name for each such feed.
+    """
+    query = """
+        WITH unchanged AS (
+            SELECT f.model_id, f.feed, m.name FROM coverwatch.feeds f JOIN coverwatch.models m ON m.id = f.model_id
+            JOIN unnest(%(topics)s::text[], %(totals)s::bigint[]) seen (topic, end_total) USING (topic, end_total)
+            WHERE m.name = ANY (%(models)s) AND f.unread = 0
+        ), noted AS (
+            UPDATE coverwatch.feeds SET reached_at = now() WHERE (model_id, feed) IN (
+                SELECT model_id, feed FROM coverwatch.feeds JOIN unchanged USING (model_id, feed)
+                FOR UPDATE OF feeds SKIP LOCKED
+            )
+        )
+        SELECT name FROM unchanged
+    """
+    parameters = {"models": models, "topics": list(end_totals), "totals": list(end_totals.values())}
+    return [name for (name,) in connection.execute(query, parameters)]
+
+
+def seconds_until_shares_change(connection: Connection, model_id: int, settled_seconds: float) -> float:
+    """Return the seconds until some events leave the last hour, or are old enough for `orphan_share`."""
+    query = """
+        SELECT extract(epoch FROM min(at) - now())::float8
+        FROM coverwatch.intake, unnest(ARRAY[minute + interval '1 hour', updated_at + make_interval(secs => %s)]) at
+        WHERE model_id = %s AND at >= now()
+    """
+    (seconds,) = one(connection, query, [settled_seconds, model_id])
+    return math.inf if seconds is None else float(seconds)
 
 
 def rejected_shares(connection: Connection, model_id: int) -> tuple[Share, Share]:

@@ -10,10 +10,10 @@ from coverwatch_monitor.alerting.incidents import GRAVER
 from coverwatch_monitor.alerting.notifications import LastWord, SubscriberAlert, SubscriberIncident
 from coverwatch_monitor.alerting.wording import weight_of
 from coverwatch_monitor.data.impact import SEVERITIES
-from coverwatch_monitor.times import to_datetime
+from coverwatch_monitor.times import NEVER, to_datetime
 from coverwatch_storage.alerting.outbox import INCIDENT_EVENT, SILENCED
 from coverwatch_storage.alerting.subscriptions import Subscription
-from coverwatch_storage.db.connection import Connection, optional_datetime, optional_micros
+from coverwatch_storage.db.connection import Connection, one, optional_datetime, optional_micros
 from coverwatch_storage.models.records import Model
 
 _MATCHES = "coverwatch.matches(%(match)s, m.name, a.segment, a.signal, a.variable, {})"
@@ -115,6 +115,19 @@ def subscriber_incidents(
         )
         for row in incidents
     ]
+
+
+def next_timer(connection: Connection, model_id: int, now: int) -> int:
+    """Return the next time at which a reminder or a follow-up could fall due, or a silence ends. NEVER if none."""
+    query = """
+        SELECT min(at) FROM (
+            SELECT unnest(ARRAY[n.created_at + s.remind_every, n.created_at + s.follow_up_after]) AS at
+            FROM coverwatch.notifications n JOIN coverwatch.subscriptions s ON s.id = n.subscription_id
+            WHERE n.model_id = %s
+            UNION ALL SELECT expires_at FROM coverwatch.silences
+        ) timers WHERE at > %s
+    """
+    return optional_micros(one(connection, query, [model_id, to_datetime(now)])[0]) or NEVER
 
 
 def incident_record(connection: Connection, incident_id: int) -> dict[str, Any]:

@@ -114,14 +114,14 @@ class Database:
         With `keeps_limits` it also has the server's time limits, as a person's own query should.
         """
         connection = self._open_with(FORMATS if keeps_limits else FORMATS | NO_TIME_LIMITS)
-        with _translated():
+        with translated_errors():
             _limit_time(connection)
         return connection
 
     @contextmanager
     def session(self) -> Iterator[Connection]:
         """Lend a connection in autocommit mode. After any error it is closed, which releases its locks."""
-        with _translated(), _driver_errors():
+        with translated_errors(), _driver_errors():
             try:
                 core = self._engine.connect()
             except sa.exc.TimeoutError:
@@ -173,7 +173,7 @@ class Database:
         return Connection.connect(autocommit=True, **self._parameters)
 
     def _open_with(self, settings: dict[str, str]) -> Connection:
-        with _translated(), ExitStack() as on_error:
+        with translated_errors(), ExitStack() as on_error:
             connection = on_error.enter_context(closing(self._open()))
             if not self._has_own_sessions:  # first, or a pooler would pass our settings on to its other clients
                 require_own_session(connection, self._open)
@@ -275,7 +275,7 @@ def _driver_errors() -> Iterator[None]:
 
 
 @contextmanager
-def _translated() -> Iterator[None]:
+def translated_errors() -> Iterator[None]:
     """Turn the driver's errors about outages, conflicts and privileges into Coverwatch's."""
     try:
         yield

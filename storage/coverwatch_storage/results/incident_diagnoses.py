@@ -18,7 +18,7 @@ _DUE = f"""
     WHERE i.model_id = %(model)s AND i.cause <> 'data' AND NOT i.operational
         AND (i.resolved_at IS NULL OR i.resolution <> 'withdrawn'
             AND i.resolved_at > %(clock)s::timestamptz - interval '30d')
-        AND (d.incident_id IS NULL OR {_CLAIMABLE.format(_BASIS)})
+        AND (d.incident_id IS NULL OR {_CLAIMABLE.format(_BASIS)} OR %(claimed_too)s AND d.claimed_until > now())
         AND EXISTS (
             SELECT FROM coverwatch.alerts
             WHERE incident_id = i.id AND confirmed_at IS NOT NULL AND signal <> 'adjustment'
@@ -27,8 +27,8 @@ _DUE = f"""
 
 
 def any_due(connection: Connection, model: Model) -> bool:
-    """Return whether one of the model's incidents awaits a diagnosis."""
-    return connection.execute(f"SELECT 1 {_DUE} LIMIT 1", _of(model)).fetchone() is not None
+    """Return whether one of the model's incidents awaits a diagnosis, or is claimed by a worker that may yet fail."""
+    return connection.execute(f"SELECT 1 {_DUE} LIMIT 1", _of(model) | {"claimed_too": True}).fetchone() is not None
 
 
 def claim(connection: Connection, model: Model, seconds: int) -> int | None:
@@ -46,7 +46,7 @@ def claim(connection: Connection, model: Model, seconds: int) -> int | None:
             WHERE {_CLAIMABLE.format("excluded.basis")}
         RETURNING incident_id
     """
-    row = connection.execute(query, _of(model) | {"seconds": seconds}).fetchone()
+    row = connection.execute(query, _of(model) | {"seconds": seconds, "claimed_too": False}).fetchone()
     return row[0] if row else None
 
 

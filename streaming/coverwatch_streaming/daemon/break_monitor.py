@@ -1,5 +1,6 @@
 """Watching a model's newest scores for a gross break, which must not wait for its period to close."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -36,19 +37,21 @@ class BreakMonitor:
         self._judged: object = None  # how far the model had got at the last check
         self._suspects: set[str] = set()  # the variables that looked broken then
 
-    def check(self) -> None:
-        """Judge the latest scores, if any are new.
+    def check(self) -> float | None:
+        """Judge the latest scores, if any are new. Return infinity if only new ones could change the verdict.
 
         A break must show at two checks in a row, since the first part of a sorted batch looks like one.
         """
         with self._database.session() as connection:
             with snapshot(connection):
                 model = load_model(connection, self._name)
-                if model.clock is None or has_unfinished_work(model) or not self._is_live(connection, model):
-                    return
+                if model.clock is None:
+                    return math.inf
+                if has_unfinished_work(model) or not self._is_live(connection, model):
+                    return None
                 progress = model.clock, model.fingerprint, events_taken_in(connection, model.id)
                 if progress == self._judged and not self._suspects:
-                    return
+                    return math.inf
                 firing = firing_variables(connection, model.id, GROSS_BREAK)
                 found = {} if model.settings.retired else self._judge(connection, model, model.clock, firing)
             for variable in sorted(firing):
@@ -60,6 +63,7 @@ class BreakMonitor:
             if confirmed := {variable: breaks[variable] for variable in breaks if variable in self._suspects}:
                 self._fire(connection, model, confirmed)
         self._judged, self._suspects = progress, set(breaks)
+        return None if breaks.keys() - firing else math.inf
 
     def _judge(
         self, connection: Connection, model: Model, clock: int, firing: set[str]

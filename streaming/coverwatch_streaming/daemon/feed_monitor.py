@@ -1,7 +1,11 @@
 """Watching a model's feeds in wall time: silence, lag, orphan labels and rejected events."""
 
 import logging
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from kafka import TopicPartition
 
@@ -33,31 +37,59 @@ _REJECTED_RISE = 3
 _LOSS_SHOWN_SECONDS = 7 * 86_400
 
 
-def watch_feeds(database: Database, cluster: ClusterMetadata, name: str) -> None:
-    """Fire or resolve a model's alerts on unreachable, lagging or silent feeds, rejections and orphan labels."""
+class _Checked(NamedTuple):
+    """What a check of one feed has found."""
+
+    is_caught_up: bool  # all that it held at the last check has been read
+    settled_seconds: float  # for how long its alerts stay as they are, unless something changes
+
+
+def survey_topics(
+    database: Database,
+    cluster: ClusterMetadata,
+    topics: Mapping[str, Sequence[str]],
+    wake: Callable[[Iterable[str]], None],
+) -> None:
+    """Ask Kafka about all the models' topics at once, and wake the models of those that have grown or do not answer."""
+    unchanged = Counter[str]()
+    try:
+        totals = cluster.survey({topic for own in topics.values() for topic in own}).end_totals()
+        with database.session() as connection:
+            unchanged.update(feed_health.record_unchanged(connection, list(topics), totals))
+    finally:
+        wake([name for name, own in topics.items() if unchanged[name] < len(own)])
+
+
+def watch_feeds(database: Database, cluster: ClusterMetadata, name: str) -> float:
+    """Fire or resolve a model's alerts on unreachable, lagging or silent feeds, rejections and orphan labels.
+
+    Return the seconds for which they stay as they are, unless something changes.
+    """
     with database.session() as connection:
         model = load_model(connection, name)
-    caught_up, faults = [], []
+    checked, faults = [], []
     for feed, topic in topics_of(model.settings).items():
         try:
-            caught_up.append(_watch_topic(database, cluster, model, feed, topic))
+            checked.append(_watch_topic(database, cluster, model, feed, topic))
         except TransientError as fault:
             faults.append(fault)
     for feed in ("scores", "labels"):
         if feed not in topics_of(model.settings):
             with database.transaction() as connection:
-                caught_up.append(_watch_source(connection, model, feed))
+                checked.append(_watch_source(connection, model, feed))
     if faults:
         raise faults[0]
     with database.transaction() as connection:
         _watch_rejections(connection, model)
-        if all(caught_up):  # otherwise a label's score may simply be unread
+        if all(feed.is_caught_up for feed in checked):  # otherwise a label's score may simply be unread
             _watch_orphans(connection, model)
         expire(connection, model.id, "events_lost", _LOSS_SHOWN_SECONDS)
         feed_health.forget_old_intake(connection, model.id)
+        shares_hold = feed_health.seconds_until_shares_change(connection, model.id, _patience(model))
+    return min(shares_hold, *(feed.settled_seconds for feed in checked))
 
 
-def watch_input(database: Database, name: str) -> None:
+def watch_input(database: Database, name: str) -> float:
     """Fire or resolve the alerts on events that decode, but are probably not read as they were meant."""
     with database.transaction() as connection:
         model = load_model(connection, name)
@@ -68,20 +100,26 @@ def watch_input(database: Database, name: str) -> None:
                 fire(connection, model.id, alert.signal, alert.variable, OperationalAlert(alert.severity, message))
             elif not any(findings(replace(sample, leeway=0.5), model.settings, checks)):
                 resolve(connection, model.id, alert.signal, alert.variable)
+    return math.inf
 
 
-def log_mistakes(database: Database, name: str) -> None:
+def log_mistakes(database: Database, name: str) -> float:
     """Log the warnings of the checks on input that raise no alert."""
     with database.session() as connection:
         model = load_model(connection, name)
         sample = stored_sample(connection, model)
     for found in findings(sample, model.settings, [check for check in CHECKS if not check.alert]):
         log.warning("%s: %s", name, found.message)
+    return math.inf
 
 
-def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, feed: Feed, topic: str) -> bool:
-    """Update one topic's alerts, and return whether all that it held at the last check has been read."""
-    patience = parse_duration(model.settings.max_lag) / SECOND
+def _patience(model: Model) -> float:
+    return parse_duration(model.settings.max_lag) / SECOND
+
+
+def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, feed: Feed, topic: str) -> _Checked:
+    """Update one topic's alerts."""
+    patience, settled = _patience(model), 0.0
     try:
         extents = cluster.extents([topic])
     except TransientError as fault:
@@ -112,20 +150,20 @@ def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, fee
         # On a shared topic, the model's own events may be among those still unread.
         if passed or not behind or not model.settings.reading(feed).where:
             state = feed_health.lock_feed(connection, model.id, feed, topic)
-            _watch_silence(connection, model, feed, f"topic {topic}", state)
-    return passed or not behind
+            settled = _watch_silence(connection, model, feed, f"topic {topic}", state)
+    return _Checked(passed or not behind, 0 if behind else settled)
 
 
-def _watch_source(connection: Connection, model: Model, feed: Feed) -> bool:
-    """Update the alerts on a query, a folder or HTTP, and return whether all that it held has been read."""
+def _watch_source(connection: Connection, model: Model, feed: Feed) -> _Checked:
+    """Update the alerts on a query, a folder or HTTP."""
     settings, name = model.settings, name_of(model.settings.polled.get(feed))
     state, is_complete = feed_health.lock_feed(connection, model.id, feed, name), True
-    failing = waiting = False
+    failing, waiting, settled = False, False, math.inf
     if (source := settings.polled.get(feed)) is not None:
-        polls, patience = state_of(connection, key_of(model, feed)), parse_duration(settings.max_lag) / SECOND
+        polls, patience = state_of(connection, key_of(model, feed)), _patience(model)
         is_complete = polls.is_complete
-        failing = polls.problem is not None and state.unreached_seconds > patience
-        waiting = polls.problem is None and state.unreached_seconds > patience + source.seconds
+        settled = patience + (source.seconds if polls.problem is None else 0) - state.unreached_seconds
+        failing, waiting = settled < 0 and polls.problem is not None, settled < 0 and polls.problem is None
         held = "The model's clock is held meanwhile, so no loan matures without its label."
         if failing:
             message = f"No {feed} have been readable for over {settings.max_lag}: {polls.problem}. {held}"
@@ -140,8 +178,8 @@ def _watch_source(connection: Connection, model: Model, feed: Feed) -> bool:
         if not is_firing:
             resolve(connection, model.id, signal, feed)
     if is_complete:
-        _watch_silence(connection, model, feed, f"source ({name})", state)
-    return is_complete
+        settled = min(settled, _watch_silence(connection, model, feed, f"source ({name})", state))
+    return _Checked(is_complete, settled)
 
 
 def _lag_remedy(marked: Barrier, extents: dict[TopicPartition, Extent]) -> str:
@@ -155,7 +193,8 @@ def _lag_remedy(marked: Barrier, extents: dict[TopicPartition, Extent]) -> str:
     return "Check the workers' logs, or add workers."
 
 
-def _watch_silence(connection: Connection, model: Model, feed: Feed, source: str, state: FeedState) -> None:
+def _watch_silence(connection: Connection, model: Model, feed: Feed, source: str, state: FeedState) -> float:
+    """Update the alert on a silent feed, and return the fewest seconds in which more silence could change it."""
     settings = model.settings
     setting = "max_score_silence" if feed == "scores" else "max_label_silence"
     # By default a long weekend is no outage, and neither is the gap between monthly loads of labels.
@@ -169,7 +208,8 @@ def _watch_silence(connection: Connection, model: Model, feed: Feed, source: str
     shared = bool(settings.reading(feed).where)
     silent = max(state.silent_seconds, state.unmatched_seconds if shared else 0)
     wall = now()
-    if silent * SECOND - settings.closed_between(wall - round(silent * SECOND), wall) <= allowed or settings.retired:
+    left = (allowed + settings.closed_between(wall - round(silent * SECOND), wall)) / SECOND - silent
+    if left >= 0 or settings.retired:
         resolve(connection, model.id, "silent_feed", feed)
     else:
         message = (
@@ -177,13 +217,9 @@ def _watch_silence(connection: Connection, model: Model, feed: Feed, source: str
             f"{describe_duration(allowed)}. Check its producer. "
             f"If such pauses are normal, raise {setting}; if the model is out of use, set retired = true."
         )
-        fire(
-            connection,
-            model.id,
-            "silent_feed",
-            feed,
-            OperationalAlert("critical", message, silent, allowed / SECOND),
-        )
+        alert = OperationalAlert("critical", message, silent, allowed / SECOND)
+        fire(connection, model.id, "silent_feed", feed, alert)
+    return left if left >= 0 else math.inf
 
 
 def _watch_rejections(connection: Connection, model: Model) -> None:
@@ -203,7 +239,7 @@ def _watch_rejections(connection: Connection, model: Model) -> None:
 
 
 def _watch_orphans(connection: Connection, model: Model) -> None:
-    orphans = feed_health.orphan_share(connection, model.id, parse_duration(model.settings.max_lag) / SECOND)
+    orphans = feed_health.orphan_share(connection, model.id, _patience(model))
     if model.settings.expect_orphans:
         resolve(connection, model.id, "orphan_labels", "")
     elif orphans.part >= _FEWEST_BAD_EVENTS and orphans.value > _ORPHAN_SHARE:

@@ -12,7 +12,7 @@ from coverwatch_storage.alerting.operational_alerts import OperationalAlert, fir
 from coverwatch_storage.alerting.pending_work import longest_wait, oldest_batch
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.models.records import Model, load_model
-from coverwatch_streaming.daemon.watermark import candidate_clock
+from coverwatch_streaming.daemon.watermark import candidate_clock, seconds_until_work
 from coverwatch_streaming.health import Health
 from coverwatch_streaming.processing.pacing import is_sweep_due
 from coverwatch_streaming.processing.runner import has_unfinished_work
@@ -23,23 +23,29 @@ log = logging.getLogger(__name__)
 _LEEWAY_SECONDS = 30
 
 
-def watch_progress(database: Database, health: Health, name: str) -> None:
-    """Fire or resolve the alert on a stalled model, and note its state in the worker's health."""
-    health.beat("watching progress")  # if this is held up too, the heartbeat must stop
+def watch_progress(database: Database, health: Health, name: str) -> float | None:
+    """Fire or resolve the alert on a stalled model, and note its state in the worker's health.
+
+    If no work is waiting, return the seconds until some will be, should no event come.
+    """
     with database.session() as connection:
         model = load_model(connection, name)
-        patience = parse_duration(model.settings.max_lag) / SECOND + _LEEWAY_SECONDS
-        waited = longest_wait(connection, model.id, _pending_work(connection, model), _LEEWAY_SECONDS)
+        patience, work = (
+            parse_duration(model.settings.max_lag) / SECOND + _LEEWAY_SECONDS,
+            _pending_work(connection, model),
+        )
+        waited = longest_wait(connection, model.id, work, _LEEWAY_SECONDS)
         health.is_stalled[name] = waited > patience
         if waited <= patience:
             resolve(connection, model.id, STALLED, "")
-            return
+            return None if work else seconds_until_work(model)
         if end_stuck_lock_holder(connection, model.id, _LEEWAY_SECONDS):
             log.warning("%s: ended a database connection that kept its alerts from being sent", name)
         message = _describe(model, health.track(f"advancing {name}").problem)
         with connection.transaction():
             if try_lock_alerts(connection, model.id):  # its holder may hang too, and is then ended at a later check
                 fire(connection, model.id, STALLED, "", OperationalAlert("critical", message, waited, patience))
+    return None
 
 
 def _pending_work(connection: Connection, model: Model) -> dict[str, str]:

@@ -1,12 +1,14 @@
 """Advancing a live model's event-time clock as its topics and sources are read."""
 
+import math
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
 from coverwatch_monitor.errors import TransientError
-from coverwatch_monitor.times import BEGINNING, DAY
+from coverwatch_monitor.times import BEGINNING, DAY, SECOND
+from coverwatch_storage.alerting.notification_history import next_timer
 from coverwatch_storage.db.connection import Connection, Database
 from coverwatch_storage.ledger.extent import newest_event
 from coverwatch_storage.ledger.offsets import positions
@@ -53,18 +55,25 @@ class WatermarkTracker:
         self._barrier: Barrier | None = None
         self._has_read_backlog = False
 
-    def tick(self) -> None:
-        """Bring the figures up to the clock, then spend a turn on restating the past, even if the first has failed."""
-        try:
-            self._move_clock()
-        finally:
-            self._sweep()
+    def tick(self) -> float | None:
+        """Bring the figures up to the clock, then spend a turn on restating the past, even if the first has failed.
 
-    def _move_clock(self) -> None:
-        """Finish any pending work, then move the clock if the consumers have passed a barrier."""
+        If there was nothing to do, return the seconds until there will be, should no event come.
+        """
         with self._database.session() as connection:
             model = load_model(connection, self._name)
             candidate = candidate_clock(connection, model)
+        if candidate is None and self._has_read_backlog and not (has_unfinished_work(model) or is_sweep_due(model)):
+            self._barrier = None
+            return seconds_until_work(model)
+        try:
+            self._move_clock(model, candidate)
+        finally:
+            self._sweep()
+        return None
+
+    def _move_clock(self, model: Model, candidate: int | None) -> None:
+        """Finish any pending work, then move the clock if the consumers have passed a barrier."""
         if was_unfinished := has_unfinished_work(model):
             with self._after_idle_workers():
                 if not self._advance(None):
@@ -112,11 +121,14 @@ class WatermarkTracker:
             return
         self._take_turn(self._runner.sweep(), _SWEEP_TURN_SECONDS)
 
-    def notify(self) -> None:
-        """Queue notifications for the model's incidents in the outbox."""
+    def notify(self) -> float | None:
+        """Queue notifications for the model's incidents, and return the seconds until time alone could bring more."""
+        has_read_backlog, wall = self._has_read_backlog, now()
         with self._database.session() as connection:
-            live = self.is_live(connection, load_model(connection, self._name))
-            enqueue_notifications(connection, self._name, now(), catching_up=not live)
+            model = load_model(connection, self._name)
+            enqueue_notifications(connection, self._name, wall, catching_up=not self.is_live(connection, model))
+            due = next_timer(connection, model.id, wall)
+        return (due - wall) / SECOND if has_read_backlog else None
 
     def is_live(self, connection: Connection, model: Model) -> bool:
         """Return whether the model has worked through its backlog, in Kafka and in the ledger."""
@@ -135,6 +147,12 @@ class WatermarkTracker:
                 return False
         self.notify()
         return True
+
+
+def seconds_until_work(model: Model) -> float:
+    """Return the seconds until a sweep may begin, or a retired model has its next step."""
+    timers = [model.next_sweep_at if model.stale else None, model.wake_at if model.settings.retired else None]
+    return min(((at - now()) / SECOND for at in timers if at is not None), default=math.inf)
 
 
 def is_catching_up(connection: Connection, model: Model) -> bool:

@@ -25,6 +25,7 @@ _NEXT_ADDRESS_SECONDS = 0.5
 _ADMIN_REQUEST_MS = 5000
 # New partitions and topics are found within this.
 _METADATA_AGE_MS = 5000
+_FETCH_WAIT_MS = 500
 POLL_RECORDS = 20_000
 _CONSUMING = {
     "enable_auto_commit": False,
@@ -40,7 +41,15 @@ _AFTER_REFUSAL = {
 }
 
 
-def new_consumer(settings: KafkaSettings) -> KafkaConsumer:
+def slowdown(topics: int) -> float:
+    """Return how many times longer to wait between routine requests, each of which costs time for every topic.
+
+    Records wait no longer for it, since a broker answers a fetch as soon as it has any.
+    """
+    return min(max(1, topics / 100), 12)
+
+
+def new_consumer(settings: KafkaSettings, topics: int = 1) -> KafkaConsumer:
     """Return a consumer in the workers' group, with the patches to kafka-python applied."""
     session_ms = settings.session_timeout_seconds * 1000
     consumer = _construct(
@@ -53,7 +62,8 @@ def new_consumer(settings: KafkaSettings) -> KafkaConsumer:
         fetch_max_bytes=16 * 2**20,
         session_timeout_ms=session_ms,
         heartbeat_interval_ms=min(1000, session_ms // 4),
-        metadata_max_age_ms=_METADATA_AGE_MS,
+        metadata_max_age_ms=round(_METADATA_AGE_MS * slowdown(topics)),
+        fetch_max_wait_ms=round(_FETCH_WAIT_MS * slowdown(topics)),
     )
     correct(consumer)
     return consumer

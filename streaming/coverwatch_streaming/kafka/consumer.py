@@ -13,6 +13,7 @@ from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, T
 from coverwatch_monitor.errors import TransientError
 from coverwatch_storage.ledger.offsets import Position
 from coverwatch_streaming.backoff import Backoff
+from coverwatch_streaming.kafka.clients import slowdown
 from coverwatch_streaming.kafka.ingestion import Ingestion, OutOfStep, PollResult
 from coverwatch_streaming.kafka.metadata import ClusterMetadata, Extent, TopicSurvey, TopicUnavailable
 from coverwatch_streaming.kafka.patches import position_of
@@ -75,6 +76,8 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
             raise TopicUnavailable(survey.problems[0])
         self._topics = survey.topics
         self._consumer.subscribe(sorted(self._topics), listener=self)
+        # Well within the time after which a partition counts as stalled.
+        inspect_seconds = min(_INSPECT_SECONDS * slowdown(len(self._topics)), self._stall_seconds / 2)
         # One poll is written to Postgres while the next is fetched and decoded.
         with ThreadPoolExecutor(1, "ledger") as writer:
             while not stopping.is_set():
@@ -86,7 +89,7 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
                     self._place()
                 elif not self._rejoining:
                     self._on_working()
-                if time.monotonic() - self._inspected_at > _INSPECT_SECONDS:
+                if time.monotonic() - self._inspected_at > inspect_seconds:
                     self._inspect()
             self._finish_commit()
 
@@ -95,7 +98,7 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
         if self._held and not self._schemas.pause_seconds:
             self._consumer.resume(*self._held)
             self._held = set()
-        for partition, records in self._consumer.poll(timeout_ms=_POLL_MS).items():
+        for partition, records in self._consumer.poll(timeout_ms=_POLL_MS * slowdown(len(self._topics))).items():
             self._decode(partition, records, polled)
         for partition, start in self._read_to.items():
             # The position, not the last offset plus one: markers and compaction leave gaps.
@@ -123,13 +126,7 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._schemas.succeeded()
 
     def _commit(self, polled: PollResult) -> PollResult:
-        for tries_left in reversed(range(_COMMIT_TRIES)):
-            try:
-                self._ingestion.commit(polled)
-                break
-            except TransientError as fault:
-                if isinstance(fault, OutOfStep) or not tries_left:
-                    raise
+        _with_retries(partial(self._ingestion.commit, polled))
         return polled
 
     def _finish_commit(self) -> None:
@@ -167,8 +164,8 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
 
         The client reports none of these.
         """
-        if self._committing is None:  # an empty commit detects a database restored to older offsets
-            self._commit(PollResult(spans={partition: (at, at.offset) for partition, at in self._read_to.items()}))
+        if self._committing is None:
+            _with_retries(partial(self._ingestion.check, dict(self._read_to)))
         survey = self._cluster.survey(self._ingestion.routes)
         now = self._inspected_at = time.monotonic()
         if changed := self._topics ^ survey.topics:
@@ -192,3 +189,12 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._moved_at[partition] = now
             elif now - self._moved_at[partition] > self._stall_seconds:
                 raise TransientError(f"the consumer has lag on {partition.topic!r} and makes no progress")
+
+
+def _with_retries(write: Callable[[], None]) -> None:
+    for tries_left in reversed(range(_COMMIT_TRIES)):
+        try:
+            return write()
+        except TransientError as fault:
+            if isinstance(fault, OutOfStep) or not tries_left:
+                raise

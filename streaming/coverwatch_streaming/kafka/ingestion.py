@@ -7,7 +7,7 @@ After a crash before 1 the records are read again, and after one before 2 nothin
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,8 +52,11 @@ class Ingestion:
         models: Sequence[Model],
         counts: Counter[tuple[str, str]],
         registry: Registry | None = None,
+        wakes: Mapping[str, int] | None = None,
     ) -> None:
-        self._database, self._counts = database, counts
+        """`wakes` counts each model's changes in the database. Without it, every check covers every model."""
+        self._database, self._counts, self._wakes = database, counts, wakes
+        self._checked: dict[str, int] = {}  # the counts at the last check
         self._models = {model.id: model for model in models}
         self.routes: dict[str, dict[int, Route]] = {}
         self._filtered: set[tuple[int, str]] = set()
@@ -99,15 +102,12 @@ class Ingestion:
     def commit(self, polled: PollResult) -> None:
         """Write the events, rejections and offsets in one transaction."""
         with self._database.transaction() as connection:
-            # A poll without records is the regular check, which covers every model.
-            topics = {partition.topic for partition in polled.spans} if polled.batches else self.routes
+            topics = {partition.topic for partition in polled.spans}
             self._check_settings(connection, {model_id for topic in topics for model_id in self.routes[topic]})
             batches = sorted(polled.batches.items())
             batch_ids = [write_batch(connection, model_id, batch) for model_id, batch in batches]
             for partition, (start, end) in sorted(polled.spans.items()):
-                for model_id in self.routes[partition.topic]:
-                    if not move_position(connection, model_id, partition, start, end):
-                        raise OutOfStep(f"the stored offsets of {partition.topic!r} moved back; reading from them")
+                _move(connection, self.routes[partition.topic], partition, start, end)
             # Last, because all workers write to the same row.
             for (model_id, batch), batch_id in zip(batches, batch_ids, strict=True):
                 record_intake(connection, model_id, batch, batch_id)
@@ -118,9 +118,32 @@ class Ingestion:
             for kind, events in (("scores", batch.scores), ("labels", batch.labels), ("rejected", batch.faulty)):
                 self._counts[self._models[model_id].name, kind] += len(events)
 
+    def check(self, read_to: Mapping[TopicPartition, Position]) -> None:
+        """Raise if a model has other settings by now, or if its stored offsets have moved back, as after a restore."""
+        wakes = dict(self._wakes or {})
+        changed = {
+            model.id
+            for model in self._models.values()
+            if self._wakes is None or wakes.get(model.name) != self._checked.get(model.name)
+        }
+        if changed:
+            with self._database.transaction() as connection:
+                self._check_settings(connection, changed)
+                for partition, at in sorted(read_to.items()):
+                    _move(connection, sorted(changed & self.routes[partition.topic].keys()), partition, at, at.offset)
+        self._checked = wakes
+
     def _check_settings(self, connection: Connection, model_ids: Iterable[int]) -> None:
         for model_id in sorted(model_ids):
             hold_settings(connection, self._models[model_id])
+
+
+def _move(
+    connection: Connection, model_ids: Iterable[int], partition: TopicPartition, start: Position, end: int
+) -> None:
+    for model_id in model_ids:
+        if not move_position(connection, model_id, partition, start, end):
+            raise OutOfStep(f"the stored offsets of {partition.topic!r} moved back; reading from them")
 
 
 def hold_settings(connection: Connection, known: Model) -> None:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -55,6 +55,14 @@ class TopicSurvey:
     topics: set[str] = field(default_factory=set)  # those that exist and are allowed
     extents: dict[TopicPartition, Extent] = field(default_factory=dict)  # of the partitions whose leaders answered
     problems: list[str] = field(default_factory=list)
+    partitions: Counter[str] = field(default_factory=Counter)  # how many each topic has
+
+    def end_totals(self) -> dict[str, int]:
+        """Return the sum of the end offsets of each topic whose partitions all answered."""
+        ends = defaultdict[str, list[int]](list)
+        for partition, extent in self.extents.items():
+            ends[partition.topic].append(extent.end)
+        return {topic: sum(found) for topic, found in ends.items() if len(found) == self.partitions[topic]}
 
 
 class ClusterMetadata:
@@ -109,6 +117,7 @@ class ClusterMetadata:
                 survey.problems.append(problem)
                 continue
             survey.topics.add(name := topic["name"])
+            survey.partitions[name] = len(topic["partitions"])
             for partition in topic["partitions"]:
                 key = TopicPartition(name, partition["partition_index"])
                 led[partition["leader_id"], name][key] = topic.get("topic_id") or ""

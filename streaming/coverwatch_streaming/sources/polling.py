@@ -4,6 +4,7 @@ A topic and a polled source obey one rule: the clock passes a time only once the
 the ledger reached that time. So no loan matures while its label waits in a source that is slow or down.
 """
 
+import math
 import threading
 from collections import Counter
 from collections.abc import Callable, Generator, Mapping
@@ -85,30 +86,37 @@ class Poller:
         self._database, self._name, self._feed, self._access = database, name, feed, access
         self._counts, self._stopping = counts, stopping
 
-    def tick(self) -> None:
-        """Poll if it is due. Raise for as long as the last poll has failed, whichever worker made it."""
+    def tick(self) -> float:
+        """Poll if it is due, or else return the seconds until it is.
+
+        Raise for as long as the last poll has failed, whichever worker made it.
+        """
         with self._database.session() as connection:
             model = load_model(connection, self._name)
             if self._feed not in model.settings.polled:
-                return
+                return math.inf
             key = key_of(model, self._feed)
             with source_positions.polling_lock(connection, key) as held:
                 state = source_positions.state_of(connection, key)
                 reached = reached_by_ledger(model, newest_event(connection, model).at)
-                is_due = held and self._is_due(model, state, reached)
+                seconds_left = self._seconds_until_due(model, state, reached)
+                is_due = held and seconds_left <= 0
                 problem = self._poll(connection, model, key, reached) if is_due else state.problem
         if problem is not None:
             raise TransientError(f"sources.{self._feed} cannot be read: {problem}")
+        return seconds_left
 
-    def _is_due(self, model: Model, state: SourceState, reached: int | None) -> bool:
+    def _seconds_until_due(self, model: Model, state: SourceState, reached: int | None) -> float:
         seconds, period_of = model.settings.polled[self._feed].seconds, model.settings.calendar.index
-        if state.polled_seconds is None or not state.is_complete:
-            return state.polled_seconds is None or state.polled_seconds >= min(seconds, _RETRY_SECONDS)
+        if state.polled_seconds is None:
+            return 0
+        if not state.is_complete:
+            return min(seconds, _RETRY_SECONDS) - state.polled_seconds
         # A period that could close does not wait for the next turn.
         holds_a_period = reached is not None and (
             state.complete_to is None or period_of(state.complete_to) < period_of(reached)
         )
-        return holds_a_period or state.polled_seconds >= seconds
+        return 0 if holds_a_period else seconds - state.polled_seconds
 
     def _poll(self, connection: Connection, model: Model, key: SourceKey, reached: int | None) -> str | None:
         """Read the source to its end, and return the problem if that fails."""

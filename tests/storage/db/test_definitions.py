@@ -24,6 +24,7 @@ CHANGED |= {f"monitoring.{name}" for name in ("characteristics", "default_effect
 CHANGED |= {f"monitoring.{name}" for name in ("adjustments", "losses", "proofs")}
 CHANGED |= {f"monitoring.{name}" for name in ("backtests", "grade_backtests", "models", "overrides", "plan_status")}
 CHANGED |= {f"monitoring.{name}" for name in ("actions", "comments", "plans", "sign_offs", "unscored", "feeds")}
+CHANGED |= {"coverwatch.wake_workers"}
 
 CATALOGUE = """
     SELECT 'monitoring.' || relname AS name, pg_get_viewdef(c.oid) AS text, obj_description(c.oid) AS comment,

@@ -14,7 +14,8 @@ WORKER = "FROM pg_stat_activity WHERE datname = current_database() AND applicati
 
 def test_the_pool_has_a_connection_for_every_thread():
     consumer, nested = 2, 2  # a report and an Alertmanager refresh each open a second session
-    assert sum(JOB_THREADS.values()) + DELIVERY_THREADS + HTTP_THREADS + consumer + nested <= MAX_CONNECTIONS
+    jobs = sum(JOB_THREADS.values()) - JOB_THREADS["listening"]
+    assert jobs + DELIVERY_THREADS + HTTP_THREADS + consumer + nested <= MAX_CONNECTIONS
 
 
 def test_stuck_model_jobs_and_requests_leave_connections_for_delivery_and_supervising(

@@ -5,8 +5,10 @@ from collections import Counter
 from contextlib import closing
 
 import pytest
+from kafka import TopicPartition
 
 from coverwatch_storage.db.connection import Database
+from coverwatch_storage.ledger.offsets import Position
 from coverwatch_storage.models.records import load_model
 from coverwatch_streaming.kafka.ingestion import Ingestion, PollResult, SettingsChanged
 from coverwatch_streaming.processing import registration
@@ -110,10 +112,12 @@ def test_a_consumer_commits_nothing_that_it_read_by_replaced_settings(project):
     project.configure(horizon="30d", **TOPICS).run("apply")
     with closing(Database(project.url)) as database, database.session() as connection:
         ingestion = Ingestion(database, [load_model(connection, "m")], Counter())
-        ingestion.commit(PollResult())
+        ingestion.check({})
         project.configure(horizon="30d", features=["income"], **TOPICS).run("apply")
         with pytest.raises(SettingsChanged):
-            ingestion.commit(PollResult())
+            ingestion.check({})
+        with pytest.raises(SettingsChanged):
+            ingestion.commit(PollResult(spans={TopicPartition(TOPICS["scores_topic"], 0): (Position("", 0), 1)}))
 
 
 @pytest.mark.slow
