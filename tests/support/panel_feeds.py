@@ -1,11 +1,14 @@
 """A small panel with cures and closures, as each kind of feed, and its cohorts as pandas counts them."""
 
+from collections.abc import Iterable, Iterator
 from functools import cache
 
+import numpy as np
 import pandas
 
-from coverwatch.simulation.panel import PanelScenario, simulate_panel
-from coverwatch.simulation.panel_events import panel_defaults, panel_scores, panel_tape
+from coverwatch.simulation.events import Event, as_times
+from coverwatch.simulation.panel import Panel, PanelScenario, simulate_panel
+from coverwatch.simulation.panel_events import account_ids, panel_defaults, panel_scores
 
 MONTHS, HORIZON = 7, pandas.Timedelta(days=92)
 SCENARIO = PanelScenario(
@@ -75,3 +78,13 @@ def expected_cohorts(feed):
 def cohorts(project):
     rows = project.rows("SELECT to_char(cohort_start, 'YYYY-MM') AS month, segment, n, defaults FROM coverage")
     return {(row["month"], row["segment"]): (row["n"], row["defaults"]) for row in rows}
+
+
+def panel_tape(panel: Panel, months: Iterable[int]) -> Iterator[Event]:
+    """Yield the tape of some months: a row for each open account, and one for each that has just closed."""
+    for month in months:
+        (at,) = as_times(np.array([panel.scenario.at(month)]))
+        for account, days in zip(account_ids(panel.account[month]), panel.days_past_due[month].tolist(), strict=True):
+            yield {"id": account, "observed_at": at, "status": "open", "days_past_due": days}
+        for account in account_ids(panel.account[month - 1][panel.closes[month - 1]]) if month else ():
+            yield {"id": account, "observed_at": at, "status": "closed", "days_past_due": 0}

@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
-from coverwatch.simulation.panel import PanelLoanSource, simulate_panel
+import numpy as np
+
+from coverwatch.simulation.memory_source import MemoryLoanSource, Timeline
+from coverwatch.simulation.panel import Panel, first_after, simulate_panel
 from coverwatch.simulation.portfolio import Scenario
 from tests.support.simulations import Run
 
@@ -28,3 +31,15 @@ class DefaultsOnly(PanelLoanSource):
 
     def fell_behind(self, start, end):
         return super().fell_behind(start, start)
+
+
+class PanelLoanSource(MemoryLoanSource):
+    """A `LoanSource` over a panel. Each default and each fall into arrears comes once, with the latest score."""
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(loans := panel.loans)
+        times = np.array([panel.scenario.at(month) for month in range(panel.scenario.months + 1)])
+        next_month = first_after(times, loans.scored_at)
+        assert loans.arrears_at is not None
+        self._defaults = Timeline(loans, loans.accepted & (loans.reported_at <= next_month), loans.reported_at)
+        self._behind = Timeline(loans, loans.arrears_at == next_month, loans.arrears_at)

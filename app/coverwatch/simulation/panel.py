@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from coverwatch.simulation.memory_source import MemoryLoanSource, Timeline
 from coverwatch_monitor.arrays import Bools, Floats, Ints
 from coverwatch_monitor.data.loans import Loans, encode_column
 from coverwatch_monitor.times import DAY, NEVER
@@ -125,18 +124,6 @@ class Panel:
         )
 
 
-class PanelLoanSource(MemoryLoanSource):
-    """A `LoanSource` over a panel. Each default and each fall into arrears comes once, with the latest score."""
-
-    def __init__(self, panel: Panel) -> None:
-        super().__init__(loans := panel.loans)
-        times = np.array([panel.scenario.at(month) for month in range(panel.scenario.months + 1)])
-        next_month = _after(times, loans.scored_at)
-        assert loans.arrears_at is not None
-        self._defaults = Timeline(loans, loans.accepted & (loans.reported_at <= next_month), loans.reported_at)
-        self._behind = Timeline(loans, loans.arrears_at == next_month, loans.arrears_at)
-
-
 def simulate_panel(scenario: PanelScenario) -> Panel:
     """Simulate a panel. Apart from a recession, each PD is the true chance of a default within twelve months."""
     random, count = np.random.default_rng([scenario.seed, 0]), scenario.accounts
@@ -173,7 +160,7 @@ def simulate_panel(scenario: PanelScenario) -> Panel:
     )
 
 
-def _after(times: Ints, at: Ints) -> Ints:
+def first_after(times: Ints, at: Ints) -> Ints:
     return times[np.searchsorted(times, at, "right")]
 
 

@@ -15,7 +15,7 @@ def panel_scores(panel: Panel, months: Iterable[int] | None = None, *, outcomes:
     """Yield the scores of some months, or of all. With `outcomes`, each has its own outcome beside it."""
     for month in range(panel.scenario.months) if months is None else months:
         loans = panel.scores(month)
-        columns = {"id": _ids(panel.account[month]), **score_columns(loans, FIELDS)}
+        columns = {"id": account_ids(panel.account[month]), **score_columns(loans, FIELDS)}
         if outcomes:
             dates = np.where(loans.outcome, as_times(loans.reported_at), "").tolist()
             columns |= {"default": loans.outcome.tolist(), "defaulted_at": dates}
@@ -33,19 +33,9 @@ def panel_defaults(panel: Panel, months: int) -> Iterator[Event]:
             (defaults, as_times(began[defaults]), [""] * defaults.sum()),
             (cures, cured, cured),
         ):
-            ids, dates = _ids(panel.account[month][rows]), as_times(began[rows])
+            ids, dates = account_ids(panel.account[month][rows]), as_times(began[rows])
             yield from as_events({"id": ids, "defaulted_at": dates, "observed_at": observed, "cured_at": ended})
 
 
-def panel_tape(panel: Panel, months: Iterable[int]) -> Iterator[Event]:
-    """Yield the tape of some months: a row for each open account, and one for each that has just closed."""
-    for month in months:
-        (at,) = as_times(np.array([panel.scenario.at(month)]))
-        for account, days in zip(_ids(panel.account[month]), panel.days_past_due[month].tolist(), strict=True):
-            yield {"id": account, "observed_at": at, "status": "open", "days_past_due": days}
-        for account in _ids(panel.account[month - 1][panel.closes[month - 1]]) if month else ():
-            yield {"id": account, "observed_at": at, "status": "closed", "days_past_due": 0}
-
-
-def _ids(accounts: Ints) -> list[str]:
+def account_ids(accounts: Ints) -> list[str]:
     return [f"A{account:09}" for account in accounts.tolist()]

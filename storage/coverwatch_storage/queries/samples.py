@@ -8,7 +8,7 @@ from coverwatch_monitor.data.loans import Loans
 from coverwatch_monitor.settings.events import Label, Score, Time, fields_of
 from coverwatch_monitor.times import NEVER, parse_duration, to_micros
 from coverwatch_storage.alerting.feed_health import SCORED_BY_ANY_SHARER
-from coverwatch_storage.db.connection import Connection, one, optional_micros
+from coverwatch_storage.db.connection import Connection, optional_micros
 from coverwatch_storage.ledger.read import LedgerLoanSource, reference_loans
 from coverwatch_storage.ledger.score_versions import SCORE_COLUMNS
 from coverwatch_storage.models.records import Model
@@ -129,10 +129,6 @@ def has_high_baseline(connection: Connection, model: Model) -> bool:
 
 def reference_sample(connection: Connection, model: Model) -> Sample | None:
     """Return a sample of the accepted loans with a label in the reference file of the settings."""
-    usable = """
-        FROM monitoring.reference_loans WHERE accepted AND num_nonnulls(outcome, value, class) > 0 AND reference_id = %s
-            AND weight > 0
-    """
     query = "SELECT id FROM coverwatch.model_references WHERE model_id = %s AND valid_from IS NULL AND source <> ''"
     reference = connection.execute(query, [model.id]).fetchone()
     if reference is None:
@@ -141,11 +137,18 @@ def reference_sample(connection: Connection, model: Model) -> Sample | None:
         SELECT (
             SELECT encode(id_hash, 'hex') FROM coverwatch.reference_rows r
             WHERE (r.reference_id, r.row_number) = (v.reference_id, v.row_number)
-        ), scored_at, pd, outcome, weight
-        FROM (SELECT * {usable} ORDER BY hashint4(row_number) LIMIT {SAMPLE_LOANS}) v WHERE pd IS NOT NULL
+        ), scored_at, pd, outcome, weight, usable
+        FROM (
+            SELECT reference_id, row_number, scored_at, pd, outcome, weight, count(*) OVER () AS usable
+            FROM monitoring.reference_loans
+            WHERE accepted AND num_nonnulls(outcome, value, class) > 0 AND reference_id = %s AND weight > 0
+            ORDER BY hashint4(row_number) LIMIT {SAMPLE_LOANS}
+        ) v
     """
+    rows = connection.execute(query, reference).fetchall()
     loans = [
         SampledLoan(name or "", optional_micros(at), pd, True, [(None, outcome == 1)], weight=weight)
-        for name, at, pd, outcome, weight in connection.execute(query, reference)
+        for name, at, pd, outcome, weight, _ in rows
+        if pd is not None
     ]
-    return Sample(loans, labelled_ids=one(connection, f"SELECT count(*) {usable}", reference)[0], is_reference=True)
+    return Sample(loans, labelled_ids=rows[0][-1] if rows else 0, is_reference=True)

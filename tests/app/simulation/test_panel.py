@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from coverwatch.simulation.panel import PanelLoanSource, PanelScenario, Recession, simulate_panel
+from coverwatch.simulation.panel import PanelScenario, Recession, simulate_panel
 from coverwatch_monitor.times import NEVER
+from tests.support.panels import PanelLoanSource
 
 
 def test_the_pds_are_true_until_a_recession():

@@ -11,7 +11,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from tests.support import shifts
-from tests.support.books import score, small_book
+from tests.support.books import label, on, score, small_book
 from tests.support.browser import watched_page
 
 TOKEN = "dashboard-secret-0123456789"
@@ -308,3 +308,22 @@ def test_a_server_without_a_daemon_loads_numba_before_its_first_page(tmp_path):
         "print('numba' in sys.modules); create_app(None, load_config()); print('numba' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split() == ["False", "True"]
+
+
+def test_the_overview_is_never_older_than_the_figures(project):
+    book = small_book()
+    book.configure(project).replay(book.scores, book.labels, on(70))
+
+    def afresh(path):
+        with project.serving() as client:
+            return client.get(path).text
+
+    with project.serving() as client:
+        shown = [client.get("/").text]
+        corrected = [label(event["id"], 1, 30, 10) for event in book.scores[:20]]
+        for labels, as_of in (((), on(100)), (corrected, on(100))):
+            project.replay((), labels, as_of)
+            shown.append(client.get("/").text)
+            assert shown[-1] == afresh("/")
+        assert len(set(shown)) == 3
+        assert client.get("/?from=2021-02-01").text == afresh("/?from=2021-02-01") != shown[-1]

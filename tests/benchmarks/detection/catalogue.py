@@ -3,19 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
-from coverwatch.simulation.failures import (
-    Failure,
-    approved,
-    lost,
-    overwritten,
-    rescored,
-    scaled,
-    tightened,
-    with_failures,
-)
+from coverwatch.simulation.failures import Failure, overwritten, rescored
 from coverwatch.simulation.portfolio import Scenario
 from tests.benchmarks.detection.plan import stops
 from tests.benchmarks.detection.tallies import failure_cells, failure_report, struck
+from tests.support.input_failures import approved, lost, scaled, tightened, with_failures
 from tests.support.simulations import Run
 
 BOOK = Scenario(loans_per_year=50_000, default_rate=0.04, reference_rows=50_000, regions=10, declined_share=0.2)

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from itertools import cycle, product
 
-from coverwatch.simulation.failures import in_monthly_batches, with_quiet_days, with_restless_incomes, without_dates
 from coverwatch.simulation.portfolio import Scenario, simulate_book, simulate_reference
 from tests.benchmarks.detection.tallies import healthy, healthy_cells, healthy_summary
+from tests.support.input_failures import in_monthly_batches, with_quiet_days, with_restless_incomes, without_dates
 from tests.support.simulations import Run
 
 YEARS_PER_BOOK = 2

@@ -6,13 +6,14 @@ from datetime import date
 
 import numpy as np
 
-from coverwatch.simulation.failures import Failure, lost, tightened
+from coverwatch.simulation.failures import Failure
 from coverwatch.simulation.outcomes import Outcomes
 from coverwatch.simulation.portfolio import Scenario, simulate_book, simulate_reference
 from tests.benchmarks.detection.plan import stops
 from tests.benchmarks.detection.tallies import how_many, median_days
 from tests.benchmarks.incidents import critical_share, incidents_of
 from tests.support import loan_lives as lives
+from tests.support.input_failures import lost, tightened
 from tests.support.outcome_failures import raised, winters
 from tests.support.simulations import Run
 

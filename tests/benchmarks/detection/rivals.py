@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from coverwatch.simulation.failures import Failure, with_failures
+from coverwatch.simulation.failures import Failure
 from coverwatch.simulation.portfolio import Drift, simulate_book, simulate_reference
 from coverwatch_monitor.times import DAY
 from tests.benchmarks.detection import catalogue
@@ -23,6 +23,7 @@ from tests.benchmarks.detection.comparison import (
 )
 from tests.benchmarks.detection.plan import stops
 from tests.benchmarks.incidents import incidents_of
+from tests.support.input_failures import with_failures
 from tests.support.simulations import Run, settings_for
 
 # From this start the reference fills twelve calendar months; a stub of a month would widen NannyML's thresholds.

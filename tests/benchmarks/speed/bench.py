@@ -72,7 +72,9 @@ class Bench:
         self._stack, self.folder, self._url, self.options = stack, folder, url, options
         loans = round(BOOK.loans_per_year * options.scale)
         reference = min(BOOK.reference_rows, max(5000, round(BOOK.reference_rows * options.scale)))
-        self.scenario = replace(BOOK, days=options.days, loans_per_year=loans, reference_rows=reference)
+        self.scenario = replace(
+            BOOK, seed=options.seed, days=options.days, loans_per_year=loans, reference_rows=reference
+        )
         self.book = cache(partial(Book, fields=FIELDS))
 
     @cached_property

@@ -8,7 +8,7 @@ from pyarrow import csv
 from coverwatch.simulation.events import label_times
 from coverwatch.simulation.portfolio import simulate_book
 from coverwatch_monitor.data.loans import TEXT_FLOOR
-from coverwatch_monitor.times import to_datetime
+from coverwatch_monitor.times import BEGINNING, NEVER, to_datetime
 
 FEEDS = ("scores", "labels")
 
@@ -21,6 +21,7 @@ class Book:
         known_at = label_times(loans, 365)
         self.loans, self.newest_event = len(loans), to_datetime(known_at.max())
         self._rows = {"scores": np.arange(len(loans)), "labels": np.argsort(known_at, kind="stable")}
+        self._times = {"scores": loans.scored_at, "labels": known_at[self._rows["labels"]]}
         self._columns = {
             "scores": {
                 "scored_at": _times(loans.scored_at),
@@ -34,16 +35,17 @@ class Book:
             },
         }
 
-    def write(self, folder, times=1, random_ids=False):
-        """Write the book `times` over, each with ids of its own. Returns the arguments for `replay`."""
+    def write(self, folder, times=1, random_ids=False, span=(BEGINNING, NEVER)):
+        """Write the span's events `times` over, each with ids of its own. Returns the arguments for `replay`."""
         arguments = {feed: [] for feed in FEEDS}
         for copy in range(times):
             ids = _uuids(self.loans, copy) if random_ids else _rising_ids(self.loans, copy)
             for feed in FEEDS:
                 table, path = pa.table({"id": ids.take(self._rows[feed]), **self._columns[feed]}), f"{feed}-{copy}.csv"
+                first, end = np.searchsorted(self._times[feed], span)
                 with (folder / path).open("wb") as file:
                     file.write(",".join(table.column_names).encode() + b"\n")
-                    csv.write_csv(table, file, csv.WriteOptions(include_header=False, quoting_style="none"))
+                    csv.write_csv(table[first:end], file, csv.WriteOptions(include_header=False, quoting_style="none"))
                 arguments[feed] += [f"--{feed}", folder / path]
         return [*arguments["scores"], *arguments["labels"]]
 

@@ -1,4 +1,4 @@
-"""From Kafka to judged cohorts beside a bare loop; then an idle daemon, and the time to a webhook."""
+"""From Kafka to judged cohorts beside a bare loop; then the time to a webhook."""
 
 import json
 import time
@@ -15,7 +15,6 @@ from coverwatch_streaming.kafka.clients import POLL_RECORDS
 from tests.benchmarks.speed.bench import (
     FIELDS,
     logged_at,
-    own_cpu_seconds,
     peak_megabytes,
     row,
     shifted,
@@ -122,8 +121,4 @@ def measure(bench):
 
         latency = seconds_to_webhook(bench, project, clock)
         yield row("From the event that closes a period to the webhook", f"{latency:.1f} s", "", "5 s", latency < 5)
-        time.sleep(5)
-        before = own_cpu_seconds(daemon.process.pid)
-        time.sleep(20)
-        yield row("An idle daemon's CPU", f"{(own_cpu_seconds(daemon.process.pid) - before) / 20:.1%} of a core")
         daemon.stop()

@@ -15,9 +15,13 @@ _BUSY_WORKERS = """
 _PROGRESS = "SELECT bool_and(coalesce(computed_to >= %s, false) AND NOT alerts_due) FROM coverwatch.models"
 
 
+def model_count(bench):
+    return bench.options.models or 4
+
+
 def compute(bench, workers):
     """Return the seconds to compute every model, each worker's CPU, and the share of time in which all were at it."""
-    book, others = bench.book(bench.scenario), [f"m{number}" for number in range(1, bench.options.models)]
+    book, others = bench.book(bench.scenario), [f"m{number}" for number in range(1, model_count(bench))]
     with bench.project(f"workers{workers}", bench.scenario, others) as project:
         files = book.write(project.folder)
         for name in ("m", *others):
@@ -35,7 +39,7 @@ def compute(bench, workers):
         for daemon in daemons:
             daemon.stop()
         judged = project.rows("SELECT model, sum(n) AS n FROM coverage WHERE segment = 'all' GROUP BY 1")
-        assert [found["n"] > 0.95 * book.loans for found in judged] == [True] * bench.options.models
+        assert [found["n"] > 0.95 * book.loans for found in judged] == [True] * model_count(bench)
     return seconds, cpu, busy[workers] / max(1, busy.total())
 
 
@@ -43,7 +47,7 @@ def measure(bench):
     alone, _, _ = compute(bench, 1)
     seconds, cpu, together = compute(bench, 2)
     yield row(
-        f"Computing {bench.options.models} models of {bench.book(bench.scenario).loans:,} loans on two workers",
+        f"Computing {model_count(bench)} models of {bench.book(bench.scenario).loans:,} loans on two workers",
         f"{seconds:.1f} s; both compute for {together:.0%} of it, with {cpu[0]:.1f} and {cpu[1]:.1f} s of CPU",
         f"on one, {alone:.1f} s: {alone / seconds:.2f} times as fast",
         "both for over half",

@@ -6,10 +6,11 @@ from functools import cache
 import numpy as np
 import pytest
 
-from coverwatch.simulation.failures import Failure, lost, overwritten, rescored, scaled, tightened, with_failures
+from coverwatch.simulation.failures import Failure, overwritten, rescored
 from coverwatch.simulation.portfolio import Scenario, simulate_book
 from coverwatch_monitor.alerting.episodes import AlertChange, episodes_of
 from coverwatch_monitor.alerting.incidents import group_into_incidents
+from tests.support.input_failures import lost, scaled, tightened, with_failures
 from tests.support.simulations import Run
 
 pytestmark = pytest.mark.slow  # each test simulates books

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from coverwatch.simulation.failures import Failure, lost, with_failures
+from coverwatch.simulation.failures import Failure
 from coverwatch.simulation.portfolio import Drift, Scenario, simulate_book
 from coverwatch_monitor.data.loans import encode_column
 from tests.support.books import make_loans
+from tests.support.input_failures import lost, with_failures
 from tests.support.simulations import Run
 
 pytestmark = pytest.mark.slow  # each test simulates years of loans

@@ -5,17 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from coverwatch.simulation.failures import (
-    Failure,
-    approved,
-    lost,
-    overwritten,
-    rescored,
-    scaled,
-    tightened,
-    with_failures,
-    without_dates,
-)
+from coverwatch.simulation.failures import Failure, overwritten, rescored
 from coverwatch.simulation.portfolio import Drift, Scenario, simulate_book, simulate_reference
 from coverwatch_monitor.data.acceptance import Acceptance, Accepted
 from coverwatch_monitor.engine.reference import Reference
@@ -23,6 +13,7 @@ from coverwatch_monitor.engine.serialization import restore, save
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.times import BEGINNING, DAY
 from tests.support import loan_lives as lives
+from tests.support.input_failures import approved, lost, scaled, tightened, with_failures, without_dates
 from tests.support.simulations import Run
 
 DAYS = 600

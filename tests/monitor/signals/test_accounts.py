@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from coverwatch.simulation.memory_source import Timeline
-from coverwatch.simulation.panel import PanelLoanSource, PanelScenario, Recession
+from coverwatch.simulation.panel import PanelScenario, Recession
 from coverwatch_monitor.times import DAY
-from tests.support.panels import DefaultsOnly, panel_run
+from tests.support.panels import DefaultsOnly, PanelLoanSource, panel_run
 
 PANEL = PanelScenario(seed=1, accounts=8000, default_rate=0.1, months=20)
 

@@ -6,7 +6,7 @@ from functools import cache
 
 import pytest
 
-from coverwatch.simulation.failures import Failure, lost, overwritten
+from coverwatch.simulation.failures import Failure, overwritten
 from coverwatch.simulation.outcomes import Outcomes
 from coverwatch.simulation.portfolio import Drift, Scenario, simulate_book, simulate_reference
 from coverwatch_monitor.engine.engine import Engine
@@ -14,6 +14,7 @@ from coverwatch_monitor.engine.serialization import restore, save
 from coverwatch_monitor.engine.state import State
 from coverwatch_monitor.signals.registry import SPECS
 from coverwatch_monitor.wording.sentences import title
+from tests.support.input_failures import lost
 from tests.support.outcome_failures import highest, in_region, lost_ranking, lost_reports, new_loans
 from tests.support.simulations import Run
 

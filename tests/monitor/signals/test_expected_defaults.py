@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from coverwatch.simulation.failures import Failure, tightened
+from coverwatch.simulation.failures import Failure
 from coverwatch.simulation.outcomes import Outcomes
 from coverwatch.simulation.portfolio import Scenario, simulate_book, simulate_reference
 from coverwatch_monitor.data.acceptance import Acceptance, Accepted
 from coverwatch_monitor.engine.reference import Reference
 from coverwatch_monitor.times import BEGINNING, DAY, NEVER
 from tests.support import loan_lives as lives
+from tests.support.input_failures import tightened
 from tests.support.outcome_failures import in_region, lost_ranking, new_loans, raised, recession, struck_run, winters
 from tests.support.simulations import Run
 

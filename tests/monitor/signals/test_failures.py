@@ -7,13 +7,15 @@ from functools import cache
 import numpy as np
 import pytest
 
-from coverwatch.simulation.failures import (
-    Failure,
+from coverwatch.simulation.failures import Failure, overwritten, rescored
+from coverwatch.simulation.portfolio import Drift, Scenario, simulate_book, simulate_reference
+from coverwatch_monitor.engine.engine import Engine
+from coverwatch_monitor.engine.reference import Reference
+from coverwatch_monitor.times import BEGINNING
+from tests.support.input_failures import (
     approved,
     in_monthly_batches,
     lost,
-    overwritten,
-    rescored,
     scaled,
     tightened,
     with_failures,
@@ -21,10 +23,6 @@ from coverwatch.simulation.failures import (
     with_restless_incomes,
     without_dates,
 )
-from coverwatch.simulation.portfolio import Drift, Scenario, simulate_book, simulate_reference
-from coverwatch_monitor.engine.engine import Engine
-from coverwatch_monitor.engine.reference import Reference
-from coverwatch_monitor.times import BEGINNING
 from tests.support.simulations import Run
 
 pytestmark = pytest.mark.slow  # each test simulates a book

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from coverwatch.simulation.failures import Failure, lost, overwritten, rescored, scaled, tightened, with_failures
+from coverwatch.simulation.failures import Failure, overwritten, rescored
 from coverwatch.simulation.portfolio import Drift, Scenario, simulate_book, simulate_reference
 from coverwatch_monitor.data.acceptance import Acceptance, Accepted
 from coverwatch_monitor.data.loans import UNLABELLED
 from coverwatch_monitor.times import DAY, NEVER
 from coverwatch_monitor.wording.sentences import title
+from tests.support.input_failures import lost, scaled, tightened, with_failures
 from tests.support.simulations import Run
 
 pytestmark = pytest.mark.slow  # each test simulates a book

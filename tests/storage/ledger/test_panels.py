@@ -8,11 +8,12 @@ import pytest
 from kafka import KafkaProducer
 
 from coverwatch.simulation.events import produce, write_csv
-from coverwatch.simulation.panel import PanelLoanSource, simulate_panel
-from coverwatch.simulation.panel_events import panel_defaults, panel_scores, panel_tape
+from coverwatch.simulation.panel import simulate_panel
+from coverwatch.simulation.panel_events import panel_defaults, panel_scores
 from tests.support import panel_feeds
 from tests.support.ledger import loan_source
-from tests.support.panel_feeds import END, FEEDS, SETTINGS, cohorts, events, expected_cohorts
+from tests.support.panel_feeds import END, FEEDS, SETTINGS, cohorts, events, expected_cohorts, panel_tape
+from tests.support.panels import PanelLoanSource
 
 
 @pytest.mark.slow
