@@ -161,6 +161,7 @@ def simulate_panel(scenario: PanelScenario) -> Panel:
 
 
 def first_after(times: Ints, at: Ints) -> Ints:
+    """Return the first of the sorted times after each instant."""
     return times[np.searchsorted(times, at, "right")]
 
 
