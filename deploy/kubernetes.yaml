@@ -6,7 +6,7 @@ kind: Deployment
 metadata:
   name: coverwatch
 spec:
-  # Each may open 42 connections to Postgres, which by default allows 100. Raise max_connections before adding a third.
+  # Each may open 43 connections to Postgres, which by default allows 100. Raise max_connections before adding a third.
   replicas: 2
   # Workers of two releases must not run side by side.
   strategy: { type: Recreate }
