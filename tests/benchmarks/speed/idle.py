@@ -71,7 +71,10 @@ def measure(bench):
         daemon = project.start_daemon()
         wait_for(project, daemon, _COMPUTED, book.clock, count)
         assert project.value("SELECT count(DISTINCT model) FROM incidents WHERE resolved_at IS NULL") == count
-        time.sleep(30 + count / 10)  # for the jobs' last turns after the backlog
+        # The jobs' last turns after the backlog are work, and not idling. A worker that never rests is measured too.
+        deadline = time.monotonic() + 600
+        while sum(share_of_a_core(project, daemon, 15)) > 0.25 and time.monotonic() < deadline:
+            pass
         worker, postgres = share_of_a_core(project, daemon, SECONDS)
         pages = [overview_seconds(daemon) for _ in range(6)]
         megabytes = peak_megabytes(daemon.process.pid)
