@@ -24,8 +24,9 @@ def filled_topics(servers, names, book):
     with KafkaAdminClient(bootstrap_servers=servers, request_timeout_ms=300_000) as admin:
         admin.create_topics({name: {"num_partitions": 1} for name in topics.values()})
         try:
-            with closing(KafkaProducer(bootstrap_servers=servers, linger_ms=50)) as producer:
-                for (_, feed), name in topics.items():
+            for (_, feed), name in topics.items():
+                # One producer for all would fetch every earlier topic's metadata again with each new one.
+                with closing(KafkaProducer(bootstrap_servers=servers, metrics_enabled=False, linger_ms=50)) as producer:
                     produce(producer, name, getattr(book, feed))
             yield topics
         finally:
@@ -49,7 +50,7 @@ def overview_seconds(daemon):
 def measure(bench):
     count = bench.options.models or 100
     book = simulated_book(
-        seed=bench.options.seed, days=90, loans_per_year=3000, drifts=(Drift(30, 1, utilisation_shift=1.2),)
+        seed=bench.options.seed, days=42, loans_per_year=2000, drifts=(Drift(0, 1, utilisation_shift=1.5),)
     )
     names = ["m", *(f"m{number}" for number in range(1, count))]
     with (
