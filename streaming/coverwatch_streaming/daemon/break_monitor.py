@@ -38,17 +38,15 @@ class BreakMonitor:
         self._suspects: set[str] = set()  # the variables that looked broken then
 
     def check(self) -> float | None:
-        """Judge the latest scores, if any are new. Return infinity if only new ones could change the verdict.
+        """Judge the latest scores, if any are new. Return infinity if there is no need to look again until some are.
 
         A break must show at two checks in a row, since the first part of a sorted batch looks like one.
         """
         with self._database.session() as connection:
             with snapshot(connection):
                 model = load_model(connection, self._name)
-                if model.clock is None:
+                if model.clock is None or has_unfinished_work(model) or not self._is_live(connection, model):
                     return math.inf
-                if has_unfinished_work(model) or not self._is_live(connection, model):
-                    return None
                 progress = model.clock, model.fingerprint, events_taken_in(connection, model.id)
                 if progress == self._judged and not self._suspects:
                     return math.inf

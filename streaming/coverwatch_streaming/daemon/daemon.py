@@ -163,7 +163,7 @@ class Daemon:
     def _jobs_of(self, name: str, settings: ModelSettings, backlog: threading.Lock) -> Iterator[tuple[str, Job]]:
         """Yield each of a model's activities, with its job."""
         database, interval, job = self._database, _watch_interval(settings), partial(Job, model=name)
-        watermark = WatermarkTracker(database, self._cluster, name, self._stopping, backlog)
+        watermark = WatermarkTracker(database, self._cluster, name, self._stopping, backlog, self._scheduler.wake)
         yield f"telling of {name}", job("notifying", watermark.notify, _NOTIFY_SECONDS)
         yield f"watching {name}", job("watching", partial(watch_feeds, database, self._cluster, name), interval)
         if name in self._only_watched:

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 
 from coverwatch_monitor.errors import TransientError
@@ -47,9 +47,10 @@ class WatermarkTracker:
         name: str,
         stopping: threading.Event,
         backlog: threading.Lock,
+        wake: Callable[[list[str]], None] = lambda _: None,
     ) -> None:
-        """All of a worker's trackers share the lock `backlog`."""
-        self._backlog = backlog
+        """All of a worker's trackers share the lock `backlog`. `wake` hears when the model's backlog has been read."""
+        self._backlog, self._wake = backlog, wake
         self._database, self._cluster, self._name, self._stopping = database, cluster, name, stopping
         self._runner = EngineRunner(database, name, live=True)
         self._barrier: Barrier | None = None
@@ -63,24 +64,28 @@ class WatermarkTracker:
         with self._database.session() as connection:
             model = load_model(connection, self._name)
             candidate = candidate_clock(connection, model)
-        if candidate is None and self._has_read_backlog and not (has_unfinished_work(model) or is_sweep_due(model)):
-            self._barrier = None
-            return seconds_until_work(model)
+        has_work, had_read_backlog = has_unfinished_work(model) or is_sweep_due(model), self._has_read_backlog
         try:
-            self._move_clock(model, candidate)
+            has_work |= self._move_clock(model, candidate)
         finally:
-            self._sweep()
-        return None
+            if self._has_read_backlog and not had_read_backlog:
+                self._wake([self._name])
+            if has_work:
+                self._sweep()
+        return None if has_work else seconds_until_work(model)
 
-    def _move_clock(self, model: Model, candidate: int | None) -> None:
-        """Finish any pending work, then move the clock if the consumers have passed a barrier."""
+    def _move_clock(self, model: Model, candidate: int | None) -> bool:
+        """Finish any pending work, then move the clock if the consumers have passed a barrier.
+
+        Return False if the clock has to wait for new events, or for the consumers.
+        """
         if was_unfinished := has_unfinished_work(model):
             with self._after_idle_workers():
                 if not self._advance(None):
-                    return
+                    return True
         if candidate is None and self._has_read_backlog:
             self._barrier = None
-            return
+            return False
         try:
             # The order matters: the time was read first, and the ends of the partitions are sampled after it.
             topics = topics_of(model.settings).values()
@@ -103,6 +108,7 @@ class WatermarkTracker:
                 is_backlog = not was_unfinished and _is_far_behind(model, model.computed_to or BEGINNING, passed.clock)
                 with self._after_idle_workers() if is_backlog else nullcontext():
                     self._advance(passed.clock, _LOCK_SECONDS if is_due else 0)
+        return passed is not None
 
     @contextmanager
     def _after_idle_workers(self) -> Iterator[None]:
@@ -121,14 +127,14 @@ class WatermarkTracker:
             return
         self._take_turn(self._runner.sweep(), _SWEEP_TURN_SECONDS)
 
-    def notify(self) -> float | None:
+    def notify(self) -> float:
         """Queue notifications for the model's incidents, and return the seconds until time alone could bring more."""
-        has_read_backlog, wall = self._has_read_backlog, now()
+        wall = now()
         with self._database.session() as connection:
             model = load_model(connection, self._name)
             enqueue_notifications(connection, self._name, wall, catching_up=not self.is_live(connection, model))
             due = next_timer(connection, model.id, wall)
-        return (due - wall) / SECOND if has_read_backlog else None
+        return (due - wall) / SECOND
 
     def is_live(self, connection: Connection, model: Model) -> bool:
         """Return whether the model has worked through its backlog, in Kafka and in the ledger."""

@@ -13,7 +13,7 @@ from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, T
 from coverwatch_monitor.errors import TransientError
 from coverwatch_storage.ledger.offsets import Position
 from coverwatch_streaming.backoff import Backoff
-from coverwatch_streaming.kafka.clients import slowdown
+from coverwatch_streaming.kafka.clients import POLL_RECORDS, slowdown
 from coverwatch_streaming.kafka.ingestion import Ingestion, OutOfStep, PollResult
 from coverwatch_streaming.kafka.metadata import ClusterMetadata, Extent, TopicSurvey, TopicUnavailable
 from coverwatch_streaming.kafka.patches import position_of
@@ -53,6 +53,7 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
         self._leaderless: set[TopicPartition] = set()  # those that stay paused until an inspection finds their leader
         self._read_to: dict[TopicPartition, Position] = {}
         self._moved_at: dict[TopicPartition, float] = {}
+        self._busy_at = 0.0  # until then, a partition may only have been waiting for its turn
         self._member_at = self._inspected_at = time.monotonic()
         self._rejoining = True
         self._committing: Future[PollResult] | None = None
@@ -98,8 +99,11 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
         if self._held and not self._schemas.pause_seconds:
             self._consumer.resume(*self._held)
             self._held = set()
-        for partition, records in self._consumer.poll(timeout_ms=_POLL_MS * slowdown(len(self._topics))).items():
+        fetched = self._consumer.poll(timeout_ms=_POLL_MS * slowdown(len(self._topics)))
+        for partition, records in fetched.items():
             self._decode(partition, records, polled)
+        if sum(map(len, fetched.values())) >= POLL_RECORDS:
+            self._busy_at = time.monotonic()
         for partition, start in self._read_to.items():
             # The position, not the last offset plus one: markers and compaction leave gaps.
             end = position_of(self._consumer, partition)
@@ -151,6 +155,7 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
             self._read_to[partition], self._moved_at[partition] = position, time.monotonic()
             self._unplaced.remove(partition)
         self._leaderless, self._unplaced = self._leaderless | self._unplaced, set()
+        self._busy_at = time.monotonic()
         log.info("reading %d partitions", len(self._read_to))
 
     def _extent(self, partition: TopicPartition) -> Extent:
@@ -187,7 +192,7 @@ class ConsumerLoop(ConsumerRebalanceListener):  # type: ignore[misc]
                 raise TransientError(f"the topic {partition.topic!r} has another id, as when it is made again")
             elif position.offset >= extent.readable_end:
                 self._moved_at[partition] = now
-            elif now - self._moved_at[partition] > self._stall_seconds:
+            elif now - max(self._moved_at[partition], self._busy_at) > self._stall_seconds:
                 raise TransientError(f"the consumer has lag on {partition.topic!r} and makes no progress")
 
 

@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from kafka import KafkaProducer, TopicPartition
 
+from coverwatch_monitor.errors import TransientError
 from coverwatch_monitor.times import to_micros
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.ledger.offsets import Position, lock_position
@@ -15,7 +16,7 @@ from coverwatch_storage.models.records import load_model
 from coverwatch_streaming.backoff import Backoff
 from coverwatch_streaming.daemon.watermark import WatermarkTracker
 from coverwatch_streaming.kafka.consumer import ConsumerLoop
-from coverwatch_streaming.kafka.metadata import ClusterMetadata
+from coverwatch_streaming.kafka.metadata import ClusterMetadata, Extent, TopicSurvey
 from coverwatch_streaming.kafka.sampling import sample_topic
 from coverwatch_streaming.kafka.settings import KafkaSettings
 from tests.support.books import day, label, on, score
@@ -81,6 +82,16 @@ def test_a_worker_that_starts_behind_an_open_transaction_is_live_and_does_not_ta
     loop._read_to, loop._moved_at = {labels: Position(survey.extents[labels].topic_id, 0)}, {labels: 0}
     loop._check_progress(survey, 100)
     assert loop._moved_at == {labels: 100}
+
+
+def test_a_partition_that_waits_for_its_turn_has_not_stalled():
+    partition = TopicPartition("scores", 0)
+    survey = TopicSurvey({"scores"}, {partition: Extent("id", 0, 10)})
+    loop = ConsumerLoop(None, None, None, 60, print, Backoff("schemas"))
+    loop._read_to, loop._moved_at, loop._busy_at = {partition: Position("id", 0)}, {partition: 0}, 100
+    loop._check_progress(survey, 159)
+    with pytest.raises(TransientError, match="makes no progress"):
+        loop._check_progress(survey, 161)
 
 
 def test_the_clock_of_a_retired_model_follows_wall_time(project, live):
