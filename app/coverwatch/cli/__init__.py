@@ -5,6 +5,7 @@ Commands import the engine (and so SciPy), Kafka, pandas and FastAPI only when t
 """
 
 import atexit
+import ctypes
 import gc
 import os
 import signal
@@ -50,6 +51,8 @@ from coverwatch.console.failures import explain
 from coverwatch.console.logs import configure_logging
 from coverwatch_monitor.errors import UsageError
 from coverwatch_monitor.text import printable
+
+_M_ARENA_MAX = -8  # from malloc.h
 
 # Typer's own tracebacks can show local variables, and with them secrets.
 app = typer.Typer(
@@ -127,6 +130,12 @@ def _root(
     context.obj = config
 
 
+def _share_heaps() -> None:
+    """Keep glibc from giving each thread a heap of its own, which would hold on to what that thread has freed."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(_M_ARENA_MAX, 2)
+
+
 def main() -> None:
     """Set up the process, and run the command that its arguments name."""
     configure_logging()
@@ -136,6 +145,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     # The thread that writes to Postgres needs the GIL often and briefly; by default it waits 5 ms each time.
     sys.setswitchinterval(0.0005)
+    _share_heaps()
     # Exit through SystemExit, so that the `with` blocks run and stop the embedded server.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: sys.exit(128 + received))
