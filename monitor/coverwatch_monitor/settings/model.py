@@ -16,7 +16,7 @@ from coverwatch_monitor.settings.input import FEEDS, DecimalMark, Feed, Fields, 
 from coverwatch_monitor.settings.plan import Plan
 from coverwatch_monitor.settings.source import Source
 from coverwatch_monitor.settings.task import Method, Task
-from coverwatch_monitor.times import Span, parse_duration, parse_span, to_datetime
+from coverwatch_monitor.times import SECOND, Span, parse_duration, parse_span, to_datetime
 
 SCORE_FIELDS = ("id", "scored_at", "pd", "accepted")
 LABEL_FIELDS = ("id", "default", "observed_at", "defaulted_at")
@@ -396,6 +396,10 @@ class ModelSettings(Struct, frozen=True, kw_only=True, dict=True):
     def horizon_micros(self) -> int:
         """The horizon's average length. Use `horizon_span` for a date."""
         return self.horizon_span.average
+
+    @property
+    def max_lag_seconds(self) -> float:
+        return parse_duration(self.max_lag) / SECOND
 
     @property
     def wait_micros(self) -> int:

@@ -11,7 +11,6 @@ from kafka.errors import KafkaError
 
 from coverwatch_monitor.errors import CoverwatchError, NotFound, TransientError
 from coverwatch_monitor.settings.model import ModelSettings
-from coverwatch_monitor.times import SECOND, parse_duration
 from coverwatch_storage.db.changes import EVERY_MODEL, listening
 from coverwatch_storage.db.connection import Database
 from coverwatch_storage.db.migrate import migrate
@@ -178,8 +177,8 @@ class Daemon:
         breaks = BreakMonitor(database, name, watermark.is_live)
         yield f"checking scores of {name}", job("watching", breaks.check, _BREAK_SECONDS)
         # These are costly, and follow from the stored rows alone.
-        after_changes, max_lag = partial(job, "watching", longest_rest=math.inf), parse_duration(settings.max_lag)
-        yield f"sampling {name}", after_changes(partial(watch_input, database, name), max_lag / SECOND)
+        after_changes = partial(job, "watching", longest_rest=math.inf)
+        yield f"sampling {name}", after_changes(partial(watch_input, database, name), settings.max_lag_seconds)
         yield f"checking values of {name}", after_changes(partial(log_mistakes, database, name), _VALUES_SECONDS)
         yield f"tidying {name}", job("watching", partial(self._tidy, name), _TIDY_SECONDS)
 
@@ -285,4 +284,4 @@ class Daemon:
 
 
 def _watch_interval(settings: ModelSettings, longest: float = _WATCH_SECONDS) -> float:
-    return min(longest, parse_duration(settings.max_lag) / SECOND / 3)
+    return min(longest, settings.max_lag_seconds / 3)

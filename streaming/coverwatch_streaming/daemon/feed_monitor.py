@@ -85,7 +85,7 @@ def watch_feeds(database: Database, cluster: ClusterMetadata, name: str) -> floa
             _watch_orphans(connection, model)
         expire(connection, model.id, "events_lost", _LOSS_SHOWN_SECONDS)
         feed_health.forget_old_intake(connection, model.id)
-        shares_hold = feed_health.seconds_until_shares_change(connection, model.id, _patience(model))
+        shares_hold = feed_health.seconds_until_shares_change(connection, model.id, model.settings.max_lag_seconds)
     return min(shares_hold, *(feed.settled_seconds for feed in checked))
 
 
@@ -113,13 +113,9 @@ def log_mistakes(database: Database, name: str) -> float:
     return math.inf
 
 
-def _patience(model: Model) -> float:
-    return parse_duration(model.settings.max_lag) / SECOND
-
-
 def _watch_topic(database: Database, cluster: ClusterMetadata, model: Model, feed: Feed, topic: str) -> _Checked:
     """Update one topic's alerts."""
-    patience, settled = _patience(model), 0.0
+    patience, settled = model.settings.max_lag_seconds, 0.0
     try:
         extents = cluster.extents([topic])
     except TransientError as fault:
@@ -160,7 +156,7 @@ def _watch_source(connection: Connection, model: Model, feed: Feed) -> _Checked:
     state, is_complete = feed_health.lock_feed(connection, model.id, feed, name), True
     failing, waiting, settled = False, False, math.inf
     if (source := settings.polled.get(feed)) is not None:
-        polls, patience = state_of(connection, key_of(model, feed)), _patience(model)
+        polls, patience = state_of(connection, key_of(model, feed)), model.settings.max_lag_seconds
         is_complete = polls.is_complete
         settled = patience + (source.seconds if polls.problem is None else 0) - state.unreached_seconds
         failing, waiting = settled < 0 and polls.problem is not None, settled < 0 and polls.problem is None
@@ -239,7 +235,7 @@ def _watch_rejections(connection: Connection, model: Model) -> None:
 
 
 def _watch_orphans(connection: Connection, model: Model) -> None:
-    orphans = feed_health.orphan_share(connection, model.id, _patience(model))
+    orphans = feed_health.orphan_share(connection, model.id, model.settings.max_lag_seconds)
     if model.settings.expect_orphans:
         resolve(connection, model.id, "orphan_labels", "")
     elif orphans.part >= _FEWEST_BAD_EVENTS and orphans.value > _ORPHAN_SHARE:

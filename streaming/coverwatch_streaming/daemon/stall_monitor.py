@@ -6,7 +6,6 @@ It goes by what is committed, so it does not matter which worker does the work, 
 import logging
 
 from coverwatch_monitor.alerting.operational_incidents import STALLED
-from coverwatch_monitor.times import SECOND, parse_duration
 from coverwatch_storage.alerting.alerts import end_stuck_lock_holder, try_lock_alerts
 from coverwatch_storage.alerting.operational_alerts import OperationalAlert, fire, firing_variables, resolve
 from coverwatch_storage.alerting.pending_work import longest_wait, oldest_batch
@@ -31,7 +30,7 @@ def watch_progress(database: Database, health: Health, name: str) -> float | Non
     with database.session() as connection:
         model = load_model(connection, name)
         patience, work = (
-            parse_duration(model.settings.max_lag) / SECOND + _LEEWAY_SECONDS,
+            model.settings.max_lag_seconds + _LEEWAY_SECONDS,
             _pending_work(connection, model),
         )
         waited = longest_wait(connection, model.id, work, _LEEWAY_SECONDS)
