@@ -94,6 +94,24 @@ def test_it_holds_through_late_events_and_new_settings_and_a_further_change_is_a
 
 
 @pytest.mark.slow
+def test_an_incident_that_late_events_reopen_can_be_accepted_again_before_the_clock_moves(two):
+    two.run("accept", "--incident", 1, "--reason", "The gaps")
+    late = [event for when in range(2, 8) for event in applicants(when, 30, 60 * (when > 5), count=1200)[400:]]
+    two.replay([event | {"income": event["income"] and 0} for event in late], (), on(8))
+    assert states(two) == [(1, "income", "firing"), (2, "age", "firing")]
+    two.run("accept", "--incident", 1, "--reason", "The zeros")
+    assert states(two) == [(1, "income", "accepted"), (2, "age", "firing")]
+    records = two.rows("SELECT valid_from, reason FROM acceptances ORDER BY id")
+    assert [tuple(record.values()) for record in records] == [(day(8), "The gaps"), (day(8), "The zeros")]
+    two.run("verify")
+    two.run("accept", "--incident", 1, "--undo")
+    assert (states(two)[0], two.rows("SELECT 1 FROM acceptances WHERE undone_at IS NULL")) == (
+        (1, "income", "firing"),
+        [],
+    )
+
+
+@pytest.mark.slow
 def test_it_outlasts_retention_and_a_state_that_is_rebuilt_afterwards(project):
     settings = {"horizon": "7d", "grace": "0s", "retention": "10d", "period": "week", "stability_window": "7d"}
     weekly = [event for week in range(30) for event in applicants(7 * week, income=30 * (week > 1))]

@@ -26,7 +26,7 @@ class Figures:
     def __init__(self, database, name):
         self._database, self._name, self._written = database, name, []
         self.days = {field: [None] for field in FIELDS}  # each field's severity on each closed day
-        self.accepted = {}  # for each accepted incident, the time and its alerts' signals and fields
+        self.accepted = {}  # for each accepted incident, each acceptance's time and its alerts' signals and fields
         with database.transaction() as connection:
             settings = msgspec.convert({"horizon": "365d", "features": FIELDS}, ModelSettings)
             self.model_id = store_settings(connection, name, settings).id
@@ -57,7 +57,7 @@ class Figures:
         yield from self._episodes("psi", field, shifted, lag=1)
 
     def _episodes(self, signal, field, severities, lag):
-        accepted_at = {at for at, keys in self.accepted.values() if (signal, field) in keys}
+        accepted_at = {at for made in self.accepted.values() for at, keys in made if (signal, field) in keys}
         onset, is_normal = None, False
         for day, severity in enumerate(severities):
             at, steps = START + (day + 1) * DAY, []

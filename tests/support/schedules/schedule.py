@@ -215,7 +215,7 @@ class Schedule:
                 at = accept_incident(connection, audit_now(), load_model(connection, self._name), number, "Intended")
             except UsageError:  # it is about the events that are arriving now
                 return False
-        self._figures.accepted[number] = at, keys
+        self._figures.accepted.setdefault(number, []).append((at, keys))
         self._figures.settle()
 
     def acceptance_is_undone(self):

@@ -59,9 +59,6 @@ acceptances = table(
     required(TEXT, "title", "reason", "accepted_by"),
     optional(TEXT, "undone_by"),
     optional(TIME, "undone_at"),
-    sa.Index(
-        "one_acceptance_in_force", "incident_id", "valid_from", unique=True, postgresql_where="(undone_at IS NULL)"
-    ),
 )
 
 adjustments = table(
