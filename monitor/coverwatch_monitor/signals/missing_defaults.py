@@ -25,7 +25,7 @@ from coverwatch_monitor.signals.events import DefaultsReported
 from coverwatch_monitor.stats.detection.attribution import narrowest
 from coverwatch_monitor.times import YEAR
 from coverwatch_monitor.tracks.context import EvaluationContext
-from coverwatch_monitor.tracks.expected.tally import ACTUAL, EXPECTED
+from coverwatch_monitor.tracks.expected.tally import ACTUAL, EXPECTED, Tally
 
 # The chart watches for this share of the usual reports. It fires only if under half have come.
 _WATCHED, _FIRES_BELOW = 0.35, 0.5
@@ -33,6 +33,7 @@ _WATCHED, _FIRES_BELOW = 0.35, 0.5
 _FEWEST_REPORTED = 20
 # The usual level is that of the last half year. It starts from the expected one, with the weight of so many defaults.
 _MEMORY, _LEVEL_WEIGHT = YEAR // 2, 10.0
+_STANDARD_ERRORS = 2
 _YEARS_PER_FALSE_RECOVERY = 30
 _SEGMENT = np.dtype(
     [
@@ -75,11 +76,8 @@ class MissingDefaultsSignal(Signal, tag="missing_defaults"):
             return None
         calendar, count = context.settings.calendar, len(context.segments)
         rows = self.segments = padded(self.segments, count)
-        seen, expected = tally.total(ACTUAL), tally.total(EXPECTED) * tally.lowest_share * (tally.doubts.level < np.inf)
-        # A return from a rise to what is expected is no loss. A segment with little past starts from the book's.
-        book = min(1, (rows["past_seen"][ALL] + _LEVEL_WEIGHT) / (rows["past_expected"][ALL] + _LEVEL_WEIGHT))
-        level = (rows["past_seen"] + _LEVEL_WEIGHT * book) / (rows["past_expected"] + _LEVEL_WEIGHT)
-        usual = expected * np.minimum(level, 1)
+        seen, expected = tally.total(ACTUAL), tally.total(EXPECTED) * (tally.doubts.level < np.inf)
+        usual = expected * self._usual_level(tally)
         self.reported += seen[ALL]
 
         evidence = (seen * np.log(_WATCHED) + (1 - _WATCHED) * usual) * (self.reported >= _FEWEST_REPORTED)
@@ -116,6 +114,16 @@ class MissingDefaultsSignal(Signal, tag="missing_defaults"):
     def forget(self, segment: Ints) -> None:
         for name in ("firing", "loss", "recovery", "seen", "usual", "expected"):
             self.segments[name][segment] = 0
+
+    def _usual_level(self, tally: Tally) -> Floats:
+        """Return the share of its expected defaults that each segment usually reports."""
+        seen, expected = self.segments["past_seen"], self.segments["past_expected"]
+        # A return from a rise to what is expected is no loss. A segment with little past starts from the book's.
+        book = min(tally.lowest_share, (seen[ALL] + _LEVEL_WEIGHT) / (expected[ALL] + _LEVEL_WEIGHT))
+        # What is expected may rest on a handful of defaults in the reference, so it starts from the low end.
+        start = book * np.exp(-_STANDARD_ERRORS * np.sqrt(tally.doubts.level))
+        level: Floats = (seen + _LEVEL_WEIGHT * start) / (expected + _LEVEL_WEIGHT)
+        return np.minimum(level, tally.lowest_share)
 
     def _take_as_usual(self, segment: Ints, lasted: Floats | Ints) -> None:
         rows, kept = self.segments, np.exp(-lasted[segment] / _MEMORY)

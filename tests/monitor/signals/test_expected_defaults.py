@@ -71,6 +71,23 @@ def test_batches_that_are_late_skipped_or_doubled_raise_nothing(feed, period):
     assert run_of(feed, period=period).to_day(BOOK.days).alerts(*ON_OUTCOMES) == []
 
 
+# In each reference a segment has five defaults where under 1.5 are due, so four times too many are expected of it.
+UNLUCKY = {
+    "many segments": Scenario(
+        3021960110000, regions=199, loans_per_year=1_000_000, default_rate=0.005, reference_rows=50_000, grades=7
+    ),
+    "too few defaults to show their timing": Scenario(
+        3021960080004, regions=10, loans_per_year=50_000, reference_rows=500, yearly_growth=1.5
+    ),
+}
+
+
+@pytest.mark.parametrize("reference", UNLUCKY)
+def test_a_segment_whose_few_reference_loans_were_unlucky_is_not_missing_defaults(reference):
+    scenario = UNLUCKY[reference]
+    assert Run(scenario, period="month", features=()).to_day(scenario.days).alerts("missing_defaults") == []
+
+
 @pytest.mark.parametrize("months", [1, 3])
 def test_a_feed_of_batches_that_stops_is_reported_within_one_and_a_half_intervals_of_the_missing_one(months):
     def stopping(loans):
