@@ -17,6 +17,7 @@ from psycopg.types.string import BytesBinaryDumper
 from coverwatch_monitor.errors import CoverwatchError, TransientError, UsageError
 from coverwatch_monitor.times import to_datetime, to_micros
 from coverwatch_storage.db.core import sa
+from coverwatch_storage.db.cursor import Cursor
 from coverwatch_storage.db.encryption import Keyring
 from coverwatch_storage.db.pooler import require_own_session
 from coverwatch_storage.db.session_settings import BY_INDEX, FORMATS, NO_TIME_LIMITS, pin
@@ -184,6 +185,7 @@ class Database:
 
     def _connect_for_pool(self) -> Connection:
         connection = self._open_with(FORMATS | NO_TIME_LIMITS | BY_INDEX)
+        connection.cursor_factory = Cursor
         if self._renewal is None:
             self._start_renewal()
         return connection

@@ -22,7 +22,7 @@ _LISTED = "FROM coverwatch.rejected_events WHERE model_id = %(model_id)s AND dis
 _CLOSINGS = "FROM coverwatch.labels WHERE model_id = %(model_id)s AND closed_at IS NOT NULL ORDER BY closed_at"
 # Keeps those of the labels `l` that the view `rejected_events` lists, although they stay in the ledger.
 CLOSED_BEFORE_SCORE = """
-    JOIN ONLY coverwatch.scores s ON (s.model_id, s.loan_id) = (%(model_id)s, l.loan_id)
+    JOIN ONLY coverwatch.scores s ON s.model_id = %(model_id)s AND s.loan_id = l.loan_id
     WHERE l.closed_at IS NOT NULL AND l.closed_at < s.scored_at - interval '744 hours'
 """
 

@@ -65,7 +65,7 @@ def store_exploration(
         INSERT INTO coverwatch.exploration
             (model_id, scored_from, scored_to, rank, loan_id, pd, uncertainty, expected_loss, expected_cost)
         SELECT %s, %s, %s, %s, %s, %s, %s, %s, %s
-        WHERE EXISTS (SELECT FROM coverwatch.scores WHERE (model_id, loan_id) = (%s, %s))
+        WHERE EXISTS (SELECT FROM coverwatch.scores WHERE model_id = %s AND loan_id = %s)
         """,
         [[model.id, first, last, *row, model.id, row[1]] for row in rows],
     )

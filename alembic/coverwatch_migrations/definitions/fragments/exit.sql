@@ -12,7 +12,8 @@ SELECT
     x.excluded,
     CASE WHEN not_booked THEN booking_end WHEN x.at < score_time THEN score_time ELSE x.at END,
     (SELECT min(booked_at) FROM known),
-    CASE WHEN x.excluded IS NULL THEN (SELECT min(closed_at) FROM own WHERE excluded IS NULL) ELSE x.closed_at END
+    -- Adding zero keeps the planner from finding the minimum by a walk through all loans' closings.
+    CASE WHEN x.excluded IS NULL THEN (SELECT min(closed_at + interval '0') FROM own WHERE excluded IS NULL) ELSE x.closed_at END
 FROM (
     SELECT booking_end IS NOT NULL AND NOT EXISTS (SELECT FROM known WHERE booked_at <= booking_end) AS not_booked OFFSET 0
 ) booking
