@@ -98,7 +98,9 @@ def add_version(connection: Connection, kind: Kind, name: str, new: Version, fil
 
 def note_holder(connection: Connection, current: Version, offered: Version, file: SettingsFile) -> None:
     """Record that a file holds the version in force."""
-    holders = [*(holder for holder in current.holders if not holder.is_at(file)), file]
+    # An older reading must not replace a later one, or whoever read the file between the two would pass for newer.
+    latest = max((file, *filter(file.is_at, current.holders)), key=lambda holder: holder.read_at)
+    holders = [*(holder for holder in current.holders if not holder.is_at(file)), latest]
     connection.run(
         schema.settings_versions.update()
         .filter_by(id=current.id)
