@@ -42,11 +42,12 @@ def read_only(
     """
     with database.connect(keeps_limits=keeps_limits) as connection:
         try:
-            connection.execute("SET search_path = monitoring, public")
-            connection.execute("SET default_transaction_read_only = on; SET cursor_tuple_fraction = 1")
-            if seconds is not None:
-                connection.execute(f"SET statement_timeout = {round(1000 * seconds)}")
             with connection.transaction(force_rollback=True):
+                # For this transaction alone, since a pooler may pass the session on as it is.
+                connection.execute("SET TRANSACTION READ ONLY")
+                connection.execute("SET LOCAL search_path = monitoring, public; SET LOCAL cursor_tuple_fraction = 1")
+                if seconds is not None:
+                    connection.execute(f"SET LOCAL statement_timeout = {round(1000 * seconds)}")
                 # Neither way accepts a second statement, which could end the read-only transaction.
                 if re.match(r"\s*(explain|show)\b", query, re.IGNORECASE):
                     cursor = connection.execute(query, parameters, prepare=True)

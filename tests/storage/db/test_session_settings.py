@@ -1,6 +1,6 @@
 """Coverwatch on a server whose database or role has settings of its own."""
 
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext
 
 import psycopg
 import pytest
@@ -8,6 +8,7 @@ import pytest
 from coverwatch.web import middleware
 from coverwatch_storage.db.connection import Database, one
 from coverwatch_storage.db.embedded import embedded_postgres
+from coverwatch_storage.queries.adhoc import fetch
 from tests.support.books import label, score
 from tests.support.project import Project
 from tests.support.servers.pgbouncer import pgbouncer
@@ -46,6 +47,14 @@ def test_commands_give_the_same_whatever_the_databases_formats(new_project, tmp_
         else nullcontext(url) as reached
     ):
         assert outputs(Project(tmp_path, reached)) == outputs(new_project())
+
+
+def test_a_read_only_query_leaves_a_poolers_sessions_writable(project):
+    with pgbouncer(project.url, pool_mode="session", server_reset_query="DEALLOCATE ALL") as url, ExitStack() as stack:
+        assert fetch(stack.enter_context(closing(Database(url))), "SHOW transaction_read_only").rows == [("on",)]
+        for _ in range(3):  # at once, so that every session of the pooler is reached
+            connection = stack.enter_context(psycopg.connect(url))
+            assert one(connection, "SHOW transaction_read_only") == ("off",)
 
 
 @pytest.mark.slow
